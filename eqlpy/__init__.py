@@ -1,0 +1,1 @@
+"""Extended quasi-likelihood for Python."""

@@ -1,0 +1,99 @@
+"""Checks on the arguments of public functions."""
+
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.errors import ArgumentError, InputError, did_you_mean
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def public(function: Callable[P, T]) -> Callable[P, T]:
+    """Make an unknown keyword an error of ours that suggests the nearest known one."""
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        for name in kwargs:
+            if name not in parameters:
+                hint = did_you_mean(name, known) or f" It takes: {', '.join(known)}."
+                raise ArgumentError(f"{function.__name__}() has no argument {name!r}.{hint}")
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def match_arg(value: object, choices: Sequence[str], argument: str) -> str:
+    """Return the one choice that `value` spells out or abbreviates, as R's ``match.arg`` does."""
+    hint = ""
+    if isinstance(value, str):
+        matches = [value] if value in choices else [c for c in choices if value and c.startswith(value)]
+        if len(matches) == 1:
+            return matches[0]
+        hint = did_you_mean(value, choices)
+    raise InputError(f"{argument} must be one of {', '.join(map(repr, choices))}, not {value!r}.{hint}")
+
+
+def as_flag(value: object, argument: str) -> bool:
+    """Return a yes-or-no argument as a bool. Text is refused, since ``"FALSE"`` would count as true."""
+    if isinstance(value, bool | np.bool_ | numbers.Integral) and value in (0, 1):
+        return bool(value)
+    raise InputError(f"{argument} must be True or False, not {value!r}.")
+
+
+def as_number(value: object, argument: str) -> float:
+    """Return an argument as one finite float."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{argument} must be one finite number, not {value!r}.")
+    return float(value)
+
+
+def as_floats(values: Any, argument: str) -> Floats:
+    """Return an argument as an array of doubles, of any shape. Text is refused even if it spells a number."""
+    try:
+        array = np.asarray(values)
+        text = array.dtype.kind == "O" and any(isinstance(item, str) for item in array.flat)
+        if array.dtype.kind in "biufO" and not text:
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{argument} must hold numbers, not {values!r:.60}.")
+
+
+def as_level(value: object, argument: str) -> float:
+    """Return a confidence level."""
+    level = as_number(value, argument)
+    if not 0 < level < 1:
+        raise InputError(f"{argument} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return level
+
+
+class UserFunction:
+    """A user's function that survives pickling, even if it is a lambda or a closure."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle
+
+        return cloudpickle.dumps(self.function)
+
+    def __setstate__(self, state: bytes) -> None:
+        import cloudpickle
+
+        self.function = cloudpickle.loads(state)

@@ -1,0 +1,1 @@
+"""Small utilities, after the R package ttutils (Thaler 2009)."""
