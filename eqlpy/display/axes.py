@@ -1,0 +1,40 @@
+"""What the plots have in common."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+CRITERION = "Extended quasi-likelihood"
+Place: TypeAlias = Literal["best", "upper right", "upper left", "lower right", "lower left"]
+
+
+def labelled_axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
+    """Label the caller's Axes, or those of a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(layout="constrained")
+    ax.set_title(literal(title), wrap=True)
+    ax.set_xlabel(literal(x_label))
+    ax.set_ylabel(literal(y_label), rotation=90 if len(y_label) > 2 else 0)  # a turned "l" reads as a dash
+    return ax
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def percent(level: float) -> str:
+    """Write a confidence level."""
+    return f"{100 * level:.10g}%"
+
+
+def add_legend(ax: Axes, entries: dict[str, Artist], place: Place = "best") -> None:
+    """Add a legend, if there is something to explain."""
+    if entries:
+        ax.legend(entries.values(), map(literal, entries), loc=place, fontsize="small", framealpha=0.9)

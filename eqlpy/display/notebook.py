@@ -1,0 +1,68 @@
+"""Results as HTML, for notebooks."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import pandas as pd
+
+from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.tables import format_column
+
+_DIGITS = 5
+
+
+def html_page_fragment(title: str, blocks: Sequence[str | pd.DataFrame | pd.Series]) -> str:
+    """Build the ``_repr_html_`` of a result.
+
+    Parameters
+    ----------
+    title : str
+    blocks : sequence of str, DataFrame or Series
+        A line of text becomes a paragraph, and several lines keep their layout. A DataFrame becomes a
+        table, and a Series a table of one row. All text is escaped.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> print(html_page_fragment("Fit", ["x < 2"]))
+    <div class="eqlpy">
+    <h4>Fit</h4>
+    <p>x &lt; 2</p>
+    </div>
+    """
+    return "\n".join(['<div class="eqlpy">', _tag("h4", title), *map(_block, blocks), "</div>"])
+
+
+def _block(block: str | pd.DataFrame | pd.Series) -> str:
+    if isinstance(block, str):
+        return _tag("pre" if "\n" in block else "p", block)
+    if isinstance(block, pd.Series):
+        return _table(block.index, [_cells(format_column(block, _DIGITS))])
+    columns = [_column(name, values) for name, values in block.items()]
+    rows = [_tag("th", label) + _cells(cells) for label, *cells in zip(block.index, *columns, strict=True)]
+    return _table(["", *block.columns], rows)
+
+
+def _column(name: object, values: pd.Series) -> list[str]:
+    if str(name).startswith("Pr(") and pd.api.types.is_float_dtype(values):
+        return format_p_values(values.tolist(), 3)
+    return format_column(values, _DIGITS)
+
+
+def _table(headings: Iterable[object], rows: Iterable[str]) -> str:
+    head = "".join(_tag("th", heading) for heading in headings)
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _cells(cells: Iterable[str]) -> str:
+    return "".join(_tag("td", cell.strip()) for cell in cells)
+
+
+def _tag(name: str, text: object) -> str:
+    # Jupyter typesets what lies between two dollar signs, unless they are in different elements.
+    content = escape(str(text)).replace("$", "<span>$</span>")
+    return f"<{name}>{content}</{name}>"

@@ -1,0 +1,47 @@
+"""A progress bar on standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+
+class Progress(Protocol):
+    """Counts finished work."""
+
+    def update(self, n: int = 1) -> object:
+        """Count `n` more points as done."""
+
+
+class _Silent:
+    def update(self, n: int = 1) -> None:
+        pass
+
+
+@contextmanager
+def progress(total: int | None, verbose: int) -> Iterator[Progress]:
+    """Show a progress bar for the length of a ``with`` block, and erase it afterwards.
+
+    Parameters
+    ----------
+    total : int or None
+        The number of points, if known.
+    verbose : int
+        The bar is shown only if this is 1.
+
+    Yields
+    ------
+    Progress
+
+    Examples
+    --------
+    >>> with progress(20, verbose=0) as bar:
+    ...     bar.update(20)
+    """
+    if verbose != 1 or sys.stderr is None:  # a windowed Python has no standard error
+        yield _Silent()
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=" points", file=sys.stderr, leave=False) as bar:
+        yield bar

@@ -1,0 +1,91 @@
+"""What needs no R. tests/r/test_printing.py compares the text with R's on many inputs."""
+
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from eqlpy import display
+
+
+@pytest.mark.parametrize(
+    ("x", "digits", "text"),
+    [
+        (1e5, 7, "1e+05"),
+        (10000, 7, "10000"),
+        (0.00012, 7, "0.00012"),
+        (123456.7, 3, "123457"),
+        (9.9996, 4, "10"),
+        (-0.0, 7, "0"),
+        (-np.inf, 7, "-Inf"),
+        (np.nan, 7, "NA"),
+    ],
+)
+def test_numbers(x, digits, text):
+    assert display.format_number(x, digits) == text
+
+
+def test_tables_take_counts_flags_and_text():
+    frame = pd.DataFrame({"n": [100000, 3], "ok": [True, False], "kind": ["gamma", None]}, ["a", "bb"])
+    assert display.format_table(frame).split("\n") == [
+        "        n    ok  kind",
+        "a  100000  TRUE gamma",
+        "bb      3 FALSE    NA",
+    ]
+
+
+def test_wide_characters_stay_aligned():
+    assert display.format_named(pd.Series({"温度": 1.0, "x": 2.0})) == "温度    x \n   1    2 "
+
+
+def test_a_summary_places_aliased_rows_and_wraps_notes():
+    columns = ["Estimate", "Std. Error", "z value", "Pr(>|z|)"]
+    note = "The fit did not converge. " * 5
+    text = display.glm_summary_text(
+        call="glm()",
+        family_name="poisson",
+        deviance_residuals=None,
+        coefficients=pd.DataFrame([[1, 2, 0.5, 0.617], [3, 4, 0.75, 0.453]], ["a", "a"], columns),
+        aliased=pd.Series([False, True, False], ["a", "b", "a"]),
+        dispersion=1,
+        null_deviance=10,
+        df_null=9,
+        deviance=5,
+        df_residual=8,
+        aic=np.nan,
+        n_missing=2,
+        iterations=25,
+        notes=[note],
+    )
+    lines = text.split("\n")
+    assert lines[4] == "Coefficients: (1 not defined because of singularities)"
+    assert [line.split()[:2] for line in lines[6:9]] == [["a", "1"], ["b", "NA"], ["a", "3"]]
+    assert "  (2 observations deleted due to missingness)" in lines
+    assert " ".join(text.split()).endswith(note.strip())
+    assert max(map(len, lines)) <= 80
+
+
+def test_html_shows_markup_as_text():
+    odd = "<b>a & $b$</b>"
+    blocks = [odd, f"{odd}\n{odd}", pd.Series({odd: 1.5}), pd.DataFrame({odd: [odd], "Pr(>F)": [0.0]}, [odd])]
+    page = ElementTree.fromstring(display.html_page_fragment(odd, blocks))
+    assert page.find(".//b") is None
+    assert "".join(page.itertext()).count(odd) == 8
+    assert ["".join(cell.itertext()) for cell in page.iter("td")] == ["1.5", odd, "<2e-16"]
+
+
+@pytest.mark.parametrize(("total", "verbose"), [(20, 0), (20, 1), (None, 1), (20, 2)])
+def test_the_bar_goes_to_standard_error_only_at_verbose_1(capsys, total, verbose):
+    with display.progress(total, verbose) as bar:
+        bar.update(20)
+    shown = capsys.readouterr()
+    assert shown.out == ""
+    assert "points" in shown.err if verbose == 1 else shown.err == ""
+
+
+def test_importing_loads_no_plotting_or_progress_library():
+    code = "import sys, eqlpy.display; print({'matplotlib', 'tqdm'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
