@@ -1,0 +1,42 @@
+"""The program and its list of commands."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from eqlpy.cli.profile import profile
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(profile)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"eqlpy {version('eql-glm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Estimate the variance function of a GLM by extended quasi-likelihood."""
+
+
+def main() -> None:
+    """Run the command line in ``sys.argv``, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that lacks a character of the output must not cost the user a finished fit.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="eqlpy")

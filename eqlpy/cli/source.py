@@ -1,0 +1,82 @@
+"""From a command's FILE argument to the table that its model needs."""
+
+import os
+import re
+import sys
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from eqlpy import datasets
+from eqlpy.cli.csv_reader import read_csv
+from eqlpy.errors import InputError, did_you_mean, warn
+
+_NAME = r"`[^`]+`|[\w.]+"
+_STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+# The first three alternatives consume strings, and names that the user treats as labels.
+_USES = re.compile(
+    rf"""{_STRING}
+    | (?:as\.)?(?:factor|ordered)\s*\(\s*(?:{_NAME})\s*[,)]
+    | (?:{_NAME})\s*(?:==|!=|%in%\s*c\s*\()\s*(?:{_STRING})
+    | (?P<name>{_NAME})""",
+    re.VERBOSE,
+)
+
+
+def load_table(file: str, expressions: Sequence[str]) -> pd.DataFrame:
+    """Read a path, standard input or a shipped data set. Rows are labelled by their line in the file.
+
+    A doubtful column is an error only if one of the R `expressions` relies on its type.
+    """
+    if file in datasets.names() and not os.path.isfile(file):
+        shipped = datasets.load(file)
+        return shipped.set_axis(shipped.index + 2)
+    content = _content(file)
+    origin = "standard input" if file == "-" else file
+    try:
+        table = read_csv(content)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    used = _names_used(expressions)
+    for name, column in table.frame.items():
+        if name in table.doubts and (name in used or "." in used):
+            raise InputError(f"{origin}: {table.doubts[name]}")
+        if "." in used or any(name in text for text in expressions):
+            _warn_of_like_labels(column)
+    return table.frame
+
+
+def _warn_of_like_labels(column: pd.Series) -> None:
+    """``East`` and ``east.`` may be two levels, but more often one is a slip."""
+    if pd.api.types.is_numeric_dtype(column):
+        return
+    seen: dict[str, str] = {}
+    for line, label in column.dropna().drop_duplicates().items():
+        first = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if first != label:
+            warn(
+                f"Column {column.name!r} has both {first!r} and, on line {line}, {label!r}. "
+                "They count as different levels; spell them alike if they are the same."
+            )
+            return
+
+
+def _content(file: str) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    except FileNotFoundError:
+        hint = did_you_mean(file, datasets.names()) if re.fullmatch(r"\w+", file) else ""
+        raise InputError(f"There is no file or data set {file!r}.{hint}") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {file!r}: {error.strerror}.") from None
+
+
+def _names_used(expressions: Sequence[str]) -> set[str]:
+    """Find the names in R expressions, apart from those made into a factor or compared with text.
+
+    >>> sorted(_names_used(["y ~ factor(dose) + `air flow`", "lot != 'x'"]))
+    ['air flow', 'y']
+    """
+    return {use["name"].strip("`") for text in expressions for use in _USES.finditer(text) if use["name"]}
