@@ -75,6 +75,7 @@ class LiveR:
             return list(value)
         if isinstance(value, ro.vectors.Vector):
             array = np.array(list(ro.r["as.double"](value)))
+            array[np.isnan(array)] = np.nan  # R's NA is a signalling NaN, which numpy warns of
             shape = ro.r["dim"](value)
             return array if shape is ro.NULL else array.reshape(tuple(shape), order="F")
         return value

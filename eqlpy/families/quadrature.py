@@ -1,0 +1,167 @@
+"""Unit deviances by quadrature: d(y, μ) = 2 ∫ (y − t)/V(t) dt from μ to y, for whole arrays at once.
+
+The integral is taken on the logit or log scale, where a power of t is an exponential and so has no
+singularity near the path. Each interval gets an 11-point Gauss–Kronrod rule and is bisected until the
+embedded 5-point rule agrees with it.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from eqlpy.arrays import Floats
+from eqlpy.families.links import EPS
+
+# An integrand takes nodes of shape (k, m), and y and the parameters of shape (m,).
+Integrand = Callable[..., Floats]
+
+_CHUNK = 2048  # intervals at a time, so that their nodes stay in the cache
+_MOST_HALVINGS = 50
+_MOST_PANELS = 200  # for one integral at one depth; more means noise, not shape
+
+
+@functools.cache
+def _kronrod_rule() -> tuple[Floats, Floats]:
+    """Return the nodes on [0, 1], and the weights of the Kronrod rule and of its gap to the Gauss rule."""
+    n = 5
+    gauss_nodes, gauss_weights = legendre.leggauss(n)
+    # The added nodes are the roots of the polynomial of degree n + 1 orthogonal to P_n P_j for j <= n.
+    x, w = legendre.leggauss(2 * n + 2)
+    P = legendre.legvander(x, n + 1)
+    moments = (P[:, : n + 1].T * (w * P[:, n])) @ P
+    stieltjes = np.append(np.linalg.solve(moments[:, :-1], -moments[:, -1]), 1)
+    nodes = np.concatenate([gauss_nodes, legendre.legroots(stieltjes).real])
+    weights = np.linalg.solve(legendre.legvander(nodes, 2 * n).T, np.eye(2 * n + 1)[0])
+    gap = weights - np.pad(gauss_weights / 2, (0, n + 1))
+    return (nodes[:, None] + 1) / 2, np.stack([weights, gap])
+
+
+def _apply_rule(f: Integrand, start: Floats, width: Floats, args: Sequence[Floats]) -> tuple[Floats, Floats]:
+    nodes, weights = _kronrod_rule()
+    out = np.empty((2, len(start)))
+    for first in range(0, len(start), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        u = nodes * width[part]
+        u += start[part]
+        out[:, part] = weights @ f(u, *(arg[part] for arg in args))
+    out *= width
+    return out[0], np.abs(out[1])
+
+
+def _integrate(f: Integrand, start: Floats, end: Floats, args: Sequence[Floats], rtol: Floats) -> Floats:
+    """Integrate a function of one sign. An integral that does not settle is NaN."""
+    size = len(start)
+    width = end - start
+    total, error = _apply_rule(f, start, width, args)
+    owner = np.flatnonzero(error > rtol * np.abs(total))
+    start, width, value = start[owner], width[owner], total[owner]
+    total[owner] = 0
+    for _ in range(_MOST_HALVINGS):
+        if not len(owner):
+            break
+        owner, width = np.repeat(owner, 2), np.repeat(width / 2, 2)
+        start = np.repeat(start, 2)
+        start[1::2] += width[1::2]
+        value, error = _apply_rule(f, start, width, [arg[owner] for arg in args])
+        estimate = total + np.bincount(owner, value, size)
+        rough = error > rtol[owner] * np.abs(estimate[owner])
+        total += np.bincount(owner, np.where(rough, 0, value), size)
+        if rough.sum() > _MOST_PANELS:
+            total[np.bincount(owner[rough], minlength=size) > _MOST_PANELS] = np.nan
+        owner, start, width = owner[rough], start[rough], width[rough]
+    total[owner] = np.nan
+    return total
+
+
+def _deviance(
+    f: Integrand, start: Floats, end: Floats, args: Sequence[Floats], rtol: Floats, far_above: float
+) -> Floats:
+    """Return twice the integral, where `end` is infinite for a y on the edge of its range."""
+    edge = np.flatnonzero(np.isinf(end))
+    if len(edge):
+        end = end.copy()
+        below = end[edge] < 0
+        end[edge] = np.where(below, np.minimum(start[edge], 0) - 40, np.maximum(start[edge] + 1, far_above))
+    total = _integrate(f, start, end, args, rtol)
+    if len(edge):
+        # That far out V is a power of t or of 1 − t, so the rest is the integral of an exponential.
+        outward = np.where(below, -1.0, 1.0)
+        inner, last = f(np.stack([end[edge] - outward, end[edge]]), *(arg[edge] for arg in args))
+        decay = np.log(inner / last)
+        tail = np.where(decay > 1e-6, outward * last / decay, np.inf)
+        total[edge] += np.where(last == 0, 0, tail)
+    return 2 * total
+
+
+def _rounding(y: Floats, mu: Floats) -> Floats:
+    """Return the relative noise in y − t, below which no halving helps."""
+    return 64 * EPS * np.abs(y) / np.abs(y - mu)
+
+
+def _flatten(*arrays: Floats | float) -> tuple[tuple[int, ...], list[Floats]]:
+    spread = np.broadcast_arrays(*arrays)
+    return spread[0].shape, [array.ravel() for array in spread]
+
+
+def _logit(t: Floats) -> Floats:
+    return np.log(t / (1 - t))
+
+
+def _ext_binomial_integrand(u: Floats, y: Floats, k: Floats, l: Floats) -> Floats:
+    """(y − t) t^(1−k) (1 − t)^(1−l) at u = logit(t), without forming 1 − t. This is the hot loop."""
+    odds = np.exp(u)
+    out = odds + 1
+    np.log(out, out=out)
+    out *= k + l - 3
+    out += (1 - k) * u
+    np.exp(out, out=out)
+    odds *= y - 1
+    odds += y
+    out *= odds
+    return out
+
+
+def ext_binomial_deviance(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:
+    """Return the unit deviance for V(μ) = μ^k (1 − μ)^l."""
+    shape, (start, end, noise, *args) = _flatten(_logit(mu), _logit(y), _rounding(y, mu), y, k, l)
+    # The integrand is analytic, so a gap of 1e-7 leaves the Kronrod rule within about 1e-12.
+    return _deviance(_ext_binomial_integrand, start, end, args, 1e-7 + noise, 40).reshape(shape)
+
+
+def numerical_deviance(
+    variance: Callable[..., Floats], y: Floats, mu: Floats, params: Sequence[Floats | float]
+) -> Floats:
+    """Return the unit deviance for any ``variance(t, *params)``."""
+
+    def on_logit(u: Floats, y: Floats, *params: Floats) -> Floats:
+        odds = np.exp(u)
+        rest = 1 / (1 + odds)
+        t = odds * rest
+        return (y * rest - (1 - y) * t) * t * rest / variance(t, *params)
+
+    def on_log(u: Floats, y: Floats, *params: Floats) -> Floats:
+        t = np.exp(u)
+        return (y - t) * t / variance(t, *params)
+
+    def on_line(u: Floats, y: Floats, *params: Floats) -> Floats:
+        return (y - u) / variance(u, *params)
+
+    shape, (y, mu, *flat) = _flatten(y, mu, *params)
+    positive = (y >= 0) & (mu > 0)
+    share = positive & (y <= 1) & (mu < 1)
+    # A user's function may have a kink, where the Kronrod rule is little better than the gap says.
+    # One that forms 1 − t loses digits near 1, so its tail starts early there.
+    rtol = (
+        3e-9 + _rounding(y, mu) + np.where(share, 4 * EPS / (1 - np.where(y < 1, np.maximum(y, mu), mu)), 0)
+    )
+    out = np.empty(len(y))
+    scales: list[tuple[Integrand, Callable[[Floats], Floats]]]
+    scales = [(on_logit, _logit), (on_log, np.log), (on_line, np.positive)]
+    for (f, scale), chosen in zip(scales, (share, positive & ~share, ~positive), strict=True):
+        if chosen.any():
+            at = slice(None) if chosen.all() else np.flatnonzero(chosen)
+            args = [y[at], *(param[at] for param in flat)]
+            out[at] = _deviance(f, scale(mu[at]), scale(y[at]), args, rtol[at], 17)
+    return out.reshape(shape)

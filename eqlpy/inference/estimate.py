@@ -1,0 +1,144 @@
+"""The exact maximum of a profile, its intervals, and what is to be said about its shape."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from eqlpy.arrays import Floats
+from eqlpy.errors import FitError
+from eqlpy.families import VarianceFamily
+from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
+from eqlpy.inference.maximise import Terrain, maximise
+from eqlpy.inference.profile import Profile
+
+_LEVEL = 0.95  # at which the shape is judged
+_NO_FALL = 1e-4
+_MANY_ROWS = 20_000  # from here on a fit is dear, and the profile is close to a parabola
+
+
+def trial_points(family: VarianceFamily, most: int) -> Floats:
+    """Return at most `most` points to open a search with, the likeliest first."""
+    values = np.array(family.trial_values, dtype=float)
+    per_axis = min(max(int(most ** (1 / family.dim) + 1e-9), 1), len(values))
+    ranks = sorted(itertools.product(range(per_axis), repeat=family.dim), key=sum)
+    diagonal = [(i,) * family.dim for i in range(per_axis, len(values))]
+    return values[np.array((ranks + diagonal)[:most])]
+
+
+def scan(profile: Profile) -> None:
+    """Evaluate the profile at the family's trial points, so that a search can start from the best."""
+    few = profile.rows.n >= _MANY_ROWS and profile.family.easy_point is not None
+    profile(trial_points(profile.family, 1 if few else 200))
+
+
+class Estimate:
+    """The maximum of a profile, found by climbing from the best point that it has seen."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+        self.names = profile.family.params
+        if not len(profile.values):
+            raise FitError(
+                "No member of the variance family that was tried could be fitted. "
+                "Give a param_space, pass start=, or choose a link that keeps the mean in range."
+            )
+        self._climb()
+        for _ in range(5):  # the walk to an end can come upon higher ground
+            self.ends(_LEVEL)
+            if not self.outdone():
+                break
+            self._climb()
+
+    def _climb(self) -> None:
+        profile = self.profile
+        best = int(np.argmax(profile.values))
+        start = profile.points[best]
+        noise = 1e-12 * profile.rows.n + 1e-14 * abs(profile.values[best])
+        unit = np.where(start == 0, 0.3, np.minimum(np.abs(start), 1))
+        self.terrain = Terrain(unit, max(profile.family.limit, np.abs(start).max()), noise)
+        self.peak = maximise(profile, start, self.terrain)
+        self._ends: dict[float, list[tuple[End, End]]] = {}
+
+    def outdone(self) -> bool:
+        """Say whether the profile has since been seen above this maximum."""
+        within = np.abs(self.profile.points).max(axis=1) <= self.terrain.limit
+        return bool(self.profile.values[within].max() > self.peak.value + _NO_FALL + 100 * self.terrain.noise)
+
+    def ends(self, level: float) -> list[tuple[End, End]]:
+        """Return the lower and upper end of each parameter's interval."""
+        if level not in self._ends:
+            cutoff = chi_squared_cutoff(level, 1)
+
+            def end(j: int, side: int) -> End:
+                return interval_end(self.profile, self.peak, j, side, cutoff, self.terrain)
+
+            self._ends[level] = [(end(j, -1), end(j, 1)) for j in range(len(self.names))]
+        return self._ends[level]
+
+    @property
+    def interior(self) -> bool:
+        """Whether the profile falls away on every side."""
+        return all(end.fall > _NO_FALL for pair in self.ends(_LEVEL) for end in pair)
+
+    def remarks(self, level: float = _LEVEL) -> list[str]:
+        """Say where the profile is flat, has no interior maximum, or does not close an interval."""
+        remarks = []
+        for name, x, (lower, upper) in zip(self.names, self.peak.x, self.ends(level), strict=True):
+            if max(lower.fall, upper.fall) <= _NO_FALL:
+                remarks.append(
+                    f"The profile is flat in {name}: the data do not determine it, and {x:.4g} is arbitrary. "
+                    "A parameter that only rescales the variance, or that another can offset, has this effect."
+                )
+                continue
+            for end, direction in ((lower, "down"), (upper, "up")):
+                if end.kind == "root":
+                    continue
+                reach = f"as {name} goes {direction}"
+                if end.kind == "wall":
+                    reach += f" to {end.value:.4g}, beyond which it cannot be computed"
+                if end.fall <= _NO_FALL:
+                    remarks.append(
+                        f"The profile has no interior maximum: it keeps rising {reach}. "
+                        f"{name} = {x:.4g} is where the search stopped."
+                    )
+                else:
+                    remarks.append(
+                        f"The profile is too flat to close the {100 * level:g}% interval: "
+                        f"it stays above the cut-off {reach}."
+                    )
+        return remarks
+
+    def surrounding_axes(self) -> Sequence[Floats]:
+        """Return a grid through the maximum that shows the confidence region with a margin."""
+        d, many = len(self.names), self.profile.rows.n >= _MANY_ROWS
+        count = {1: 5 if many else 20, 2: 5 if many else 25, 3: 3 if many else 7}.get(d, 3 if d < 7 else 1)
+        margin = 1.3 * np.sqrt(chi_squared_cutoff(0.99, d) / chi_squared_cutoff(_LEVEL, 1))
+        axes = []
+        for x, scale, pair in zip(
+            self.peak.x, self.terrain.scale(self.peak.x), self.ends(_LEVEL), strict=True
+        ):
+            reach = [
+                {"root": margin * abs(end.value - x), "wall": abs(end.value - x), "open": scale / 2}[end.kind]
+                for end in pair
+            ]
+            axis = np.linspace(x - reach[0], x + reach[1], count)
+            if 0 < 30 * pair[0].value < x:  # far out on a scale of its own
+                axis = np.geomspace(pair[0].value / 2, axis[-1], count)
+            axis[np.argmin(np.abs(axis - x))] = x
+            axes.append(np.unique(axis))
+        return axes
+
+    def test_familiar(self, level: float) -> pd.DataFrame:
+        """Return a likelihood-ratio test of each member of the family that has a name."""
+        familiar = self.profile.family.familiar
+        points = np.array(list(familiar.values()), dtype=float).reshape(-1, len(self.names))
+        values = self.profile(points) if familiar else np.zeros(0)
+        statistic = 2 * np.maximum(self.peak.value - values, 0)
+        p_value = scipy.special.chdtrc(len(self.names), statistic)
+        table = pd.DataFrame(points, index=list(familiar), columns=self.names)
+        return table.assign(**{"Chisq": statistic, "Pr(>Chisq)": p_value, "admitted": p_value >= 1 - level})

@@ -1,0 +1,109 @@
+"""The maximum of a smooth function of a few parameters that is cheapest to evaluate in batches."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from eqlpy.arrays import Floats
+
+# Takes points, one a row. It is NaN where it is not defined.
+Objective = Callable[[Floats], Floats]
+
+_RELATIVE_STEP = 3e-4  # of a finite difference; the error in the maximum is about its square
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """What is known of the function beforehand."""
+
+    unit: Floats  # the least size to assume for each parameter
+    limit: float  # no parameter goes further from 0
+    noise: float  # in the values
+
+    def scale(self, x: Floats) -> Floats:
+        return np.maximum(np.abs(x), self.unit)
+
+
+@dataclass(frozen=True)
+class Peak:
+    x: Floats
+    value: float
+    covariance: Floats | None = None  # minus the inverse Hessian, where that is positive definite
+
+
+def _stencil(d: int) -> Floats:
+    eye = np.eye(d)
+    arms = np.array([*eye, *(eye[i] + eye[j] for i, j in itertools.combinations(range(d), 2))])
+    return np.vstack([np.zeros(d), arms, -arms])
+
+
+def _differences(values: Floats, d: int) -> tuple[Floats, Floats]:
+    """Return the gradient and minus the Hessian from a stencil's values, in units of its steps."""
+    ahead, behind = np.split(values[1:] - values[0], 2)
+    bends = -(ahead + behind)
+    curvature = np.diag(bends[:d])
+    for (i, j), bend in zip(itertools.combinations(range(d), 2), bends[d:], strict=True):
+        curvature[i, j] = curvature[j, i] = (bend - bends[i] - bends[j]) / 2
+    return (ahead - behind)[:d] / 2, curvature
+
+
+def _simplex(f: Objective, start: Peak, terrain: Terrain) -> Peak:
+    """Maximise without derivatives: at the edge of the domain, or at a kink."""
+    scale = terrain.scale(start.x)
+
+    def cost(z: Floats) -> float:
+        x = z * scale
+        value = f(x[None])[0] if np.abs(x).max() <= terrain.limit else np.nan
+        return -value if np.isfinite(value) else 1e300
+
+    z = start.x / scale
+    corners = np.vstack([z, z + 0.05 * np.eye(len(z))])
+    options = {"initial_simplex": corners, "xatol": 1e-7, "fatol": 1e-6 + terrain.noise}
+    found = scipy.optimize.minimize(cost, z, method="Nelder-Mead", options=options)
+    return Peak(found.x * scale, -found.fun) if -found.fun > start.value else start
+
+
+def maximise(f: Objective, x: Floats, terrain: Terrain) -> Peak:
+    """Climb from `x` by Newton's method on finite differences. The value is NaN if it is at `x`."""
+    d = len(x)
+    stencil = _stencil(d)
+    best = Peak(x, -np.inf)
+    fineness = np.full(d, _RELATIVE_STEP)
+    for _ in range(150):
+        h = fineness * terrain.scale(x)
+        values = f(x + stencil * h)
+        if not values[0] >= best.value - terrain.noise:
+            if best.value == -np.inf:
+                return Peak(x, np.nan)
+            x = best.x + (x - best.x) / 4
+            if np.all(np.abs(x - best.x) < h / 10):
+                break
+            continue
+        best = Peak(x, float(values[0]))
+        if not np.isfinite(values).all():
+            break
+        gradient, curvature = _differences(values, d)
+        coarse = np.abs(np.diag(curvature)) > 1
+        if coarse.any() and fineness.min() > 1e-10:
+            fineness[coarse] /= 10
+            continue
+
+        # Where the function is not concave, still go uphill; where it is level, stay.
+        bends, axes = np.linalg.eigh(curvature)
+        slopes = gradient @ axes
+        step = h * (axes @ np.where(np.abs(slopes) > terrain.noise, slopes / (np.abs(bends) + 1e-300), 0))
+        step /= max(1, np.max(np.abs(step) / terrain.scale(x)))
+        x = np.clip(x + step, -terrain.limit, terrain.limit)
+        if np.all(np.abs(x - best.x) <= h / 3) or np.abs(x).max() == np.abs(best.x).max() == terrain.limit:
+            concave = bends.min() > 10 * terrain.noise
+            covariance = np.outer(h, h) * ((axes / bends) @ axes.T) if concave else None
+            value = f(x[None])[0]
+            if value >= best.value - terrain.noise:
+                return Peak(x, float(value), covariance)
+            return Peak(best.x, best.value, covariance)
+    return _simplex(f, best, terrain)

@@ -1,0 +1,218 @@
+"""The extended quasi-likelihood of one data set, as a function of the variance parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from eqlpy.arrays import Bools, Floats
+from eqlpy.errors import FitError, InputError
+from eqlpy.families import Family, VarianceFamily
+from eqlpy.inference.fit_statistics import dispersion
+from eqlpy.inference.maximise import Peak
+from eqlpy.solver.batch import Problem
+from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle, with_warnings
+from eqlpy.solver.grid import GridSolver, grid_points, lagrange_weights, tiles
+from eqlpy.solver.local import local_at
+from eqlpy.solver.newton import Fits, descend
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Control, Solution, fisher_scoring
+from eqlpy.solver.starts import Starts
+
+_SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
+_REMEMBERED = 64  # fits kept from a grid, to start later ones from
+_LOG_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class GridValues:
+    """The criterion on a grid: NaN where there is no fit."""
+
+    values: Floats
+    converged: Bools
+
+
+def _log_variances(family: Family, block: Block) -> Floats:
+    return family.variance.log_sum(block.y)
+
+
+def _pearson_and_size(family: Family, beta: Floats, block: Block) -> tuple[float, float]:
+    local = local_at(family, beta, block)
+    return float(local.pearson()), float(block.total(local.mu * (local.mu / family.variance.value(local.mu))))
+
+
+def _no_variance(family: Family, block: Block) -> Bools:
+    variance = family.variance.value(block.y)
+    return ~((variance > 0) & np.isfinite(variance))
+
+
+def _usable_members(rows: Rows, family: VarianceFamily, points: Floats) -> Iterator[tuple[Floats, Family]]:
+    """Yield the members whose variance is positive at every response; if there is none, say why."""
+    first_error = None
+    found = False
+    for point in points:
+        try:
+            member = family.family(*point).unclamped()
+            if not np.isfinite(rows.reduce(partial(_log_variances, member))):
+                raise InputError(
+                    f"The extended quasi-likelihood needs a positive variance V(y) in every row, but "
+                    f"{member.call} has none in {rows.find(partial(_no_variance, member))}, and no other "
+                    "point tried did better. Leave those rows out with subset=, or change varf or param_space."
+                )
+        except InputError as error:
+            first_error = first_error or error
+        else:
+            found = True
+            yield point, member
+    if first_error and not found:
+        raise first_error
+
+
+class Profile:
+    """Q⁺ with the coefficients and the dispersion profiled out (Thaler 2009, section 5.1.2).
+
+    It remembers its fits, and starts each new one from the nearest of them.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        family: VarianceFamily,
+        phi_method: str,
+        trials: Floats,
+        start: Floats | None,
+        maxit: int,
+    ) -> None:
+        """Prepare from one easy fit, which is sought among the points `trials`."""
+        self.rows, self.family, self.phi_method = rows, family, phi_method
+        self.solver = self._prepare(trials, start, maxit)
+        self.points = np.zeros((0, family.dim))
+        self.values = np.zeros(0)
+        self.coordinates = np.zeros((0, self.solver.problem.basis.rank))
+
+    def _prepare(self, trials: Floats, given: Floats | None, maxit: int) -> GridSolver:
+        rows = self.rows
+        for point, member in _usable_members(rows, self.family, trials):
+            starts = Starts.find(rows, member)
+            problem = Problem(rows, starts.basis, self.family.batch, None, maxit)
+            if problem.df_residual < 1:
+                raise InputError(
+                    f"The model is saturated: {starts.basis.rank} coefficients fit {rows.n} rows exactly, "
+                    "which leaves no residuals to estimate a variance from. Drop terms or add rows."
+                )
+            for start in chain([] if given is None else [starts.basis.from_coefficients(given)], starts):
+                fit = descend(problem, point[None], start[None], tolerance=1e-2)
+                if np.isfinite(fit.loss[0]):
+                    self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
+                    return GridSolver(problem, starts, fit.coordinates[0], starts.scatter())
+        raise FitError(NO_START)
+
+    def _refuse_exact_fit(self, member: Family, beta: Floats) -> None:
+        pearson, size = self.rows.reduce(partial(_pearson_and_size, member, beta))
+        if pearson <= 1e-24 * size:
+            raise InputError(
+                "The model fits the response exactly, which leaves no residuals to estimate a variance from. "
+                "Check that the response varies, and that no predictor is computed from it."
+            )
+
+    @np.errstate(all="ignore")
+    def _criterion(self, points: Floats, deviance: Floats, pearson: Floats) -> Floats:
+        size = max(_LOG_CELLS // self.rows.block_rows, 1)
+        members = (self.family.batch(points[i : i + size]) for i in range(0, len(points), size))
+        logs = np.concatenate([self.rows.reduce(partial(_log_variances, member)) for member in members])
+        phi = (pearson if self.phi_method == "pearson" else deviance) / self.solver.problem.df_residual
+        values = -0.5 * (self.rows.n * np.log(2 * np.pi * phi) + logs + deviance / phi)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def _record(self, points: Floats, fits: Fits, most: int) -> Floats:
+        """Return the criterion of fits, and remember the `most` best."""
+        values = np.where(fits.converged, self._criterion(points, fits.loss, fits.pearson), np.nan)
+        best = np.argsort(-values)[: min(most, np.isfinite(values).sum())]
+        self.points = np.vstack([self.points, points[best]])
+        self.values = np.append(self.values, values[best])
+        self.coordinates = np.vstack([self.coordinates, fits.coordinates[best]])
+        return values
+
+    def on_grid(self, axes: Sequence[Floats], report: Callable[[int], object] | None = None) -> GridValues:
+        """Evaluate on the product of increasing axes, fully converged."""
+        shape = [len(axis) for axis in axes]
+        values = np.empty(shape, order="F")
+        for tile in tiles(shape, self.solver.problem.basis.rank):
+            own = [axis[part] for axis, part in zip(axes, tile, strict=True)]
+            found = self._record(grid_points(own), self.solver.solve(own, report), _REMEMBERED)
+            values[tile] = found.reshape(values[tile].shape, order="F")
+        flat = values.ravel(order="F")
+        return GridValues(flat, np.isfinite(flat))
+
+    def around(self, axes: Sequence[Floats], peak: Peak, report: Callable[[int], object]) -> GridValues:
+        """Evaluate on a grid through the maximum."""
+        points = grid_points(axes)
+        others = ~(points == peak.x).all(axis=1)
+        values = self.on_grid(axes, report).values if len(axes) > 1 else np.zeros(len(points))
+        if len(axes) == 1 and others.any():  # the search has left fits all along the axis to start from
+            values[others] = self(points[others])
+        values[~others] = peak.value
+        return GridValues(values, np.isfinite(values))
+
+    def by_scoring(
+        self, points: Floats, start: Floats | None, control: Control, report: Callable[[int], object]
+    ) -> GridValues:
+        """Evaluate with R's iteration at each point, converged or not."""
+        deviance, pearson = np.full((2, len(points)), np.nan)
+        converged = np.zeros(len(points), dtype=bool)
+        for i, point in enumerate(points):
+            solution = self.scoring_fit(point, start, control)
+            if solution is not None:
+                deviance[i], converged[i] = solution.deviance, solution.converged
+                pearson[i] = dispersion(self.rows, solution) * self.solver.problem.df_residual
+            report(1)
+        values = self._criterion(points, deviance, pearson)
+        return GridValues(values, converged & np.isfinite(values))
+
+    @np.errstate(all="ignore")
+    def scoring_fit(self, point: Floats, start: Floats | None, control: Control) -> Solution | None:
+        """Return R's fit at a point, or None where R fails."""
+        try:
+            run = fisher_scoring(self.rows, self.family.family(*point), start, control)
+        except InputError:  # a user's function fails at this point; `_prepare` found one where it does not
+            return None
+        return None if run is None else with_warnings(run.solution)
+
+    def _guess(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return an extrapolated start for a point, and the nearest remembered fit."""
+        distance = np.linalg.norm(self.points - point, axis=1)
+        order = np.argsort(distance, kind="stable")
+        nearest = self.coordinates[order[0]]
+        if len(point) > 1 or distance[order[0]] == 0:
+            return nearest, nearest
+        # Nodes far closer to each other than to the point would magnify their rounding.
+        x, chosen = self.points[:, 0], [order[0]]
+        for i in order[1:]:
+            if len(chosen) < 4 and np.abs(x[chosen] - x[i]).min() > 0.05 * distance[i]:
+                chosen.append(i)
+        return lagrange_weights(x[None, chosen], point)[0] @ self.coordinates[chosen], nearest
+
+    @np.errstate(all="ignore")
+    def _fit(self, points: Floats, tolerance: float) -> Fits:
+        if not len(self.points):
+            return self.solver.cold(points, tolerance)
+        start, fallback = map(np.array, zip(*map(self._guess, points), strict=True))
+        return self.solver.warm(points, start, fallback, tolerance)
+
+    def __call__(self, points: Floats) -> Floats:
+        """Evaluate at any points, one a row, fully converged."""
+        return self._record(points, self._fit(points, _SEARCH_TOLERANCE), len(points))
+
+    @np.errstate(all="ignore")
+    def solution(self, point: Floats) -> Solution | None:
+        """Return the fully converged fit at a point, if there is one."""
+        fit = self._fit(point[None], FINAL_TOLERANCE)
+        if not np.isfinite(fit.loss[0]):
+            return None
+        beta = self.solver.problem.basis.to_coefficients(fit.coordinates[0])
+        member = self.family.family(*point).unclamped()
+        return with_warnings(settle(self.rows, member, beta, int(fit.steps[0]), bool(fit.converged[0])))

@@ -1,0 +1,65 @@
+"""The grid of `eql`, as the user gives it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eqlpy.arguments import as_floats
+from eqlpy.arrays import Floats
+from eqlpy.errors import InputError, did_you_mean
+
+MOST_POINTS = 10_000_000
+
+
+def _table_error(example: str) -> InputError:
+    return InputError(
+        "As in R, the second argument of eql is param_space, the grid, but this looks like a table of data. "
+        f"Write eql(formula, data=table), or with a grid eql(formula, {example}, data=table)."
+    )
+
+
+def _vectors(param_space: Any, names: list[str], has_data: bool) -> list[Any]:
+    example = "{" + ", ".join(f"{name!r}: [1, 1.5, 2]" for name in names) + "}"
+    if hasattr(param_space, "columns"):
+        raise _table_error(example)
+    if isinstance(param_space, Mapping):
+        unknown = [str(key) for key in param_space if key not in names]
+        if unknown and not has_data:
+            raise _table_error(example)
+        if unknown or len(param_space) != len(names):
+            problem = f"it names {unknown[0]!r}" if unknown else "one is missing"
+            hint = did_you_mean(unknown[0], names) if unknown else ""
+            raise InputError(
+                f"param_space needs values for the family's parameters ({', '.join(names)}), but {problem}.{hint}"
+            )
+        return [param_space[name] for name in names]
+    if isinstance(param_space, str) or not (isinstance(param_space, Sequence) or np.ndim(param_space)):
+        raise InputError(f"param_space must be a dict such as {example}, or a list of vectors.")
+    if len(names) == 1 and len(param_space) and not hasattr(next(iter(param_space)), "__len__"):
+        return [param_space]  # the one vector, given bare
+    if len(param_space) != len(names):
+        raise InputError(
+            f"param_space needs one vector for each of the family's parameters ({', '.join(names)}), "
+            f"but has {len(param_space)}. For example: {example}."
+        )
+    return list(param_space)
+
+
+def grid_axes(param_space: Any, names: list[str], has_data: bool) -> list[Floats]:
+    """Return the sorted values of each parameter, in the family's order. A repeated value counts once."""
+    vectors = _vectors(param_space, names, has_data)
+    size = math.prod(len(v) if isinstance(v, Sequence) else np.size(v) for v in vectors)
+    if size > MOST_POINTS:
+        raise InputError(
+            f"param_space has {size:,} points, over the limit of {MOST_POINTS:,}. "
+            "Use a coarser grid, or leave param_space out to find the exact maximum."
+        )
+    axes = []
+    for name, vector in zip(names, vectors, strict=True):
+        values = as_floats(vector, f"param_space[{name!r}]")
+        if values.ndim > 1 or not values.size or not np.isfinite(values).all():
+            raise InputError(f"param_space[{name!r}] must be a vector of one or more finite numbers.")
+        axes.append(np.unique(values))
+    return axes

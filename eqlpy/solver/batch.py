@@ -1,0 +1,156 @@
+"""Sums and small linear systems for a batch of fits that share their rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from eqlpy.arrays import Bools, Floats
+from eqlpy.families import Family
+from eqlpy.matrix import ModelMatrix
+from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.local import Local
+from eqlpy.solver.rows import Block, Rows
+
+Information = Literal["observed", "expected", None]
+
+_CACHE_CELLS = 2**15  # points × rows worked on at a time
+
+
+class Basis:
+    """The coordinates that Newton's method works in.
+
+    They are the coefficients that are not aliased. If those are ill-conditioned, they belong to
+    orthogonal columns instead, which are formed block by block.
+    """
+
+    def __init__(self, triangle: Triangle) -> None:
+        self.triangle = triangle
+        self.rank = len(triangle.kept)
+        self.rotation = None if triangle.well_conditioned() else triangle.inverse_root()
+
+    def spread(self, values: Floats) -> Floats:
+        """Put 0 in the places of the aliased columns."""
+        if self.rank == self.triangle.p:
+            return values
+        out = np.zeros((*values.shape[:-1], self.triangle.p))
+        out[..., self.triangle.kept] = values
+        return out
+
+    def to_coefficients(self, coordinates: Floats) -> Floats:
+        return self.spread(coordinates if self.rotation is None else coordinates @ self.rotation.T)
+
+    def from_coefficients(self, beta: Floats) -> Floats:
+        kept = beta[..., self.triangle.kept]
+        return kept if self.rotation is None else kept @ self.triangle.R.T
+
+    def to_orthogonal(self, coordinates: Floats) -> Floats:
+        """Return coordinates in which a distance is the root sum of squares of the change in η."""
+        return coordinates @ self.triangle.R.T if self.rotation is None else coordinates
+
+    def from_orthogonal(self, coordinates: Floats) -> Floats:
+        return coordinates @ self.triangle.inverse_root().T if self.rotation is None else coordinates
+
+
+class Sums(NamedTuple):
+    """One entry for each point. What was not asked for is empty."""
+
+    invalid: Floats
+    pearson: Floats
+    loss: Floats
+    score: Floats
+    information: Floats
+
+    def usable(self) -> Bools:
+        total = self.pearson + self.loss + self.score.sum(axis=1) + self.information.sum(axis=(1, 2))
+        return (self.invalid == 0) & np.isfinite(total)
+
+
+class Wanted(NamedTuple):
+    loss: bool = False
+    score: bool = True
+    information: Information = None
+
+
+def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> Sums:
+    X, kept = block.X, basis.triangle.kept
+    if basis.rotation is not None:
+        X = ModelMatrix(X.dot(basis.spread(basis.rotation.T)))
+    select = X.shape[1] != basis.rank
+    out = []
+    for family, coordinates in parts:
+        local = Local(
+            family, block, block.add_offset(X.dot(basis.spread(coordinates) if select else coordinates))
+        )
+        size = len(coordinates)
+        score: Floats = np.zeros((size, 0))
+        information: Floats = np.zeros((size, 0, 0))
+        if wanted.score:
+            score = X.tdot(local.score)
+            score = score[:, kept] if select else score
+        if wanted.information:
+            observed = wanted.information == "observed"
+            information = X.gram(local.observed_weights() if observed else local.working_weights)
+            information = information[:, kept[:, None], kept] if select else information
+        loss = local.loss() if wanted.loss else np.zeros(size)
+        out.append(Sums(1.0 - local.valid(), local.pearson(), loss, score, information))
+    return out[0] if len(out) == 1 else Sums(*map(np.concatenate, zip(*out, strict=True)))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows, coordinates, and `members`, which gives the one family that stands for some points."""
+
+    rows: Rows
+    basis: Basis
+    members: Callable[[Floats], Family]
+    dispersion: float | None = None  # where it is known
+    maxit: int = 200
+
+    @property
+    def df_residual(self) -> int:
+        return self.rows.n - self.basis.rank
+
+    def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> Sums:
+        """Make one pass over the rows for all the points."""
+        size = max(_CACHE_CELLS // self.rows.block_rows, 1)
+        parts = [
+            (self.members(points[i : i + size]), coordinates[i : i + size])
+            for i in range(0, len(points), size)
+        ]
+        return self.rows.reduce(partial(_block_sums, self.basis, parts, wanted))
+
+
+def cholesky(matrices: Floats) -> tuple[Floats, Bools]:
+    """Return the lower factors of a stack of matrices, and which are safely positive definite."""
+    try:
+        factors = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        factors = np.empty_like(matrices)
+        for factor, matrix in zip(factors, matrices, strict=True):
+            factor[:], failed = scipy.linalg.lapack.dpotrf(matrix, lower=1)
+            if failed:
+                factor[:] = np.nan
+    pivots = np.einsum("gii->gi", factors)
+    return factors, (pivots * pivots > 1e-13 * np.einsum("gii->gi", matrices)).all(axis=1)
+
+
+def cholesky_solve(factors: Floats, right: Floats) -> Floats:
+    """Solve L L'x = b for a stack of factors."""
+    size, rank = right.shape
+    if size <= 3 * rank:
+        return np.array(
+            [scipy.linalg.lapack.dpotrs(L, b, lower=1)[0] for L, b in zip(factors, right, strict=True)]
+        )
+    x = right.copy()
+    for j in range(rank):
+        x[:, j] = (x[:, j] - np.einsum("gi,gi->g", factors[:, j, :j], x[:, :j])) / factors[:, j, j]
+    for j in reversed(range(rank)):
+        x[:, j] /= factors[:, j, j]
+        x[:, :j] -= factors[:, j, :j] * x[:, j, None]
+    return x

@@ -1,0 +1,167 @@
+"""One GLM fit: R's iteration, left only where it goes wrong."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.errors import FitError
+from eqlpy.families import Family
+from eqlpy.families.links import EPS
+from eqlpy.solver.batch import Problem
+from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.local import local_at, scoring_regression
+from eqlpy.solver.newton import descend
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Control, Run, Solution, fisher_scoring
+from eqlpy.solver.starts import Starts
+
+FINAL_TOLERANCE = 1e-13
+
+NO_START = (
+    "No valid starting values were found: every start gives a mean outside the family's range. "
+    "Pass start=, add an intercept, or choose a link that keeps the mean in range, such as log or logit."
+)
+_SEPARATION = (
+    "Separation: the predictors fit some responses at the edge of their range exactly, so some coefficients "
+    "are infinite. The estimates shown are where the iteration stopped, and their Wald tests mean nothing. "
+    "Merge or drop the levels or terms with huge standard errors."
+)
+_BOUNDARY = (
+    "The fit stopped at the boundary of the valid means, where standard errors are unreliable. "
+    "A link that keeps the mean in range, such as log or logit, avoids this."
+)
+
+
+def _statistics(family: Family, beta: Floats, block: Block) -> tuple[float, int]:
+    """Return the Pearson statistic, and how many means R's clamp holds above their tiny response."""
+    local = local_at(family, beta, block)
+    held = (
+        0 if local.mu.min() > EPS else np.count_nonzero((local.mu == EPS) & (block.y > 0) & (block.y < 1e-12))
+    )
+    return float(local.pearson()), int(held)
+
+
+def _drift(family: Family, beta: Floats, step: Floats, block: Block) -> tuple[float, float]:
+    """Weigh the rows that a step carries far: those towards a response on the edge, and all others."""
+    change = block.X.dot(step[None])[0]
+    far = np.abs(change) > 0.01
+    if not far.any():
+        return 0.0, 0.0
+    local = local_at(family, beta, block)
+    on_edge = (block.y == family.support.lower) | (block.y == family.support.upper)
+    towards = on_edge & (change * local.score > 0)
+    weight = local.working_weights * change**2
+    return float(weight[far & towards].sum()), float(weight[far & ~towards].sum())
+
+
+def _separated(rows: Rows, solution: Solution, step: Floats) -> bool:
+    """Say whether the next step only carries means on towards a response of 0 or 1, without end."""
+    triangle = solution.triangle
+    towards, others = rows.reduce(partial(_drift, solution.family, solution.beta, step))
+    whole = np.sum((triangle.R @ step[triangle.kept]) ** 2)
+    return bool(not solution.boundary and towards > 1e-6 * whole and others < 1e-3 * towards)
+
+
+def _unfinished(rows: Rows, solution: Solution, step: Floats) -> bool:
+    """Say whether the next step would move a coefficient by over a hundredth of its standard error."""
+    family, triangle = solution.family, solution.triangle
+    pearson, held = rows.reduce(partial(_statistics, family, solution.beta))
+    df = rows.n - len(triangle.kept)
+    phi = family.dispersion or pearson / max(df, 1)
+    change, beta = step[triangle.kept], solution.beta[triangle.kept]
+    if np.linalg.norm(triangle.R @ change) <= 1e-9 * np.linalg.norm(triangle.R @ beta):  # an exact fit
+        return held > 0
+    moves = change**2 > 1e-4 * phi * np.sum(triangle.inverse_root() ** 2, axis=1)
+    return held > 0 or (df > 0 and bool(moves.any()))
+
+
+def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged: bool) -> Solution:
+    """Return the solution at coefficients that Newton's method found."""
+    triangle, following = least_squares(rows, partial(scoring_regression, family, beta))
+    deviance, blocked = rows.reduce(partial(_deviance_and_block, family, beta, following))
+    solution = Solution(family, beta, beta, triangle, deviance, iterations, converged, blocked > 0)
+    return (
+        replace(solution, warnings=(_SEPARATION,))
+        if _separated(rows, solution, following - beta)
+        else solution
+    )
+
+
+def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: Block) -> tuple[float, int]:
+    """Return the deviance, and whether going on in the direction of the next step soon leaves the range."""
+    beyond = local_at(family, beta + 100 * (following - beta), block)
+    blocked = not beyond.valid() and np.abs(beyond.eta - block.predictor(beta)).max() < 1
+    return float(local_at(family, beta, block).deviance()), int(blocked)
+
+
+def _same(family: Family, points: Floats) -> Family:
+    return family
+
+
+def _line_search_fit(rows: Rows, family: Family, known: list[Floats], restart: bool) -> Solution:
+    """Converge fully from the `known` coefficients, and if `restart`, from fresh starts too."""
+    family = family.unclamped()
+    starts = Starts.find(rows, family)
+    candidates = [starts.basis.from_coefficients(beta) for beta in known] + (list(starts) if restart else [])
+    problem = Problem(rows, starts.basis, partial(_same, family), family.dispersion)
+    fits = descend(problem, np.zeros((len(candidates), 0)), np.array(candidates), FINAL_TOLERANCE)
+    best = np.argmin(fits.loss - 1e-8 * np.abs(np.where(fits.converged, fits.loss, 0)))
+    if not np.isfinite(fits.loss[best]):
+        raise FitError(NO_START)
+    beta = starts.basis.to_coefficients(fits.coordinates[best])
+    return settle(rows, family, beta, int(fits.steps[best]), bool(fits.converged[best]))
+
+
+def with_warnings(solution: Solution, *first: str) -> Solution:
+    """Put into words how the iteration ended."""
+    messages = [*first, *solution.warnings]
+    if solution.boundary:
+        messages.append(_BOUNDARY)
+    if not solution.converged:
+        messages.append(
+            f"The fit did not converge in {solution.iterations} iterations. "
+            "Allow more with control={'maxit': 100}, pass start=, or simplify the model."
+        )
+    return replace(solution, warnings=tuple(messages))
+
+
+def _review(rows: Rows, run: Run, control: Control) -> Solution:
+    solution, family = run.solution, run.solution.family
+    cut_short = control.maxit < Control.maxit and not solution.converged
+    if cut_short or control.epsilon > Control.epsilon or not rows.p:  # the user asked for a rough fit
+        return with_warnings(solution)
+    if run.rose:
+        return with_warnings(
+            _line_search_fit(rows, family, [solution.beta], restart=True),
+            "R's iteration diverges on these data, so the fit was restarted with a line search. "
+            "The result differs from R's.",
+        )
+    step = solution.triangle.solve(run.score)
+    if np.isfinite(family.support.lower) and family.support.with_lower and _separated(rows, solution, step):
+        return with_warnings(solution, _SEPARATION)
+    if not _unfinished(rows, solution, step):
+        return with_warnings(solution)
+    further = _line_search_fit(rows, family, [solution.beta], restart=True)
+    return with_warnings(
+        replace(further, iterations=solution.iterations + further.iterations),
+        f"R's iteration stops after {solution.iterations} steps, while the coefficients are still moving, "
+        "so the fit went on. The result differs from R's.",
+    )
+
+
+@np.errstate(all="ignore")
+def fit_glm(rows: Rows, family: Family, start: Floats | None, control: Control) -> Solution:
+    """Fit one model. What the user should know of is in the solution's `warnings`."""
+    run = fisher_scoring(rows, family, start, control)
+    if run is not None:
+        return _review(rows, run, control)
+    if not rows.p:
+        raise FitError(NO_START)
+    return with_warnings(
+        _line_search_fit(rows, family, [] if start is None else [start], restart=True),
+        "R's iteration finds no valid start on these data, so the fit was restarted with a line search.",
+    )

@@ -1,0 +1,181 @@
+"""Fits over a grid of variance parameters, from coarse to fine.
+
+A few anchor points are fitted from several starts. Each finer level starts from an interpolation of the
+level before it, so most points need one or two Newton steps. A deviance can have several local minima:
+wherever neighbours disagree, each is fitted again from the other's solution, and the least deviance stays.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqlpy.arrays import Floats, Ints
+from eqlpy.solver.batch import Problem
+from eqlpy.solver.newton import TOLERANCE, Fits, descend, polish
+from eqlpy.solver.starts import Starts
+
+_TILE_POINTS = 2**14
+_MATRIX_CELLS = 2**20  # points × rank² in one batch
+_CHEAP_CELLS = 1024  # points × rows for which one more level costs more than it saves
+_SMALL_DATA = 20_000  # rows × rank up to which extra starts cost little
+_SCATTER_CELLS = 20_000  # points × random starts × rows
+_NODES = 6  # of an interpolation
+
+
+def grid_points(axes: Sequence[Floats]) -> Floats:
+    """Return the product of the axes, one point a row, with the first axis varying fastest."""
+    return np.stack([mesh.ravel(order="F") for mesh in np.meshgrid(*axes, indexing="ij")], axis=1)
+
+
+def tiles(shape: Sequence[int], rank: int) -> Iterator[tuple[slice, ...]]:
+    """Cut a grid into boxes that are solved apart, which bounds the memory."""
+    pieces = [1] * len(shape)
+    most = min(_TILE_POINTS, max(4 * _MATRIX_CELLS // max(rank, 1), 1))
+    while math.prod(sides := [-(-n // k) for n, k in zip(shape, pieces, strict=True)]) > most:
+        pieces[int(np.argmax(sides))] += 1
+    cuts = [[slice(i, i + side) for i in range(0, n, side)] for n, side in zip(shape, sides, strict=True)]
+    return itertools.product(*cuts)
+
+
+def lagrange_weights(nodes: Floats, at: Floats) -> Floats:
+    """Return the weights that interpolate through each row of `nodes` at the matching entry of `at`."""
+    own = np.eye(nodes.shape[1], dtype=bool)
+    gaps = np.where(own, 1, nodes[:, :, None] - nodes[:, None, :])
+    return np.where(own, 1, (at[:, None] - nodes)[:, None, :] / gaps).prod(axis=2)
+
+
+def _interpolate(values: Floats, axis: int, known: Floats, wanted: Floats, n_nodes: int) -> Floats:
+    n_nodes = min(n_nodes, len(known))
+    first = np.clip(np.searchsorted(known, wanted) - n_nodes // 2, 0, len(known) - n_nodes)
+    weights = lagrange_weights(known[first[:, None] + np.arange(n_nodes)], wanted)
+    values = np.moveaxis(values, axis, -1)
+    out = values[..., first] * weights[:, 0]
+    for j in range(1, n_nodes):
+        out += values[..., first + j] * weights[:, j]
+    return np.moveaxis(out, -1, axis)
+
+
+def _levels(shape: Sequence[int], n_rows: int) -> list[list[Ints]]:
+    """Return the positions on each axis at each level, the coarsest first."""
+    levels: list[list[Ints]] = [[np.arange(n) for n in shape]]
+    while math.prod(map(len, levels[0])) * n_rows > _CHEAP_CELLS and max(map(len, levels[0])) > 4:
+        levels.insert(0, [np.union1d(at[::2], at[-1:]) if len(at) > 4 else at for at in levels[0]])
+    return levels
+
+
+@dataclass(frozen=True)
+class GridSolver:
+    """Fits the members of a variance family to one set of rows."""
+
+    problem: Problem
+    starts: Starts
+    reference: Floats  # the coordinates of one easy fit
+    scatter: float  # the variance of noise in η
+
+    def _batched(self, method: Callable[..., Fits], points: Floats, start: Floats, tolerance: float) -> Fits:
+        fits = Fits.unsolved(start)
+        size = max(_MATRIX_CELLS // max(self.problem.basis.rank, 1) ** 2, 1)
+        for first in range(0, len(points), size):
+            at = np.arange(first, min(first + size, len(points)))
+            fits.put(at, method(self.problem, points[at], start[at], tolerance))
+        return fits
+
+    def _retry(self, points: Floats, fits: Fits, at: Ints, start: Floats, tolerance: float) -> Ints:
+        if not len(at):
+            return at
+        start = np.broadcast_to(start, (len(at), self.problem.basis.rank))
+        return fits.keep_better(at, self._batched(descend, points[at], start, tolerance))
+
+    def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
+        """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
+        fits = self._batched(polish, points, start, tolerance)
+        fits.loss[~fits.converged] = np.inf
+        for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
+            failed = np.flatnonzero(~fits.converged)
+            self._retry(points, fits, failed, attempt[failed], tolerance)
+        return fits
+
+    def cold(self, points: Floats, tolerance: float = TOLERANCE) -> Fits:
+        """Fit with no neighbours to learn from."""
+        rank = self.problem.basis.rank
+        fits = Fits.unsolved(np.broadcast_to(self.reference, (len(points), rank)))
+        starts = [self.reference]
+        if small := self.problem.rows.n * rank <= _SMALL_DATA:
+            starts.append(next(iter(self.starts)))
+        at = np.tile(np.arange(len(points)), len(starts))
+        self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
+        if not fits.converged.all():
+            for start in self.starts:
+                self._retry(points, fits, np.flatnonzero(~fits.converged), start, tolerance)
+        if small:
+            self._scatter_starts(points, fits, tolerance)
+        return fits
+
+    def _scatter_starts(self, points: Floats, fits: Fits, tolerance: float) -> None:
+        """Try seeded random starts where a few rows have dragged a fit far from the easy one.
+
+        Such a deviance tends to have a minimum for each set of rows that the fit gives up on.
+        """
+        basis, n = self.problem.basis, self.problem.rows.n
+        drag = np.square(basis.to_orthogonal(fits.coordinates - self.reference)).sum(axis=1)
+        dragged = np.flatnonzero(fits.converged & (drag > n * self.scatter))
+        if len(dragged):
+            count = min(64, _SCATTER_CELLS // (n * len(dragged)))
+            noise = np.random.default_rng(0).normal(size=(count, basis.rank))
+            starts = self.reference + basis.from_orthogonal(
+                4 * np.sqrt(n * self.scatter / basis.rank) * noise
+            )
+            self._retry(
+                points, fits, np.tile(dragged, count), np.repeat(starts, len(dragged), axis=0), tolerance
+            )
+
+    def _reconcile(self, points: Floats, fits: Fits, index: Ints) -> None:
+        """Let neighbours in the box of positions `index` try each other's solutions, until none improves."""
+        lines = [np.moveaxis(index, axis, 0) for axis in range(index.ndim)]
+        left = np.concatenate([line[:-1].ravel() for line in lines])
+        right = np.concatenate([line[1:].ravel() for line in lines])
+        source, target = np.concatenate([left, right]), np.concatenate([right, left])
+        apart = 0.25 * self.scatter * max(1, self.problem.df_residual / 100)
+        changed = index.ravel()
+        while len(changed):
+            fresh = np.zeros(len(points), dtype=bool)
+            fresh[changed] = True
+            pairs = (fresh & fits.converged)[source]
+            origin, at = source[pairs], target[pairs]
+            gap = self.problem.basis.to_orthogonal(fits.coordinates[origin] - fits.coordinates[at])
+            worth = (np.einsum("gi,gi->g", gap, gap) > apart) | ~fits.converged[at]
+            changed = self._retry(points, fits, at[worth], fits.coordinates[origin[worth]], TOLERANCE)
+
+    @np.errstate(all="ignore")
+    def solve(self, axes: Sequence[Floats], report: Callable[[int], object] | None = None) -> Fits:
+        """Fit every point of the product of increasing `axes`, and `report` how many each level did."""
+        points = grid_points(axes)
+        shape = [len(axis) for axis in axes]
+        positions = np.arange(len(points)).reshape(shape, order="F")
+        fits = Fits.unsolved(np.zeros((len(points), self.problem.basis.rank)))
+        solved = np.zeros(len(points), dtype=bool)
+        coarser = None
+        for level in _levels(shape, self.problem.rows.n):
+            index = positions[np.ix_(*level)]
+            new = ~solved[index]
+            at = index[new]
+            if coarser is None:
+                fits.put(at, self.cold(points[at]))
+            else:
+                guesses = []
+                for n_nodes in (_NODES, 2):
+                    guess = fits.coordinates[positions[np.ix_(*coarser)]]
+                    for j, axis in enumerate(axes):
+                        guess = _interpolate(guess, j, axis[coarser[j]], axis[level[j]], n_nodes)
+                    guesses.append(guess[new])
+                fits.put(at, self.warm(points[at], guesses[0], guesses[1]))
+            self._reconcile(points, fits, index)
+            solved[at], coarser = True, level
+            if report:
+                report(len(at))
+        return fits

@@ -1,0 +1,186 @@
+"""Newton's method, run to full convergence for a batch of points.
+
+Progress is measured by the Newton decrement over the dispersion: the squared length of the next step in
+standard errors. That does not depend on the unit of y or on the scale of a column.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import partial
+
+import numpy as np
+
+from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.families import Family
+from eqlpy.solver.batch import Problem, Sums, Wanted, cholesky, cholesky_solve
+from eqlpy.solver.least_squares import qr_solve
+from eqlpy.solver.local import local_at
+from eqlpy.solver.rows import Block
+
+# A Newton step of d standard errors leaves the criterion off by about d², whatever the number of rows.
+TOLERANCE = 1e-9
+
+
+@dataclass
+class Fits:
+    """Fits at a batch of points. Where no valid coefficients were found, the loss is infinite."""
+
+    coordinates: Floats
+    loss: Floats
+    pearson: Floats
+    converged: Bools
+    steps: Ints
+
+    @classmethod
+    def unsolved(cls, coordinates: Floats) -> Fits:
+        size = len(coordinates)
+        nothing = np.zeros(size, dtype=bool), np.zeros(size, dtype=np.intp)
+        return cls(np.array(coordinates), np.full(size, np.inf), np.full(size, np.nan), *nothing)
+
+    def take(self, at: Ints | Bools) -> Fits:
+        return Fits(*(getattr(self, field.name)[at] for field in fields(self)))
+
+    def put(self, at: Ints, other: Fits) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[at] = getattr(other, field.name)
+
+    def keep_better(self, at: Ints, other: Fits) -> Ints:
+        """Take over each of `other` that has less deviance than the fit at `at`, and say where."""
+        order = np.lexsort((other.loss, ~other.converged))
+        at, first = np.unique(at[order], return_index=True)
+        other = other.take(order[first])
+        lower = other.loss + 1e-9 * np.abs(other.loss) < self.loss[at]
+        better = np.where(other.converged == self.converged[at], lower, other.converged)
+        self.put(at[better], other.take(better))
+        return at[better]
+
+
+def _dispersion(problem: Problem, statistic: Floats) -> Floats:
+    if problem.dispersion is not None:
+        return np.full(len(statistic), problem.dispersion)
+    return statistic / max(problem.df_residual, 1)
+
+
+def _negligible(problem: Problem, step: Floats, coordinates: Floats) -> Bools:
+    """Say where a step changes η by no more than rounding does. An exact fit has no other yardstick."""
+    length = partial(np.linalg.norm, axis=1)
+    return length(problem.basis.to_orthogonal(step)) <= 1e-14 * length(
+        problem.basis.to_orthogonal(coordinates)
+    )
+
+
+def _measure(problem: Problem, points: Floats, fits: Fits, at: Ints) -> None:
+    """Fill in the loss and the Pearson statistic of converged fits."""
+    if len(at):
+        sums = problem.sums(points[at], fits.coordinates[at], Wanted(loss=True, score=False))
+        fits.converged[at] = usable = sums.usable()
+        fits.loss[at], fits.pearson[at] = np.where(usable, sums.loss, np.inf), sums.pearson
+
+
+def _step_regression(family: Family, beta: Floats, block: Block) -> tuple[Floats, Floats]:
+    local = local_at(family, beta, block)
+    return local.working_weights.ravel(), local.score.ravel()
+
+
+def _fisher_step(problem: Problem, points: Floats, coordinates: Floats) -> Floats:
+    sums = problem.sums(points, coordinates, Wanted(information="expected"))
+    factors, definite = cholesky(sums.information)
+    step = cholesky_solve(factors, sums.score)
+    for i in np.flatnonzero(~definite):  # weights over very many orders of magnitude
+        beta = problem.basis.to_coefficients(coordinates[i])
+        working = partial(_step_regression, problem.members(points[i : i + 1]), beta)
+        step[i] = problem.basis.from_coefficients(qr_solve(problem.rows, working)[1])
+    return step
+
+
+def _direction(
+    problem: Problem, points: Floats, coordinates: Floats, sums: Sums, cautious: Bools
+) -> tuple[Floats, Bools]:
+    """Return Newton's step where its matrix is positive definite and Fisher's elsewhere, and which it is."""
+    factors, definite = cholesky(sums.information)
+    step = cholesky_solve(factors, sums.score)
+    scoring = cautious | ~definite
+    if scoring.any():
+        step[scoring] = _fisher_step(problem, points[scoring], coordinates[scoring])
+    return step, ~scoring
+
+
+@np.errstate(all="ignore")
+def descend(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
+    """Fit from any valid start, with a line search on the deviance."""
+    fits = Fits.unsolved(start)
+    size = len(points)
+    step, length, decrement = np.zeros_like(start), np.zeros(size), np.zeros(size)
+    newton, blocked = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+    active = np.arange(size)
+    while len(active):
+        trial = fits.coordinates[active] + length[active, None] * step[active]
+        sums = problem.sums(points[active], trial, Wanted(loss=True, information="observed"))
+        usable = sums.usable()
+        fall, slope = fits.loss[active] - sums.loss, 2 * length[active] * decrement[active]
+        accept = usable & (fall >= 1e-4 * slope - 1e-9 * np.abs(sums.loss))
+
+        # Back off to the minimum of the parabola through what is known.
+        back = active[~accept]
+        shrink = np.where(usable, np.clip(slope / (2 * (slope - fall)), 0.1, 0.5), 0.5)
+        length[back] *= np.where(np.isfinite(sums.loss) | (sums.invalid > 0), shrink, 0.1)[~accept]
+        blocked[back] |= sums.invalid[~accept] > 0
+        hopeless = _negligible(problem, length[back, None] * step[back], fits.coordinates[back])
+        back = back[~hopeless & (length[back] > 1e-40)]
+
+        moved = active[accept]
+        if len(moved):
+            sums = Sums(*(part[accept] for part in sums))
+            # Scoring creeps along a ridge, so its steps grow for as long as the deviance falls in a line.
+            straight = ~newton[moved] & (fall > 0.75 * slope)[accept] & (length[moved] >= 1)
+            fits.coordinates[moved], fits.loss[moved] = trial[accept], sums.loss
+            fits.pearson[moved] = sums.pearson
+            # Near the edge of the valid means, the expected information bends a step along the edge.
+            step[moved], newton[moved] = _direction(
+                problem, points[moved], trial[accept], sums, blocked[moved]
+            )
+            length[moved] = np.where(straight & ~newton[moved], 2 * length[moved], 1)
+            blocked[moved] = False
+            decrement[moved] = np.einsum("gi,gi->g", step[moved], sums.score)
+            phi = _dispersion(problem, np.minimum(sums.pearson, np.abs(sums.loss)))
+            done = decrement[moved] <= np.where(newton[moved], tolerance, 1e-5 * tolerance) * phi
+            done |= _negligible(problem, step[moved], trial[accept])
+            fits.steps[moved] += 1
+            fits.converged[moved[done]] = True
+            moved = moved[~done & np.isfinite(decrement[moved]) & (fits.steps[moved] <= problem.maxit)]
+        active = np.sort(np.concatenate([back, moved]))
+
+    # The last step is too short to need a test, unless it leaves the valid means.
+    final = fits.take(np.arange(size))
+    final.coordinates += step
+    _measure(problem, points, final, np.flatnonzero(fits.converged))
+    fits.put(np.flatnonzero(final.converged), final.take(final.converged))
+    return fits
+
+
+@np.errstate(all="ignore")
+def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
+    """Fit from a start close to the solution, and compute the deviance only there.
+
+    A point is left unconverged as soon as its steps are long or do not shrink fast.
+    """
+    fits = Fits.unsolved(start)
+    active = np.arange(len(points))
+    allowed = np.full(len(points), max(0.5, 0.01 * problem.df_residual))
+    for _ in range(min(problem.maxit, 8)):
+        sums = problem.sums(points[active], fits.coordinates[active], Wanted(information="observed"))
+        factors, definite = cholesky(sums.information)
+        step = cholesky_solve(factors, sums.score)
+        decrement = np.einsum("gi,gi->g", step, sums.score) / _dispersion(problem, sums.pearson)
+        sound = sums.usable() & definite & (decrement <= allowed[active])
+        active, step, decrement = active[sound], step[sound], decrement[sound]
+        fits.coordinates[active] += step
+        fits.steps[active] += 1
+        allowed[active] = decrement / 8
+        fits.converged[active] = decrement <= tolerance
+        active = active[decrement > tolerance]
+        if not len(active):
+            break
+    _measure(problem, points, fits, np.flatnonzero(fits.converged))
+    return fits

@@ -1,0 +1,113 @@
+"""The rows of a model, cut into blocks. A solver asks only for sums over them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.errors import name_rows
+from eqlpy.matrix import ModelMatrix
+
+T = TypeVar("T")
+
+_BLOCK_ROWS = 8192
+_SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows. None stands for weights of 1, an offset of 0, and so on."""
+
+    X: ModelMatrix
+    y: Floats
+    labels: pd.Index
+    weights: Floats | None = None
+    offset: Floats | None = None
+    trials: Floats | None = None  # of a response given as successes and failures
+    eta_start: Floats | None = None
+
+    def take(self, rows: slice | Ints) -> Block:
+        optional = (self.weights, self.offset, self.trials, self.eta_start)
+        parts = (None if values is None else values[rows] for values in optional)
+        return Block(self.X.take(rows), self.y[rows], self.labels[rows], *parts)
+
+    @property
+    def prior_weights(self) -> Floats:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
+    def sizes(self) -> Floats:
+        """The trials behind each share."""
+        return self.prior_weights if self.trials is None else self.trials
+
+    def weigh(self, values: Floats) -> Floats:
+        return values if self.weights is None else values * self.weights
+
+    def total(self, values: Floats) -> Floats:
+        """Return the weighted sum along the last axis."""
+        return self.weigh(values).sum(axis=-1)
+
+    def add_offset(self, values: Floats) -> Floats:
+        return values if self.offset is None else values + self.offset
+
+    def remove_offset(self, eta: Floats) -> Floats:
+        return eta if self.offset is None else eta - self.offset
+
+    def predictor(self, beta: Floats) -> Floats:
+        """Return η for one vector of coefficients."""
+        return self.add_offset(self.X.dot(beta[None])[0])
+
+    def split(self) -> list[Block]:
+        """Cut the rows of positive weight into blocks that fit the cache."""
+        block = (
+            self if self.weights is None or self.weights.all() else self.take(np.flatnonzero(self.weights))
+        )
+        n, p = block.X.shape
+        if n * p <= _SMALL_MATRIX:
+            block = replace(block, X=block.X.dense())
+        # A block's sums have p² entries, which its rows must outweigh.
+        size = max(4 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS
+        return [block] if 0 < n <= size else [block.take(slice(i, i + size)) for i in range(0, n, size)]
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add two blocks' sums: numbers, arrays, None, or tuples of these."""
+    if isinstance(left, tuple):
+        parts = [add(a, b) for a, b in zip(left, right, strict=True)]
+        return getattr(left, "_make", tuple)(parts)
+    return None if left is None else left + right
+
+
+def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[Any]]:
+    marked = np.flatnonzero(test(block))
+    return len(marked), list(block.labels[marked[:5]]) if len(marked) else []
+
+
+class Rows:
+    """The rows of positive weight: `n` of them, with `p` columns."""
+
+    def __init__(self, blocks: list[Block]) -> None:
+        self.blocks = blocks
+        self.n = sum(len(block.y) for block in blocks)
+        self.p = blocks[0].X.shape[1]
+        self.block_rows = len(blocks[0].y)
+
+    def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
+        """Apply `function` to each block and combine the results, in the order of the rows."""
+        with np.errstate(all="ignore"):
+            return functools.reduce(combine, map(function, self.blocks))
+
+    def derive(self, function: Callable[[Block], Block]) -> Rows:
+        """Return the same rows with each block changed, for a related model."""
+        return Rows([function(block) for block in self.blocks])
+
+    def find(self, test: Callable[[Block], Bools]) -> str:
+        """Name the rows that `test` marks, for a message; empty if there are none."""
+        count, labels = self.reduce(functools.partial(_marked, test))
+        return name_rows(labels, count) if count else ""

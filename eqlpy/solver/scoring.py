@@ -1,0 +1,118 @@
+"""Fisher scoring with R's start, stopping rule and halving of invalid steps, so that it gives R's numbers."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.families import Family
+from eqlpy.solver.least_squares import Triangle, factorise, qr_solve
+from eqlpy.solver.local import local_at, scoring_regression
+from eqlpy.solver.rows import Block, Rows
+
+
+@dataclass(frozen=True)
+class Control:
+    """When a fit stops; see `glm_control`."""
+
+    epsilon: float = 1e-8
+    maxit: int = 25
+    trace: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fitted model, as the solver sees it."""
+
+    family: Family
+    beta: Floats  # 0 where aliased
+    weights_at: Floats | None  # the coefficients behind `triangle`; None for the start. R's lag by a step
+    triangle: Triangle
+    deviance: float
+    iterations: int
+    converged: bool
+    boundary: bool = False  # the last step was cut short to keep the means valid
+    warnings: tuple[str, ...] = ()
+
+
+class Run(NamedTuple):
+    """How R's iteration ended."""
+
+    solution: Solution
+    score: Floats  # at the last coefficients
+    rose: bool  # the deviance ended above an earlier value
+
+
+class _Sums(NamedTuple):
+    invalid: int
+    deviance: float
+    score: Floats  # X'Wz at the start, where there are no coefficients to step from
+    gram: Floats | None
+
+
+def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _Sums:
+    local = local_at(family, beta, block)
+    score = local.score
+    if beta is None:
+        score = score + local.working_weights * block.remove_offset(local.eta)
+    gram = block.X.gram(local.working_weights[None])[0] if with_gram else None
+    return _Sums(int(not local.valid()), float(local.deviance()), block.X.tdot(score[None])[0], gram)
+
+
+def _usable(sums: _Sums) -> bool:
+    return not sums.invalid and bool(np.isfinite(sums.deviance) and np.isfinite(sums.score).all())
+
+
+def _step(rows: Rows, family: Family, beta: Floats | None, sums: _Sums) -> tuple[Triangle, Floats, float]:
+    """Return the triangle at `beta`, the next coefficients, and the fall in deviance to expect."""
+    working = partial(scoring_regression, family, beta)
+    gram = rows.reduce(partial(_sums, family, beta, True)).gram if sums.gram is None else sums.gram
+    assert gram is not None
+    triangle = factorise(rows, working, gram)
+    if triangle is None or (beta is not None and np.delete(beta, triangle.kept).any()):
+        return *qr_solve(rows, working), np.inf
+    effects = triangle.half_solve(sums.score)
+    step = triangle.back_solve(effects)
+    return (triangle, step, np.inf) if beta is None else (triangle, beta + step, float(effects @ effects))
+
+
+def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Control) -> Run | None:
+    """Take R's steps. Return None where R would stop with an error."""
+    beta = start
+    sums = rows.reduce(partial(_sums, family, beta, True))
+    if not _usable(sums):
+        return None
+    if not rows.p:
+        empty = Triangle(np.zeros((0, 0)), np.zeros(0, dtype=np.intp), 0)
+        beta = np.zeros(0)
+        sums = rows.reduce(partial(_sums, family, beta, False))
+        solution = Solution(family, beta, beta, empty, sums.deviance, 0, True)
+        return Run(solution, sums.score, False) if _usable(sums) else None
+    least = np.inf if beta is None else sums.deviance
+    for iteration in range(1, control.maxit + 1):
+        previous, old_deviance = beta, sums.deviance
+        triangle, beta, expected_fall = _step(rows, family, previous, sums)
+        # The cross-products are the dear part of a pass, and the last pass needs none.
+        with_gram = expected_fall > control.epsilon * (0.1 + abs(old_deviance))
+        sums = rows.reduce(partial(_sums, family, beta, with_gram))
+        halvings = 0
+        while not _usable(sums):
+            halvings += 1
+            if previous is None or halvings > max(control.maxit, Control.maxit):
+                return None
+            beta = (beta + previous) / 2
+            sums = rows.reduce(partial(_sums, family, beta, True))
+        if control.trace:
+            print(f"Deviance = {sums.deviance:.7g} Iterations - {iteration}", file=sys.stderr)
+        least = min(least, sums.deviance)
+        converged = abs(sums.deviance - old_deviance) < control.epsilon * (0.1 + abs(sums.deviance))
+        if converged:
+            break
+    assert beta is not None
+    solution = Solution(family, beta, previous, triangle, sums.deviance, iteration, converged, halvings > 0)
+    return Run(solution, sums.score, sums.deviance > least + 1e-6 * (0.1 + abs(least)))

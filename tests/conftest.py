@@ -1,0 +1,41 @@
+import json
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from eqlpy import datasets
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def yarn():
+    return datasets.load("yarn")
+
+
+@pytest.fixture
+def leafblotch():
+    return datasets.load("leafblotch")
+
+
+@pytest.fixture
+def claims():
+    return datasets.load("simulated_claims")
+
+
+@pytest.fixture(scope="session")
+def recorded():
+    """Load a file of numbers recorded from CRAN packages."""
+    return lambda name: json.loads((Path(__file__).parents[1] / "r_reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

@@ -1,0 +1,83 @@
+"""eql against the numbers recorded from CRAN's EQL, and those of Thaler (2009)."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import eqlpy as E
+from eqlpy import datasets, eql
+
+YARN = "cycles ~ x1 + x2 + x3"
+N_CASES = 11
+
+
+@pytest.mark.filterwarnings("ignore:The maximum lies on the edge", "ignore:R's iteration did not converge")
+@pytest.mark.parametrize(
+    ("method", "run", "tolerance"), [("newton", "converged", 1e-5), ("glm.fit", "default", 1e-6)]
+)
+@pytest.mark.parametrize("number", range(N_CASES))
+def test_recorded_cases(recorded, number, method, run, tolerance):
+    cases = recorded("cran_eql")["eql"]
+    assert len(cases) == N_CASES
+    case = cases[number]
+    family = getattr(E, case["family"])(*filter(None, [case["link"]]))
+    data = datasets.load(case["data"])
+    e = eql(case["formula"], case["param_space"], family, data=data, method=method, **(case["args"] or {}))
+    expected = case[run]
+    assert_allclose(e.eql, expected["eql"], rtol=0, atol=tolerance)
+    assert e.eql_max == pytest.approx(expected["eql_max"], abs=tolerance)
+    assert e.param_max.iloc[0].to_dict() == pytest.approx(expected["param_max"], abs=1e-12)
+    assert e.model.coefficients.to_dict() == pytest.approx(expected["coefficients"], abs=tolerance)
+    assert e.model.summary().dispersion == pytest.approx(expected["dispersion"], rel=tolerance)
+    assert list(e.is_smoothed) == case["default"]["is_smoothed"]
+    for name, values in case["default"]["param"].items():
+        assert_allclose(e.param[name], values, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:R's iteration did not converge")
+def test_recorded_shares(recorded):
+    case = recorded("cran_proportions")["cases"][-1]
+    grid = [np.linspace(1, 5, 9), np.linspace(1.6, 2.8, 7)]
+    formula = "share_open ~ nosupport + children + hours + position + mother"
+    data = datasets.load("simulated_housework")
+    e = eql(formula, grid, E.extBinomialVarianceFamily(), data=data, method="glm.fit")
+    assert_allclose(e.eql, case["eql"], rtol=0, atol=1e-6)
+
+
+def test_table_5_3(yarn):
+    e = eql(YARN, {"theta": np.linspace(1.1, 4, 20)}, data=yarn)
+    assert (round(e.param_max.theta[0], 4), round(e.eql_max, 4), len(e)) == (2.4906, -160.5579, 172)
+    assert e.model.coefficients.round(4).tolist() == [6.3477, 0.8408, -0.6288, -0.3707]
+    assert_allclose(E.confint(e).iloc[0], [1.746285, 3.358549], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("phi_method", "expected"),
+    [("pearson", [2.493629, 1.746285, 3.358549]), ("mean", [2.486890, 1.739539, 3.349185])],
+)
+def test_exact_yarn(yarn, phi_method, expected):
+    e = eql(YARN, phi_method=phi_method, data=yarn)
+    assert_allclose([e.param_max.theta[0], *e.confint().loc["theta"]], expected, atol=1e-6)
+    assert phi_method != "pearson" or round(e.eql_max, 6) == -160.557852
+
+
+def test_leaf_blotch_grid(leafblotch):
+    grid = [np.linspace(1, 2, 100), np.linspace(1, 3, 100)]
+    e = eql("resp ~ site + variety", grid, E.extBinomialVarianceFamily(), data=leafblotch, subset="resp > 0")
+    assert e.param_max.round(3).to_dict("list") == {"k": [1.939], "l": [2.434]}
+    assert e.eql_max == pytest.approx(150.6194, abs=2e-4)  # the thesis has R's stopping error in it
+    assert np.isfinite(e.eql).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "point", "value"),
+    [
+        ("resp ~ site + variety", [1.93689, 2.41937], 150.620627),
+        ("resp ~ factor(site) + factor(variety)", [1.97560, 2.38952], 168.487927),
+    ],
+)
+def test_exact_leaf_blotch(leafblotch, formula, point, value):
+    e = eql(formula, family=E.extBinomialVarianceFamily(), data=leafblotch, subset="resp > 0")
+    assert_allclose(e.param_max.iloc[0], point, atol=1e-5)
+    assert e.eql_max == pytest.approx(value, abs=1e-6)
+    assert e.summary().familiar["admitted"].to_dict() == {"binomial": False, "Wedderburn": True}
