@@ -1,0 +1,160 @@
+"""R's model frame: everything that has a value for each row, and the choice of the rows to use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.errors import InputError, warn
+from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.functions.vectors import positions_of
+from eqlpy.formula.parser import parse_expression
+from eqlpy.formula.syntax import Name, Node
+from eqlpy.formula.table import Table, read_named
+from eqlpy.formula.values import (
+    Factor,
+    Numbers,
+    Refusal,
+    Value,
+    blame,
+    describe_rows,
+    refuse_infinite,
+    restrict,
+    vector,
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A choice of rows. Each array is None where it would hold every row.
+
+    `selected` has the positions that the subset takes, `complete` says which of those lack nothing, and
+    `keep` has the positions of these.
+    """
+
+    selected: Ints | None
+    complete: Bools | None
+    keep: Ints | None
+
+    def take(self, values: Floats) -> Floats:
+        """Return a copy of the kept rows."""
+        return np.array(values, order="C") if self.keep is None else values[self.keep]
+
+
+def as_node(source: str, table: Table) -> Node:
+    """Read a string argument. The name of a column needs no backticks there."""
+    return Name(source) if source in table else parse_expression(source)
+
+
+class Frame:
+    """Gathers values for all rows of a table, and notes where they are missing, undefined or infinite."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.index = table.index
+        self.missing: dict[str, Bools] = {}
+        self._undefined: dict[str, Bools] = {}
+        self._not_finite: dict[str, Floats] = {}
+
+    def evaluate(self, label: str, node: Node, evaluator: Evaluator) -> Value:
+        value = self.add(label, evaluator.evaluate(node))
+        if evaluator.undefined is not None and label in self.missing:
+            self._undefined[label] = evaluator.undefined & self.missing[label]
+        return value
+
+    def add(self, label: str, value: Value) -> Value:
+        if len(value) != len(self.index):
+            raise InputError(
+                f"{label:.200} has {len(value):,} value{'s' * (len(value) != 1)}, "
+                f"but the data have {len(self.index):,} rows. It needs one for each row."
+            )
+        if isinstance(value, Numbers):
+            # One pass without a temporary clears the usual column.
+            with np.errstate(all="ignore"):
+                if np.isfinite(value.values.sum()):
+                    return value
+            self._not_finite[label] = value.values
+        self.note_missing(label, value.missing())
+        return value
+
+    def note_missing(self, label: str, missing: Bools) -> None:
+        if missing.any():
+            self.missing[label] = missing
+
+    def add_argument(self, argument: str, given: Any, evaluator: Evaluator) -> Floats:
+        """Add numbers given as an array or as an expression."""
+        if isinstance(given, str):
+            label = f"{argument} ({given})"
+            value = self.evaluate(label, as_node(given, self.table), evaluator)
+        else:
+            label = argument
+            value = self.add(label, read_named(given, argument, self.index))
+        return self.vector(label, value)
+
+    def vector(self, label: str, value: Value) -> Floats:
+        with blame(label, self.index):
+            return vector(value)
+
+    def select(self, subset: Any, evaluator: Evaluator) -> Ints | None:
+        """Return the positions that a subset takes. As in R, a row where it is NA is taken, as missing."""
+        if subset is None:
+            return None
+        in_r = isinstance(subset, str)
+        value = (
+            evaluator.evaluate(as_node(subset, self.table))
+            if in_r
+            else read_named(subset, "subset", self.index)
+        )
+        with blame("subset", self.index):
+            if isinstance(value, Factor):
+                raise Refusal("booleans or positions are needed, not text or a factor.")
+            values, n_rows = vector(value), len(self.index)
+            if value.kind == "logical" and len(values):
+                if not (in_r and len(values) == 1):
+                    self.add("subset", value)
+                return np.flatnonzero(
+                    np.broadcast_to(values != 0, n_rows) & ~(value.missing() & (len(values) == 1))
+                )
+            if len(values) == n_rows > 2 and np.isin(values[~np.isnan(values)], (0, 1)).all():
+                raise Refusal(
+                    "numbers are positions, so 0 and 1 would repeat one or two rows. Compare them with 1."
+                )
+            if in_r:
+                return positions_of(value, n_rows)
+            if not ((values >= 0) & (values < n_rows) & (values == np.floor(values))).all():
+                raise Refusal(f"positions must be whole numbers from 0 to {n_rows - 1:,}.")
+            return values.astype(np.intp)
+
+    def complete_rows(self, selected: Ints | None) -> Rows:
+        """Drop the selected rows that lack a value, and refuse infinite values in the others."""
+        rows = Rows(selected, None, selected)
+        if self.missing:
+            lacking = np.logical_or.reduce(list(self.missing.values()))
+            complete = ~(lacking if selected is None else lacking[selected])
+            if not complete.all():
+                rows = Rows(
+                    selected, complete, np.flatnonzero(complete) if selected is None else selected[complete]
+                )
+        for label, values in self._not_finite.items():
+            with blame(label, self.index):
+                refuse_infinite(values, rows.keep)
+        return rows
+
+    def describe_missing(self, selected: Ints | None) -> str:
+        found = {label: restrict(rows, selected) for label, rows in self.missing.items()}
+        worst = sorted(
+            (label for label in found if found[label].any()), key=lambda label: -found[label].sum()
+        )
+        phrases = [
+            f"{label:.200} is {'missing or NaN' if label in self._undefined else 'missing'} "
+            f"in {describe_rows(self.index, found[label])}"
+            for label in worst[:4]
+        ]
+        return "; ".join(phrases) + "; ..." * (len(worst) > 4)
+
+    def warn_undefined(self, selected: Ints | None, outcome: str) -> None:
+        for label, undefined in self._undefined.items():
+            if (rows := restrict(undefined, selected)).any():
+                where = describe_rows(self.index, rows)
+                warn(f"{label:.200} is NaN in {where}, where it is not defined. {outcome}")

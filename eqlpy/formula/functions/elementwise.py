@@ -1,0 +1,162 @@
+"""Functions of each row on its own: mathematics, tests and conversions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.formula.functions.builtin import Builtin
+from eqlpy.formula.levels import labelled, recode
+from eqlpy.formula.values import (
+    FALSE,
+    Factor,
+    Numbers,
+    Value,
+    align,
+    common_kind,
+    common_length,
+    flag,
+    logical,
+    names_of,
+    numbers,
+    read_number,
+    vector,
+    whole,
+)
+
+_TRUTH = {
+    **dict.fromkeys(["TRUE", "true", "True", "T"], 1),
+    **dict.fromkeys(["FALSE", "false", "False", "F"], 0),
+}
+
+
+def _math(function: Callable[[Floats], Floats]) -> Builtin:
+    return Builtin(lambda x: Numbers(function(numbers(x).values), column_names=names_of(x)))
+
+
+def _special(name: str, poles: bool = False) -> Builtin:
+    def function(x: Floats) -> Floats:
+        from scipy import special
+
+        result = getattr(special, name)(x)
+        return np.where((x <= 0) & (x == np.floor(x)), np.nan, result) if poles else result
+
+    return _math(function)
+
+
+def _shifted(builtin: Builtin) -> Builtin:
+    return Builtin(lambda x: builtin.function(Numbers(numbers(x).values + 1)))
+
+
+def _log(x: Value, base: Value | None = None) -> Numbers:
+    if base is None:
+        return Numbers(np.log(numbers(x).values), column_names=names_of(x))
+    values, bases = align(x, base)
+    # As in R, log(1000, 10) is exactly 3.
+    exact = np.where(bases == 10, np.log10(values), np.log2(values))
+    result = np.where((bases == 10) | (bases == 2), exact, np.log(values) / np.log(bases))
+    return Numbers(result, column_names=names_of(x))
+
+
+def _abs(x: Value) -> Numbers:
+    x = numbers(x)
+    return replace(x, values=np.abs(x.values), kind=common_kind([x], "integer"))
+
+
+def _round(x: Value, digits: Value | None = None) -> Numbers:
+    values = numbers(x).values
+    places = 0 if digits is None else whole(digits, "digits", -300, 300)
+    # R takes the nearer of the two candidates as doubles, so 0.15, a little under 3/20, goes to 0.1.
+    scale = 10.0 ** abs(places)
+    scaled = values * scale if places >= 0 else values / scale
+    steps = np.floor(scaled), np.ceil(scaled)
+    down, up = (step / scale if places >= 0 else step * scale for step in steps)
+    below, above = values - down, up - values
+    rounded = np.where((below < above) | ((below == above) & (steps[0] % 2 == 0)), down, up)
+    return Numbers(np.where(np.abs(scaled) < 1e15, rounded, values), column_names=names_of(x))
+
+
+def _extreme(strict: Callable[..., Any], skipping: Callable[..., Any]) -> Builtin:
+    def apply(x: Value, *others: Value, na_rm: Value = FALSE) -> Numbers:
+        values = reduce(skipping if flag(na_rm, "na.rm") else strict, align(x, *others))
+        kind = common_kind([numbers(value) for value in (x, *others)], "integer")
+        return Numbers(values, kind, names_of(x, *others))
+
+    return Builtin(apply)
+
+
+def _ifelse(test: Value, yes: Value, no: Value) -> Value:
+    common_length([test, yes, no])
+    condition = vector(test)
+    # R would take a factor's codes here, which nobody means. Its labels give the same groups.
+    if isinstance(yes, Factor) or isinstance(no, Factor):
+        a, b = labelled(yes), labelled(no)
+        positions = {level: i for i, level in enumerate(dict.fromkeys(a.levels + b.levels))}
+        codes = np.where(condition != 0, a.codes, recode(b.codes, [positions[level] for level in b.levels]))
+        return Factor(np.where(np.isnan(condition), -1, codes), tuple(positions), is_text=True)
+    values = np.where(condition != 0, vector(yes), vector(no))
+    return Numbers(np.where(np.isnan(condition), np.nan, values), common_kind([yes, no]))
+
+
+def _is_na(x: Value) -> Numbers:
+    return Numbers((x.missing() if isinstance(x, Factor) else np.isnan(x.values)).astype(float), "logical")
+
+
+def _as_numeric(x: Value) -> Numbers:
+    if isinstance(x, Numbers):
+        return Numbers(vector(x))
+    if x.is_text:
+        return Numbers(x.per_level([read_number(level) for level in x.levels]))
+    return Numbers(x.per_level(np.arange(1, len(x.levels) + 1)))
+
+
+def _as_integer(x: Value) -> Numbers:
+    values = np.trunc(_as_numeric(x).values)
+    return Numbers(np.where(np.abs(values) < 2**31, values, np.nan), "integer")
+
+
+def _as_logical(x: Value) -> Numbers:
+    if isinstance(x, Factor):
+        return Numbers(x.per_level([_TRUTH.get(level, np.nan) for level in x.levels]), "logical")
+    return logical(vector(x) != 0, x.missing())
+
+
+def _as_character(x: Value) -> Factor:
+    return replace(labelled(x), is_text=True, ordered=False, contrast=None)
+
+
+_NUMPY = ["log2", "log10", "log1p", "exp", "expm1", "sqrt", "sign", "floor", "trunc"]
+_TRIGONOMETRIC = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+
+FUNCTIONS = {
+    **{name: _math(getattr(np, name)) for name in _NUMPY + _TRIGONOMETRIC},
+    **{f"a{name}": _math(getattr(np, f"arc{name}")) for name in _TRIGONOMETRIC},
+    "atan2": Builtin(lambda y, x: Numbers(np.arctan2(*align(y, x)))),
+    "ceiling": _math(np.ceil),
+    "abs": Builtin(_abs),
+    "log": Builtin(_log),
+    "round": Builtin(_round),
+    "plogis": _special("expit"),
+    "qlogis": _special("logit"),
+    "pnorm": _special("ndtr"),
+    "qnorm": _special("ndtri"),
+    "gamma": _special("gamma", poles=True),
+    "lgamma": _special("gammaln"),
+    "factorial": _shifted(_special("gamma", poles=True)),
+    "lfactorial": _shifted(_special("gammaln")),
+    "pmin": _extreme(np.minimum, np.fmin),
+    "pmax": _extreme(np.maximum, np.fmax),
+    "ifelse": Builtin(_ifelse),
+    "is.na": Builtin(_is_na),
+    "is.finite": Builtin(lambda x: Numbers(np.isfinite(numbers(x).values).astype(float), "logical")),
+    "as.numeric": Builtin(_as_numeric),
+    "as.double": Builtin(_as_numeric),
+    "as.integer": Builtin(_as_integer),
+    "as.logical": Builtin(_as_logical),
+    "as.character": Builtin(_as_character),
+    "I": Builtin(lambda x: x),
+    "offset": Builtin(lambda object_: object_),
+}

@@ -1,0 +1,200 @@
+"""Functions that build vectors and matrices, and that take elements out of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eqlpy.arrays import Ints
+from eqlpy.formula.functions.builtin import Builtin, Needs
+from eqlpy.formula.levels import find_level, labelled, merged, strings
+from eqlpy.formula.limits import MAX_LENGTH
+from eqlpy.formula.values import (
+    NULL,
+    Factor,
+    Numbers,
+    Refusal,
+    Value,
+    check_size,
+    common_kind,
+    common_length,
+    constant,
+    finite,
+    matrix,
+    numbers,
+    scalar,
+    vector,
+    whole,
+)
+
+_ONE = constant(1)
+
+
+def _check_length(length: float) -> int:
+    if not length <= MAX_LENGTH:
+        raise Refusal(f"{length:,.0f} values pass the limit of {MAX_LENGTH:,} for a vector.")
+    return int(length)
+
+
+def positions_of(index: Value, length: int) -> Ints:
+    """Return the 0-based positions that R's numeric index selects: it counts from 1, and negatives exclude."""
+    values = np.trunc(finite(index, "positions"))
+    if (np.abs(values) > length).any():
+        raise Refusal(f"the position {np.abs(values).max():.0f} is beyond the last, {length:,}.")
+    positions = values[values != 0].astype(np.intp)
+    if (positions > 0).all():
+        return positions - 1
+    if (positions > 0).any():
+        raise Refusal("positive and negative positions cannot be mixed.")
+    return np.delete(np.arange(length), -positions - 1)
+
+
+def _take(x: Value, positions: Ints) -> Value:
+    """Take elements by position. -1 gives NA."""
+    if isinstance(x, Factor):
+        return replace(x, codes=np.append(x.codes, -1)[positions])
+    return Numbers(np.append(vector(x), np.nan)[positions], x.kind)
+
+
+def _elements(x: Value, i: Value) -> Value:
+    if isinstance(i, Factor):
+        if i.is_text:
+            raise Refusal("elements cannot be taken by name.")
+        i = Numbers(i.per_level(np.arange(1, len(i.levels) + 1)))
+    values = vector(i)
+    if i.kind == "logical":
+        if len(i) != len(x):
+            raise Refusal(f"a logical index needs {len(x):,} values, not {len(i):,}.")
+        return _take(x, np.where(i.missing(), -1, np.arange(len(x)))[values != 0])
+    if i.missing().any() and not (values < 1).any():
+        positions = np.full(len(i), -1)
+        positions[~i.missing()] = positions_of(Numbers(values[~i.missing()]), len(x))
+        return _take(x, positions)
+    return _take(x, positions_of(i, len(x)))
+
+
+def _columns(x: Value, j: Value) -> Numbers:
+    x = numbers(x)
+    if x.values.ndim != 2:
+        raise Refusal("only a matrix has columns.")
+    if isinstance(j, Factor):
+        positions = [find_level(name, x.column_names or ()) for name in strings(j, "the index")]
+    elif j.kind == "logical":
+        raise Refusal("columns are taken by number or by name.")
+    else:
+        positions = positions_of(j, x.values.shape[1]).tolist()
+    if not positions:
+        raise Refusal("no column is selected.")
+    if len(positions) == 1:
+        return Numbers(x.values[:, positions[0]], x.kind)
+    check_size(len(x), len(positions))
+    return Numbers(
+        x.values[:, positions], x.kind, x.column_names and tuple(x.column_names[i] for i in positions)
+    )
+
+
+def _c(*values: Value, labels: tuple[str, ...]) -> Value:
+    if not values:
+        return NULL
+    _check_length(sum(map(len, values)))
+    numeric = [value for value in values if isinstance(value, Numbers)]
+    if len(numeric) == len(values):
+        return Numbers(
+            np.concatenate([value.values.ravel(order="F") for value in numeric]), common_kind(numeric)
+        )
+    codes, levels = [], list[str]()
+    for factor in map(labelled, values):
+        codes.append(np.where(factor.missing(), -1, factor.codes.astype(np.intp) + len(levels)))
+        levels += factor.levels
+    only_factors = all(isinstance(value, Factor) and not value.is_text for value in values)
+    return replace(merged(np.concatenate(codes), levels), is_text=not only_factors)
+
+
+def _cbind(*values: Value, labels: tuple[str, ...]) -> Numbers:
+    if not values:
+        raise Refusal("there is nothing to bind.")
+    length = common_length(values)
+    names: list[str] = []
+    for label, value in zip(labels, map(numbers, values), strict=True):
+        names += [label] if value.values.ndim == 1 else value.column_names or [""] * value.values.shape[1]
+    check_size(length, len(names))
+    blocks = [np.broadcast_to(block, (length, block.shape[1])) for block in map(matrix, values)]
+    return Numbers(np.hstack(blocks), column_names=tuple(names) if any(names) else None)
+
+
+def _rep(x: Value, times: Value = _ONE, length_out: Value | None = None, each: Value = _ONE) -> Value:
+    copies = whole(each, "each", 1, MAX_LENGTH)
+    positions = np.arange(_check_length(len(x) * copies)) // copies
+    if length_out is not None:
+        length = whole(length_out, "length.out", 0, MAX_LENGTH)
+        return _take(x, np.resize(positions if len(x) else -1, length))
+    counts = np.trunc(finite(times, "times"))
+    if (counts < 0).any() or len(counts) not in (1, len(positions)):
+        raise Refusal("times must be one count, or one for each element.")
+    if len(counts) == 1:
+        return _take(x, np.resize(positions, _check_length(counts[0] * len(positions))))
+    _check_length(counts.sum())
+    return _take(x, np.repeat(positions, counts.astype(np.intp)))
+
+
+def _steps(start: float, end: float, step: float) -> Numbers:
+    if start == end:
+        return constant(start)
+    if step == 0 or (end > start) != (step > 0):
+        raise Refusal("by must step towards the end.")
+    # The margin is R's: seq(0, 0.3, 0.1) reaches 0.3 although 0.3 / 0.1 is just under 3.
+    return Numbers(start + step * np.arange(_check_length((end - start) / step + 1e-10) + 1))
+
+
+def _colon(from_: Value, to: Value) -> Numbers:
+    if len(from_) != 1 or len(to) != 1:
+        raise Refusal(
+            "inside a call, : makes a sequence between two numbers. For an interaction, use interaction()."
+        )
+    start, end = scalar(from_, "the start"), scalar(to, "the end")
+    values = _steps(start, end, 1.0 if end >= start else -1.0).values
+    return Numbers(values, "integer" if start.is_integer() else "double")
+
+
+def _seq_along(along_with: Value) -> Numbers:
+    return Numbers(np.arange(1.0, len(along_with) + 1), "integer")
+
+
+def _seq_len(length_out: Value) -> Numbers:
+    return Numbers(np.arange(1.0, whole(length_out, "length.out", 0, MAX_LENGTH) + 1), "integer")
+
+
+def _seq(
+    from_: Value | None = None,
+    to: Value | None = None,
+    by: Value | None = None,
+    length_out: Value | None = None,
+) -> Numbers:
+    if from_ is not None and to is None and by is None and length_out is None:
+        return _colon(_ONE, from_) if len(from_) == 1 else _seq_along(from_)
+    start, end = scalar(_ONE if from_ is None else from_, "from"), scalar(_ONE if to is None else to, "to")
+    step = scalar(_ONE if by is None else by, "by")
+    if length_out is None:
+        if by is None:
+            return _colon(constant(start), constant(end))
+        return Numbers(np.clip(_steps(start, end, step).values, min(start, end), max(start, end)))
+    offsets = _seq_len(length_out).values - 1
+    if to is None:
+        return Numbers(start + step * offsets)
+    if from_ is None:
+        return Numbers(end - step * offsets[::-1])
+    if by is not None:
+        raise Refusal("give at most three of from, to, by and length.out.")
+    return Numbers(np.linspace(start, end, len(offsets)))
+
+
+OPERATORS = {":": Builtin(_colon, Needs.POSITION)}
+FUNCTIONS = {
+    "[": Builtin(_elements, Needs.POSITION),
+    "[,": Builtin(_columns),
+    "c": Builtin(_c, Needs.POSITION, labels_arguments=True),
+    "cbind": Builtin(_cbind, labels_arguments=True),
+    "rep": Builtin(_rep, Needs.POSITION),
+    "seq": Builtin(_seq, Needs.POSITION),
+    "seq_along": Builtin(_seq_along, Needs.POSITION),
+    "seq_len": Builtin(_seq_len, Needs.POSITION),
+}

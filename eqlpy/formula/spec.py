@@ -1,0 +1,123 @@
+"""What a fit remembers of its formula, and the encoding of new data by it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arrays import Bools, Floats
+from eqlpy.errors import InputError
+from eqlpy.formula.deparse import variable_name
+from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.frame import Frame
+from eqlpy.formula.layout import FactorVariable, Layout, Variable
+from eqlpy.formula.scope import Learnt, NewScope
+from eqlpy.formula.syntax import Node
+from eqlpy.formula.table import open_table
+from eqlpy.formula.terms import Terms
+from eqlpy.formula.values import blame
+from eqlpy.formula.variables import new_columns
+from eqlpy.matrix import ModelMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data, encoded. `complete` and `index` cover all its rows; `X` and `offset`, the complete ones."""
+
+    X: ModelMatrix
+    offset: Floats | None
+    complete: Bools
+    index: pd.Index
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSpec:
+    """A model's terms, levels and bases. It holds no rows.
+
+    Attributes
+    ----------
+    formula
+        The formula as R writes it.
+    terms
+        The variables and terms, with ``.`` expanded.
+    offsets
+        The ``offset()`` terms and a string given as ``offset=``, by label.
+    array_offset
+        Whether ``offset=`` was an array, for which new data have no counterpart.
+    """
+
+    formula: str
+    terms: Terms = field(repr=False)
+    variables: dict[str, Variable] = field(repr=False)
+    layout: Layout = field(repr=False)
+    learnt: Learnt = field(repr=False)
+    offsets: dict[str, Node] = field(repr=False)
+    array_offset: bool = field(repr=False)
+
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        return self.layout.column_names
+
+    @property
+    def assign(self) -> tuple[int, ...]:
+        """The term of each column: 0 for the intercept, and k for ``term_labels[k - 1]``."""
+        return self.layout.assign
+
+    @property
+    def term_labels(self) -> tuple[str, ...]:
+        return self.terms.labels
+
+    @property
+    def term_variables(self) -> tuple[frozenset[str], ...]:
+        """The variables of each term. One term is marginal to another if its set is a subset."""
+        return tuple(map(frozenset, self.terms.terms))
+
+    @property
+    def intercept(self) -> bool:
+        return self.terms.intercept
+
+    @property
+    def xlevels(self) -> dict[str, tuple[str, ...]]:
+        """The levels of each factor among the predictors. As in R, booleans are left out."""
+        return {
+            variable_name(self.terms.variables[label]): variable.levels
+            for label, variable in self.variables.items()
+            if isinstance(variable, FactorVariable) and not variable.logical
+        }
+
+    def encode(self, newdata: Any) -> NewRows:
+        """Encode new rows with the levels and bases of the fit.
+
+        Examples
+        --------
+        >>> from eqlpy.formula import build_design
+        >>> spec = build_design("y ~ scale(x)", {"y": [2, 1, 4], "x": [10, 20, 30]}).spec
+        >>> new = spec.encode({"x": [40, None]})
+        >>> new.X.toarray(), new.complete
+        (array([[1., 2.]]), array([ True, False]))
+        """
+        if self.array_offset:
+            raise InputError(
+                "The fit's offset was an array, so there is none for new data. Fit the model with a column "
+                'name or an expression, as in offset="log(exposure)", or with offset() in the formula.'
+            )
+        table = open_table(newdata, "newdata")
+        frame, evaluator = Frame(table), Evaluator(NewScope(table, self.learnt))
+        columns = {}
+        for label, variable in self.variables.items():
+            value = frame.evaluate(label, self.terms.variables[label], evaluator)
+            with blame(f"{label} of newdata", table.index):
+                columns[label] = new_columns(variable, value)
+        offsets = [
+            frame.vector(label, frame.evaluate(label, node, evaluator))
+            for label, node in self.offsets.items()
+        ]
+        rows = frame.complete_rows(None)
+        frame.warn_undefined(None, "Such rows get NaN.")
+        return NewRows(
+            self.layout.encode(columns, table.index, rows.keep),
+            np.sum([rows.take(offset) for offset in offsets], axis=0) if offsets else None,
+            np.ones(table.n_rows, dtype=bool) if rows.complete is None else rows.complete,
+            table.index.copy(deep=True),
+        )
