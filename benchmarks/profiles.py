@@ -1,4 +1,7 @@
-"""Profiles of the thesis's data, beside a loop over R's glm."""
+"""Profiles of the thesis's data, beside a loop over R's glm.
+
+R is timed with its default stopping rule. The answers are compared with an untimed, converged run.
+"""
 
 import numpy as np
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
@@ -14,7 +17,7 @@ def _leaf_blotch(formula, own_function):
     family = eqlpy.extBinomialVarianceFamily()
     if own_function:
         family = eqlpy.varianceFamily(lambda mu, k, l: mu**k * (1 - mu) ** l, link="logit")
-    seconds, e = timed(lambda: eqlpy.eql(formula, grid, family, data=data, subset="resp > 0"), 7)
+    seconds, e = timed(lambda: eqlpy.eql(formula, grid, family, data=data, subset="resp > 0", verbose=0), 7)
     return seconds, memory_mb(), e.eql
 
 
@@ -24,24 +27,26 @@ def leaf_blotch(work, formula, own_functions):
         d <- subset(read.csv("data/leafblotch.csv"), resp > 0)
         grid <- expand.grid(k = seq(1, 2, length = 100), l = seq(1, 3, length = 100))
         points <- grid[1 + c({", ".join(map(str, sample))}), ]
-        timed(function() eql_reference("{formula}", d, ext_binomial_member, points), 3)""")
+        loop <- function(...) eql_reference("{formula}", d, ext_binomial_member, points, ...)
+        list(seconds = timed(loop, 3)$seconds, value = suppressWarnings(loop(converge = TRUE)))""")
     for own in own_functions:
         seconds, memory, values = in_fresh_process(_leaf_blotch, formula, own)
         difference = np.abs(values[sample] - r["value"]).max()
-        require_agreement(work, difference, 2e-3)  # what R's stopping rule leaves
+        require_agreement(work, difference, 1e-5)
         label = work + (", a user's `varf`" if own else "")
         row(label, seconds, "R loop", r["seconds"][0] * 10_000 / SAMPLE, f"{memory:.0f}", difference)
 
 
 def yarn():
     data, grid = eqlpy.datasets.load("yarn"), {"theta": np.linspace(1.1, 4, 20)}
-    seconds, e = timed(lambda: eqlpy.eql("cycles ~ x1 + x2 + x3", grid, data=data), 51)
+    seconds, e = timed(lambda: eqlpy.eql("cycles ~ x1 + x2 + x3", grid, data=data, verbose=0), 51)
     r = run_r("""
         d <- read.csv("data/yarn.csv")
         points <- data.frame(theta = seq(1.1, 4, length = 20))
-        timed(function() eql_reference("cycles ~ x1 + x2 + x3", d, power_member, points), 51)""")
+        loop <- function(...) eql_reference("cycles ~ x1 + x2 + x3", d, power_member, points, ...)
+        list(seconds = timed(loop, 51)$seconds, value = suppressWarnings(loop(converge = TRUE)))""")
     difference = np.abs(e.eql[~e.is_smoothed] - r["value"]).max()
-    require_agreement("yarn", difference, 2e-3)
+    require_agreement("yarn", difference, 1e-5)
     row("yarn, 20 points", seconds, "R loop", r["seconds"][0], difference=difference)
 
 

@@ -42,7 +42,7 @@ def _log_variances(family: Family, block: Block) -> Floats:
 
 def _pearson_and_size(family: Family, beta: Floats, block: Block) -> tuple[float, float]:
     local = local_at(family, beta, block)
-    return float(local.pearson()), float(block.total(local.mu * (local.mu / family.variance.value(local.mu))))
+    return float(local.pearson()), float(block.total(local.mu * (local.mu / local.variance)))
 
 
 def _no_variance(family: Family, block: Block) -> Bools:

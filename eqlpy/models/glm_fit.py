@@ -167,7 +167,7 @@ class GlmFit:
         if type == "working":
             return local.working_residuals()
         if type == "pearson":
-            squares = local.residual * (local.residual / self.family.variance.value(local.mu))
+            squares = local.residual * (local.residual / local.variance)
         elif self.df_residual > 0:
             squares = np.maximum(self.family.variance.unit_deviance(self._block.y, local.mu), 0)
         else:

@@ -123,16 +123,12 @@ class GridSolver:
         """
         basis, n = self.problem.basis, self.problem.rows.n
         drag = np.square(basis.to_orthogonal(fits.coordinates - self.reference)).sum(axis=1)
-        dragged = np.flatnonzero(fits.converged & (drag > n * self.scatter))
+        dragged = np.flatnonzero(fits.converged & (drag > 2 * n * self.scatter))
         if len(dragged):
-            count = min(64, _SCATTER_CELLS // (n * len(dragged)))
-            noise = np.random.default_rng(0).normal(size=(count, basis.rank))
-            starts = self.reference + basis.from_orthogonal(
-                4 * np.sqrt(n * self.scatter / basis.rank) * noise
-            )
-            self._retry(
-                points, fits, np.tile(dragged, count), np.repeat(starts, len(dragged), axis=0), tolerance
-            )
+            count = min(32, _SCATTER_CELLS // (n * len(dragged)))
+            noise = basis.from_orthogonal(np.random.default_rng(0).normal(size=(count, 1, basis.rank)))
+            starts = fits.coordinates[dragged] + np.sqrt(drag[dragged, None] / basis.rank) * noise
+            self._retry(points, fits, np.tile(dragged, count), starts.reshape(-1, basis.rank), tolerance)
 
     def _reconcile(self, points: Floats, fits: Fits, index: Ints) -> None:
         """Let neighbours in the box of positions `index` try each other's solutions, until none improves."""

@@ -23,8 +23,12 @@ class Local:
         return self.block.y - self.mu
 
     @cached_property
+    def variance(self) -> Floats:
+        return self.family.variance.value(self.mu)
+
+    @cached_property
     def _gain(self) -> Floats:
-        return self.block.weigh(self.mu_eta / self.family.variance.value(self.mu))
+        return self.block.weigh(self.mu_eta / self.variance)
 
     @cached_property
     def score(self) -> Floats:
@@ -47,7 +51,7 @@ class Local:
 
     def pearson(self) -> Floats:
         """Return the Pearson statistic."""
-        return self.block.total(self.residual * (self.residual / self.family.variance.value(self.mu)))
+        return self.block.total(self.residual * (self.residual / self.variance))
 
     def deviance(self) -> Floats:
         return self.block.total(self.family.variance.unit_deviance(self.block.y, self.mu))

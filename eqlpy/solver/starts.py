@@ -12,7 +12,7 @@ from eqlpy.arrays import Floats
 from eqlpy.families import Family
 from eqlpy.solver.batch import Basis
 from eqlpy.solver.least_squares import least_squares
-from eqlpy.solver.local import starting_predictor
+from eqlpy.solver.local import scoring_regression, starting_predictor
 from eqlpy.solver.rows import Block, Rows
 
 
@@ -27,9 +27,12 @@ def mean_response(rows: Rows) -> float:
 
 
 def _target(family: Family, centre: float, block: Block) -> Floats:
-    """Return the starting η less the offset, with `centre` where the link cannot take the starting mean."""
-    eta = starting_predictor(family, block)
-    return block.remove_offset(eta if np.isfinite(eta.sum()) else np.where(np.isfinite(eta), eta, centre))
+    """Return the linked response less the offset; where the link cannot take it, a starting value."""
+    eta = family.link_function.predictor(block.y)
+    if not np.isfinite(eta.sum()):
+        eta = np.where(np.isfinite(eta), eta, starting_predictor(family, block))
+        eta = np.where(np.isfinite(eta), eta, centre)
+    return block.remove_offset(eta)
 
 
 def _link_regression(family: Family, centre: float, block: Block) -> tuple[Floats, Floats]:
@@ -76,8 +79,10 @@ class Starts:
         return squares / max(self.rows.n - self.basis.rank, 1)
 
     def __iter__(self) -> Iterator[Floats]:
-        """Yield coordinates to try: the regression, and then means as nearly constant as X allows."""
+        """Yield coordinates to try: the regression, R's first step, and means as constant as X allows."""
         yield self.basis.from_coefficients(self.beta)
+        first_step = least_squares(self.rows, partial(scoring_regression, self.family, None))[1]
+        yield self.basis.from_coefficients(first_step)
         low, high = self.rows.reduce(_offsets, _wider)
         levels = [(self.centre, True)]
         if low or high:  # an offset that X cannot cancel: keep every η on one side of the centre

@@ -28,7 +28,7 @@ def test_r_diverges_and_we_do_not():
 def test_response_over_many_orders_of_magnitude(family, theta, link, seed):
     rng = np.random.default_rng(seed)
     x = rng.uniform(0, 1, 60)
-    y = np.exp(8 * x + rng.normal(0, 2, 60))
+    y = rng.gamma(2, np.exp(14 * x))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", E.ConvergenceWarning)
         fit = glm("y ~ x", family(link), {"x": x, "y": y})
@@ -39,6 +39,14 @@ def test_response_over_many_orders_of_magnitude(family, theta, link, seed):
     step = np.linalg.lstsq(X, (y - mu) / mu ** (theta / 2), rcond=None)[0]
     assert np.all(np.abs(step) <= 0.011 * fit.summary().coefficients["Std. Error"])
     assert fit.deviance <= fit.null_deviance
+
+
+def test_optimum_beyond_the_range_of_doubles_is_not_called_converged():
+    rng = np.random.default_rng(6)
+    x = rng.uniform(0, 1, 60)
+    with pytest.warns(E.ConvergenceWarning):
+        fit = glm("y ~ x", E.inverse_gaussian("log"), {"x": x, "y": np.exp(8 * x + rng.normal(0, 3, 60))})
+    assert not fit.converged
 
 
 @pytest.mark.parametrize("unit", [1e12, 1e-30])
