@@ -2,7 +2,8 @@
 
 The integral is taken on the logit or log scale, where a power of t is an exponential and so has no
 singularity near the path. Each interval gets an 11-point Gauss–Kronrod rule and is bisected until the
-embedded 5-point rule agrees with it.
+embedded 5-point rule agrees with it. For the extended binomial family the error of a plain Gauss rule is
+known beforehand, so short intervals take one of those.
 """
 
 import functools
@@ -14,17 +15,20 @@ from numpy.polynomial import legendre
 from eqlpy.arrays import Floats
 from eqlpy.families.links import EPS
 
-# An integrand takes nodes of shape (k, m), and y and the parameters of shape (m,).
+# An integrand takes nodes of shape (k, m), and y and the parameters of shape (m,). It may overwrite the nodes.
 Integrand = Callable[..., Floats]
 
 _CHUNK = 2048  # intervals at a time, so that their nodes stay in the cache
 _MOST_HALVINGS = 50
 _MOST_PANELS = 200  # for one integral at one depth; more means noise, not shape
+# The widest interval on which a Gauss rule of so many nodes keeps the extended binomial integral within
+# 1e-11, for exponents from 0 to 3. The limit is set by the integrand's poles at ±iπ.
+_GAUSS_REACH = {5: 0.45, 6: 0.85, 8: 1.6, 10: 2.7, 14: 4.0}
 
 
 @functools.cache
 def _kronrod_rule() -> tuple[Floats, Floats]:
-    """Return the nodes on [0, 1], and the weights of the Kronrod rule and of its gap to the Gauss rule."""
+    """Return the map from width and start to the nodes, and the Kronrod weights and their gap to Gauss's."""
     n = 5
     gauss_nodes, gauss_weights = legendre.leggauss(n)
     # The added nodes are the roots of the polynomial of degree n + 1 orthogonal to P_n P_j for j <= n.
@@ -35,27 +39,33 @@ def _kronrod_rule() -> tuple[Floats, Floats]:
     nodes = np.concatenate([gauss_nodes, legendre.legroots(stieltjes).real])
     weights = np.linalg.solve(legendre.legvander(nodes, 2 * n).T, np.eye(2 * n + 1)[0])
     gap = weights - np.pad(gauss_weights / 2, (0, n + 1))
-    return (nodes[:, None] + 1) / 2, np.stack([weights, gap])
+    return np.column_stack([(nodes + 1) / 2, np.ones(2 * n + 1)]), np.stack([weights, gap])
 
 
-def _apply_rule(f: Integrand, start: Floats, width: Floats, args: Sequence[Floats]) -> tuple[Floats, Floats]:
-    nodes, weights = _kronrod_rule()
-    out = np.empty((2, len(start)))
+@functools.cache
+def _gauss_rule(n: int) -> tuple[Floats, Floats]:
+    nodes, weights = legendre.leggauss(n)
+    return np.column_stack([(nodes + 1) / 2, np.ones(n)]), weights[None] / 2
+
+
+def _apply_rule(
+    rule: tuple[Floats, Floats], f: Integrand, start: Floats, width: Floats, args: Sequence[Floats]
+) -> Floats:
+    nodes, weights = rule
+    out, intervals = np.empty((len(weights), len(start))), np.stack([width, start])
     for first in range(0, len(start), _CHUNK):
         part = slice(first, first + _CHUNK)
-        u = nodes * width[part]
-        u += start[part]
-        out[:, part] = weights @ f(u, *(arg[part] for arg in args))
+        np.matmul(weights, f(nodes @ intervals[:, part], *(arg[part] for arg in args)), out=out[:, part])
     out *= width
-    return out[0], np.abs(out[1])
+    return out
 
 
 def _integrate(f: Integrand, start: Floats, end: Floats, args: Sequence[Floats], rtol: Floats) -> Floats:
     """Integrate a function of one sign. An integral that does not settle is NaN."""
     size = len(start)
     width = end - start
-    total, error = _apply_rule(f, start, width, args)
-    owner = np.flatnonzero(error > rtol * np.abs(total))
+    total, error = _apply_rule(_kronrod_rule(), f, start, width, args)
+    owner = np.flatnonzero(np.abs(error) > rtol * np.abs(total))
     start, width, value = start[owner], width[owner], total[owner]
     total[owner] = 0
     for _ in range(_MOST_HALVINGS):
@@ -64,9 +74,9 @@ def _integrate(f: Integrand, start: Floats, end: Floats, args: Sequence[Floats],
         owner, width = np.repeat(owner, 2), np.repeat(width / 2, 2)
         start = np.repeat(start, 2)
         start[1::2] += width[1::2]
-        value, error = _apply_rule(f, start, width, [arg[owner] for arg in args])
+        value, error = _apply_rule(_kronrod_rule(), f, start, width, [arg[owner] for arg in args])
         estimate = total + np.bincount(owner, value, size)
-        rough = error > rtol[owner] * np.abs(estimate[owner])
+        rough = np.abs(error) > rtol[owner] * np.abs(estimate[owner])
         total += np.bincount(owner, np.where(rough, 0, value), size)
         if rough.sum() > _MOST_PANELS:
             total[np.bincount(owner[rough], minlength=size) > _MOST_PANELS] = np.nan
@@ -115,7 +125,8 @@ def _ext_binomial_integrand(u: Floats, y: Floats, k: Floats, l: Floats) -> Float
     out = odds + 1
     np.log(out, out=out)
     out *= k + l - 3
-    out += (1 - k) * u
+    u *= 1 - k
+    out += u
     np.exp(out, out=out)
     odds *= y - 1
     odds += y
@@ -123,11 +134,34 @@ def _ext_binomial_integrand(u: Floats, y: Floats, k: Floats, l: Floats) -> Float
     return out
 
 
-def ext_binomial_deviance(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:
-    """Return the unit deviance for V(μ) = μ^k (1 − μ)^l."""
+def _adaptive_ext_binomial(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:
     shape, (start, end, noise, *args) = _flatten(_logit(mu), _logit(y), _rounding(y, mu), y, k, l)
     # The integrand is analytic, so a gap of 1e-7 leaves the Kronrod rule within about 1e-12.
     return _deviance(_ext_binomial_integrand, start, end, args, 1e-7 + noise, 40).reshape(shape)
+
+
+def ext_binomial_deviance(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:
+    """Return the unit deviance for V(μ) = μ^k (1 − μ)^l."""
+    if mu.size < 2 * _CHUNK or y.shape != mu.shape[-1:]:
+        return _adaptive_ext_binomial(y, mu, k, l)
+    start = _logit(mu)
+    width = _logit(y) - start
+    steepness = max(1.0, (max(np.max(np.abs(k - 1.5)), np.max(np.abs(l - 1.5))) + 0.5) / 2)
+    # A row's intervals are much alike at all the points of a batch, so one rule serves them.
+    widest = steepness * np.abs(width).reshape(-1, len(y)).max(axis=0)
+    choice = np.searchsorted(list(_GAUSS_REACH.values()), widest)
+    out = np.empty(mu.shape)
+    for i, n in enumerate([*_GAUSS_REACH, None]):
+        if not len(at := np.flatnonzero(choice == i)):
+            continue
+        if n is None:
+            out[..., at] = _adaptive_ext_binomial(y[at], mu[..., at], k, l)
+        else:
+            shape, (first, span, *args) = _flatten(start.take(at, -1), width.take(at, -1), y[at], k, l)
+            out[..., at] = 2 * _apply_rule(
+                _gauss_rule(n), _ext_binomial_integrand, first, span, args
+            ).reshape(shape)
+    return out
 
 
 def numerical_deviance(

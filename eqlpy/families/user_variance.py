@@ -6,7 +6,6 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -39,39 +38,42 @@ def _call(function: UserFunction, name: str, arrays: Sequence[Floats], params: S
     """Call a user's function for many points. It is NaN at a point where the function fails."""
     if all(np.ndim(param) == 0 for param in params):
         return call_at_point(function, name, arrays, [float(param) for param in params])
-    spread = np.broadcast_arrays(*arrays, *params)
-    shape = spread[0].shape
-
-    def at(position: tuple[Any, ...]) -> Floats:
-        parts = [array[position] for array in spread]
-        point = [np.ravel(part)[0] for part in parts[len(arrays) :]]
-        return call_at_point(function, name, parts[: len(arrays)], point)
+    given = [_frozen(array) for array in (*arrays, *params)]
+    shape = np.broadcast(*given).shape
 
     # Most functions broadcast as they stand. Trust that only if single calls give the same numbers.
     with contextlib.suppress(Exception):
-        out = np.asarray(function(*(_frozen(a) for a in (*arrays, *params))), dtype=float)
-        out = np.broadcast_to(out, shape)
-        for probe in ((0,) * len(shape), (-1,) * len(shape)):
-            single = float(at(probe))
-            if not (abs(out[probe] - single) <= 1e-9 * abs(single) or out[probe] == single):
+        out = np.asarray(function(*given), dtype=float)
+        out = out if out.shape == shape else np.broadcast_to(out, shape)
+        for probe in (0, -1):
+            values = [array.flat[probe] for array in given]
+            single = np.asarray(
+                function(*np.array(values)[: len(arrays), None], *values[len(arrays) :])
+            ).item()
+            if not (abs(out.flat[probe] - single) <= 1e-9 * abs(single) or out.flat[probe] == single):
                 break
         else:
             return out
 
+    spread = np.broadcast_arrays(*given)
     table = np.stack(np.broadcast_arrays(*params), axis=-1)
     _, group = np.unique(table.reshape(-1, len(params)), axis=0, return_inverse=True)
     group = np.broadcast_to(group.reshape(table.shape[:-1]), shape).ravel()
     out = np.full(shape, np.nan)
     for members in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
         position = np.unravel_index(members, shape)
+        parts = [array[position] for array in spread]
         with contextlib.suppress(InputError):
-            out[position] = at(position)
+            point = [part[0] for part in parts[len(arrays) :]]
+            out[position] = call_at_point(function, name, parts[: len(arrays)], point)
     return out
 
 
 def _frozen(array: Parameter) -> Floats:
     """Return a read-only view, so that `mu += c` in a user's function cannot change the data."""
-    return np.broadcast_to(array, np.shape(array))
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,9 @@ class ExtBinomialVariance(ShareVariance):
     l: Parameter
 
     def value(self, mu: Floats) -> Floats:
-        return mu**self.k * (1 - mu) ** self.l
+        if mu.size < 1000 or not (mu.min() > 0 and mu.max() < 1):
+            return mu**self.k * (1 - mu) ** self.l
+        return np.exp(np.log(mu) * self.k + np.log(1 - mu) * self.l)  # half the time of two powers
 
     def log_slope(self, mu: Floats) -> Floats:
         return self.k / mu - self.l / (1 - mu)

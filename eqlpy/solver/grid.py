@@ -130,21 +130,30 @@ class GridSolver:
             starts = fits.coordinates[dragged] + np.sqrt(drag[dragged, None] / basis.rank) * noise
             self._retry(points, fits, np.tile(dragged, count), starts.reshape(-1, basis.rank), tolerance)
 
-    def _reconcile(self, points: Floats, fits: Fits, index: Ints) -> None:
-        """Let neighbours in the box of positions `index` try each other's solutions, until none improves."""
+    def _distance(self, change: Floats) -> Floats:
+        """Return squared changes in η, in units of the least that could part two local minima."""
+        gap = self.problem.basis.to_orthogonal(change)
+        return np.einsum("gi,gi->g", gap, gap) / (
+            0.25 * self.scatter * max(1, self.problem.df_residual / 100)
+        )
+
+    def _reconcile(self, points: Floats, fits: Fits, index: Ints, suspect: Ints) -> None:
+        """Let `suspect` points and their neighbours in the box `index` try each other's solutions."""
+        if not len(suspect):
+            return
         lines = [np.moveaxis(index, axis, 0) for axis in range(index.ndim)]
         left = np.concatenate([line[:-1].ravel() for line in lines])
         right = np.concatenate([line[1:].ravel() for line in lines])
         source, target = np.concatenate([left, right]), np.concatenate([right, left])
-        apart = 0.25 * self.scatter * max(1, self.problem.df_residual / 100)
-        changed = index.ravel()
+        changed = np.union1d(suspect, source[np.isin(target, suspect)])
         while len(changed):
             fresh = np.zeros(len(points), dtype=bool)
             fresh[changed] = True
             pairs = (fresh & fits.converged)[source]
             origin, at = source[pairs], target[pairs]
-            gap = self.problem.basis.to_orthogonal(fits.coordinates[origin] - fits.coordinates[at])
-            worth = (np.einsum("gi,gi->g", gap, gap) > apart) | ~fits.converged[at]
+            worth = (self._distance(fits.coordinates[origin] - fits.coordinates[at]) > 1) | ~fits.converged[
+                at
+            ]
             changed = self._retry(points, fits, at[worth], fits.coordinates[origin[worth]], TOLERANCE)
 
     @np.errstate(all="ignore")
@@ -162,6 +171,7 @@ class GridSolver:
             at = index[new]
             if coarser is None:
                 fits.put(at, self.cold(points[at]))
+                suspect = at
             else:
                 guesses = []
                 for n_nodes in (_NODES, 2):
@@ -170,7 +180,11 @@ class GridSolver:
                         guess = _interpolate(guess, j, axis[coarser[j]], axis[level[j]], n_nodes)
                     guesses.append(guess[new])
                 fits.put(at, self.warm(points[at], guesses[0], guesses[1]))
-            self._reconcile(points, fits, index)
+                # A fit that lies where the interpolation put it is on the same branch as its neighbours.
+                suspect = at[
+                    ~(self._distance(fits.coordinates[at] - guesses[0]) < 0.05) | ~fits.converged[at]
+                ]
+            self._reconcile(points, fits, index, suspect)
             solved[at], coarser = True, level
             if report:
                 report(len(at))

@@ -89,6 +89,15 @@ def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[Any
     return len(marked), list(block.labels[marked[:5]]) if len(marked) else []
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from giving each block's temporaries back to the system, which costs a fifth of a pass.
+
+    It keeps as much as twice the largest array that it has seen freed. This one is never touched.
+    """
+    np.empty(16 * 2**20, dtype=np.uint8)
+
+
 class Rows:
     """The rows of positive weight: `n` of them, with `p` columns."""
 
@@ -97,6 +106,7 @@ class Rows:
         self.n = sum(len(block.y) for block in blocks)
         self.p = blocks[0].X.shape[1]
         self.block_rows = len(blocks[0].y)
+        _keep_freed_memory()
 
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `function` to each block and combine the results, in the order of the rows."""

@@ -120,10 +120,17 @@ def test_fields_of_a_variance_family():
     assert member.variance([0.5]) == 0.125
     assert member.validmu([0.2]) and not member.validmu([-0.2])  # noqa: PT018
     assert np.isnan(member.aic([0.5], 1, [0.5], 1, 0))
-    assert (
-        str(POWER.family(0)).split()
-        == ["Family:", "Power-Family", "Link", "function:", "log", "Family-Parameters:", "theta", "=", "0"]
-    )
+    assert str(POWER.family(0)).split() == [
+        "Family:",
+        "Power-Family",
+        "Link",
+        "function:",
+        "log",
+        "Family-Parameters:",
+        "theta",
+        "=",
+        "0",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -164,3 +171,14 @@ def test_link_derivatives(link):
         (link.mu_eta, link.mu_eta(eta) * link.bend(eta, mu)),
     ]:
         assert_allclose((f(eta * (1 + h)) - f(eta * (1 - h))) / (2 * h * eta), derivative, rtol=1e-6)
+
+
+@pytest.mark.parametrize("reach", [1.5, 6, 25])
+def test_gauss_rules_of_a_large_batch_agree_with_bisection(reach):
+    rng = np.random.default_rng(1)
+    points = 1.5 + rng.uniform(-reach, reach, (40, 2))
+    logit = rng.normal(0, 2, 200)
+    y = 1 / (1 + np.exp(-logit))
+    mu = 1 / (1 + np.exp(-logit - np.linspace(-6, 6, 200) * rng.uniform(0.9, 1, (40, 200))))
+    one_by_one = [SHARES.family(*point).dev_resids(y, m, 1) for point, m in zip(points, mu, strict=True)]
+    assert_allclose(SHARES.batch(points).variance.unit_deviance(y, mu), one_by_one, rtol=1e-10)
