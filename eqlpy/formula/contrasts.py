@@ -59,15 +59,16 @@ def contrast_coding(contrast: Contrast, levels: tuple[str, ...]) -> Coding:
     if len(levels) < 2:
         raise Refusal("contrasts need at least two levels.")
     scheme = contrast.scheme
+    names = [str(i + 1) for i in range(len(levels))] if contrast.numbered else levels
     if isinstance(scheme, Numbers):
         values = check_matrix(scheme, len(levels))
         if set(contrast.row_names) == set(levels):
             values = values[[contrast.row_names.index(level) for level in levels]]
         coding = Coding(sparse.csr_array(values), scheme.column_names)
     elif scheme == "treatment":
-        coding = indicators(levels, 0 if contrast.base is None else find_level(contrast.base, levels))
+        coding = indicators(names, 0 if contrast.base is None else find_level(contrast.base, levels))
     elif scheme == "SAS":
-        coding = indicators(levels, len(levels) - 1)
+        coding = indicators(names, len(levels) - 1)
     else:
         coding = _computed(scheme, len(levels))
     if contrast.width is None:

@@ -58,42 +58,43 @@ def format_name(name: str) -> str:
     return _quote(name, "`")
 
 
-def deparse(node: Node) -> str:
+def deparse(node: Node, typed: bool = False) -> str:
+    """Write an expression. R's names of columns have ``2`` and ``NA`` for the `typed` ``2L`` and ``NA_real_``."""
     match node:
         case Name():
             return format_name(node.name)
         case Number():
-            return f"{node.value:.0f}L" if node.integer else format_number(node.value)
+            return f"{node.value:.0f}" + "L" * typed if node.integer else format_number(node.value)
         case String():
             return _quote(node.value, '"')
         case Constant():
-            return node.word
+            return node.word if typed else node.word.partition("_")[0]
         case Group():
-            return f"({deparse(node.inner)})"
+            return f"({deparse(node.inner, typed)})"
         case Unary():
-            return node.operator + deparse(node.operand)
+            return node.operator + deparse(node.operand, typed)
         case Chain():
-            first, *rest = map(deparse, node.operands)
+            first, *rest = (deparse(operand, typed) for operand in node.operands)
             joints = (operator if operator in _UNSPACED else f" {operator} " for operator in node.operators)
             return first + "".join(joint + operand for joint, operand in zip(joints, rest, strict=True))
         case Call():
-            return _deparse_call(node)
+            return _deparse_call(node, typed)
 
 
-def _deparse_call(call: Call) -> str:
+def _deparse_call(call: Call, typed: bool) -> str:
     arguments = [
-        f"{format_name(keyword)} = {deparse(argument)}" if keyword else deparse(argument)
+        f"{format_name(keyword)} = {deparse(argument, typed)}" if keyword else deparse(argument, typed)
         for keyword, argument in zip(call.keywords, call.arguments, strict=True)
     ]
     if call.function in ("[", "[,"):
         return f"{arguments[0]}[{', ' * (call.function == '[,')}{arguments[1]}]"
-    package = f"{format_name(call.package)}::" if call.package else ""
+    package = f"{format_name(call.package)}{call.colons}" if call.package else ""
     return f"{package}{format_name(call.function)}({', '.join(arguments)})"
 
 
 def deparse_formula(formula: Formula) -> str:
-    right = " | ".join(map(deparse, formula.parts))
-    return f"~{right}" if formula.response is None else f"{deparse(formula.response)} ~ {right}"
+    right = " | ".join(deparse(part, typed=True) for part in formula.parts)
+    return f"~{right}" if formula.response is None else f"{deparse(formula.response, typed=True)} ~ {right}"
 
 
 def variable_name(node: Node) -> str:

@@ -30,7 +30,7 @@ _CONSTANTS: dict[str, Value] = {
     "NA_real_": constant(np.nan),
     "NA_character_": Factor(np.array([-1]), (), is_text=True),
 }
-_PACKAGES = ("", "base", "stats", "splines")
+_PACKAGES = ("", "base", "stats", "splines", "utils")
 
 
 class Evaluator:
@@ -59,7 +59,7 @@ class Evaluator:
                 return _CONSTANTS[node.word]
             case Group():
                 return self._value(node.inner)
-        with blame(label := deparse(node), self.index):
+        with blame(label := deparse(node, typed=True), self.index):
             if isinstance(node, Unary):
                 return PREFIXES[node.operator].function(self._value(node.operand))
             return self._chain(node) if isinstance(node, Chain) else self._call(node, label)
@@ -119,10 +119,14 @@ class Evaluator:
         raise FormulaError(f"There is no function {name!r:.80}.{hint} Pass a function of your own in env.")
 
     def _options(self, pairs: list[tuple[Parameter, Node]]) -> dict[str, Value]:
-        options = {}
+        options: dict[str, Value] = {}
         for parameter, node in pairs:
-            # C(f, sum) names its contrasts without quotes.
-            if parameter.name == "contr" and isinstance(node, Name) and is_scheme(node.name):
+            # C(f, sum) and ave(x, f, FUN = max) name a function without quotes.
+            if isinstance(node, Name) and parameter.name == "FUN":
+                node = String(node.name)
+            elif isinstance(node, Name) and parameter.name == "contr" and is_scheme(node.name):
+                if node.name.startswith("contr."):
+                    options["_as_function"] = TRUE
                 node = String(node.name)
             value = self._value(node)
             if value is not NULL or parameter.default is not None:

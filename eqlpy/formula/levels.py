@@ -75,6 +75,12 @@ def strings(value: Value, argument: str) -> list[str]:
     return [factor.levels[code] for code in factor.codes]
 
 
+def one_string(value: Value, argument: str) -> str:
+    if len(value) != 1:
+        raise Refusal(f"{argument} must be one string.")
+    return strings(value, argument)[0]
+
+
 def used_levels(factor: Factor, rows: Ints | None = None) -> tuple[str, ...]:
     """Return the levels that occur, in all rows or in those at the positions `rows`. Text is sorted."""
     used = np.zeros(len(factor.levels) + 1, dtype=bool)

@@ -1,4 +1,4 @@
-"""The sizes at which a formula is refused, before the time or memory is spent. See docs/formulas.md."""
+"""The sizes at which a formula is refused, before the time or memory is spent. See docs/limits.md."""
 
 # Parsing, evaluating and pickling all recurse over an expression, within Python's limit of 1,000 frames.
 MAX_DEPTH = 60

@@ -148,18 +148,19 @@ class _Parser:
         if node is None:
             raise self.unexpected("a name or a value")
         self.take()
-        if isinstance(node, Name) and self.accept("::"):
+        if isinstance(node, Name) and self.next.text in ("::", ":::"):
+            colons = self.take().text
             function = self.next.node
             if not isinstance(function, Name):
                 raise self.unexpected("a function's name")
             self.take()
             self.expect("(")
-            return self.call(function.name, package=node.name)
+            return self.call(function.name, package=node.name, colons=colons)
         if isinstance(node, Name) and self.accept("("):
             return self.call(node.name)
         return node
 
-    def call(self, function: str, package: str = "") -> Call:
+    def call(self, function: str, package: str = "", colons: str = "::") -> Call:
         if function in ("[", "[,"):
             raise self.error("write an index as x[i] or x[, j].")
         arguments: list[Node] = []
@@ -173,4 +174,4 @@ class _Parser:
                 self.at += 2
             keywords.append(keyword)
             arguments.append(self.expression())
-        return Call(function, tuple(arguments), tuple(keywords), package)
+        return Call(function, tuple(arguments), tuple(keywords), package, colons)

@@ -72,6 +72,7 @@ class Call:
     arguments: tuple[Node, ...]
     keywords: tuple[str, ...]
     package: str = ""
+    colons: str = "::"
 
 
 Node: TypeAlias = Number | String | Constant | Name | Group | Unary | Chain | Call
@@ -104,6 +105,13 @@ def names_in(node: Node) -> Iterator[str]:
         yield node.name
     for child in children(node):
         yield from names_in(child)
+
+
+def functions_in(node: Node) -> Iterator[str]:
+    if isinstance(node, Call):
+        yield node.function
+    for child in children(node):
+        yield from functions_in(child)
 
 
 def continues_name(character: str) -> bool:

@@ -5,10 +5,22 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
-from eqlpy.errors import FormulaError
+from eqlpy.errors import FormulaError, warn
 from eqlpy.formula.deparse import deparse
 from eqlpy.formula.limits import MAX_TERM_PAIRS, MAX_TERMS
-from eqlpy.formula.syntax import Call, Chain, Constant, Group, Name, Node, Number, String, Unary, names_in
+from eqlpy.formula.syntax import (
+    Call,
+    Chain,
+    Constant,
+    Group,
+    Name,
+    Node,
+    Number,
+    String,
+    Unary,
+    functions_in,
+    names_in,
+)
 
 _OPERATORS = frozenset({"+", "-", "*", "/", ":", "%in%"})
 _INTERCEPTS: dict[Node, bool] = {
@@ -166,6 +178,12 @@ class _Expander:
         if not self.columns:
             raise FormulaError("The . in a formula stands for the other columns of data, but there are none.")
         taken = set() if self.response is None else set(names_in(self.response))
+        called = set() if self.response is None else set(functions_in(self.response))
+        for column in sorted(called.intersection(self.columns) - taken):
+            warn(
+                f"As in R, . leaves out the column {column!r}, since the response calls a function of that name."
+            )
+            taken.add(column)
         return _distinct(self.variable(Name(column)) for column in self.columns if column not in taken)
 
     def sum(self, chain: Chain, adding: bool) -> list[int]:

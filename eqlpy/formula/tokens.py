@@ -20,7 +20,7 @@ from eqlpy.formula.syntax import (
 
 _SPACE = re.compile(r"(?:\s+|#[^\n]*)*")
 _NUMBER = re.compile(r"(0[xX][0-9a-fA-F]{1,200}|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(L?)")
-_SYMBOL = re.compile(r"%[^%\n]*%|\*\*|::|<-|[<>=!]=|&&|\|\||[-+*/^:~<>=!&|(),\[\]]")
+_SYMBOL = re.compile(r"%[^%\n]*%|\*\*|:::?|<-|[<>=!]=|&&|\|\||[-+*/^:~<>=!&|(),\[\]]")
 _QUOTED = {quote: re.compile(rf"{quote}((?:[^{quote}\\]|\\.)*+){quote}", re.DOTALL) for quote in "\"'`"}
 _HEX = "[0-9a-fA-F]"
 _ESCAPE = re.compile(

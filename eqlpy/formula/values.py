@@ -42,12 +42,16 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """How to code a factor: by a named scheme or by a matrix, of which `width` columns are kept."""
+    """How to code a factor: by a named scheme or by a matrix, of which `width` columns are kept.
+
+    With `numbered`, indicator columns are named by the numbers of their levels.
+    """
 
     scheme: str | Numbers
     base: str | None = None
     width: int | None = None
     row_names: tuple[str, ...] = ()
+    numbered: bool = False
 
 
 @dataclass(frozen=True, eq=False)

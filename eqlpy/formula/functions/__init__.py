@@ -1,6 +1,17 @@
 """The R functions that a formula may call. There are no others, so formula text cannot run code."""
 
-from eqlpy.formula.functions import bases, coding, elementwise, factors, operators, summaries, vectors
+from eqlpy.formula.functions import (
+    bases,
+    coding,
+    elementwise,
+    factors,
+    groups,
+    operators,
+    ordering,
+    strings,
+    summaries,
+    vectors,
+)
 from eqlpy.formula.functions.builtin import Builtin
 
 BUILTINS: dict[str, Builtin] = {
@@ -8,6 +19,9 @@ BUILTINS: dict[str, Builtin] = {
     **coding.FUNCTIONS,
     **elementwise.FUNCTIONS,
     **factors.FUNCTIONS,
+    **groups.FUNCTIONS,
+    **ordering.FUNCTIONS,
+    **strings.FUNCTIONS,
     **summaries.FUNCTIONS,
     **vectors.FUNCTIONS,
 }

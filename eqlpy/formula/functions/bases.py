@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqlpy.arrays import Floats
+from eqlpy.errors import warn
 from eqlpy.formula.functions.builtin import Builtin, Needs
 from eqlpy.formula.functions.summaries import mean, quantiles
 from eqlpy.formula.limits import MAX_COLUMNS, MAX_DEGREE, MAX_SPLINE_COLUMNS
@@ -223,7 +224,10 @@ def _place_knots(
     interior: Floats = np.empty(0)
     if knots is not None:
         interior = np.sort(finite(knots, "knots"))
-    elif df is not None and (count := whole(df, "df", fewest, MAX_SPLINE_COLUMNS) - fewest):
+    elif df is not None and (count := whole(df, "df", 0, MAX_SPLINE_COLUMNS) - fewest):
+        if count < 0:
+            warn(f"df = {count + fewest} is too small for this spline, so {fewest} is used.")
+            return interior, ends
         inside = observed[(observed >= ends[0]) & (observed <= ends[1])]
         if not len(inside):
             raise Refusal("no value lies between the boundary knots.")
@@ -264,6 +268,7 @@ def _ns(
 FUNCTIONS = {
     "scale": Builtin(_scale, Needs.BASIS),
     "poly": Builtin(_poly, Needs.BASIS),
+    "polym": Builtin(_poly, Needs.BASIS),
     "bs": Builtin(_bs, Needs.BASIS),
     "ns": Builtin(_ns, Needs.BASIS),
 }

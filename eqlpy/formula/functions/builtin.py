@@ -30,6 +30,7 @@ class Builtin:
     """A function of values. Its parameters have R's names, with underscores for dots and ``*`` for ``...``.
 
     With `labels_arguments`, it takes any keywords, and gets the name of each argument as `labels`.
+    A parameter that starts with an underscore is the evaluator's, and no formula can name it.
     """
 
     function: Callable[..., Any]
@@ -41,7 +42,9 @@ class Builtin:
         """The parameters by their names in R."""
         found = inspect.signature(self.function).parameters.values()
         return {
-            "..." if p.kind is p.VAR_POSITIONAL else p.name.rstrip("_").replace("_", "."): p for p in found
+            "..." if p.kind is p.VAR_POSITIONAL else p.name.rstrip("_").replace("_", "."): p
+            for p in found
+            if p.name[0] != "_"
         }
 
     def match(self, keywords: Sequence[str]) -> list[inspect.Parameter]:

@@ -42,7 +42,12 @@ def _complete(contr: Numbers, count: int, width: int) -> Numbers:
 
 
 def _attach(
-    object_: Value, contr: Value | None = None, how_many: Value | None = None, *, base: Value | None = None
+    object_: Value,
+    contr: Value | None = None,
+    how_many: Value | None = None,
+    *,
+    base: Value | None = None,
+    _as_function: Value | None = None,
 ) -> Levels:
     learnt = need_factor(object_)
     count = len(learnt.levels)
@@ -54,7 +59,10 @@ def _attach(
         scheme = scheme_named(", ".join(strings(contr, "contr")))
     else:
         scheme, width = _complete(contr, count, width or count - 1), width or count - 1
-    return replace(learnt, contrast=Contrast(scheme, _base(base, scheme, learnt.levels), width))
+    # R numbers the columns when it is given a function or further arguments. It has no base by name.
+    numbered = any(v is not None for v in (_as_function, how_many, base)) and not isinstance(base, Factor)
+    contrast = Contrast(scheme, _base(base, scheme, learnt.levels), width, numbered=numbered)
+    return replace(learnt, contrast=contrast)
 
 
 def _matrix_of(scheme: str) -> Builtin:

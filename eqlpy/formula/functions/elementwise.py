@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from eqlpy.arrays import Floats
+from eqlpy.errors import warn
 from eqlpy.formula.functions.builtin import Builtin
-from eqlpy.formula.levels import labelled, recode
+from eqlpy.formula.levels import find_level, labelled, one_string, recode
 from eqlpy.formula.values import (
     FALSE,
     Factor,
     Numbers,
+    Refusal,
     Value,
     align,
     common_kind,
@@ -88,10 +90,20 @@ def _extreme(strict: Callable[..., Any], skipping: Callable[..., Any]) -> Builti
     return Builtin(apply)
 
 
+def _codes_of_factor(x: Value) -> Value:
+    if isinstance(x, Numbers) or x.is_text:
+        return x
+    warn(
+        f"As in R, ifelse() takes the numbers of the levels of {x.column or 'a factor'}, not their labels. "
+        "Put it in as.character() or as.integer() to say which is meant."
+    )
+    return _as_integer(x)
+
+
 def _ifelse(test: Value, yes: Value, no: Value) -> Value:
     common_length([test, yes, no])
     condition = vector(test)
-    # R would take a factor's codes here, which nobody means. Its labels give the same groups.
+    yes, no = _codes_of_factor(yes), _codes_of_factor(no)
     if isinstance(yes, Factor) or isinstance(no, Factor):
         a, b = labelled(yes), labelled(no)
         positions = {level: i for i, level in enumerate(dict.fromkeys(a.levels + b.levels))}
@@ -99,6 +111,36 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
         return Factor(np.where(np.isnan(condition), -1, codes), tuple(positions), is_text=True)
     values = np.where(condition != 0, vector(yes), vector(no))
     return Numbers(np.where(np.isnan(condition), np.nan, values), common_kind([yes, no]))
+
+
+def _replace(x: Value, list_: Value, values: Value) -> Value:
+    if isinstance(list_, Factor) or list_.kind != "logical" or len(values) != 1:
+        raise Refusal("only a condition and one new value are supported. Use ifelse().")
+    if isinstance(x, Factor) and not x.is_text:
+        code = -1 if values.missing().all() else find_level(one_string(values, "values"), x.levels)
+        common_length([x, list_])
+        return replace(x, codes=np.where(vector(list_) == 1, code, x.codes))
+    return _ifelse(Numbers(np.nan_to_num(list_.values)), values, x)
+
+
+def _signif(x: Value, digits: Value | None = None) -> Numbers:
+    values = numbers(x).values
+    places = (
+        (6 if digits is None else whole(digits, "digits", 1, 22)) - 1 - np.floor(np.log10(np.abs(values)))
+    )
+    scale = 10.0 ** np.abs(places)
+    rounded = np.where(places >= 0, np.rint(values * scale) / scale, np.rint(values / scale) * scale)
+    return Numbers(np.where(np.isfinite(rounded), rounded, values), column_names=names_of(x))
+
+
+def _xor(x: Value, y: Value) -> Numbers:
+    a, b = align(x, y)
+    return logical((a != 0) != (b != 0), np.isnan(a) | np.isnan(b))
+
+
+def _complete_cases(x: Value, *others: Value) -> Numbers:
+    common_length([x, *others])
+    return Numbers(1.0 - reduce(np.logical_or, [value.missing() for value in (x, *others)]), "logical")
 
 
 def _is_na(x: Value) -> Numbers:
@@ -135,21 +177,30 @@ FUNCTIONS = {
     **{name: _math(getattr(np, name)) for name in _NUMPY + _TRIGONOMETRIC},
     **{f"a{name}": _math(getattr(np, f"arc{name}")) for name in _TRIGONOMETRIC},
     "atan2": Builtin(lambda y, x: Numbers(np.arctan2(*align(y, x)))),
+    "sinpi": _math(lambda x: np.sin(np.pi * np.fmod(x, 2))),
+    "cospi": _math(lambda x: np.cos(np.pi * np.fmod(x, 2))),
     "ceiling": _math(np.ceil),
     "abs": Builtin(_abs),
     "log": Builtin(_log),
+    "logb": Builtin(_log),
+    "signif": Builtin(_signif),
     "round": Builtin(_round),
     "plogis": _special("expit"),
     "qlogis": _special("logit"),
     "pnorm": _special("ndtr"),
     "qnorm": _special("ndtri"),
     "gamma": _special("gamma", poles=True),
+    "digamma": _special("digamma", poles=True),
     "lgamma": _special("gammaln"),
     "factorial": _shifted(_special("gamma", poles=True)),
     "lfactorial": _shifted(_special("gammaln")),
     "pmin": _extreme(np.minimum, np.fmin),
     "pmax": _extreme(np.maximum, np.fmax),
     "ifelse": Builtin(_ifelse),
+    "replace": Builtin(_replace),
+    "xor": Builtin(_xor),
+    "complete.cases": Builtin(_complete_cases),
+    "is.infinite": Builtin(lambda x: Numbers(np.isinf(numbers(x).values).astype(float), "logical")),
     "is.na": Builtin(_is_na),
     "is.finite": Builtin(lambda x: Numbers(np.isfinite(numbers(x).values).astype(float), "logical")),
     "as.numeric": Builtin(_as_numeric),
@@ -157,6 +208,7 @@ FUNCTIONS = {
     "as.integer": Builtin(_as_integer),
     "as.logical": Builtin(_as_logical),
     "as.character": Builtin(_as_character),
+    "identity": Builtin(lambda x: x),
     "I": Builtin(lambda x: x),
     "offset": Builtin(lambda object_: object_),
 }

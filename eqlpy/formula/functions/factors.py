@@ -16,6 +16,7 @@ from eqlpy.formula.levels import (
     find_levels,
     labelled,
     merged,
+    one_string,
     strings,
     used_levels,
     with_fitted_levels,
@@ -118,6 +119,13 @@ def as_factor(x: Value) -> Levels:
     return Levels(levels, levels, factor.ordered, levels, contrast=factor.contrast)
 
 
+def _add_na(x: Value, ifany: Value = FALSE) -> Levels:
+    learnt = as_factor(x)
+    if flag(ifany, "ifany") and not x.missing().any():
+        return learnt
+    return replace(learnt, labels=(*learnt.labels, "NA"), keeps_missing=True, contrast=None)
+
+
 def need_factor(x: Value) -> Levels:
     if isinstance(x, Numbers) and x.kind != "logical":
         raise Refusal("this needs a factor. Put the numbers in factor() first.")
@@ -141,16 +149,18 @@ def _relevel(x: Value, ref: Value) -> Levels:
 
 @dataclass(frozen=True)
 class Cells:
-    """Crosses factors. The first varies fastest."""
+    """Crosses factors. The first varies fastest, or with `last_fastest` the last."""
 
     margins: tuple[Levels, ...]
     labels: tuple[str, ...]
+    last_fastest: bool
     used: tuple[str, ...] | None = None
 
     def __call__(self, *values: Value) -> Factor:
         length = common_length(values)
         codes, missing, stride = np.zeros(length, dtype=np.intp), np.zeros(length, dtype=bool), 1
-        for margin, value in zip(self.margins, values, strict=True):
+        pairs = list(zip(self.margins, values, strict=True))
+        for margin, value in reversed(pairs) if self.last_fastest else pairs:
             factor = margin(value)
             codes += stride * factor.codes.astype(np.intp)
             missing |= factor.missing()
@@ -159,14 +169,14 @@ class Cells:
         return cells if self.used is None else with_fitted_levels(cells, self.used)
 
 
-def _interaction(x: Value, *others: Value, drop: Value = FALSE, sep: Value = _DOT) -> Cells:
+def interaction(
+    x: Value, *others: Value, drop: Value = FALSE, sep: Value = _DOT, lex_order: Value = FALSE
+) -> Cells:
     margins = tuple(as_factor(value) for value in (x, *others))
     check_level_count(math.prod(len(margin.levels) for margin in margins))
-    if len(sep) != 1:
-        raise Refusal("sep must be one string.")
-    [joint] = strings(sep, "sep")
-    combinations = itertools.product(*(margin.levels for margin in reversed(margins)))
-    cells = Cells(margins, tuple(joint.join(reversed(combination)) for combination in combinations))
+    joint, step = one_string(sep, "sep"), 1 if flag(lex_order, "lex.order") else -1
+    combinations = itertools.product(*(margin.levels for margin in margins[::step]))
+    cells = Cells(margins, tuple(joint.join(combination[::step]) for combination in combinations), step == 1)
     return replace(cells, used=used_levels(cells(x, *others))) if flag(drop, "drop") else cells
 
 
@@ -253,7 +263,8 @@ FUNCTIONS = {
     "as.factor": Builtin(as_factor, Needs.BASIS),
     "as.ordered": Builtin(lambda x: _ordered(x), Needs.BASIS),
     "droplevels": Builtin(lambda x: _factor(x), Needs.BASIS),
+    "addNA": Builtin(_add_na, Needs.BASIS),
     "relevel": Builtin(_relevel, Needs.BASIS),
-    "interaction": Builtin(_interaction, Needs.BASIS),
+    "interaction": Builtin(interaction, Needs.BASIS),
     "cut": Builtin(_cut, Needs.BASIS),
 }

@@ -18,10 +18,12 @@ from eqlpy.formula.values import (
     finite,
     flag,
     numbers,
+    scalar,
     text,
     vector,
 )
 
+_SEVEN = constant(7)
 _QUARTILES = constant([0, 0.25, 0.5, 0.75, 1])
 
 
@@ -39,7 +41,7 @@ def quantiles(values: Floats, probabilities: Floats) -> Floats:
     return np.where(low == high, low, (1 - share) * low + share * high)
 
 
-def _variance(values: Floats) -> float:
+def variance(values: Floats) -> float:
     return mean((values - mean(values)) ** 2) * len(values) / np.float64(len(values) - 1)
 
 
@@ -67,11 +69,23 @@ def _of_all(function: Callable[[Floats], Any]) -> Builtin:
     return Builtin(apply, Needs.SUMMARY)
 
 
-def _quantile(x: Value, probs: Value = _QUARTILES, na_rm: Value = FALSE) -> Numbers:
+def _quantile(
+    x: Value, probs: Value = _QUARTILES, na_rm: Value = FALSE, names: Value = FALSE, type_: Value = _SEVEN
+) -> Numbers:
+    if scalar(type_, "type") != 7:
+        raise Refusal("only quantiles of type 7, R's default, are supported. Give the numbers themselves.")
     probabilities = finite(probs, "probs")
     if ((probabilities < 0) | (probabilities > 1)).any():
         raise Refusal("probs must lie between 0 and 1.")
     return Numbers(quantiles(_present(vector(x), na_rm), probabilities))
+
+
+def _weighted_mean(x: Value, w: Value, *, na_rm: Value = FALSE) -> Numbers:
+    if len(x) != len(w):
+        raise Refusal("x and w differ in length.")
+    values = _present(vector(x), na_rm)
+    weights = finite(Numbers(vector(w)[~x.missing()]), "w")
+    return constant(np.divide(mean(values * weights), mean(weights)))
 
 
 def _length(x: Value) -> Numbers:
@@ -87,8 +101,10 @@ def _levels(x: Value) -> Factor:
 FUNCTIONS = {
     "mean": _of_one(mean),
     "median": _of_one(np.median),
-    "var": _of_one(_variance),
-    "sd": _of_one(lambda values: np.sqrt(_variance(values))),
+    "var": _of_one(variance),
+    "sd": _of_one(lambda values: np.sqrt(variance(values))),
+    "mad": _of_one(lambda values: 1.4826 * np.median(np.abs(values - np.median(values)))),
+    "weighted.mean": Builtin(_weighted_mean, Needs.SUMMARY),
     "IQR": _of_one(lambda values: np.diff(quantiles(values, np.array([0.25, 0.75])))),
     "sum": _of_all(lambda values: values.sum(dtype=np.longdouble)),
     "min": _of_all(np.min),

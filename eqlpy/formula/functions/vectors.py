@@ -6,10 +6,13 @@ import numpy as np
 
 from eqlpy.arrays import Ints
 from eqlpy.formula.functions.builtin import Builtin, Needs
+from eqlpy.formula.functions.factors import interaction
 from eqlpy.formula.levels import find_level, labelled, merged, strings
-from eqlpy.formula.limits import MAX_LENGTH
+from eqlpy.formula.limits import MAX_LENGTH, MAX_LEVELS
 from eqlpy.formula.values import (
+    FALSE,
     NULL,
+    TRUE,
     Factor,
     Numbers,
     Refusal,
@@ -19,9 +22,11 @@ from eqlpy.formula.values import (
     common_length,
     constant,
     finite,
+    flag,
     matrix,
     numbers,
     scalar,
+    text,
     vector,
     whole,
 )
@@ -48,7 +53,7 @@ def positions_of(index: Value, length: int) -> Ints:
     return np.delete(np.arange(length), -positions - 1)
 
 
-def _take(x: Value, positions: Ints) -> Value:
+def take(x: Value, positions: Ints) -> Value:
     """Take elements by position. -1 gives NA."""
     if isinstance(x, Factor):
         return replace(x, codes=np.append(x.codes, -1)[positions])
@@ -64,12 +69,12 @@ def _elements(x: Value, i: Value) -> Value:
     if i.kind == "logical":
         if len(i) != len(x):
             raise Refusal(f"a logical index needs {len(x):,} values, not {len(i):,}.")
-        return _take(x, np.where(i.missing(), -1, np.arange(len(x)))[values != 0])
+        return take(x, np.where(i.missing(), -1, np.arange(len(x)))[values != 0])
     if i.missing().any() and not (values < 1).any():
         positions = np.full(len(i), -1)
         positions[~i.missing()] = positions_of(Numbers(values[~i.missing()]), len(x))
-        return _take(x, positions)
-    return _take(x, positions_of(i, len(x)))
+        return take(x, positions)
+    return take(x, positions_of(i, len(x)))
 
 
 def _columns(x: Value, j: Value) -> Numbers:
@@ -126,14 +131,14 @@ def _rep(x: Value, times: Value = _ONE, length_out: Value | None = None, each: V
     positions = np.arange(_check_length(len(x) * copies)) // copies
     if length_out is not None:
         length = whole(length_out, "length.out", 0, MAX_LENGTH)
-        return _take(x, np.resize(positions if len(x) else -1, length))
+        return take(x, np.resize(positions if len(x) else -1, length))
     counts = np.trunc(finite(times, "times"))
     if (counts < 0).any() or len(counts) not in (1, len(positions)):
         raise Refusal("times must be one count, or one for each element.")
     if len(counts) == 1:
-        return _take(x, np.resize(positions, _check_length(counts[0] * len(positions))))
+        return take(x, np.resize(positions, _check_length(counts[0] * len(positions))))
     _check_length(counts.sum())
-    return _take(x, np.repeat(positions, counts.astype(np.intp)))
+    return take(x, np.repeat(positions, counts.astype(np.intp)))
 
 
 def _steps(start: float, end: float, step: float) -> Numbers:
@@ -148,11 +153,58 @@ def _steps(start: float, end: float, step: float) -> Numbers:
 def _colon(from_: Value, to: Value) -> Numbers:
     if len(from_) != 1 or len(to) != 1:
         raise Refusal(
-            "inside a call, : makes a sequence between two numbers. For an interaction, use interaction()."
+            "inside a call, : makes a sequence between two numbers, or crosses two factors. For a product, use *."
         )
     start, end = scalar(from_, "the start"), scalar(to, "the end")
     values = _steps(start, end, 1.0 if end >= start else -1.0).values
     return Numbers(values, "integer" if start.is_integer() else "double")
+
+
+def _colon_or_cross(a: Value, b: Value) -> Value:
+    if isinstance(a, Factor) and isinstance(b, Factor):
+        return interaction(a, b, sep=text([":"]), lex_order=TRUE)(a, b)
+    return _colon(a, b)
+
+
+def _gl(
+    n: Value, k: Value, length: Value | None = None, labels: Value | None = None, ordered: Value = FALSE
+) -> Factor:
+    count, each = whole(n, "n", 1, MAX_LEVELS), whole(k, "k", 1, MAX_LENGTH)
+    size = _check_length(count * each) if length is None else whole(length, "length", 0, MAX_LENGTH)
+    names = [str(i + 1) for i in range(count)] if labels is None else strings(labels, "labels")
+    if len(names) < count:
+        raise Refusal(f"there are {len(names)} labels for {count} levels.")
+    return merged(np.arange(size) // each % count, names, flag(ordered, "ordered"))
+
+
+def _matrix(
+    data: Value, nrow: Value | None = None, ncol: Value | None = None, byrow: Value = FALSE
+) -> Numbers:
+    values = numbers(data).values.ravel(order="F")
+    width = 1 if ncol is None else whole(ncol, "ncol", 1, MAX_LENGTH)
+    height = len(values) // width if nrow is None else whole(nrow, "nrow", 1, MAX_LENGTH)
+    if not height or len(values) % height or (ncol is not None and height * width != len(values)):
+        raise Refusal(f"{len(values):,} values do not fill a matrix of this shape.")
+    return Numbers(values.reshape((height, -1), order="C" if flag(byrow, "byrow") else "F"))
+
+
+def _across(average: bool) -> Builtin:
+    def apply(x: Value, na_rm: Value = FALSE) -> Numbers:
+        values = matrix(x)
+        counted = ~np.isnan(values) | (not flag(na_rm, "na.rm"))
+        return Numbers(values.sum(axis=1, where=counted) / (counted.sum(axis=1) if average else 1))
+
+    return Builtin(apply)
+
+
+def _as_vector(x: Value) -> Value:
+    if isinstance(x, Factor):
+        return Factor(x.codes, x.levels, is_text=True)
+    return Numbers(x.values.ravel(order="F"), x.kind)
+
+
+def _drop(x: Value) -> Value:
+    return _as_vector(x) if isinstance(x, Numbers) and x.values.shape[1:] == (1,) else x
 
 
 def _seq_along(along_with: Value) -> Numbers:
@@ -187,12 +239,19 @@ def _seq(
     return Numbers(np.linspace(start, end, len(offsets)))
 
 
-OPERATORS = {":": Builtin(_colon, Needs.POSITION)}
+OPERATORS = {":": Builtin(_colon_or_cross, Needs.POSITION)}
 FUNCTIONS = {
     "[": Builtin(_elements, Needs.POSITION),
     "[,": Builtin(_columns),
     "c": Builtin(_c, Needs.POSITION, labels_arguments=True),
     "cbind": Builtin(_cbind, labels_arguments=True),
+    "matrix": Builtin(_matrix, Needs.POSITION),
+    "as.matrix": Builtin(lambda x: replace(numbers(x), values=matrix(x))),
+    "as.vector": Builtin(_as_vector),
+    "drop": Builtin(_drop),
+    "rowSums": _across(average=False),
+    "rowMeans": _across(average=True),
+    "gl": Builtin(_gl, Needs.POSITION),
     "rep": Builtin(_rep, Needs.POSITION),
     "seq": Builtin(_seq, Needs.POSITION),
     "seq_along": Builtin(_seq_along, Needs.POSITION),
