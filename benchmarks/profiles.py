@@ -1,6 +1,6 @@
 """Profiles of the thesis's data, beside a loop over R's glm.
 
-R is timed with its default stopping rule. The answers are compared with an untimed, converged run.
+R is timed with its default tolerances. The answers are compared with an untimed run with tight ones.
 """
 
 import numpy as np
@@ -27,8 +27,9 @@ def leaf_blotch(work, formula, own_functions):
         d <- subset(read.csv("data/leafblotch.csv"), resp > 0)
         grid <- expand.grid(k = seq(1, 2, length = 100), l = seq(1, 3, length = 100))
         points <- grid[1 + c({", ".join(map(str, sample))}), ]
-        loop <- function(...) eql_reference("{formula}", d, ext_binomial_member, points, ...)
-        list(seconds = timed(loop, 3)$seconds, value = suppressWarnings(loop(converge = TRUE)))""")
+        loop <- function(member = ext_binomial_member, ...) eql_reference("{formula}", d, member, points, ...)
+        precise <- function(k, l) ext_binomial_member(k, l, rel.tol = 1e-10)
+        list(seconds = timed(loop, 3)$seconds, value = suppressWarnings(loop(precise, converge = TRUE)))""")
     for own in own_functions:
         seconds, memory, values = in_fresh_process(_leaf_blotch, formula, own)
         difference = np.abs(values[sample] - r["value"]).max()

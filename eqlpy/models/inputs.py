@@ -88,7 +88,7 @@ def _from_counts(design: Design) -> Block:
         raise InputError(
             f"The response {design.response_name} must have two columns: successes and failures."
         )
-    if (negative := (design.y < 0).any(axis=1)).any():
+    if (negative := design.y.min(axis=1) < 0).any():
         raise InputError(
             f"The response {design.response_name} has a negative count in {_name_marked(design, negative)}. "
             "Its columns are successes and failures."
