@@ -27,6 +27,7 @@ from eqlpy.models.eql_result import EqlResult
 from eqlpy.models.glm_fit import GlmFit
 from eqlpy.models.inputs import as_control, as_start, check_range, describe_call, fitting_rows, whole_block
 from eqlpy.models.param_space import MOST_POINTS, grid_axes
+from eqlpy.parallel import as_jobs
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.grid import grid_points
 from eqlpy.solver.rows import Block, Rows
@@ -158,6 +159,7 @@ def eql(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     method: str = "newton",
+    n_jobs: int | None = None,
 ) -> EqlResult:
     """Estimate the parameters of a variance function by extended quasi-likelihood.
 
@@ -190,6 +192,8 @@ def eql(
     method
         ``"newton"`` converges fully. ``"glm.fit"`` runs R's iteration at each point of a grid, and so
         gives the numbers of R's EQL package.
+    n_jobs
+        Workers that share the grid, or the rows of a large table; -1 for all cores.
 
     Returns
     -------
@@ -228,7 +232,7 @@ def eql(
     )
     name = f"the variance family {family.name!r}"
     block = whole_block(design, family.link, False, name)
-    rows = fitting_rows(block)
+    rows = fitting_rows(block, as_jobs(n_jobs))
     _check_response(
         rows, design.response_name, family.profile_support(axes or [np.ones(1)] * family.dim), name
     )

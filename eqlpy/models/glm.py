@@ -19,6 +19,7 @@ from eqlpy.models.inputs import (
     response_warnings,
     whole_block,
 )
+from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.scoring import Control
 
@@ -39,6 +40,7 @@ def glm(
     *,
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
 ) -> GlmFit:
     """Fit a generalized linear model.
 
@@ -67,6 +69,8 @@ def glm(
         The coding of factors, by name, such as ``{"region": "contr.sum"}``.
     env
         Further variables and functions that the formula may name.
+    n_jobs
+        Threads that share the rows of a large table; -1 for all cores.
 
     Returns
     -------
@@ -87,7 +91,7 @@ def glm(
     )
     name = f"The {family.family} family" if not family.params else family.call
     block = whole_block(design, family.link_function, family.counts_successes, name)
-    rows = fitting_rows(block)
+    rows = fitting_rows(block, as_jobs(n_jobs))
     check_range(rows, design.response_name, family.support, name)
     start = as_start(start, design.spec.column_names)
     for message in response_warnings(rows, design.response_name, family):

@@ -122,11 +122,11 @@ def whole_block(design: Design, link: Link, counts_successes: bool, family_name:
     return block
 
 
-def fitting_rows(block: Block) -> Rows:
+def fitting_rows(block: Block, jobs: int = 1) -> Rows:
     blocks = block.split()
     if not blocks:
         raise InputError("No rows are left to fit: every weight is zero.")
-    return Rows(blocks)
+    return Rows(blocks, jobs)
 
 
 def _outside(support: Support, block: Block) -> Bools:

@@ -13,6 +13,7 @@ import pandas as pd
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import name_rows
 from eqlpy.matrix import ModelMatrix
+from eqlpy.parallel import map_in_threads
 
 T = TypeVar("T")
 
@@ -99,10 +100,10 @@ def _keep_freed_memory() -> None:
 
 
 class Rows:
-    """The rows of positive weight: `n` of them, with `p` columns."""
+    """The rows of positive weight: `n` of them, with `p` columns. `jobs` threads share each pass."""
 
-    def __init__(self, blocks: list[Block]) -> None:
-        self.blocks = blocks
+    def __init__(self, blocks: list[Block], jobs: int = 1) -> None:
+        self.blocks, self.jobs = blocks, jobs
         self.n = sum(len(block.y) for block in blocks)
         self.p = blocks[0].X.shape[1]
         self.block_rows = len(blocks[0].y)
@@ -111,11 +112,13 @@ class Rows:
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `function` to each block and combine the results, in the order of the rows."""
         with np.errstate(all="ignore"):
+            if self.jobs > 1 and len(self.blocks) > 1:
+                return functools.reduce(combine, map_in_threads(function, self.blocks, self.jobs))
             return functools.reduce(combine, map(function, self.blocks))
 
     def derive(self, function: Callable[[Block], Block]) -> Rows:
         """Return the same rows with each block changed, for a related model."""
-        return Rows([function(block) for block in self.blocks])
+        return Rows([function(block) for block in self.blocks], self.jobs)
 
     def find(self, test: Callable[[Block], Bools]) -> str:
         """Name the rows that `test` marks, for a message; empty if there are none."""
