@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
+
+_JOINT_CELLS = 300
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,53 @@ class TermColumns:
 
 @dataclass(frozen=True)
 class CellColumns:
-    """One column for each cell of a cross-classification: `value` (or 1) in the rows of that cell, else 0."""
+    """Columns that depend on a row's cell alone, times `value` if there is one.
+
+    They are the cells' indicators, or with `members`, the row of that matrix for each cell. So several
+    small factors can share one set of codes, and then cost no more than one.
+    """
 
     codes: Ints
     n_cells: int
     value: Floats | None
     span: slice
+    members: Floats | None = None
 
     def times(self, weights: Floats) -> Floats:
         return weights if self.value is None else weights * self.value
+
+    def to_columns(self, by_cell: Any) -> Floats:
+        return by_cell if self.members is None else by_cell @ self.members
+
+    def to_cells(self, by_column: Floats) -> Floats:
+        return by_column if self.members is None else by_column @ self.members.T
+
+
+def _groups(terms: Sequence[TermColumns], n_rows: int) -> list[list[int]]:
+    """Return the positions of the terms with factors, in groups that are to share their codes."""
+    groups: list[list[int]] = []
+    room: list[int] = []
+    most = min(_JOINT_CELLS, math.isqrt(n_rows))  # a table of two groups must not outweigh the rows
+    for i in sorted((i for i, t in enumerate(terms) if t.codes is not None), key=lambda i: -terms[i].n_cells):
+        size = most + 1 if len(terms[i].values) else terms[i].n_cells
+        at = next((at for at, free in enumerate(room) if size <= free), len(room))
+        if at == len(room):
+            groups.append([])
+            room.append(most)
+        groups[at].append(i)
+        room[at] //= size
+    return groups
+
+
+def _joint_cells(terms: Sequence[TermColumns], rows: slice | Ints, first: int) -> CellColumns:
+    codes: Any = np.int16(0)
+    members = np.ones((1, 0))
+    for term in terms:
+        assert term.codes is not None
+        codes = codes * np.int16(term.n_cells) + term.codes[rows].astype(np.int16)
+        own = np.tile(np.eye(term.n_cells), (len(members), 1))
+        members = np.hstack([np.repeat(members, term.n_cells, axis=0), own])
+    return CellColumns(codes, len(members), None, slice(first, first + members.shape[1]), members)
 
 
 @dataclass(frozen=True)
@@ -69,25 +110,33 @@ class ModelMatrix:
         if len(plain) == len(terms):
             return cls(numeric)
 
-        cells = []
+        cells, first = [], {}  # the first row of C for each term with factors
+        next_cell = len(columns)
+        for group in _groups(terms, numeric.shape[1]):
+            term = terms[group[0]]
+            assert term.codes is not None
+            if len(group) > 1:
+                cells.append(_joint_cells([terms[i] for i in group], rows, next_cell))
+            else:
+                codes = term.codes[rows].astype(np.min_scalar_type(-term.n_cells))
+                values: list[Floats | None] = [np.array(value[rows], dtype=float) for value in term.values]
+                for j, value in enumerate(values or [None]):
+                    span = slice(next_cell + j * term.n_cells, next_cell + (j + 1) * term.n_cells)
+                    cells.append(CellColumns(codes, term.n_cells, value, span))
+            for i in group:
+                first[i], next_cell = next_cell, next_cell + terms[i].coding.shape[0]
+
         entries = []  # of C: rows, columns and values
-        next_plain, next_cell, width = 0, len(columns), 0
+        next_plain, width = 0, 0
         for i, term in enumerate(terms):
             if term.codes is None:
                 own = np.arange(len(plain[i]))
                 entries.append((next_plain + own, width + own, np.ones(len(own))))
                 next_plain, width = next_plain + len(own), width + len(own)
-                continue
-            coding = term.coding.tocoo()
-            entries.append((next_cell + coding.row, width + coding.col, coding.data))
-            width += coding.shape[1]
-            codes = term.codes[rows].astype(np.min_scalar_type(-term.n_cells))
-            values: list[Floats | None] = [np.array(value[rows], dtype=float) for value in term.values]
-            for value in values or [None]:
-                cells.append(
-                    CellColumns(codes, term.n_cells, value, slice(next_cell, next_cell + term.n_cells))
-                )
-                next_cell += term.n_cells
+            else:
+                coding = term.coding.tocoo()
+                entries.append((first[i] + coding.row, width + coding.col, coding.data))
+                width += coding.shape[1]
         row, column, data = map(np.concatenate, zip(*entries, strict=True))
         return cls(numeric, tuple(cells), scipy.sparse.csr_array((data, (row, column)), (next_cell, width)))
 
@@ -118,7 +167,7 @@ class ModelMatrix:
         effects = np.ascontiguousarray((self.coding @ beta.T).T)
         out = effects[:, : len(self.numeric)] @ self.numeric
         for part in self.cells:
-            out += part.times(effects[:, part.span].take(part.codes, axis=1))
+            out += part.times(part.to_cells(effects[:, part.span]).take(part.codes, axis=1, mode="clip"))
         return out
 
     def tdot(self, u: Floats) -> Floats:
@@ -129,7 +178,8 @@ class ModelMatrix:
         out[:, : len(self.numeric)] = u @ self.numeric.T
         for part in self.cells:
             codes = part.codes.astype(np.intp)
-            out[:, part.span] = [np.bincount(codes, part.times(row), part.n_cells) for row in u]
+            sums = np.array([np.bincount(codes, part.times(row), part.n_cells) for row in u])
+            out[:, part.span] = part.to_columns(sums)
         return out @ self.coding
 
     def gram(self, weights: Floats) -> Floats:
@@ -143,20 +193,25 @@ class ModelMatrix:
         k = len(self.numeric)
         out = np.zeros((self.coding.shape[0],) * 2)
         weighted = self.numeric * weights
-        out[:k, :k] = weighted @ self.numeric.T
+        out[:k, :k] = _dense_gram(self.numeric, weights[None])[0]
         codes = [part.codes.astype(np.intp) for part in self.cells]
+        has_intercept = bool(k) and bool(np.all(self.numeric[0] == 1))
         for i, part in enumerate(self.cells):
-            for j, column in enumerate(weighted):
-                out[j, part.span] = np.bincount(codes[i], part.times(column), part.n_cells)
-            out[part.span, :k] = out[:k, part.span].T
             own = part.times(weights)
-            out[part.span, part.span] = np.diag(np.bincount(codes[i], part.times(own), part.n_cells))
+            squares = np.bincount(codes[i], part.times(own), part.n_cells)
+            for j, column in enumerate(weighted):
+                same = j == 0 and has_intercept and part.value is None
+                sums = squares if same else np.bincount(codes[i], part.times(column), part.n_cells)
+                out[j, part.span] = out[part.span, j] = part.to_columns(sums)
+            out[part.span, part.span] = (
+                np.diag(squares) if part.members is None else part.to_columns(part.members.T * squares)
+            )
             for other, other_codes in zip(self.cells[:i], codes, strict=False):
                 pairs = other_codes * part.n_cells
                 pairs += codes[i]
-                table = np.bincount(pairs, other.times(own), other.n_cells * part.n_cells)
-                out[other.span, part.span] = table.reshape(other.n_cells, part.n_cells)
-                out[part.span, other.span] = out[other.span, part.span].T
+                table: Any = np.bincount(pairs, other.times(own), other.n_cells * part.n_cells)
+                table = other.to_columns(part.to_columns(table.reshape(other.n_cells, part.n_cells)).T)
+                out[part.span, other.span], out[other.span, part.span] = table, table.T
         return out
 
 
@@ -165,4 +220,15 @@ def _dense_gram(columns: Floats, weights: Floats) -> Floats:
     if len(weights) > 2 and p * p * n <= 2**20:  # many small fits: one product serves them all
         pairs = (columns[:, None] * columns).reshape(p * p, n)
         return (weights @ pairs.T).reshape(len(weights), p, p)
-    return np.stack([(columns * row) @ columns.T for row in weights])
+    out = np.zeros((len(weights), p, p))
+    # Narrow matrices go in pieces that OpenBLAS multiplies in the cache, without copying or threads.
+    size = 10**6 // max(p, 1) ** 2 if p < 32 else max(n, 1)
+    for gram, row in zip(out, weights, strict=True):
+        if p >= 32 and row.min(initial=0) >= 0:
+            scaled = columns * np.sqrt(row)
+            gram += scaled @ scaled.T  # a symmetric product takes half the work
+            continue
+        for first in range(0, n, size):
+            piece = columns[:, first : first + size]
+            gram += (piece * row[first : first + size]) @ piece.T
+    return out

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import numbers
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -48,6 +49,37 @@ def _blas() -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
+class _OneBlasThread:
+    """A context in which BLAS runs on one thread. Entries may nest, and come from several threads.
+
+    On the small products of a blocked pass, BLAS threads gain nothing, and the idle ones of numpy and scipy
+    spin against each other: a factorisation of 137 columns then takes 200 ms in place of 0.1 ms.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.depth = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.depth:
+                self.limits = _blas().limit(limits=1)
+            self.depth += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.depth -= 1
+            if not self.depth:
+                self.limits.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def one_blas_thread(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
+    """Return a context that keeps BLAS to one thread, if that is `wanted`."""
+    return _ONE_BLAS_THREAD if wanted else contextlib.nullcontext()
+
+
 def _quietly(function: Callable[[S], T], item: S) -> T:
     with np.errstate(all="ignore"):  # each thread has its own setting
         return function(item)
@@ -70,13 +102,13 @@ def run_tasks(
 
     backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     returns = "generator" if backend.supports_return_generator else "list"
-    with _blas().limit(limits=1) if backend.uses_threads else contextlib.nullcontext():
+    with one_blas_thread(getattr(backend, "uses_threads", False)):
         yield from joblib.Parallel(jobs, prefer=prefer, return_as=returns)(map(joblib.delayed(task), items))
 
 
 def map_in_threads(function: Callable[[S], T], items: Sequence[S], jobs: int) -> Iterator[T]:
     """Yield `function` of each item in order, for passes over rows in memory, too short to send anywhere."""
     task = functools.partial(_quietly, function)
-    with _blas().limit(limits=1), ThreadPoolExecutor(jobs) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(jobs) as pool:
         for first in range(0, len(items), 32 * jobs):  # which bounds the results that wait to be used
             yield from pool.map(task, items[first : first + 32 * jobs])

@@ -90,14 +90,24 @@ class PowerVariance(Variance):
             if theta == 0:
                 return (y - mu) ** 2
             return 2 * (_y_log_ratio(y, mu) - (y - mu)) if theta == 1 else _gamma_deviance(y, mu)
-        # The textbook form divides by (1 − θ)(2 − θ) and cancels near both roots; this one does not.
-        ratio = y / mu
-        log_ratio = np.log(ratio)
-        shape = ratio * _box_cox(log_ratio, 1 - theta) - _box_cox(log_ratio, 2 - theta)
-        if not np.all(y):
-            shape = np.where(y == 0, 1 / np.maximum(2 - theta, 0.0), shape)
-        deviance = 2 * mu ** (2 - theta) * shape
+        deviance = mu ** (2 - theta) * self.deviance_at_one(y / mu)
         return np.where(theta == 0, (y - mu) ** 2, deviance) if np.any(theta == 0) else deviance
+
+    def deviance_at_one(self, ratio: Floats) -> Floats:
+        """Return d(y/μ, 1), which is d(y, μ) over μ^(2 − θ).
+
+        The textbook form divides by (1 − θ)(2 − θ) and cancels near both roots. Here the nearer one is
+        taken up in a Box–Cox transformation.
+        """
+        theta = self.theta
+        low = np.less(theta, 1.5)
+        zeros = None if ratio.all() else ratio == 0
+        out = _box_cox(np.log(ratio if zeros is None else ratio + zeros), 2 - theta - low)
+        if low.any():
+            out *= ratio if low.all() else np.where(low, ratio, 1)
+        out -= ratio - 1
+        out *= 2 / (1 - theta + low)
+        return out if zeros is None else np.where(zeros, 2 / np.maximum(2 - theta, 0.0), out)
 
     def admits(self, mu: Floats) -> Bools:
         return super().admits(mu) | (_per_point(self.theta) == 0)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.polynomial import polynomial
 
 from eqlpy.arrays import Floats
 from eqlpy.errors import FitError
@@ -18,7 +19,6 @@ from eqlpy.inference.profile import Profile
 
 _LEVEL = 0.95  # at which the shape is judged
 _NO_FALL = 1e-4
-_MANY_ROWS = 20_000  # from here on a fit is dear, and the profile is close to a parabola
 
 
 def trial_points(family: VarianceFamily, most: int) -> Floats:
@@ -32,8 +32,39 @@ def trial_points(family: VarianceFamily, most: int) -> Floats:
 
 def scan(profile: Profile) -> None:
     """Evaluate the profile at the family's trial points, so that a search can start from the best."""
-    few = profile.rows.n >= _MANY_ROWS and profile.family.easy_point is not None
-    profile(trial_points(profile.family, 1 if few else 200))
+    family = profile.family
+    if not profile.dear or family.easy_point is None:
+        profile(trial_points(family, 200))
+    elif family.dim > 1:
+        profile(trial_points(family, 1))
+    else:
+        profile(np.multiply.outer([1, 0.8, 1.25], family.easy_point))
+
+
+def _close_in(profile: Profile) -> None:
+    """Place a handful of fits so that they determine a dear profile of one parameter around its maximum."""
+    for _ in range(12):
+        if len(profile.values) < 3:
+            return
+        best = profile.points[np.argmax(profile.values)]
+        near = np.argsort(np.abs(profile.points - best)[:, 0])[:4]
+        x, first = np.unique(profile.points[near, 0] - best, return_index=True)
+        if len(x) < 3:
+            return
+        _, slope, bend, twist = np.append(polynomial.polyfit(x, profile.values[near[first]], len(x) - 1), 0)[
+            :4
+        ]
+        if bend >= 0:
+            return
+        step = slope / (np.sqrt(max(bend**2 - 3 * twist * slope, 0)) - bend)
+        error, reach = 1 / np.sqrt(-2 * bend), max(abs(best[0]), 0.3)
+        if error > reach / 10:
+            return
+        if abs(step) < error / 2:
+            profile(best + step + error * np.array([[-3.4], [-1.7], [1.7], [3.4]]))
+            return
+        if not np.isfinite(profile(best[None] + np.clip(step, -reach, reach))[0]):
+            return
 
 
 class Estimate:
@@ -47,6 +78,8 @@ class Estimate:
                 "No member of the variance family that was tried could be fitted. "
                 "Give a param_space, pass start=, or choose a link that keeps the mean in range."
             )
+        if profile.dear and len(self.names) == 1:
+            _close_in(profile)
         self._climb()
         for _ in range(5):  # the walk to an end can come upon higher ground
             self.ends(_LEVEL)
@@ -58,7 +91,7 @@ class Estimate:
         profile = self.profile
         best = int(np.argmax(profile.values))
         start = profile.points[best]
-        noise = 1e-12 * profile.rows.n + 1e-14 * abs(profile.values[best])
+        noise = profile.noise(profile.values[best])
         unit = np.where(start == 0, 0.3, np.minimum(np.abs(start), 1))
         self.terrain = Terrain(unit, max(profile.family.limit, np.abs(start).max()), noise)
         self.peak = maximise(profile, start, self.terrain)
@@ -115,7 +148,7 @@ class Estimate:
 
     def surrounding_axes(self) -> Sequence[Floats]:
         """Return a grid through the maximum that shows the confidence region with a margin."""
-        d, many = len(self.names), self.profile.rows.n >= _MANY_ROWS
+        d, many = len(self.names), self.profile.dear
         count = {1: 5 if many else 20, 2: 5 if many else 25, 3: 3 if many else 7}.get(d, 3 if d < 7 else 1)
         margin = 1.3 * np.sqrt(chi_squared_cutoff(0.99, d) / chi_squared_cutoff(_LEVEL, 1))
         axes = []

@@ -14,11 +14,13 @@ from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family, VarianceFamily
 from eqlpy.inference.fit_statistics import dispersion
 from eqlpy.inference.maximise import Peak
+from eqlpy.parallel import run_tasks
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle, with_warnings
-from eqlpy.solver.grid import GridSolver, grid_points, lagrange_weights, tiles
+from eqlpy.solver.grid import GridSolver, grid_points, tiles
 from eqlpy.solver.local import local_at
 from eqlpy.solver.newton import Fits, descend
+from eqlpy.solver.reuse import lagrange_weights, neighbours
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 from eqlpy.solver.starts import Starts
@@ -26,6 +28,7 @@ from eqlpy.solver.starts import Starts
 _SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
 _LOG_CELLS = 2**18
+_MANY_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,9 @@ class Profile:
                     "which leaves no residuals to estimate a variance from. Drop terms or add rows."
                 )
             for start in chain([] if given is None else [starts.basis.from_coefficients(given)], starts):
-                fit = descend(problem, point[None], start[None], tolerance=1e-2)
+                fit = descend(
+                    problem, point[None], start[None], tolerance=max(1e-2, 1e-2 * (rows.n - _MANY_ROWS))
+                )
                 if np.isfinite(fit.loss[0]):
                     self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
                     return GridSolver(problem, starts, fit.coordinates[0], starts.scatter())
@@ -164,8 +169,9 @@ class Profile:
         """Evaluate with R's iteration at each point, converged or not."""
         deviance, pearson = np.full((2, len(points)), np.nan)
         converged = np.zeros(len(points), dtype=bool)
-        for i, point in enumerate(points):
-            solution = self.scoring_fit(point, start, control)
+        jobs = self.rows.jobs if self.rows.can_travel() else 1
+        task = partial(self.scoring_fit, start=start, control=control)
+        for i, solution in enumerate(run_tasks(task, list(points), jobs, prefer="threads")):
             if solution is not None:
                 deviance[i], converged[i] = solution.deviance, solution.converged
                 pearson[i] = dispersion(self.rows, solution) * self.solver.problem.df_residual
@@ -184,17 +190,8 @@ class Profile:
 
     def _guess(self, point: Floats) -> tuple[Floats, Floats]:
         """Return an extrapolated start for a point, and the nearest remembered fit."""
-        distance = np.linalg.norm(self.points - point, axis=1)
-        order = np.argsort(distance, kind="stable")
-        nearest = self.coordinates[order[0]]
-        if len(point) > 1 or distance[order[0]] == 0:
-            return nearest, nearest
-        # Nodes far closer to each other than to the point would magnify their rounding.
-        x, chosen = self.points[:, 0], [order[0]]
-        for i in order[1:]:
-            if len(chosen) < 4 and np.abs(x[chosen] - x[i]).min() > 0.05 * distance[i]:
-                chosen.append(i)
-        return lagrange_weights(x[None, chosen], point)[0] @ self.coordinates[chosen], nearest
+        chosen, weights = neighbours(self.points, point)
+        return weights @ self.coordinates[chosen], self.coordinates[chosen[0]]
 
     @np.errstate(all="ignore")
     def _fit(self, points: Floats, tolerance: float) -> Fits:
@@ -205,7 +202,33 @@ class Profile:
 
     def __call__(self, points: Floats) -> Floats:
         """Evaluate at any points, one a row, fully converged."""
-        return self._record(points, self._fit(points, _SEARCH_TOLERANCE), len(points))
+        values = np.full(len(points), np.nan)
+        if self.dear and self.family.dim == 1 and len(self.points):
+            values[:] = [self._interpolated(point) for point in points]
+        if len(new := points[np.isnan(values)]):
+            values[np.isnan(values)] = self._record(new, self._fit(new, _SEARCH_TOLERANCE), len(new))
+        return values
+
+    def _interpolated(self, point: Floats) -> float:
+        """Return the value that nearby fits imply, if its error is below the rounding of a fit; else NaN."""
+        chosen, weights = neighbours(self.points, point, 6)
+        best = self.values[chosen[0]]
+        if self.points[chosen[0]] == point:
+            return float(best)
+        if len(chosen) < 6 or np.abs(weights).sum() > 10:
+            return np.nan
+        rises = self.values[chosen] - best
+        rougher = lagrange_weights(self.points[None, chosen[:-1], 0], point)[0] @ rises[:-1]
+        return best + weights @ rises if abs(weights @ rises - rougher) < self.noise(best) else np.nan
+
+    @property
+    def dear(self) -> bool:
+        """Whether a fit is dear, and the profile close to a parabola."""
+        return self.rows.n >= _MANY_ROWS
+
+    def noise(self, value: float) -> float:
+        """Return the rounding error of the criterion."""
+        return 1e-12 * self.rows.n + 1e-14 * abs(value)
 
     @np.errstate(all="ignore")
     def solution(self, point: Floats) -> Solution | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -14,7 +14,8 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.least_squares import Triangle
-from eqlpy.solver.local import Local
+from eqlpy.solver.local import localise
+from eqlpy.solver.reuse import InformationMemory
 from eqlpy.solver.rows import Block, Rows
 
 Information = Literal["observed", "expected", None]
@@ -84,7 +85,7 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
     select = X.shape[1] != basis.rank
     out = []
     for family, coordinates in parts:
-        local = Local(
+        local = localise(
             family, block, block.add_offset(X.dot(basis.spread(coordinates) if select else coordinates))
         )
         size = len(coordinates)
@@ -111,10 +112,16 @@ class Problem:
     members: Callable[[Floats], Family]
     dispersion: float | None = None  # where it is known
     maxit: int = 200
+    memory: InformationMemory = field(default_factory=InformationMemory)
 
     @property
     def df_residual(self) -> int:
         return self.rows.n - self.basis.rank
+
+    @property
+    def information_is_dear(self) -> bool:
+        """Whether the cross-products outweigh the rest of a pass, and a pass outweighs Python's overhead."""
+        return self.rows.n >= 20_000 and self.basis.rank >= 4
 
     def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> Sums:
         """Make one pass over the rows for all the points."""

@@ -7,10 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError
 from eqlpy.families import Family
-from eqlpy.families.links import EPS
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at, scoring_regression
@@ -36,13 +35,8 @@ _BOUNDARY = (
 )
 
 
-def _statistics(family: Family, beta: Floats, block: Block) -> tuple[float, int]:
-    """Return the Pearson statistic, and how many means R's clamp holds above their tiny response."""
-    local = local_at(family, beta, block)
-    held = (
-        0 if local.mu.min() > EPS else np.count_nonzero((local.mu == EPS) & (block.y > 0) & (block.y < 1e-12))
-    )
-    return float(local.pearson()), int(held)
+def _on_edge(family: Family, block: Block) -> Bools:
+    return (block.y == family.support.lower) | (block.y == family.support.upper)
 
 
 def _drift(family: Family, beta: Floats, step: Floats, block: Block) -> tuple[float, float]:
@@ -52,31 +46,31 @@ def _drift(family: Family, beta: Floats, step: Floats, block: Block) -> tuple[fl
     if not far.any():
         return 0.0, 0.0
     local = local_at(family, beta, block)
-    on_edge = (block.y == family.support.lower) | (block.y == family.support.upper)
-    towards = on_edge & (change * local.score > 0)
+    towards = _on_edge(family, block) & (change * local.score > 0)
     weight = local.working_weights * change**2
     return float(weight[far & towards].sum()), float(weight[far & ~towards].sum())
 
 
 def _separated(rows: Rows, solution: Solution, step: Floats) -> bool:
     """Say whether the next step only carries means on towards a response of 0 or 1, without end."""
+    if not rows.find(partial(_on_edge, solution.family)):
+        return False
     triangle = solution.triangle
     towards, others = rows.reduce(partial(_drift, solution.family, solution.beta, step))
     whole = np.sum((triangle.R @ step[triangle.kept]) ** 2)
     return bool(not solution.boundary and towards > 1e-6 * whole and others < 1e-3 * towards)
 
 
-def _unfinished(rows: Rows, solution: Solution, step: Floats) -> bool:
+def _unfinished(rows: Rows, run: Run, step: Floats) -> bool:
     """Say whether the next step would move a coefficient by over a hundredth of its standard error."""
-    family, triangle = solution.family, solution.triangle
-    pearson, held = rows.reduce(partial(_statistics, family, solution.beta))
+    family, triangle = run.solution.family, run.solution.triangle
     df = rows.n - len(triangle.kept)
-    phi = family.dispersion or pearson / max(df, 1)
-    change, beta = step[triangle.kept], solution.beta[triangle.kept]
+    phi = family.dispersion or run.pearson / max(df, 1)
+    change, beta = step[triangle.kept], run.solution.beta[triangle.kept]
     if np.linalg.norm(triangle.R @ change) <= 1e-9 * np.linalg.norm(triangle.R @ beta):  # an exact fit
-        return held > 0
+        return run.held
     moves = change**2 > 1e-4 * phi * np.sum(triangle.inverse_root() ** 2, axis=1)
-    return held > 0 or (df > 0 and bool(moves.any()))
+    return run.held or (df > 0 and bool(moves.any()))
 
 
 def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged: bool) -> Solution:
@@ -93,9 +87,8 @@ def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged:
 
 def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: Block) -> tuple[float, int]:
     """Return the deviance, and whether going on in the direction of the next step soon leaves the range."""
-    beyond = local_at(family, beta + 100 * (following - beta), block)
-    blocked = not beyond.valid() and np.abs(beyond.eta - block.predictor(beta)).max() < 1
-    return float(local_at(family, beta, block).deviance()), int(blocked)
+    here, beyond = (local_at(family, at, block) for at in (beta, beta + 100 * (following - beta)))
+    return float(here.deviance()), int(not beyond.valid() and np.abs(beyond.eta - here.eta).max() < 1)
 
 
 def _same(family: Family, points: Floats) -> Family:
@@ -143,7 +136,7 @@ def _review(rows: Rows, run: Run, control: Control) -> Solution:
     step = solution.triangle.solve(run.score)
     if np.isfinite(family.support.lower) and family.support.with_lower and _separated(rows, solution, step):
         return with_warnings(solution, _SEPARATION)
-    if not _unfinished(rows, solution, step):
+    if not _unfinished(rows, run, step):
         return with_warnings(solution)
     further = _line_search_fit(rows, family, [solution.beta], restart=True)
     return with_warnings(

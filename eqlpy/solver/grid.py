@@ -10,13 +10,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from eqlpy.arrays import Floats, Ints
+from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.newton import TOLERANCE, Fits, descend, polish
+from eqlpy.solver.newton import TOLERANCE, Fits, coast, descend, polish
+from eqlpy.solver.reuse import lagrange_weights
+from eqlpy.solver.rows import WIDE
 from eqlpy.solver.starts import Starts
 
 _TILE_POINTS = 2**14
@@ -24,6 +28,7 @@ _MATRIX_CELLS = 2**20  # points × rank² in one batch
 _CHEAP_CELLS = 1024  # points × rows for which one more level costs more than it saves
 _SMALL_DATA = 20_000  # rows × rank up to which extra starts cost little
 _SCATTER_CELLS = 20_000  # points × random starts × rows
+_TASK_CELLS = 50_000  # points × rows below which workers cost more than they save
 _NODES = 6  # of an interpolation
 
 
@@ -40,13 +45,6 @@ def tiles(shape: Sequence[int], rank: int) -> Iterator[tuple[slice, ...]]:
         pieces[int(np.argmax(sides))] += 1
     cuts = [[slice(i, i + side) for i in range(0, n, side)] for n, side in zip(shape, sides, strict=True)]
     return itertools.product(*cuts)
-
-
-def lagrange_weights(nodes: Floats, at: Floats) -> Floats:
-    """Return the weights that interpolate through each row of `nodes` at the matching entry of `at`."""
-    own = np.eye(nodes.shape[1], dtype=bool)
-    gaps = np.where(own, 1, nodes[:, :, None] - nodes[:, None, :])
-    return np.where(own, 1, (at[:, None] - nodes)[:, None, :] / gaps).prod(axis=2)
 
 
 def _interpolate(values: Floats, axis: int, known: Floats, wanted: Floats, n_nodes: int) -> Floats:
@@ -68,6 +66,13 @@ def _levels(shape: Sequence[int], n_rows: int) -> list[list[Ints]]:
     return levels
 
 
+def _run_batch(
+    method: Callable[..., Fits], problem: Problem, tolerance: float, batch: tuple[Floats, Floats]
+) -> Fits:
+    with one_blas_thread(len(batch[0]) * problem.rows.n >= _TASK_CELLS and problem.rows.p < WIDE):
+        return method(problem, *batch, tolerance)
+
+
 @dataclass(frozen=True)
 class GridSolver:
     """Fits the members of a variance family to one set of rows."""
@@ -78,11 +83,16 @@ class GridSolver:
     scatter: float  # the variance of noise in η
 
     def _batched(self, method: Callable[..., Fits], points: Floats, start: Floats, tolerance: float) -> Fits:
-        fits = Fits.unsolved(start)
+        fits, rows = Fits.unsolved(start), self.problem.rows
         size = max(_MATRIX_CELLS // max(self.problem.basis.rank, 1) ** 2, 1)
-        for first in range(0, len(points), size):
-            at = np.arange(first, min(first + size, len(points)))
-            fits.put(at, method(self.problem, points[at], start[at], tolerance))
+        jobs = rows.jobs if len(points) * rows.n >= _TASK_CELLS and rows.can_travel() else 1
+        size = min(size, -(-len(points) // jobs))
+        batches = [np.arange(first, min(first + size, len(points))) for first in range(0, len(points), size)]
+        problem = self.problem if jobs == 1 else replace(self.problem, rows=rows.serial())
+        task = partial(_run_batch, method, problem, tolerance)
+        done = run_tasks(task, [(points[at], start[at]) for at in batches], jobs, prefer="threads")
+        for at, batch in zip(batches, done, strict=True):
+            fits.put(at, batch)
         return fits
 
     def _retry(self, points: Floats, fits: Fits, at: Ints, start: Floats, tolerance: float) -> Ints:
@@ -93,7 +103,7 @@ class GridSolver:
 
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
-        fits = self._batched(polish, points, start, tolerance)
+        fits = self._batched(coast if self.problem.information_is_dear else polish, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
             failed = np.flatnonzero(~fits.converged)
@@ -108,7 +118,10 @@ class GridSolver:
         if small := self.problem.rows.n * rank <= _SMALL_DATA:
             starts.append(next(iter(self.starts)))
         at = np.tile(np.arange(len(points)), len(starts))
-        self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
+        if self.problem.information_is_dear:
+            fits = self.warm(points, fits.coordinates, fits.coordinates, tolerance)
+        else:
+            self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
         if not fits.converged.all():
             for start in self.starts:
                 self._retry(points, fits, np.flatnonzero(~fits.converged), start, tolerance)

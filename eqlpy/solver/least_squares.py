@@ -10,7 +10,8 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.parallel import one_blas_thread
+from eqlpy.solver.rows import WIDE, Block, Rows
 
 # Gives a block's weights w and the products w z, for the regression of z on X.
 Working = Callable[[Block], tuple[Floats, Floats]]
@@ -55,12 +56,14 @@ class Triangle:
         if not len(self.R):
             return True
         scaled = self.R / np.linalg.norm(self.R, axis=0)
-        norm = np.abs(scaled.T @ scaled).sum(axis=0).max()
-        return bool(scipy.linalg.lapack.dpocon(scaled, norm)[0] * _SAFE_CONDITION > 1)
+        with one_blas_thread(32 <= len(scaled) < WIDE):
+            norm = np.abs(scaled.T @ scaled).sum(axis=0).max()
+            return bool(scipy.linalg.lapack.dpocon(scaled, norm)[0] * _SAFE_CONDITION > 1)
 
 
 def _triangular_solve(R: Floats, right: Floats, transposed: bool = False) -> Floats:
-    return scipy.linalg.lapack.dtrtrs(R, right, trans=int(transposed))[0] if len(R) else right
+    with one_blas_thread(32 <= len(R) < WIDE):
+        return scipy.linalg.lapack.dtrtrs(R, right, trans=int(transposed))[0] if len(R) else right
 
 
 def cross_products(working: Working, block: Block) -> tuple[Floats, Floats]:
@@ -74,7 +77,8 @@ def factorise(rows: Rows, working: Working, gram: Floats) -> Triangle | None:
     if not np.isfinite(gram).all():
         return None
     p = len(gram)
-    R, failed = scipy.linalg.lapack.dpotrf(gram) if p else (gram, 0)
+    with one_blas_thread(32 <= p < WIDE):
+        R, failed = scipy.linalg.lapack.dpotrf(gram) if p else (gram, 0)
     if not failed and (triangle := Triangle(R, np.arange(p), p)).well_conditioned():
         return triangle
     if rows.n * p <= _QR_CELLS:

@@ -184,3 +184,55 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
             break
     _measure(problem, points, fits, np.flatnonzero(fits.converged))
     return fits
+
+
+def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> Sums:
+    """Make a pass that computes the information only where it is `stale`, and leaves it 0 elsewhere."""
+    size, rank = coordinates.shape
+    out = Sums(*(np.zeros((size, *shape)) for shape in ((), (), (), (rank,), (rank, rank))))
+    for at, wanted in ((stale, Wanted(loss, information="observed")), (~stale, Wanted(loss))):
+        if at.any():
+            for whole, part in zip(out, problem.sums(points[at], coordinates[at], wanted), strict=True):
+                whole[at] = part if part.size else 0
+    return out
+
+
+@np.errstate(all="ignore")
+def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
+    """Do as `polish` for many rows, keeping one factorisation for as long as the steps shrink fast.
+
+    It is interpolated from earlier fits where that is possible. Such steps converge only linearly, so the
+    test is on the step that is left over, which the Pearson statistic feels to first order.
+    """
+    fits, rank = Fits.unsolved(start), problem.basis.rank
+    guesses = [problem.memory.guess(point) for point in points]
+    factors, definite = cholesky(np.array([np.eye(rank) if guess is None else guess for guess in guesses]))
+    stale = ~definite | np.array([guess is None for guess in guesses])
+    target = max(1e-3 * tolerance, 1e-14)
+    active, last = np.arange(len(points)), np.full(len(points), np.inf)
+    expected = np.where(stale, np.inf, 1.0)
+    for _ in range(min(problem.maxit, 12)):
+        renewed, with_loss = stale[active], bool(np.any(expected[active] <= 100 * target))
+        sums = _refresh(problem, points[active], fits.coordinates[active], with_loss, renewed)
+        sound = sums.usable()
+        factors[active[renewed]], definite = cholesky(sums.information[renewed])
+        sound[renewed] &= definite
+        for i in np.flatnonzero(renewed & sound):
+            problem.memory.remember(points[active[i]], sums.information[i])
+        step = cholesky_solve(factors[active], sums.score)
+        decrement = np.einsum("gi,gi->g", step, sums.score) / _dispersion(problem, sums.pearson)
+        small = (decrement <= target) | _negligible(problem, step, fits.coordinates[active])
+        done = sound & small & with_loss
+        fits.converged[active[done]] = True
+        fits.loss[active[done]], fits.pearson[active[done]] = sums.loss[done], sums.pearson[done]
+        going = sound & ~done & (small | (decrement < np.minimum(last[active], 0.1 * problem.df_residual)))
+        active, step, decrement, renewed = active[going], step[going], decrement[going], renewed[going]
+        if not len(active):
+            break
+        fits.coordinates[active] += step
+        fits.steps[active] += 1
+        # A step of d standard errors changes the information by about d/√n.
+        rate = np.where(renewed, decrement / problem.rows.n, np.maximum(decrement / last[active], 1e-8))
+        stale[active] = (rate > 1e-3) & ~small[going]
+        last[active], expected[active] = decrement, decrement * rate
+    return fits

@@ -13,10 +13,11 @@ import pandas as pd
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import name_rows
 from eqlpy.matrix import ModelMatrix
-from eqlpy.parallel import map_in_threads
+from eqlpy.parallel import map_in_threads, one_blas_thread, shares_memory
 
 T = TypeVar("T")
 
+WIDE = 500  # columns from which BLAS threads pay
 _BLOCK_ROWS = 8192
 _SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
 
@@ -73,7 +74,7 @@ class Block:
         if n * p <= _SMALL_MATRIX:
             block = replace(block, X=block.X.dense())
         # A block's sums have p² entries, which its rows must outweigh.
-        size = max(4 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS
+        size = max(8 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS
         return [block] if 0 < n <= size else [block.take(slice(i, i + size)) for i in range(0, n, size)]
 
 
@@ -111,10 +112,18 @@ class Rows:
 
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `function` to each block and combine the results, in the order of the rows."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_thread(self.n * self.p > _SMALL_MATRIX and self.p < WIDE):
             if self.jobs > 1 and len(self.blocks) > 1:
                 return functools.reduce(combine, map_in_threads(function, self.blocks, self.jobs))
             return functools.reduce(combine, map(function, self.blocks))
+
+    def can_travel(self) -> bool:
+        """Say whether workers should each take all the rows and some of the fits, rather than share a pass."""
+        in_memory = type(self) is Rows
+        return in_memory and self.jobs > 1 and (len(self.blocks) == 1 or not shares_memory())
+
+    def serial(self) -> Rows:
+        return Rows(self.blocks)
 
     def derive(self, function: Callable[[Block], Block]) -> Rows:
         """Return the same rows with each block changed, for a related model."""

@@ -11,8 +11,9 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.families import Family
+from eqlpy.families.links import EPS
 from eqlpy.solver.least_squares import Triangle, factorise, qr_solve
-from eqlpy.solver.local import local_at, scoring_regression
+from eqlpy.solver.local import Local, local_at, scoring_regression
 from eqlpy.solver.rows import Block, Rows
 
 
@@ -45,14 +46,24 @@ class Run(NamedTuple):
 
     solution: Solution
     score: Floats  # at the last coefficients
+    pearson: float
+    held: bool  # R's clamp keeps a mean from its response
     rose: bool  # the deviance ended above an earlier value
 
 
 class _Sums(NamedTuple):
     invalid: int
     deviance: float
+    pearson: float
     score: Floats  # X'Wz at the start, where there are no coefficients to step from
     gram: Floats | None
+    held: int
+
+
+def _held(local: Local) -> int:
+    """Count the means that R's clamp holds above their tiny response."""
+    y = local.block.y
+    return 0 if local.mu.min() > EPS else int(np.count_nonzero((local.mu == EPS) & (y > 0) & (y < 1e-12)))
 
 
 def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _Sums:
@@ -61,7 +72,8 @@ def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) ->
     if beta is None:
         score = score + local.working_weights * block.remove_offset(local.eta)
     gram = block.X.gram(local.working_weights[None])[0] if with_gram else None
-    return _Sums(int(not local.valid()), float(local.deviance()), block.X.tdot(score[None])[0], gram)
+    statistics = float(local.deviance()), float(local.pearson())
+    return _Sums(int(not local.valid()), *statistics, block.X.tdot(score[None])[0], gram, _held(local))
 
 
 def _usable(sums: _Sums) -> bool:
@@ -92,7 +104,7 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
         beta = np.zeros(0)
         sums = rows.reduce(partial(_sums, family, beta, False))
         solution = Solution(family, beta, beta, empty, sums.deviance, 0, True)
-        return Run(solution, sums.score, False) if _usable(sums) else None
+        return Run(solution, sums.score, sums.pearson, False, False) if _usable(sums) else None
     least = np.inf if beta is None else sums.deviance
     for iteration in range(1, control.maxit + 1):
         previous, old_deviance = beta, sums.deviance
@@ -115,4 +127,5 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
             break
     assert beta is not None
     solution = Solution(family, beta, previous, triangle, sums.deviance, iteration, converged, halvings > 0)
-    return Run(solution, sums.score, sums.deviance > least + 1e-6 * (0.1 + abs(least)))
+    rose = sums.deviance > least + 1e-6 * (0.1 + abs(least))
+    return Run(solution, sums.score, sums.pearson, sums.held > 0, rose)

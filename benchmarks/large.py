@@ -1,0 +1,174 @@
+"""Large tables with the variance mu^1.6 and the log link, beside glum and R.
+
+Each contender runs in a fresh process, from a DataFrame and a formula.
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
+
+POWER = 1.6
+POWERS = np.linspace(1.1, 3, 20)
+LEVELS = (50, 40, 22, 12, 11, 6)
+
+
+def _with_response(columns, eta, rng):
+    mu = np.exp(eta)
+    scale = 0.5 * mu ** (POWER - 1)
+    table = pd.DataFrame({"y": rng.gamma(mu / scale, scale), **columns}, copy=False)
+    return table, "y ~ " + " + ".join(columns)
+
+
+def dense(n=1_000_000):
+    rng = np.random.default_rng(1)
+    columns = {f"x{j}": rng.normal(size=n) for j in range(20)}
+    return _with_response(columns, 1 + sum(rng.normal(0, 0.1) * x for x in columns.values()), rng)
+
+
+def factors(n=500_000):
+    rng = np.random.default_rng(2)
+    columns = {"x1": rng.normal(size=n), "x2": rng.normal(size=n)}
+    eta = 1 + 0.2 * columns["x1"] - 0.1 * columns["x2"]
+    for j, count in enumerate(LEVELS):
+        codes = rng.choice(count, n, p=rng.dirichlet(np.full(count, 3)))
+        columns[f"f{j}"] = pd.Categorical.from_codes(codes, [f"l{i:02}" for i in range(count)])
+        eta += rng.normal(0, 0.2, count)[codes]
+    return _with_response(columns, eta, rng)
+
+
+def our_fit(table, formula, n_jobs=None):
+    import eqlpy
+
+    fit = eqlpy.glm(formula, eqlpy.tweedie(POWER, 0), table, n_jobs=n_jobs)
+    return fit.coefficients.to_numpy()
+
+
+def our_grid(table, formula, n_jobs=None):
+    import eqlpy
+
+    return eqlpy.eql(formula, [POWERS], do_smooth=False, verbose=0, data=table, n_jobs=n_jobs).eql
+
+
+def our_maximum(table, formula):
+    import eqlpy
+
+    return eqlpy.eql(formula, verbose=0, data=table).confint().to_numpy()
+
+
+def _glum(power, **more):
+    import glum
+
+    family = glum.TweedieDistribution(power)
+    return glum.GeneralizedLinearRegressor(family=family, link="log", alpha=0, gradient_tol=1e-7, **more)
+
+
+def glum_fit(table, formula):
+    """glum gets the columns themselves, which is quicker than its formula interface."""
+    fit = _glum(POWER, drop_first=True).fit(table.drop(columns="y"), table["y"])
+    return np.append(fit.intercept_, fit.coef_)
+
+
+def glum_grid(table, formula):
+    X, y = table.drop(columns="y").to_numpy(), table["y"].to_numpy()
+    start, logs, values = None, np.log(y).sum(), []
+    for power in POWERS:
+        fit = _glum(power, start_params=start).fit(X, y)
+        start, mu = np.append(fit.intercept_, fit.coef_), fit.predict(X)
+        phi = np.sum((y - mu) ** 2 / mu**power) / (len(y) - len(start))
+        deviance = fit.family_instance.deviance(y, mu, sample_weight=np.ones(len(y)))
+        values.append(-0.5 * (len(y) * np.log(2 * np.pi * phi) + power * logs + deviance / phi))
+    return np.array(values)
+
+
+def bare_pass(table, formula):
+    """Return the seconds of one blocked numpy pass for the score, and of one with the cross-products too."""
+    X, y = np.vstack([np.ones(len(table)), table.drop(columns="y").to_numpy().T]), table["y"].to_numpy()
+    beta = np.full(len(X), 0.01)
+
+    def one(with_gram):
+        for first in range(0, len(y), 8192):
+            block = X[:, first : first + 8192]
+            mu = np.exp(beta @ block)
+            weights = mu ** (2 - POWER)
+            sums = block @ (weights * (y[first : first + 8192] / mu - 1))
+            sums = (block * weights) @ block.T if with_gram else sums
+        return sums
+
+    return [timed(partial(one, with_gram), 5)[0] for with_gram in (False, True)]
+
+
+def _measure(work, make, repeats):
+    table, formula = make()
+    work(*make(20_000))  # imports are not part of a fit
+    seconds, answer = timed(lambda: work(table, formula), repeats)
+    return seconds, answer, memory_mb(), table.memory_usage(deep=True).sum() / 1e6
+
+
+def measure(work, make, repeats=3):
+    """Return the seconds, the answer, the peak memory and the size of the table."""
+    return in_fresh_process(_measure, work, make, repeats)
+
+
+def r_fit():
+    table, formula = dense()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table"
+        table.to_numpy().T.tofile(path)
+        r = run_r(f"""
+            d <- as.data.frame(matrix(readBin("{path}", "double", {table.size}), ncol = {table.shape[1]}))
+            names(d) <- c({", ".join(map(repr, table))})
+            timed(function() coef(glm({formula}, statmod::tweedie({POWER}, 0), d)), 1)""")
+    return r["seconds"][0], r["value"]
+
+
+def compare(work, ours, peer_name, peer, tolerance):
+    difference = np.max(np.abs(ours[1] - peer[1]) / np.maximum(np.abs(peer[1]), 1))
+    require_agreement(work, difference, tolerance)
+    row(work, ours[0], peer_name, peer[0], f"{ours[2]:.0f} (table {ours[3]:.0f})", difference)
+
+
+def import_seconds():
+    seconds = {"eqlpy": [], "pandas": []}
+    for _ in range(7):
+        for name, times in seconds.items():
+            start = time.perf_counter()
+            subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
+            times.append(time.perf_counter() - start)
+    return [statistics.median(times) for times in seconds.values()]
+
+
+def run():
+    fit, grid = measure(our_fit, dense), measure(our_grid, dense)
+    compare("dense, one fit", fit, "glum", measure(glum_fit, dense), 1e-5)
+    compare("dense, one fit", fit, "R `glm`", r_fit(), 1e-8)
+    compare("dense, 20 powers", grid, "glum loop", measure(glum_grid, dense, 1), 1e-6)
+    threads = measure(partial(our_grid, n_jobs=2), dense)
+    compare("the same with `n_jobs=2`", threads, "`n_jobs=1`", grid, 1e-8)
+    seconds, _, memory, _ = measure(our_maximum, dense)
+    row("dense, maximum and interval", seconds, "our 20 powers", grid[0], f"{memory:.0f}")
+    compare("factors, one fit", measure(our_fit, factors), "glum", measure(glum_fit, factors), 1e-5)
+    seconds, _, memory, size = measure(our_fit, ten_times_dense, 1)
+    row(
+        "dense, 10 times the rows",
+        seconds,
+        "10 × our one fit",
+        10 * fit[0],
+        f"{memory:.0f} (table {size:.0f})",
+    )
+    ours, pandas = import_seconds()
+    row("`import eqlpy`", ours, "`import pandas`", pandas)
+    score, gram = measure(bare_pass, dense, 1)[1]
+    row("dense, one fit", fit[0], "a bare pass with cross-products", gram)
+    row("dense, each of 20 powers", grid[0] / 20, "a bare pass for the score", score)
+
+
+def ten_times_dense(n=10_000_000):
+    return dense(n)

@@ -1,0 +1,118 @@
+"""The short cuts for many rows give what the plain path gives, and so does any number of workers."""
+
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import eqlpy
+from eqlpy import InputError, eql, extBinomialVarianceFamily, glm, powerVarianceFamily, tweedie
+from eqlpy.formula import build_design
+from eqlpy.inference.profile import Profile
+from eqlpy.solver.batch import Problem
+
+FORMULA = "y ~ x + a + b + c + a:x"
+
+
+def amounts(n, seed=0, unit=1.0):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        {name: rng.choice(list("pqrstuv")[:k], n) for name, k in zip("abc", (3, 7, 4), strict=True)}
+    )
+    table["x"], table["w"] = np.sort(rng.normal(size=n)), rng.uniform(0.5, 2, n)
+    mu = np.exp(1 + 0.5 * table.x + 0.1 * table.x**2 + 0.4 * (table.b == "q"))
+    scale = 0.3 * mu**0.7 / table.w
+    return table.assign(y=unit * rng.gamma(mu / scale, scale))
+
+
+@pytest.fixture
+def plain_path(monkeypatch):
+    def switch():
+        monkeypatch.setattr(Problem, "information_is_dear", False)
+        monkeypatch.setattr(Profile, "dear", False)
+        monkeypatch.setattr("eqlpy.solver.batch.localise", eqlpy.solver.local.Local)
+
+    return switch
+
+
+@pytest.mark.parametrize(("link", "unit"), [("log", 1), ("log", 1e8), ("sqrt", 1)])
+def test_a_profile_with_reused_factorisations(plain_path, link, unit):
+    options = {
+        "family": powerVarianceFamily(link),
+        "data": amounts(21_000, unit=unit),
+        "weights": "w",
+        "verbose": 0,
+    }
+
+    def run():
+        grid = eql("y ~ x + a", [np.linspace(1.2, 3, 12)], do_smooth=False, **options)
+        exact = eql("y ~ x + a", **options)
+        return grid.eql, exact.eql_max, exact.param_max.theta[0], exact.confint().to_numpy()
+
+    quick = run()
+    plain_path()
+    for ours, plain, tolerance in zip(quick, run(), (1e-5, 1e-6, 1e-6, 1e-6), strict=True):
+        assert_allclose(ours, plain, rtol=0, atol=tolerance)
+
+
+def test_the_maximum_and_its_interval_take_a_handful_of_fits():
+    e = eql("y ~ x + a", data=amounts(400_000), weights="w", verbose=0)
+    assert len(e._profile.points) <= 14
+    ends = e.confint().to_numpy()[0]
+    at_ends = eql(
+        "y ~ x + a",
+        [[ends[0], e.param_max.theta[0], ends[1]]],
+        data=amounts(400_000),
+        weights="w",
+        do_smooth=False,
+        verbose=0,
+    )
+    assert_allclose(at_ends.eql, e.eql_max - np.array([1.920729410347, 0, 1.920729410347]), rtol=0, atol=2e-5)
+
+
+def test_factors_that_share_their_codes_give_the_dense_products():
+    X = build_design(FORMULA, amounts(10_000)).X
+    assert any(part.members is not None for part in X.cells)
+    plain = build_design(FORMULA, amounts(10_000), subset=np.arange(0, 10_000, 90)).X
+    dense, u = X.toarray(), np.random.default_rng(0).normal(size=(2, 10_000))
+    assert_allclose(dense[::90], plain.toarray())
+    assert_allclose(X.tdot(u), u @ dense, atol=1e-9)
+    assert_allclose(X.gram(u), [(dense.T * row) @ dense for row in u], atol=1e-9)
+
+
+@pytest.mark.parametrize("backend", [None, "loky"])
+def test_workers_change_no_result(leafblotch, backend):
+    table, axis = amounts(70_000), np.linspace(1, 3, 40)
+
+    def run(n_jobs):
+        common = {"verbose": 0, "n_jobs": n_jobs}
+        shares = {"family": extBinomialVarianceFamily(), "data": leafblotch, "subset": "resp > 0"}
+        return np.concatenate(
+            [
+                eql("resp ~ site + variety", [axis, axis], **shares, **common).eql,
+                eql("y ~ x + a", [axis[::8]], data=table, **common).eql,
+                glm(FORMULA, tweedie(1.7, 0), table, n_jobs=n_jobs).coefficients,
+            ]
+        )
+
+    with joblib.parallel_config(backend=backend) if backend else joblib.parallel_config():
+        assert_allclose(run(2), run(1), rtol=1e-9)
+
+
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "2", True])
+def test_a_bad_number_of_workers(yarn, n_jobs):
+    with pytest.raises(InputError, match="n_jobs"):
+        glm("cycles ~ x1", data=yarn, n_jobs=n_jobs)
+
+
+def test_importing_loads_no_heavy_library():
+    heavy = "matplotlib rpy2 dask joblib formulaic sklearn scipy.stats scipy.optimize scipy.linalg typer"
+    code = f"import sys, eqlpy; print(*set({heavy.split()}) & set(sys.modules))"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "\n"
+    )
