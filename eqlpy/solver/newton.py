@@ -208,7 +208,7 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
     guesses = [problem.memory.guess(point) for point in points]
     factors, definite = cholesky(np.array([np.eye(rank) if guess is None else guess for guess in guesses]))
     stale = ~definite | np.array([guess is None for guess in guesses])
-    target = max(1e-3 * tolerance, 1e-14)
+    target = max(1e-5 * tolerance, 1e-15)
     active, last = np.arange(len(points)), np.full(len(points), np.inf)
     expected = np.where(stale, np.inf, 1.0)
     for _ in range(min(problem.maxit, 12)):
