@@ -18,16 +18,15 @@ from eqlpy.display import progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import VarianceFamily, powerVarianceFamily
 from eqlpy.families.family import Support
-from eqlpy.formula import build_design
 from eqlpy.inference.estimate import Estimate, scan, trial_points
 from eqlpy.inference.profile import GridValues, Profile
 from eqlpy.inference.spline import smooth
 from eqlpy.models.eql_remarks import describe_point, edge_remarks, failure_remarks
 from eqlpy.models.eql_result import EqlResult
 from eqlpy.models.glm_fit import GlmFit
-from eqlpy.models.inputs import as_control, as_start, check_range, describe_call, fitting_rows, whole_block
+from eqlpy.models.inputs import as_control, check_range
+from eqlpy.models.model_data import prepare
 from eqlpy.models.param_space import MOST_POINTS, grid_axes
-from eqlpy.parallel import as_jobs
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.grid import grid_points
 from eqlpy.solver.rows import Block, Rows
@@ -225,18 +224,26 @@ def eql(
     per_gap = _smoothing(do_smooth, smooth_grid, family.dim)
     settings = as_control(control)
 
-    extras = {name: v for name, v in {"etastart": etastart, "mustart": mustart}.items() if v is not None}
-    row_arguments = {"weights": weights, "subset": subset, "offset": offset}
-    design = build_design(
-        formula, data, **row_arguments, na_action=na_action, contrasts=contrasts, env=env, extras=extras
-    )
     name = f"the variance family {family.name!r}"
-    block = whole_block(design, family.link, False, name)
-    rows = fitting_rows(block, as_jobs(n_jobs))
-    _check_response(
-        rows, design.response_name, family.profile_support(axes or [np.ones(1)] * family.dim), name
+    support = family.profile_support(axes or [np.ones(1)] * family.dim)
+    prepared = prepare(
+        formula,
+        data,
+        link=family.link,
+        family_name=name,
+        check=partial(_check_response, support=support, name=name),
+        weights=weights,
+        subset=subset,
+        offset=offset,
+        na_action=na_action,
+        start=start,
+        etastart=etastart,
+        mustart=mustart,
+        contrasts=contrasts,
+        env=env,
+        n_jobs=n_jobs,
     )
-    start = as_start(start, design.spec.column_names)
+    rows, start = prepared.rows, prepared.start
     maxit = Problem.maxit if control is None or by_scoring else settings.maxit
     profile = Profile(rows, family, phi_method, _first_trials(family, axes), start, maxit)
 
@@ -278,8 +285,7 @@ def eql(
             failures.append(f"The model at {describe_point(family.params, point)} could not be fitted.")
         else:
             failures += solution.warnings
-            call = describe_call("glm", design.spec.formula, solution.family.call, **row_arguments)
-            model = GlmFit(call, design, block, rows, solution, settings)
+            model = GlmFit(prepared.call("glm", solution.family.call), prepared, solution, settings)
     for message in failures:
         warn(message, ConvergenceWarning)
     for message in remarks:
@@ -298,8 +304,8 @@ def eql(
         failed=pd.DataFrame(points[np.isnan(grid.values)], columns=family.params),
         exact=estimate is not None,
         warnings=(*failures, *remarks),
-        formula=design.spec.formula,
-        n_missing=design.n_missing,
+        formula=prepared.spec.formula,
+        n_missing=prepared.n_missing,
         _profile=profile,
         _found=estimate,
     )

@@ -8,18 +8,9 @@ from typing import Any
 from eqlpy.arguments import public
 from eqlpy.errors import ConvergenceWarning, warn
 from eqlpy.families import as_family, gaussian
-from eqlpy.formula import build_design
 from eqlpy.models.glm_fit import GlmFit
-from eqlpy.models.inputs import (
-    as_control,
-    as_start,
-    check_range,
-    describe_call,
-    fitting_rows,
-    response_warnings,
-    whole_block,
-)
-from eqlpy.parallel import as_jobs
+from eqlpy.models.inputs import as_control, check_range, response_warnings
+from eqlpy.models.model_data import prepare
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.scoring import Control
 
@@ -54,7 +45,7 @@ def glm(
     family
         ``binomial``, ``binomial(link="probit")``, ``"binomial"``, or a member of a variance family.
     data
-        A pandas or polars table, or a dict of arrays. It is never changed.
+        A pandas, polars or Dask table, or a dict of arrays. It is never changed.
     weights, subset, offset
         Prior weights, the rows to use, and a known part of the linear predictor: an array, a column
         name or an R expression.
@@ -84,20 +75,28 @@ def glm(
     {'(Intercept)': 15.0429, 'temp': -0.2322}
     """
     family, control = as_family(family), as_control(control)
-    extras = {name: v for name, v in {"etastart": etastart, "mustart": mustart}.items() if v is not None}
-    row_arguments = {"weights": weights, "subset": subset, "offset": offset}
-    design = build_design(
-        formula, data, **row_arguments, na_action=na_action, contrasts=contrasts, env=env, extras=extras
-    )
     name = f"The {family.family} family" if not family.params else family.call
-    block = whole_block(design, family.link_function, family.counts_successes, name)
-    rows = fitting_rows(block, as_jobs(n_jobs))
-    check_range(rows, design.response_name, family.support, name)
-    start = as_start(start, design.spec.column_names)
-    for message in response_warnings(rows, design.response_name, family):
+    prepared = prepare(
+        formula,
+        data,
+        link=family.link_function,
+        family_name=name,
+        check=lambda rows, response: check_range(rows, response, family.support, name),
+        counts_successes=family.counts_successes,
+        weights=weights,
+        subset=subset,
+        offset=offset,
+        na_action=na_action,
+        start=start,
+        etastart=etastart,
+        mustart=mustart,
+        contrasts=contrasts,
+        env=env,
+        n_jobs=n_jobs,
+    )
+    for message in response_warnings(prepared.rows, prepared.response_name, family):
         warn(message)
-    solution = fit_glm(rows, family, start if etastart is None else None, control)
+    solution = fit_glm(prepared.rows, family, prepared.start if etastart is None else None, control)
     for message in solution.warnings:
         warn(message, ConvergenceWarning)
-    call = describe_call("glm", design.spec.formula, family.call, **row_arguments)
-    return GlmFit(call, design, block, rows, solution, control)
+    return GlmFit(prepared.call("glm", family.call), prepared, solution, control)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from eqlpy.arrays import Floats
 from eqlpy.display import glm_text, html_page_fragment
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.families import Family
-from eqlpy.formula import Design
 from eqlpy.inference import fit_statistics
 from eqlpy.inference.prediction import not_estimable, predictor_variances
 from eqlpy.models.glm_summary import GlmSummary
-from eqlpy.solver.local import Local, local_at
+from eqlpy.models.model_data import AllRows, ModelData
+from eqlpy.partitioned.quartiles import quartiles
+from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
 
@@ -33,6 +34,27 @@ class LogLik(float):
         return f"'log Lik.' {'NA' if np.isnan(self) else format(self, '.7g')} (df={self.df})"
 
 
+@np.errstate(all="ignore")
+def _means(solution: Solution, block: Block) -> Floats:
+    return local_at(solution.family, solution.beta, block).mu
+
+
+@np.errstate(all="ignore")
+def _residuals(solution: Solution, type: str, df_residual: int, block: Block) -> Floats:
+    local, weights = local_at(solution.family, solution.beta, block), block.prior_weights
+    if type == "response":
+        return local.residual
+    if type == "working":
+        return local.working_residuals()
+    if type == "pearson":
+        squares = local.residual * (local.residual / local.variance)
+    elif df_residual > 0:
+        squares = np.maximum(solution.family.variance.unit_deviance(block.y, local.mu), 0)
+    else:
+        return np.zeros(len(weights))
+    return np.where(weights > 0, np.copysign(np.sqrt(weights * squares), local.residual), 0)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class GlmFit:
     """A fitted generalized linear model.
@@ -43,15 +65,21 @@ class GlmFit:
     """
 
     call: str
-    _design: Design
-    _block: Block  # every row, with those of weight zero
-    _rows: Rows
+    _data: ModelData
     _solution: Solution
     _control: Control
 
     @property
+    def _rows(self) -> Rows:
+        return self._data.rows
+
+    def _all_rows(self, purpose: str) -> AllRows:
+        """The only way to the rows in memory. On a partitioned table it refuses `purpose` by name."""
+        return self._data.all_rows(purpose)
+
+    @property
     def formula(self) -> str:
-        return self._design.spec.formula
+        return self._data.spec.formula
 
     @property
     def family(self) -> Family:
@@ -63,7 +91,7 @@ class GlmFit:
         kept = self._solution.triangle.kept
         values = np.full(self._rows.p, np.nan)
         values[kept] = self._solution.beta[kept]
-        return pd.Series(values, list(self._design.spec.column_names))
+        return pd.Series(values, list(self._data.spec.column_names))
 
     @property
     def rank(self) -> int:
@@ -77,7 +105,7 @@ class GlmFit:
     @property
     def n_missing(self) -> int:
         """The number of rows dropped for a missing value."""
-        return self._design.n_missing
+        return self._data.n_missing
 
     @property
     def df_residual(self) -> int:
@@ -85,7 +113,7 @@ class GlmFit:
 
     @property
     def df_null(self) -> int:
-        return self.nobs - self._design.spec.intercept
+        return self.nobs - self._data.spec.intercept
 
     @property
     def deviance(self) -> float:
@@ -93,7 +121,7 @@ class GlmFit:
 
     @cached_property
     def null_deviance(self) -> float:
-        intercept, offset = self._design.spec.intercept, self._design.offset is not None
+        intercept, offset = self._data.spec.intercept, self._data.has_offset
         return fit_statistics.null_deviance(self._rows, self._solution, intercept, offset, self._control)
 
     @property
@@ -117,39 +145,40 @@ class GlmFit:
         """What the iteration warned of. Printing repeats it."""
         return self._solution.warnings
 
-    def _series(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._design.index, copy=True)
-
-    @np.errstate(all="ignore")
-    def _local(self) -> Local:
-        return local_at(self.family, self._solution.beta, self._block)
-
     @property
     def y(self) -> pd.Series:
-        return self._series(self._block.y)
+        held = self._all_rows("y")
+        return held.series(held.block.y)
 
     @property
     def prior_weights(self) -> pd.Series:
-        return self._series(self._block.prior_weights)
+        held = self._all_rows("prior_weights")
+        return held.series(held.block.prior_weights)
 
     @property
     def offset(self) -> pd.Series | None:
-        return None if self._block.offset is None else self._series(self._block.offset)
+        if not self._data.has_offset:
+            return None
+        held = self._all_rows("offset")
+        return None if held.block.offset is None else held.series(held.block.offset)
 
     @property
     def linear_predictors(self) -> pd.Series:
-        return self._series(self._block.predictor(self._solution.beta))
+        held = self._all_rows("linear_predictors")
+        return held.series(held.block.predictor(self._solution.beta))
 
     @property
     def fitted_values(self) -> pd.Series:
-        return self._series(self._local().mu)
+        held = self._all_rows("fitted_values")
+        return held.series(_means(self._solution, held.block))
 
     @property
     def weights(self) -> pd.Series:
         """The working weights of the last step."""
+        held = self._all_rows("weights")
         with np.errstate(all="ignore"):
-            values = local_at(self.family, self._solution.weights_at, self._block).working_weights
-        return self._series(np.where(self._block.prior_weights > 0, values, 0))
+            values = local_at(self.family, self._solution.weights_at, held.block).working_weights
+        return held.series(np.where(held.block.prior_weights > 0, values, 0))
 
     def coef(self) -> pd.Series:
         """Return the coefficients."""
@@ -157,28 +186,23 @@ class GlmFit:
 
     def fitted(self) -> pd.Series:
         """Return the fitted means."""
-        return self._design.per_row(self._local().mu)
-
-    @np.errstate(all="ignore")
-    def _residuals(self, type: str) -> Floats:
-        local, weights = self._local(), self._block.prior_weights
-        if type == "response":
-            return local.residual
-        if type == "working":
-            return local.working_residuals()
-        if type == "pearson":
-            squares = local.residual * (local.residual / local.variance)
-        elif self.df_residual > 0:
-            squares = np.maximum(self.family.variance.unit_deviance(self._block.y, local.mu), 0)
-        else:
-            return np.zeros(len(weights))
-        return np.where(weights > 0, np.copysign(np.sqrt(weights * squares), local.residual), 0)
+        design, block = self._all_rows("fitted()")
+        return design.per_row(_means(self._solution, block))
 
     @public
     def residuals(self, type: str = "deviance") -> pd.Series:
         """Return the ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"`` residuals."""
         type = match_arg(type, ("deviance", "pearson", "working", "response"), "type")
-        return self._design.per_row(self._residuals(type))
+        design, block = self._all_rows("residuals()")
+        return design.per_row(_residuals(self._solution, type, self.df_residual, block))
+
+    def _summary_residuals(self) -> pd.Series:
+        """Return the deviance residuals, or for a partitioned table the quartiles that a summary prints."""
+        residuals = partial(_residuals, self._solution, "deviance", self.df_residual)
+        if not self._data.in_memory:
+            return quartiles(self._rows, residuals, self._data.n_weightless)
+        held = self._all_rows("summary()")
+        return held.series(residuals(held.block))
 
     @cached_property
     def _estimated_dispersion(self) -> float:
@@ -194,7 +218,7 @@ class GlmFit:
     @public
     def vcov(self, complete: bool = True, *, dispersion: float | None = None) -> pd.DataFrame:
         """Return the covariance of the coefficients; if `complete`, with NaN for the aliased ones."""
-        triangle, names = self._solution.triangle, pd.Index(self._design.spec.column_names)
+        triangle, names = self._solution.triangle, pd.Index(self._data.spec.column_names)
         values = np.full((triangle.p, triangle.p), np.nan)
         values[np.ix_(triangle.kept, triangle.kept)] = self._dispersion(dispersion) * triangle.covariance()
         table = pd.DataFrame(values, names, names)
@@ -226,8 +250,9 @@ class GlmFit:
         With `se_fit` the result is a DataFrame with the columns ``fit`` and ``se_fit``.
         """
         type = match_arg(type, ("link", "response"), "type")
-        new = None if newdata is None else self._design.spec.encode(newdata)
-        X, offset = (self._block.X, self._block.offset) if new is None else (new.X, new.offset)
+        new = None if newdata is None else self._data.spec.encode(newdata)
+        source = new or self._all_rows("predict() without newdata").block
+        X, offset = source.X, source.offset
         if new is not None and (loose := not_estimable(self._rows, self._solution, X)).any():
             warn(
                 f"The prediction for {name_rows(new.index[new.complete][loose], int(loose.sum()))} depends on "
@@ -236,7 +261,7 @@ class GlmFit:
 
         def labelled(values: Floats) -> pd.Series:
             if new is None:
-                return self._design.per_row(values)
+                return self._all_rows("predict()").design.per_row(values)
             padded = np.full(len(new.index), np.nan)
             padded[new.complete] = values
             return pd.Series(padded, new.index)
@@ -268,7 +293,7 @@ class GlmFit:
             aliased=estimates.isna(),
             dispersion=phi,
             cov_unscaled=unscaled,
-            deviance_resid=self._series(self._residuals("deviance")),
+            deviance_resid=self._summary_residuals(),
             deviance=self.deviance,
             df_residual=self.df_residual,
             null_deviance=self.null_deviance,

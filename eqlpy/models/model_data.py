@@ -1,0 +1,104 @@
+"""The one step from a model's formula, table and row arguments to what its solver and its result need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from eqlpy.arrays import Floats
+from eqlpy.errors import InputError
+from eqlpy.families import Link
+from eqlpy.formula import Design, ModelSpec, build_design
+from eqlpy.models.inputs import as_start, describe_call, fitting_rows, whole_block
+from eqlpy.parallel import as_jobs
+from eqlpy.solver.rows import Block, Rows
+
+
+class AllRows(NamedTuple):
+    """Every row of a model in memory, with those of weight zero."""
+
+    design: Design
+    block: Block
+
+    def series(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self.design.index, copy=True)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """A model's data. Sums over `rows` work on any table; `all_rows` needs one in memory."""
+
+    spec: ModelSpec
+    rows: Rows
+    response_name: str
+    n_missing: int
+    n_weightless: int  # rows of weight zero
+    start: Floats | None
+    row_arguments: Mapping[str, object]  # as a call shows them
+    _all_rows: AllRows | None
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.spec.offsets) or self.spec.array_offset
+
+    @property
+    def in_memory(self) -> bool:
+        return self._all_rows is not None
+
+    def all_rows(self, purpose: str) -> AllRows:
+        """Return every row, or for a partitioned table refuse `purpose`, the name that the user called."""
+        if self._all_rows is None:
+            raise InputError(
+                f"{purpose} needs every row in memory, but the model was fitted to a Dask table. Pass the rows "
+                "that you want to predict(), as in predict(table.partitions[0].compute()), or fit table.compute()."
+            )
+        return self._all_rows
+
+    def call(self, function: str, family: str) -> str:
+        return describe_call(function, self.spec.formula, family, **self.row_arguments)
+
+
+def prepare(
+    formula: str,
+    data: Any,
+    *,
+    link: Link,
+    family_name: str,
+    check: Callable[[Rows, str], None],
+    counts_successes: bool = False,
+    weights: Any = None,
+    subset: Any = None,
+    offset: Any = None,
+    na_action: str = "omit",
+    start: Any = None,
+    etastart: Any = None,
+    mustart: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> ModelData:
+    """Read and check a model's data. The arguments from `weights` on are those of `glm`.
+
+    `check` gets the rows and the name of the response, and refuses a response that the model cannot take.
+    `family_name` is for messages. With `counts_successes`, the response may be a factor or two columns.
+    """
+    jobs = as_jobs(n_jobs)
+    row_arguments = {"weights": weights, "subset": subset, "offset": offset}
+    extras = {"etastart": etastart, "mustart": mustart}
+    design = build_design(
+        formula, data, **row_arguments, na_action=na_action, contrasts=contrasts, env=env, extras=extras
+    )
+    block = whole_block(design, link, counts_successes, family_name)
+    rows = fitting_rows(block, jobs)
+    check(rows, design.response_name)
+    start = as_start(start, design.spec.column_names)
+    shown = {
+        name: v if isinstance(v, str) else "<values>" for name, v in row_arguments.items() if v is not None
+    }
+    weightless, held = len(block.y) - rows.n, AllRows(design, block)
+    return ModelData(
+        design.spec, rows, design.response_name, design.n_missing, weightless, start, shown, held
+    )
