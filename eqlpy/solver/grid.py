@@ -105,6 +105,8 @@ class GridSolver:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
         fits = self._batched(coast if self.problem.information_is_dear else polish, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
+        if self.problem.information_is_dear:  # the Pearson statistic magnifies what is left by √n
+            tolerance = min(tolerance, 1e-12)
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
             failed = np.flatnonzero(~fits.converged)
             self._retry(points, fits, failed, attempt[failed], tolerance)
