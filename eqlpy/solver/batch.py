@@ -66,6 +66,7 @@ class Sums(NamedTuple):
     loss: Floats
     score: Floats
     information: Floats
+    pearson_slope: Floats
 
     def usable(self) -> Bools:
         total = self.pearson + self.loss + self.score.sum(axis=1) + self.information.sum(axis=(1, 2))
@@ -76,6 +77,7 @@ class Wanted(NamedTuple):
     loss: bool = False
     score: bool = True
     information: Information = None
+    pearson_slope: bool = False
 
 
 def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> Sums:
@@ -91,6 +93,11 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
         size = len(coordinates)
         score: Floats = np.zeros((size, 0))
         information: Floats = np.zeros((size, 0, 0))
+        slope = (
+            X.tdot(local.pearson_slope())[:, kept if select else slice(None)]
+            if wanted.pearson_slope
+            else score
+        )
         if wanted.score:
             score = X.tdot(local.score)
             score = score[:, kept] if select else score
@@ -99,7 +106,7 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
             information = X.gram(local.observed_weights() if observed else local.working_weights)
             information = information[:, kept[:, None], kept] if select else information
         loss = local.loss() if wanted.loss else np.zeros(size)
-        out.append(Sums(1.0 - local.valid(), local.pearson(), loss, score, information))
+        out.append(Sums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
     return out[0] if len(out) == 1 else Sums(*map(np.concatenate, zip(*out, strict=True)))
 
 

@@ -105,8 +105,6 @@ class GridSolver:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
         fits = self._batched(coast if self.problem.information_is_dear else polish, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
-        if self.problem.information_is_dear:  # the Pearson statistic magnifies what is left by √n
-            tolerance = min(tolerance, 1e-12)
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
             failed = np.flatnonzero(~fits.converged)
             self._retry(points, fits, failed, attempt[failed], tolerance)
@@ -148,9 +146,8 @@ class GridSolver:
     def _distance(self, change: Floats) -> Floats:
         """Return squared changes in η, in units of the least that could part two local minima."""
         gap = self.problem.basis.to_orthogonal(change)
-        return np.einsum("gi,gi->g", gap, gap) / (
-            0.25 * self.scatter * max(1, self.problem.df_residual / 100)
-        )
+        rows = max(1, self.problem.df_residual / (1 if self.problem.information_is_dear else 100))
+        return np.einsum("gi,gi->g", gap, gap) / (0.25 * self.scatter * rows)
 
     def _reconcile(self, points: Floats, fits: Fits, index: Ints, suspect: Ints) -> None:
         """Let `suspect` points and their neighbours in the box `index` try each other's solutions."""

@@ -67,6 +67,10 @@ class Local:
         """Return the Pearson statistic."""
         return self.block.total(self.residual * (self.residual / self.variance))
 
+    def pearson_slope(self) -> Floats:
+        """Return the derivative of each row's term of the Pearson statistic."""
+        return -self.score * (2 + self.residual * self.family.variance.log_slope(self.mu))
+
     def deviance(self) -> Floats:
         return self.block.total(self.family.variance.unit_deviance(self.block.y, self.mu))
 
@@ -98,6 +102,9 @@ class _PowerLog(Local):
 
     def pearson(self) -> Floats:
         return np.einsum("...i,...i->...", self.score, self.excess)
+
+    def pearson_slope(self) -> Floats:
+        return self.score * (-2 - self.power.theta * self.excess)
 
     def deviance(self) -> Floats:
         return np.einsum("...i,...i->...", self.working_weights, self.power.deviance_at_one(self.ratio))

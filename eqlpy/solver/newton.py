@@ -189,8 +189,9 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
 def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> Sums:
     """Make a pass that computes the information only where it is `stale`, and leaves it 0 elsewhere."""
     size, rank = coordinates.shape
-    out = Sums(*(np.zeros((size, *shape)) for shape in ((), (), (), (rank,), (rank, rank))))
-    for at, wanted in ((stale, Wanted(loss, information="observed")), (~stale, Wanted(loss))):
+    out = Sums(*(np.zeros((size, *shape)) for shape in ((), (), (), (rank,), (rank, rank), (rank,))))
+    plain = Wanted(loss, pearson_slope=loss)
+    for at, wanted in ((stale, plain._replace(information="observed")), (~stale, plain)):
         if at.any():
             for whole, part in zip(out, problem.sums(points[at], coordinates[at], wanted), strict=True):
                 whole[at] = part if part.size else 0
@@ -201,14 +202,14 @@ def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, 
 def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
     """Do as `polish` for many rows, keeping one factorisation for as long as the steps shrink fast.
 
-    It is interpolated from earlier fits where that is possible. Such steps converge only linearly, so the
-    test is on the step that is left over, which the Pearson statistic feels to first order.
+    It is interpolated from earlier fits where that is possible. Such steps converge only linearly. The
+    Pearson statistic feels the last one to first order, so it is carried along its slope.
     """
     fits, rank = Fits.unsolved(start), problem.basis.rank
     guesses = [problem.memory.guess(point) for point in points]
     factors, definite = cholesky(np.array([np.eye(rank) if guess is None else guess for guess in guesses]))
     stale = ~definite | np.array([guess is None for guess in guesses])
-    target = max(1e-5 * tolerance, 1e-15)
+    target = max(1e-2 * tolerance, 1e-14)
     active, last = np.arange(len(points)), np.full(len(points), np.inf)
     expected = np.where(stale, np.inf, 1.0)
     for _ in range(min(problem.maxit, 12)):
@@ -224,7 +225,9 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
         small = (decrement <= target) | _negligible(problem, step, fits.coordinates[active])
         done = sound & small & with_loss
         fits.converged[active[done]] = True
-        fits.loss[active[done]], fits.pearson[active[done]] = sums.loss[done], sums.pearson[done]
+        fits.coordinates[active[done]] += step[done]
+        fits.loss[active[done]] = sums.loss[done]
+        fits.pearson[active[done]] = (sums.pearson + np.einsum("gi,gi->g", step, sums.pearson_slope))[done]
         going = sound & ~done & (small | (decrement < np.minimum(last[active], 0.1 * problem.df_residual)))
         active, step, decrement, renewed = active[going], step[going], decrement[going], renewed[going]
         if not len(active):
