@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
+from threadpoolctl import threadpool_limits
 
 POWER = 1.6
 POWERS = np.linspace(1.1, 3, 20)
@@ -102,7 +103,8 @@ def bare_pass(table, formula):
             sums = (block * weights) @ block.T if with_gram else sums
         return sums
 
-    return [timed(partial(one, with_gram), 5)[0] for with_gram in (False, True)]
+    with threadpool_limits(1):
+        return [timed(partial(one, with_gram), 5)[0] for with_gram in (False, True)]
 
 
 def _measure(work, make, repeats):
@@ -155,7 +157,7 @@ def run():
     seconds, _, memory, _ = measure(our_maximum, dense)
     row("dense, maximum and interval", seconds, "our 20 powers", grid[0], f"{memory:.0f}")
     compare("factors, one fit", measure(our_fit, factors), "glum", measure(glum_fit, factors), 1e-5)
-    seconds, _, memory, size = measure(our_fit, ten_times_dense, 1)
+    seconds, _, memory, size = measure(our_fit, ten_times_dense)
     row(
         "dense, 10 times the rows",
         seconds,
