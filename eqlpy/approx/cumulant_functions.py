@@ -1,0 +1,223 @@
+"""The cumulant functions of a distribution, as R's EQL package holds them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqlpy.approx.laws import Law
+from eqlpy.approx.points import as_domain, as_positive, in_blocks
+from eqlpy.approx.root import Function
+from eqlpy.approx.user_law import Bound, Standardized, UserLaw
+from eqlpy.arguments import UserFunction, as_floats
+from eqlpy.arrays import Floats
+from eqlpy.display import format_number
+from eqlpy.errors import ArgumentError, InputError, did_you_mean, warn
+from ttutils import check, interval
+
+REAL_LINE = interval(-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Elementwise:
+    """A function of a flat array, made to take numbers in any shape."""
+
+    function: Function
+
+    def __call__(self, x: Any) -> Any:
+        return in_blocks(self.function, as_floats(x, "x"))[()]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cumulants:
+    """What `saddlepoint` needs to know of a distribution.
+
+    Attributes
+    ----------
+    K, kappa2
+        The cumulant generating function and its second derivative.
+    mu_inv
+        The saddlepoint function, the inverse of K'.
+    rho3, rho4
+        The standardized third and fourth derivatives, or None.
+    domain
+        The interval in which the variable lies.
+    extra_params
+        The parameters of the distribution.
+    type
+        ``"explicit"``, or ``"implicit"`` if the functions come from one formula for K's derivatives.
+    missing
+        Whether `rho3` or `rho4` is None.
+    lattice
+        The step between the values of a count, or None for a continuous variable.
+    """
+
+    K: Elementwise
+    mu_inv: Elementwise
+    kappa2: Elementwise
+    rho3: Elementwise | None
+    rho4: Elementwise | None
+    domain: interval
+    extra_params: dict[str, Any]
+    type: str
+    lattice: float | None
+    _law: Law
+
+    @property
+    def missing(self) -> bool:
+        return self.rho3 is None or self.rho4 is None
+
+    def __repr__(self) -> str:
+        values = [
+            f"{name} = {format_number(value) if isinstance(value, float) else format(repr(value), '.40')}"
+            for name, value in self.extra_params.items()
+        ]
+        lines = [f"Cumulant functions ({self.type})", f"Domain: {self.domain}"]
+        lines[1] += "" if self.lattice is None else f", in steps of {format_number(self.lattice)}"
+        lines += [f"Parameters: {', '.join(values)}"] * bool(values)
+        return "\n".join(lines + ["rho3 or rho4 is missing."] * self.missing)
+
+
+def assemble(
+    law: Any, domain: interval, params: dict[str, Any], type: str, lattice: float | None
+) -> Cumulants:
+    """Give a law, which has the five functions, R's fields."""
+    K, mu_inv, kappa2 = map(Elementwise, (law.K, law.mu_inv, law.kappa2))
+    rho3, rho4 = (None if function is None else Elementwise(function) for function in (law.rho3, law.rho4))
+    return Cumulants(K, mu_inv, kappa2, rho3, rho4, domain, params, type, lattice, law)
+
+
+def _check_parameters(functions: dict[str, Callable[..., Any]], params: dict[str, Any]) -> None:
+    """Refuse a keyword that no function takes, and warn of a parameter that has no value."""
+    taken, unset = set(), []
+    for name, function in functions.items():
+        try:
+            signature = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            continue
+        if any(p.kind is p.VAR_KEYWORD for p in signature):
+            taken |= set(params)
+        for p in signature[2 if name == "cgf_deriv" else 1 :]:
+            if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY):
+                taken.add(p.name)
+                if p.default is p.empty and p.name not in params:
+                    unset.append(f"{p.name} of {name}")
+    for name in params:
+        if name not in taken:
+            hint = did_you_mean(name, [*taken, *list(inspect.signature(cumulants).parameters)[:-1]])
+            raise ArgumentError(
+                f"Neither cumulants() nor any of the functions has an argument {name!r}.{hint}"
+            )
+    if unset:
+        warn(f"No value was given for {', '.join(unset)}. Pass each to cumulants() by name.")
+
+
+def cumulants(
+    saddlef: Callable[..., Any] | None = None,
+    cgf: Callable[..., Any] | None = None,
+    kappa2f: Callable[..., Any] | None = None,
+    rho3f: Callable[..., Any] | None = None,
+    rho4f: Callable[..., Any] | None = None,
+    cgf_deriv: Callable[..., Any] | None = None,
+    domain: interval = REAL_LINE,
+    *,
+    lattice: float | None = None,
+    **params: Any,
+) -> Cumulants:
+    """Describe a distribution by its cumulant generating function K, for `saddlepoint`.
+
+    Give either `cgf_deriv`, or `cgf` and `kappa2f` with `rho3f` and `rho4f` if you have them.
+
+    Parameters
+    ----------
+    saddlef
+        ``saddlef(x, **params)``, the s that solves K'(s) = x. If None it is found numerically.
+    cgf, kappa2f, rho3f, rho4f
+        Functions of ``(s, **params)``: K, K'', K'''/K''^1.5 and K''''/K''².
+    cgf_deriv
+        ``cgf_deriv(n, s, **params)``, the n-th derivative of K, for n from 0 to 4.
+    domain
+        The `ttutils.interval` in which the variable lies.
+    lattice
+        For a count, the step of which all its values are multiples; usually 1.
+    **params
+        Passed by name to every function.
+
+    Examples
+    --------
+    >>> from math import factorial
+    >>> def derivative(n, s, rate):
+    ...     return -np.log1p(-s / rate) if n == 0 else factorial(n - 1) / (rate - s) ** n
+    >>> exponential = cumulants(cgf_deriv=derivative, domain=interval(0, np.inf), rate=2)
+    >>> exponential.mu_inv([0.25, 1]).round(10)
+    array([-2.,  1.])
+    """
+    explicit = {"cgf": cgf, "kappa2f": kappa2f, "rho3f": rho3f, "rho4f": rho4f}
+    given = {
+        k: f for k, f in ({"saddlef": saddlef, "cgf_deriv": cgf_deriv} | explicit).items() if f is not None
+    }
+    for name, function in given.items():
+        if not callable(function):
+            raise ArgumentError(f"{name} must be a function, not {function!r:.60}.")
+    domain, lattice = as_domain(domain), None if lattice is None else as_positive(lattice, "lattice")
+    if cgf_deriv is None and (cgf is None or kappa2f is None):
+        absent = " and ".join(name for name in ("cgf", "kappa2f") if name not in given)
+        raise InputError(f"cumulants needs cgf_deriv, or both cgf and kappa2f. It got no {absent}.")
+    if cgf_deriv is not None and (ignored := [name for name in explicit if name in given]):
+        warn(f"cgf_deriv is given, so it is used in place of {', '.join(ignored)}.")
+        given = {name: function for name, function in given.items() if name not in ignored}
+    _check_parameters(given, params)
+    bound = {name: Bound(name, UserFunction(function), params) for name, function in given.items()}
+    solver = bound.get("saddlef")
+    if cgf_deriv is None:
+        if rho3f is None or rho4f is None:
+            warn(
+                "rho3f or rho4f is missing, so the saddlepoint approximation cannot use its correction term."
+            )
+        law = UserLaw(
+            bound["cgf"], bound["kappa2f"], bound.get("rho3f"), bound.get("rho4f"), solver, None, lattice
+        )
+        return assemble(law, domain, dict(params), "explicit", lattice)
+    K = [Bound(f"cgf_deriv({n}, ...)", UserFunction(cgf_deriv), params, (n,)) for n in range(5)]
+    law = UserLaw(K[0], K[2], Standardized(K[3], K[2], 3), Standardized(K[4], K[2], 4), solver, K[1], lattice)
+    return assemble(law, domain, dict(params), "implicit", lattice)
+
+
+def _inner_points(domain: interval) -> Floats:
+    steps = np.array([0.25, 0.5, 0.75])
+    if np.isfinite(domain.lower):
+        return domain.lower + steps * min(1, domain.upper - domain.lower)
+    return min(domain.upper, 1) - steps
+
+
+def _fault(function: Bound, points: Floats) -> str | None:
+    try:
+        with np.errstate(all="ignore"):
+            together = function.as_written(points)
+            if together.shape == points.shape:
+                singly = [function.as_written(point).item() for point in points[:, None]]
+                if np.allclose(together, singly, rtol=1e-8, atol=0, equal_nan=True):
+                    return None
+    except Exception as error:
+        return f"{function.name} fails on an array with {error!r}"
+    return f"{function.name} is not vectorised: it must return one value for each element of an array"
+
+
+@check.register(Cumulants)
+def _check_cumulants(object: Cumulants, *args: Any, **kwargs: Any) -> bool:
+    """Say whether every function runs and is vectorised; a warning names those that are not."""
+    law = object._law
+    if not isinstance(law, UserLaw):
+        return True
+    higher = [f.derivative if isinstance(f, Standardized) else f for f in (law.rho3, law.rho4)]
+    s = np.array([-0.02, -0.01, 0.01])
+    trials = [(law.saddlef, _inner_points(object.domain))]
+    trials += [(f, s) for f in (law.K, law.derivative, law.kappa2, *higher) if isinstance(f, Bound)]
+    faults = [fault for f, points in trials if f is not None and (fault := _fault(f, points))]
+    if faults:
+        warn("; ".join(faults) + ".")
+    return not faults
