@@ -81,7 +81,7 @@ class Evaluator:
         learnt = self.scope.learnt
         if label in learnt.summaries:
             return learnt.summaries[label]
-        builtin = self._builtin(call)
+        builtin = self.builtin(call)
         pairs = list(zip(builtin.match(call.keywords), call.arguments, strict=True))
         first = next(iter(builtin.parameters.values()))
         # The first argument, wherever the call has it, and then those of `...`.
@@ -110,7 +110,7 @@ class Evaluator:
             learnt.summaries[label] = deepcopy(result)
         return result
 
-    def _builtin(self, call: Call) -> Builtin:
+    def builtin(self, call: Call) -> Builtin:
         if call.package in _PACKAGES and call.function in BUILTINS:
             return BUILTINS[call.function]
         name = f"{call.package}::{call.function}" if call.package else call.function

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.errors import InputError, warn
+from eqlpy.errors import InputError
+from eqlpy.formula.census import Census, Marked
 from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.functions.vectors import positions_of
 from eqlpy.formula.parser import parse_expression
@@ -18,7 +19,6 @@ from eqlpy.formula.values import (
     Refusal,
     Value,
     blame,
-    describe_rows,
     refuse_infinite,
     restrict,
     vector,
@@ -111,11 +111,10 @@ class Frame:
                 raise Refusal("booleans or positions are needed, not text or a factor.")
             values, n_rows = vector(value), len(self.index)
             if value.kind == "logical" and len(values):
-                if not (in_r and len(values) == 1):
-                    self.add("subset", value)
-                return np.flatnonzero(
-                    np.broadcast_to(values != 0, n_rows) & ~(value.missing() & (len(values) == 1))
-                )
+                if in_r and len(values) == 1 != n_rows:
+                    return np.arange(n_rows if values[0] == 1 else 0)
+                self.add("subset", value)
+                return np.flatnonzero(values != 0)
             if len(values) == n_rows > 2 and np.isin(values[~np.isnan(values)], (0, 1)).all():
                 raise Refusal(
                     "numbers are positions, so 0 and 1 would repeat one or two rows. Compare them with 1."
@@ -141,20 +140,9 @@ class Frame:
                 refuse_infinite(values, rows.keep)
         return rows
 
-    def describe_missing(self, selected: Ints | None) -> str:
-        found = {label: restrict(rows, selected) for label, rows in self.missing.items()}
-        worst = sorted(
-            (label for label in found if found[label].any()), key=lambda label: -found[label].sum()
-        )
-        phrases = [
-            f"{label:.200} is {'missing or NaN' if label in self._undefined else 'missing'} "
-            f"in {describe_rows(self.index, found[label])}"
-            for label in worst[:4]
-        ]
-        return "; ".join(phrases) + "; ..." * (len(worst) > 4)
+    def census(self, rows: Rows) -> Census:
+        def marked(by_label: dict[str, Bools]) -> dict[str, Marked]:
+            return {k: Marked.of(self.index, restrict(marks, rows.selected)) for k, marks in by_label.items()}
 
-    def warn_undefined(self, selected: Ints | None, outcome: str) -> None:
-        for label, undefined in self._undefined.items():
-            if (rows := restrict(undefined, selected)).any():
-                where = describe_rows(self.index, rows)
-                warn(f"{label:.200} is NaN in {where}, where it is not defined. {outcome}")
+        n_selected, n_kept = (len(self.index if at is None else at) for at in (rows.selected, rows.keep))
+        return Census(n_selected, n_kept, marked(self.missing), marked(self._undefined))

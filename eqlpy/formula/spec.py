@@ -114,7 +114,7 @@ class ModelSpec:
             for label, node in self.offsets.items()
         ]
         rows = frame.complete_rows(None)
-        frame.warn_undefined(None, "Such rows get NaN.")
+        frame.census(rows).warn_undefined("Such rows get NaN.")
         return NewRows(
             self.layout.encode(columns, table.index, rows.keep),
             np.sum([rows.take(offset) for offset in offsets], axis=0) if offsets else None,

@@ -47,6 +47,13 @@ def read_named(column: Any, name: str, index: pd.Index) -> Value:
     return replace(value, column=name) if isinstance(value, Factor) else value
 
 
+def is_partitioned(data: Any) -> bool:
+    """Say whether `data` is a Dask DataFrame, without importing Dask."""
+    return (
+        library(data) in ("dask", "dask_expr") and hasattr(data, "npartitions") and hasattr(data, "columns")
+    )
+
+
 def open_table(data: Any, argument: str) -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data.columns.tolist(), data.__getitem__, data.index)
@@ -57,6 +64,8 @@ def open_table(data: Any, argument: str) -> Table:
     if library(data) == "pyarrow" and hasattr(data, "column_names"):
         return Table(data.column_names, data.column, pd.RangeIndex(data.num_rows))
     hint = " Call its collect() first." if hasattr(data, "collect") else ""
+    if is_partitioned(data):
+        hint = " Call its compute() first, or that of one of its partitions."
     raise ArgumentError(
         f"{argument} must be a pandas, polars or Arrow table or a dict of arrays, not {type(data).__name__}.{hint}"
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -12,6 +13,8 @@ from eqlpy.arrays import Floats
 from eqlpy.errors import InputError
 from eqlpy.families import Link
 from eqlpy.formula import Design, ModelSpec, build_design
+from eqlpy.formula.request import read_request
+from eqlpy.formula.table import is_partitioned
 from eqlpy.models.inputs import as_start, describe_call, fitting_rows, whole_block
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.rows import Block, Rows
@@ -88,17 +91,29 @@ def prepare(
     jobs = as_jobs(n_jobs)
     row_arguments = {"weights": weights, "subset": subset, "offset": offset}
     extras = {"etastart": etastart, "mustart": mustart}
-    design = build_design(
-        formula, data, **row_arguments, na_action=na_action, contrasts=contrasts, env=env, extras=extras
-    )
-    block = whole_block(design, link, counts_successes, family_name)
-    rows = fitting_rows(block, jobs)
-    check(rows, design.response_name)
-    start = as_start(start, design.spec.column_names)
+    arguments = {
+        **row_arguments,
+        "na_action": na_action,
+        "contrasts": contrasts,
+        "env": env,
+        "extras": extras,
+    }
+    to_block = partial(whole_block, link=link, counts_successes=counts_successes, family_name=family_name)
+    rows: Rows
+    if is_partitioned(data):
+        from eqlpy.partitioned.design import build_rows
+
+        request = read_request(formula, **arguments)
+        spec, rows, census = build_rows(request, data, to_block)
+        response, n_missing, n_kept, held = request.response_name, census.n_missing, census.n_kept, None
+    else:
+        design = build_design(formula, data, **arguments)
+        held = AllRows(design, to_block(design))
+        spec, rows = design.spec, fitting_rows(held.block, jobs)
+        response, n_missing, n_kept = design.response_name, design.n_missing, len(design.y)
+    check(rows, response)
+    start = as_start(start, spec.column_names)
     shown = {
         name: v if isinstance(v, str) else "<values>" for name, v in row_arguments.items() if v is not None
     }
-    weightless, held = len(block.y) - rows.n, AllRows(design, block)
-    return ModelData(
-        design.spec, rows, design.response_name, design.n_missing, weightless, start, shown, held
-    )
+    return ModelData(spec, rows, response, n_missing, n_kept - rows.n, start, shown, held)

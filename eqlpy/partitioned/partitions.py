@@ -1,0 +1,110 @@
+"""Pieces of data that Dask holds, and functions run on each. All use of Dask's schedulers is here."""
+
+from __future__ import annotations
+
+import functools
+import re
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import dask
+import dask.base
+import dask.threaded
+
+from eqlpy.errors import InputError
+
+T = TypeVar("T")
+
+_FAN_IN = 16  # results that one task combines
+_NAMES_ROWS = re.compile(r"\bin ([\d,]+ )?rows? ")
+
+
+class _Task:
+    """Hides a function from Dask, which would otherwise take its arguments apart and hash them."""
+
+    def __init__(self, function: Callable[..., Any], name: str) -> None:
+        self.function, self.__name__ = function, name  # which Dask's dashboard shows
+
+    def __call__(self, *pieces: Any) -> Any:
+        return self.function(*pieces)
+
+
+def _lazily(function: Callable[..., Any], name: str) -> Any:
+    key = f"eqlpy_{name}-{uuid.uuid4().hex}"
+    task = dask.delayed(_Task(function, f"eqlpy_{name}"), name=key, traverse=False)
+    return functools.partial(task, pure=False)
+
+
+def _fold(combine: Callable[[T, T], T], *results: T) -> T:
+    return functools.reduce(combine, results)
+
+
+def _catching(function: Callable[..., T], *arguments: Any) -> T | InputError:
+    try:
+        return function(*arguments)
+    except InputError as error:
+        return error
+
+
+class Partitions:
+    """Lazy pieces, with the `numbers` that they have in the user's table.
+
+    They are computed on first use and then kept by the scheduler of that moment, which makes again what a
+    worker loses. After its client has closed, or after pickling, they are made again from the table.
+    """
+
+    def __init__(self, recipes: Sequence[Any], numbers: Sequence[int]) -> None:
+        self._recipes, self.numbers = list(recipes), list(numbers)
+        self._kept: list[Any] = []
+        self._scheduler: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Partitions, (self._recipes, self.numbers)
+
+    def _pieces(self) -> list[Any]:
+        client = getattr(self._scheduler, "__self__", None)
+        if self._scheduler is None or getattr(client, "status", "running") != "running":
+            self._keep(self._recipes, dask.base.get_scheduler() or dask.threaded.get)
+        return self._kept
+
+    def _keep(self, pieces: Sequence[Any], scheduler: Any) -> None:
+        self._kept = list(dask.persist(*pieces, scheduler=scheduler, optimize_graph=False))
+        self._scheduler = scheduler
+
+    def _compute(self, tasks: Sequence[Any]) -> list[Any]:
+        return list(dask.compute(*tasks, scheduler=self._scheduler, optimize_graph=False))
+
+    def only(self, wanted: Sequence[object]) -> Partitions:
+        """Return the pieces for which `wanted` is true."""
+        at = [i for i, flag in enumerate(wanted) if flag]
+        some = Partitions([self._recipes[i] for i in at], [self.numbers[i] for i in at])
+        pieces = self._pieces()
+        some._kept, some._scheduler = [pieces[i] for i in at], self._scheduler
+        return some
+
+    def derive(self, function: Callable[..., Any], *each: Sequence[Any]) -> Partitions:
+        """Keep `function` of each piece and of its entries in `each`, or the InputError that it raises."""
+        task = _lazily(functools.partial(_catching, function), "build")
+        derived = Partitions(list(map(task, self._recipes, *each)), self.numbers)
+        derived._keep(list(map(task, self._pieces(), *each)), self._scheduler)
+        return derived
+
+    def each(self, function: Callable[[Any], T]) -> list[T]:
+        """Return `function` of each piece. Of several errors in the input, the first piece's is raised."""
+        task = _lazily(functools.partial(_catching, function), "survey")
+        results = self._compute(list(map(task, self._pieces())))
+        for number, result in zip(self.numbers, results, strict=True):
+            if isinstance(result, InputError):
+                if _NAMES_ROWS.search(str(result)):
+                    raise type(result)(f"{result} This is in partition {number}; others may have more.")
+                raise result
+        return results
+
+    def reduce(self, function: Callable[[Any], T], combine: Callable[[T, T], T]) -> T:
+        """Combine `function` of the pieces in a tree whose shape and order depend only on their number."""
+        tasks = list(map(_lazily(function, "sum"), self._pieces()))
+        while len(tasks) > _FAN_IN:
+            fold = _lazily(functools.partial(_fold, combine), "combine")
+            tasks = [fold(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+        return _fold(combine, *self._compute(tasks))
