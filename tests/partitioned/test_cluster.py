@@ -4,6 +4,7 @@ import os
 import signal
 from functools import partial
 
+import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
@@ -21,15 +22,19 @@ GAMMA = Gamma(link="log")
 
 @pytest.fixture(scope="module")
 def cluster():
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as started:
+    # Without stealing, each piece has one holder, and that worker gets its tasks.
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            worker_dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as started,
+    ):
         yield started
 
 
@@ -53,8 +58,8 @@ def table():
 @pytest.fixture(scope="module")
 def files(table, tmp_path_factory):
     folder = tmp_path_factory.mktemp("parquet")
-    for i in range(4):
-        table.iloc[i * 10_000 : (i + 1) * 10_000].to_parquet(folder / f"{i}.parquet", index=False)
+    for i in range(8):  # with fewer than five, Dask places tasks without regard to their data
+        table.iloc[i * 5_000 : (i + 1) * 5_000].to_parquet(folder / f"{i}.parquet", index=False)
     return folder
 
 
@@ -98,10 +103,11 @@ def test_a_worker_is_killed_in_the_middle_of_a_fit(client, files, table, monkeyp
     def reduce_and_kill(self, function, combine):
         passes.append(function)
         if len(passes) == 3:
-            # Only the encoded pieces are left, so the lost ones have to come from the files again.
-            held = {key: workers for key, workers in client.who_has().items() if workers}
-            assert len(held) == 4
-            killed.append(client.run(os.getpid)[next(iter(held.values()))[0]])
+            held = {str(key): workers for key, workers in client.who_has().items() if workers}
+            pieces = [workers for key, workers in held.items() if key.startswith("eqlpy_build")]
+            assert [len(workers) for workers in pieces] == [1] * 8
+            assert not any("parquet" in key for key in held)  # so what is lost has to be read again
+            killed.append(client.run(os.getpid)[pieces[0][0]])
             function = partial(fatal, killed[0], function)
         return reduce(self, function, combine)
 
