@@ -51,7 +51,7 @@ from eqlpy.families import (
     varianceFamily,
     wedderburn,
 )
-from eqlpy.models import EqlResult, GlmFit, eql, glm, glm_control
+from eqlpy.models import EqlResult, GlmFit, LmFit, NbFit, eql, glm, glm_control, glm_nb, lm
 from eqlpy.models.generics import (
     AIC,
     coef,
@@ -64,6 +64,7 @@ from eqlpy.models.generics import (
     plot,
     predict,
     residuals,
+    sigma,
     summary,
     vcov,
 )
@@ -87,6 +88,8 @@ __all__ = [
     "GlmFit",
     "InputError",
     "Link",
+    "LmFit",
+    "NbFit",
     "VarianceFamily",
     "approximation",
     "binomial",
@@ -109,9 +112,11 @@ __all__ = [
     "gaussianCumulants",
     "glm",
     "glm_control",
+    "glm_nb",
     "hermite",
     "inverseGaussianCumulants",
     "inverse_gaussian",
+    "lm",
     "logLik",
     "make_link",
     "negative_binomial",
@@ -130,6 +135,7 @@ __all__ = [
     "residuals",
     "saddlepoint",
     "saddlepoint_cdf",
+    "sigma",
     "summary",
     "tweedie",
     "tweedieCumulants",

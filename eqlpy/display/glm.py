@@ -11,7 +11,7 @@ from eqlpy.display.coefficients import format_coefficients
 from eqlpy.display.layout import WIDTH, lay_out_named, lay_out_unnamed
 from eqlpy.display.numbers import format_number, format_together, round_significant, zap_small
 
-_DIGITS = 4
+DIGITS = 4
 
 
 def glm_text(
@@ -54,12 +54,12 @@ def glm_text(
     """
 
     def brief(x: float) -> str:
-        return format_number(round_significant(x, _DIGITS))
+        return format_number(round_significant(x, DIGITS))
 
     if coefficients.empty:
         estimates = ["No coefficients", ""]
     else:
-        cells = format_together(coefficients, _DIGITS)
+        cells = format_together(coefficients, DIGITS)
         estimates = ["Coefficients:", lay_out_named(coefficients.index, cells, gap=2)]
     lines = [
         "",
@@ -68,10 +68,10 @@ def glm_text(
         *estimates,
         "",
         f"Degrees of Freedom: {df_null:.0f} Total (i.e. Null);  {df_residual:.0f} Residual",
-        *_missing_rows(n_missing),
+        *missing_rows(n_missing),
         f"Null Deviance:\t    {brief(null_deviance)} ",
         f"Residual Deviance: {brief(deviance)} \tAIC: {brief(aic)}",
-        *_paragraphs(notes),
+        *paragraphs(notes),
     ]
     return "\n".join(lines)
 
@@ -91,6 +91,7 @@ def glm_summary_text(
     aic: float,
     n_missing: int,
     iterations: int,
+    closing: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> str:
     """Print the summary of a fit as R's ``print.summary.glm`` does.
@@ -107,6 +108,8 @@ def glm_summary_text(
         One entry for every coefficient, estimable or not.
     family_name, dispersion, null_deviance, df_null, deviance, df_residual, aic, iterations
         As in the fit.
+    closing : sequence of str
+        Lines to follow the number of iterations.
 
     Returns
     -------
@@ -122,7 +125,7 @@ def glm_summary_text(
     >>> print(text.splitlines()[6])
     (Intercept)   2.0000     0.5774   3.464   0.0742 .
     """
-    deviances = format_together([null_deviance, deviance], _DIGITS + 1)
+    deviances = format_together([null_deviance, deviance], DIGITS + 1)
     df_width = len(f"{max(df_null, df_residual):.0f}")
     # A dispersion is NaN as the result of 0/0, not because it is missing.
     phi = "NaN" if math.isnan(dispersion) else format_number(dispersion)
@@ -132,20 +135,38 @@ def glm_summary_text(
         call,
         "",
         *_residual_block(deviance_residuals, df_residual),
-        *_coefficient_block(coefficients, aliased),
+        *coefficient_block(coefficients, aliased),
         "",
         f"(Dispersion parameter for {family_name} family taken to be {phi})",
         "",
         f"    Null deviance: {deviances[0]}  on {df_null:{df_width}.0f}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {df_residual:{df_width}.0f}  degrees of freedom",
-        *_missing_rows(n_missing),
-        f"AIC: {format_number(aic, _DIGITS + 1)}",
+        *missing_rows(n_missing),
+        f"AIC: {format_number(aic, DIGITS + 1)}",
         "",
         f"Number of Fisher Scoring iterations: {iterations}",
-        *_paragraphs(notes),
-        "",
+        *([*closing, *paragraphs(notes)] if closing else [*paragraphs(notes), ""]),
     ]
     return "\n".join(lines)
+
+
+def theta_lines(theta: float, error: float, twologlik: float) -> list[str]:
+    """Return the end of a negative binomial summary, with as many decimals as give `error` three digits."""
+    decimals = max(2 - math.floor(math.log10(error)), 0) if 0 < error < math.inf else 0
+
+    def padded(x: float) -> str:
+        text = format_number(x)
+        short = math.isfinite(x) and "e" not in text and len(text.partition(".")[2]) < decimals
+        return f"{x:.{decimals}f}" if short else text
+
+    return [
+        "",
+        "",
+        f"              Theta:  {padded(round(theta, decimals))} ",
+        f"          Std. Err.:  {padded(round(error, decimals))} ",
+        "",
+        f" 2 x log-likelihood:  {padded(round(twologlik, 3))} ",
+    ]
 
 
 def _residual_block(residuals: pd.Series | None, df_residual: int) -> list[str]:
@@ -154,12 +175,12 @@ def _residual_block(residuals: pd.Series | None, df_residual: int) -> list[str]:
     if df_residual == 0:  # a saturated fit leaves only rounding error, which R shows as unnamed zeros
         body = lay_out_unnamed(["0"] * len(residuals), gap=2)
     else:
-        cells = format_together(zap_small(residuals, _DIGITS + 1), _DIGITS)
+        cells = format_together(zap_small(residuals, DIGITS + 1), DIGITS)
         body = lay_out_named(residuals.index, cells, gap=2)
     return ["Deviance Residuals: ", body, ""]
 
 
-def _coefficient_block(estimable: pd.DataFrame, aliased: pd.Series) -> list[str]:
+def coefficient_block(estimable: pd.DataFrame, aliased: pd.Series) -> list[str]:
     if aliased.empty:
         return ["No Coefficients"]
     dropped = aliased.to_numpy(dtype=bool)
@@ -168,13 +189,13 @@ def _coefficient_block(estimable: pd.DataFrame, aliased: pd.Series) -> list[str]
     table[~dropped] = estimable.to_numpy(dtype=float)
     remark = f" ({dropped.sum()} not defined because of singularities)" if dropped.any() else ""
     frame = pd.DataFrame(table, aliased.index, estimable.columns)
-    return [f"Coefficients:{remark}", format_coefficients(frame, _DIGITS)]
+    return [f"Coefficients:{remark}", format_coefficients(frame, DIGITS)]
 
 
-def _missing_rows(count: int) -> list[str]:
+def missing_rows(count: int) -> list[str]:
     noun = "observation" if count == 1 else "observations"
     return [f"  ({count} {noun} deleted due to missingness)"] if count else []
 
 
-def _paragraphs(notes: Sequence[str]) -> list[str]:
+def paragraphs(notes: Sequence[str]) -> list[str]:
     return ["\n" + textwrap.fill(note, WIDTH, break_on_hyphens=False) for note in notes]

@@ -80,6 +80,20 @@ def log_likelihood(rows: Rows, solution: Solution) -> tuple[float, int]:
     return rows.reduce(partial(_log_density_sum, solution, phi)), rank + likelihood.extra_parameters
 
 
+def explained_squares(solution: Solution, intercept: bool) -> tuple[float, float]:
+    """Return the sum of squares that a linear model's terms explain, and that with the intercept's added."""
+    effects = solution.triangle.R @ solution.beta[solution.triangle.kept]
+    return float(np.sum(effects[int(intercept) :] ** 2)), float(effects @ effects)
+
+
+def _weight_range(block: Block) -> list[float]:
+    return [float(block.prior_weights.min()), float(block.prior_weights.max())]
+
+
+def weights_vary(rows: Rows) -> bool:
+    return len(set(rows.reduce(_weight_range))) > 1
+
+
 def coefficient_table(names: Sequence[str], estimate: Floats, error: Floats, df: int | None) -> pd.DataFrame:
     """Return R's table of Wald tests: t on `df` degrees of freedom, or z if there are none to give."""
     with np.errstate(all="ignore"):

@@ -4,6 +4,8 @@ from eqlpy.models.eql import eql
 from eqlpy.models.eql_result import EqlResult
 from eqlpy.models.glm import glm
 from eqlpy.models.glm_fit import GlmFit
+from eqlpy.models.glm_nb import NbFit, glm_nb
 from eqlpy.models.inputs import glm_control
+from eqlpy.models.lm import LmFit, lm
 
-__all__ = ["EqlResult", "GlmFit", "eql", "glm", "glm_control"]
+__all__ = ["EqlResult", "GlmFit", "LmFit", "NbFit", "eql", "glm", "glm_control", "glm_nb", "lm"]

@@ -98,6 +98,11 @@ def deviance(object: Any) -> float:
     return _member(object, "deviance")
 
 
+def sigma(object: Any) -> float:
+    """Return the residual standard deviation: the root of the deviance per degree of freedom."""
+    return _member(object, "sigma")()
+
+
 def nobs(object: Any) -> int:
     """Return the number of rows with a positive weight."""
     return _member(object, "nobs")

@@ -224,6 +224,10 @@ class GlmFit:
         table = pd.DataFrame(values, names, names)
         return table if as_flag(complete, "complete") else table.iloc[triangle.kept, triangle.kept]
 
+    def sigma(self) -> float:
+        """Return the root of the deviance per residual degree of freedom."""
+        return float(np.sqrt(max(self.deviance, 0) / (self.df_residual or np.nan)))
+
     @cached_property
     def _log_likelihood(self) -> tuple[float, int]:
         return fit_statistics.log_likelihood(self._rows, self._solution)
@@ -286,7 +290,7 @@ class GlmFit:
             np.sqrt(phi * np.diag(unscaled)),
             None if known else self.df_residual,
         )
-        return GlmSummary(
+        return self._summary_of(
             call=self.call,
             family=self.family,
             coefficients=table,
@@ -303,6 +307,9 @@ class GlmFit:
             n_missing=self.n_missing,
             warnings=self.warnings,
         )
+
+    def _summary_of(self, **fields: Any) -> GlmSummary:
+        return GlmSummary(**fields)
 
     def __repr__(self) -> str:
         return glm_text(

@@ -11,6 +11,23 @@ from eqlpy.display import glm_summary_text, html_page_fragment
 from eqlpy.families import Family
 
 
+def printed_residuals(residuals: pd.Series, df_residual: int) -> pd.Series:
+    """Return what R prints of the residuals: their quartiles, unless there are few."""
+    if df_residual <= 5:
+        return residuals
+    return pd.Series(np.nanquantile(residuals, np.linspace(0, 1, 5)), ["Min", "1Q", "Median", "3Q", "Max"])
+
+
+def omissions(aliased: pd.Series, n_missing: int) -> list[str]:
+    """Say which coefficients and how many rows a fit left out."""
+    lines = []
+    if aliased.any():
+        lines.append(f"Not defined because of singularities: {', '.join(aliased.index[aliased])}")
+    if n_missing:
+        lines.append(f"Rows deleted due to missingness: {n_missing}")
+    return lines
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class GlmSummary:
     """R's ``summary.glm``. As there, `coefficients` leaves out the `aliased` ones."""
@@ -39,15 +56,14 @@ class GlmSummary:
         """Return the table of coefficients."""
         return self.coefficients
 
+    def _closing_lines(self) -> list[str]:
+        return []
+
     def __repr__(self) -> str:
-        residuals = self.deviance_resid
-        if self.df_residual > 5:
-            quartiles = np.nanquantile(residuals, np.linspace(0, 1, 5))
-            residuals = pd.Series(quartiles, ["Min", "1Q", "Median", "3Q", "Max"])
         return glm_summary_text(
             call=self.call,
             family_name=self.family.family,
-            deviance_residuals=residuals,
+            deviance_residuals=printed_residuals(self.deviance_resid, self.df_residual),
             coefficients=self.coefficients,
             aliased=self.aliased,
             dispersion=self.dispersion,
@@ -58,6 +74,7 @@ class GlmSummary:
             aic=self.aic,
             n_missing=self.n_missing,
             iterations=self.iter,
+            closing=self._closing_lines(),
             notes=self.warnings,
         )
 
@@ -69,10 +86,6 @@ class GlmSummary:
         lines = [f"Dispersion: {self.dispersion:.5g}"]
         if not np.isnan(self.aic):
             lines.append(f"AIC: {self.aic:.5g}")
-        if self.aliased.any():
-            lines.append(
-                f"Not defined because of singularities: {', '.join(self.aliased.index[self.aliased])}"
-            )
-        if self.n_missing:
-            lines.append(f"Rows deleted due to missingness: {self.n_missing}")
+        lines += [line.strip() for line in self._closing_lines() if line]
+        lines += omissions(self.aliased, self.n_missing)
         return html_page_fragment(self.call, [self.coefficients, deviances, *lines, *self.warnings])

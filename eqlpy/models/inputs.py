@@ -68,14 +68,14 @@ def as_start(start: Any, names: tuple[str, ...]) -> Floats | None:
     return values.copy()
 
 
-def describe_call(function: str, formula: str, family: str, **arguments: object) -> str:
+def describe_call(function: str, formula: str, family: str | None, **arguments: object) -> str:
     """Write a call for printing. An array is named, not listed."""
     given = [
         f"{name} = {value if isinstance(value, str | numbers.Number) else '<values>'}"
-        for name, value in arguments.items()
+        for name, value in {"family": family, **arguments}.items()
         if value is not None
     ]
-    return f"{function}({', '.join([f'formula = {formula}', f'family = {family}', *given])})"
+    return f"{function}({', '.join([f'formula = {formula}', *given])})"
 
 
 def _name_marked(design: Design, marked: Bools) -> str:
