@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import scipy
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family
@@ -15,17 +16,62 @@ from eqlpy.solver.scoring import Solution
 _CELLS = 2**18  # rows × columns at a time
 
 
-def predictor_variances(solution: Solution, X: ModelMatrix) -> Floats:
-    """Return x'(X'WX)⁻¹x for each row x of `X`."""
+def row_pieces(X: ModelMatrix) -> list[slice]:
+    """Cut the rows into pieces that are small enough to expand."""
+    size = max(_CELLS // max(X.shape[1], 1), 256)
+    return [slice(first, first + size) for first in range(0, X.shape[0], size)]
+
+
+def expected_root(solution: Solution) -> Floats:
+    """Return B with BB' = (X'WX)⁻¹, and a row of zeros for each aliased column."""
     triangle = solution.triangle
-    root = np.zeros((len(triangle.kept), triangle.p))
-    root[:, triangle.kept] = triangle.inverse_root().T
+    root = np.zeros((triangle.p, len(triangle.kept)))
+    root[triangle.kept] = triangle.inverse_root()
+    return root
+
+
+def predictor_variances(
+    solution: Solution, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
+) -> Floats:
+    """Return x'(X'WX)⁻¹x for each row x of `X`, less `centre` and with zeros outside `columns`."""
+    root = expected_root(solution)
+    if columns is not None:
+        own = np.linalg.qr(root[columns].T, mode="r").T  # the same products from fewer columns
+        root = np.zeros((len(root), own.shape[1]))
+        root[columns] = own
+    shift = 0 if centre is None else (centre @ root)[:, None]
     out = np.empty(X.shape[0])
-    size = max(_CELLS // max(triangle.p, 1), 256)
-    for first in range(0, len(out), size):
-        part = slice(first, first + size)
-        out[part] = np.square(X.take(part).dot(root)).sum(axis=0)
+    for part in row_pieces(X):
+        out[part] = np.square(X.take(part).dot(root.T) - shift).sum(axis=0)
     return out
+
+
+def _column_sums(block: Block) -> Floats:
+    return block.X.tdot(np.ones((1, len(block.y))))[0]
+
+
+def column_means(rows: Rows, whole: Block | None) -> Floats:
+    """Return the plain means of the columns; over `whole`, which has the rows of weight zero too, if given."""
+    return rows.reduce(_column_sums) / rows.n if whole is None else _column_sums(whole) / len(whole.y)
+
+
+def two_sided_quantile(level: float, df: float = np.inf) -> float:
+    """Return the half-width of an interval in standard errors: from t, or from the normal."""
+    tail = (1 - level) / 2
+    return -float(scipy.special.ndtri(tail) if np.isinf(df) else scipy.special.stdtrit(df, tail))
+
+
+@np.errstate(all="ignore")
+def mean_interval(family: Family, eta: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Carry an interval around `eta` over to the mean, as far as the link and the family's range reach."""
+    ends = np.stack([low, high])
+    slopes = np.sign(family.mu_eta([-0.5, 0.5]))
+    if slopes[0] != slopes[1] or not family.valideta(0.0) or not np.isfinite(family.linkinv(0.0)):
+        ends = np.where(ends * eta < 0, np.copysign(0, eta), ends)  # a power of η turns or breaks at 0
+    means = np.stack([family.linkinv(end) for end in ends])
+    fit = family.linkinv(eta)
+    least, most = np.minimum(family.support.lower, fit), np.maximum(family.support.upper, fit)
+    return np.maximum(means.min(axis=0), least), np.minimum(means.max(axis=0), most)
 
 
 def _random_combination(

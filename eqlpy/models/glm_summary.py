@@ -18,6 +18,10 @@ def printed_residuals(residuals: pd.Series, df_residual: int) -> pd.Series:
     return pd.Series(np.nanquantile(residuals, np.linspace(0, 1, 5)), ["Min", "1Q", "Median", "3Q", "Max"])
 
 
+def notes(vcov_type: str | None, warnings: tuple[str, ...]) -> tuple[str, ...]:
+    return warnings if vcov_type is None else (f"Standard errors and tests are from {vcov_type}.", *warnings)
+
+
 def omissions(aliased: pd.Series, n_missing: int) -> list[str]:
     """Say which coefficients and how many rows a fit left out."""
     lines = []
@@ -47,6 +51,7 @@ class GlmSummary:
     iter: int
     n_missing: int
     warnings: tuple[str, ...]
+    vcov_type: str | None  # where the standard errors are not the usual ones
 
     @property
     def cov_scaled(self) -> pd.DataFrame:
@@ -75,7 +80,7 @@ class GlmSummary:
             n_missing=self.n_missing,
             iterations=self.iter,
             closing=self._closing_lines(),
-            notes=self.warnings,
+            notes=notes(self.vcov_type, self.warnings),
         )
 
     def _repr_html_(self) -> str:
@@ -88,4 +93,6 @@ class GlmSummary:
             lines.append(f"AIC: {self.aic:.5g}")
         lines += [line.strip() for line in self._closing_lines() if line]
         lines += omissions(self.aliased, self.n_missing)
-        return html_page_fragment(self.call, [self.coefficients, deviances, *lines, *self.warnings])
+        return html_page_fragment(
+            self.call, [self.coefficients, deviances, *lines, *notes(self.vcov_type, self.warnings)]
+        )

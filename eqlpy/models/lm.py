@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import public
+from eqlpy.arguments import as_floats, as_level, as_number, match_arg, public
+from eqlpy.arrays import Floats
 from eqlpy.display import html_page_fragment
 from eqlpy.display.lm import lm_text
-from eqlpy.errors import warn
+from eqlpy.errors import InputError, warn
 from eqlpy.families import make_link
 from eqlpy.inference import fit_statistics
+from eqlpy.inference.covariance import wald_statistic
+from eqlpy.inference.prediction import two_sided_quantile
 from eqlpy.models.glm_fit import GlmFit
+from eqlpy.models.glm_predict import Band, Target
 from eqlpy.models.inputs import describe_call
 from eqlpy.models.lm_summary import LmSummary
 from eqlpy.models.model_data import prepare
@@ -23,6 +27,15 @@ from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.scoring import Control
 
 _PERFECT = "The fit is essentially perfect, so its standard errors and tests reflect rounding alone."
+
+
+def _per_row(target: Target, given: Any, argument: str) -> Floats:
+    """Return one number, or an array with one for each row of the result, for the complete rows."""
+    values = as_floats(given, argument)
+    complete = target.label(np.zeros(target.X.shape[0])).notna().to_numpy()
+    if values.shape not in ((), (1,), complete.shape) or np.any(values < 0):
+        raise InputError(f"{argument} must be one number or {len(complete)}, and none of them negative.")
+    return np.broadcast_to(values, complete.shape)[complete]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,9 +48,9 @@ class LmFit(GlmFit):
         return super().residuals(type)
 
     @public
-    def summary(self) -> LmSummary:  # type: ignore[override]
-        """Return the table of coefficients, with R² and the F test of all terms."""
-        general = super().summary()
+    def summary(self, *, vcov: Any = None) -> LmSummary:  # type: ignore[override]
+        """Return the table of coefficients, with R² and the F test of all terms; see `GlmFit.summary`."""
+        general = super().summary(vcov=vcov)
         intercept = self._data.spec.intercept
         explained, fitted = fit_statistics.explained_squares(self._solution, intercept)
         perfect = self.df_residual > 0 and self.deviance <= 1e-30 * fitted
@@ -49,6 +62,9 @@ class LmFit(GlmFit):
             with np.errstate(all="ignore"):
                 r_squared = float(np.divide(explained, explained + self.deviance))
                 value = np.divide(explained / df, general.dispersion)
+            if vcov is not None:
+                slopes = self._solution.triangle.kept[int(intercept) :]
+                value = wald_statistic(self._solution.beta[slopes], self._covariance_root(vcov)[slopes]) / df
             adjusted = 1 - (1 - r_squared) * self.df_null / (self.df_residual or np.nan)
             fstatistic = pd.Series([value, df, self.df_residual], ["value", "numdf", "dendf"])
         return LmSummary(
@@ -63,9 +79,64 @@ class LmFit(GlmFit):
             fstatistic=fstatistic,
             cov_unscaled=general.cov_unscaled,
             weighted=fit_statistics.weights_vary(self._rows) or self._data.n_weightless > 0,
+            vcov_type=general.vcov_type,
             n_missing=self.n_missing,
             warnings=(*general.warnings, _PERFECT) if perfect else general.warnings,
         )
+
+    @public
+    def predict(  # type: ignore[override]
+        self,
+        newdata: Any = None,
+        se_fit: bool = False,
+        scale: float | None = None,
+        df: float = np.inf,
+        interval: str = "none",
+        level: float = 0.95,
+        type: str = "response",
+        terms: str | Sequence[str] | None = None,
+        *,
+        pred_var: Any = None,
+        weights: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict, with the arguments of R's ``predict.lm``. Intervals use the t distribution.
+
+        Parameters
+        ----------
+        newdata, se_fit, level, type, terms
+            As in `GlmFit.predict`.
+        scale, df
+            A residual standard deviation to use in place of the estimate, and its degrees of freedom.
+        interval
+            ``"confidence"`` for the mean, or ``"prediction"`` for a new response.
+        pred_var, weights
+            The variance of each new response, or else its weight: a number or an array.
+        """
+        type = match_arg(type, ("response", "terms", "link"), "type")
+        interval = match_arg(interval, ("none", "confidence", "prediction"), "interval")
+        if scale is None:
+            phi, df = self._dispersion(None), self.df_residual
+        elif as_number(scale, "scale") > 0 and (df == np.inf or as_number(df, "df") > 0):
+            phi = scale**2
+        else:
+            raise InputError(f"scale and df must be positive, not {scale!r} and {df!r}.")
+        target, band = self._target(newdata), Band(two_sided_quantile(as_level(level, "level"), df))
+        if interval == "prediction":
+            band = band._replace(noise=self._noise(target, newdata is None, phi, pred_var, weights))
+        type = "terms" if type == "terms" else "link"
+        return self._predict(target, type, se_fit, phi, terms, None if interval == "none" else band)
+
+    def _noise(self, target: Target, own_rows: bool, phi: float, pred_var: Any, weights: Any) -> Floats:
+        """Return the variance of a new response in each complete row."""
+        if pred_var is not None:
+            return _per_row(target, pred_var, "pred_var")
+        if weights is not None or own_rows:
+            prior = self.prior_weights.to_numpy() if weights is None else _per_row(target, weights, "weights")
+            with np.errstate(divide="ignore"):
+                return phi / prior
+        if "weights" in self._data.row_arguments:
+            warn("The fit is weighted, and the new rows were given a weight of 1. Pass weights= for theirs.")
+        return np.array(phi)
 
     def __repr__(self) -> str:
         return lm_text(self.call, self.coefficients)

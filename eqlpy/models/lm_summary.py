@@ -9,7 +9,7 @@ import scipy
 
 from eqlpy.display import html_page_fragment
 from eqlpy.display.lm import lm_summary_text
-from eqlpy.models.glm_summary import omissions, printed_residuals
+from eqlpy.models.glm_summary import notes, omissions, printed_residuals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +29,7 @@ class LmSummary:
     weighted: bool
     n_missing: int
     warnings: tuple[str, ...]
+    vcov_type: str | None
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -52,7 +53,7 @@ class LmSummary:
             n_missing=self.n_missing,
             r_squared=(self.r_squared, self.adj_r_squared),
             f_test=self._f_test(),
-            notes=self.warnings,
+            notes=notes(self.vcov_type, self.warnings),
         )
 
     def _repr_html_(self) -> str:
@@ -61,4 +62,6 @@ class LmSummary:
             lines.append(f"R²: {self.r_squared:.4g}, adjusted: {self.adj_r_squared:.4g}")
             lines.append("F: {:.4g} on {:.0f} and {:.0f} degrees of freedom, p-value: {:.4g}".format(*test))
         lines += omissions(self.aliased, self.n_missing)
-        return html_page_fragment(self.call, [self.coefficients, *lines, *self.warnings])
+        return html_page_fragment(
+            self.call, [self.coefficients, *lines, *notes(self.vcov_type, self.warnings)]
+        )
