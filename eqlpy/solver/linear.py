@@ -3,30 +3,43 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from eqlpy.arrays import Floats
 from eqlpy.families import gaussian
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.least_squares import Triangle
-from eqlpy.solver.rows import Rows
+from eqlpy.solver.local import local_at
+from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
 
 _ALIAS_TOLERANCE = 1e-7
 
 
+def _without_weak_columns(triangle: Triangle) -> Triangle:
+    """Leave out, in turn, each column of which the earlier ones leave too little."""
+    R, kept = triangle.R, triangle.kept
+    while len(weak := np.flatnonzero(np.diag(R) < _ALIAS_TOLERANCE * np.linalg.norm(R, axis=0))):
+        R, kept = np.asarray(np.linalg.qr(np.delete(R, weak[0], axis=1), mode="r")), np.delete(kept, weak[0])
+        R *= np.sign(np.diag(R))[:, None]
+    return Triangle(R, kept, triangle.p)
+
+
+def _score_and_deviance(beta: Floats, block: Block) -> tuple[Floats, float]:
+    local = local_at(gaussian(), beta, block)
+    return block.X.tdot(local.score[None])[0], float(local.deviance())
+
+
 def fit_lm(rows: Rows) -> Solution:
-    """Fit by least squares. The second step refines the first, and there is nothing to converge."""
+    """Fit by least squares. Steps after the first only remove rounding, so there is nothing to converge."""
     solution = fit_glm(rows, gaussian(), None, Control(epsilon=1e-7, maxit=2))
-    solution = replace(solution, converged=True, warnings=())
-    while True:
-        R, kept = solution.triangle.R, solution.triangle.kept
-        weak = np.flatnonzero(np.diag(R) < _ALIAS_TOLERANCE * np.linalg.norm(R, axis=0))
-        if not len(weak):
-            return solution
-        columns = np.column_stack([np.delete(R, weak[0], axis=1), R @ solution.beta[kept]])
-        reduced = np.linalg.qr(columns, mode="r")
-        reduced *= np.where(np.diag(reduced) < 0, -1, 1)[:, None]
-        triangle = Triangle(reduced[:-1, :-1], np.delete(kept, weak[0]), rows.p)
-        beta, deviance = triangle.back_solve(reduced[:-1, -1]), solution.deviance + reduced[-1, -1] ** 2
-        solution = replace(solution, beta=beta, weights_at=beta, triangle=triangle, deviance=float(deviance))
+    triangle = _without_weak_columns(solution.triangle)
+    if len(triangle.kept) < len(solution.triangle.kept):
+        beta = np.zeros(rows.p)
+        for _ in range(3):
+            score, deviance = rows.reduce(partial(_score_and_deviance, beta))
+            beta = beta + triangle.solve(score)
+        solution = replace(solution, beta=beta, weights_at=beta, triangle=triangle, deviance=deviance)
+    return replace(solution, converged=True, warnings=())
