@@ -37,4 +37,4 @@ def percent(level: float) -> str:
 def add_legend(ax: Axes, entries: dict[str, Artist], place: Place = "best") -> None:
     """Add a legend, if there is something to explain."""
     if entries:
-        ax.legend(entries.values(), map(literal, entries), loc=place, fontsize="small", framealpha=0.9)
+        ax.legend(entries.values(), map(literal, entries), loc=place, fontsize="small", framealpha=1)

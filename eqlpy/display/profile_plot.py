@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +30,7 @@ def plot_profile(
     do_points: bool,
     do_bw: bool,
     title: str,
+    criterion: str = CRITERION,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a profile with its maximum and its confidence interval.
@@ -51,7 +54,7 @@ def plot_profile(
         Whether to mark the computed points.
     do_bw : bool
         Whether to draw in black and white.
-    title : str
+    title, criterion : str
     ax : Axes, optional
         Where to draw; by default in a new figure.
 
@@ -72,7 +75,7 @@ def plot_profile(
     x, values = np.asarray(x, dtype=float), np.asarray(values, dtype=float)
     finite = np.isfinite(values)
     curve, peak, limit = ("black", "black", "0.35") if do_bw else ("#0072B2", "#D55E00", "#007A5A")
-    ax = labelled_axes(ax, title, name, CRITERION)
+    ax = labelled_axes(ax, title, name, criterion)
     ax.ticklabel_format(useOffset=False)
     ax.plot(x, np.where(finite, values, np.nan), color=curve)
 
@@ -99,6 +102,30 @@ def plot_profile(
                 if x.min() <= end <= x.max():
                     _mark_end(ax, end, cutoff, side, limit)
     ax.autoscale_view()
+    add_legend(ax, legend)
+    return ax
+
+
+def plot_overlay(
+    curves: Mapping[str, tuple[Floats, Floats, float]],
+    *,
+    name: str,
+    fall: float,
+    level: float,
+    do_bw: bool,
+    ax: Axes | None,
+) -> Axes:
+    """Draw labelled profiles (x, values less their maximum, the best x) with the cut-off at −`fall`."""
+    ax = labelled_axes(ax, "Profiles", name, "Criterion less its maximum")
+    colours = cycle(["black"] if do_bw else ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "black"])
+    legend: dict[str, Artist] = {}
+    for (label, (x, values, best)), colour, style in zip(
+        curves.items(), colours, cycle(["-", "--", "-.", ":"])
+    ):
+        (legend[f"{label} ({format_number(best, 4)})"],) = ax.plot(x, values, color=colour, linestyle=style)
+        ax.plot(best, 0, "D", color=colour, markersize=5)
+    legend[f"{percent(level)} cutoff"] = ax.axhline(-fall, color="0.5", linewidth=1)
+    ax.set_ylim(max(ax.get_ylim()[0], -5 * fall), 0.15 * fall)
     add_legend(ax, legend)
     return ax
 

@@ -29,6 +29,7 @@ def plot_surface(
     level: float,
     do_bw: bool,
     title: str,
+    criterion: str = CRITERION,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw filled levels with the maximum and the confidence region.
@@ -48,7 +49,7 @@ def plot_surface(
         The confidence level of `cutoff`.
     do_bw : bool
         Whether to draw in shades of grey.
-    title : str
+    title, criterion : str
     ax : Axes, optional
         Where to draw; by default in a new figure.
 
@@ -82,7 +83,7 @@ def plot_surface(
 
     legend: dict[str, Artist] = {}
     if finite.any():
-        _fill(ax, x, y, surface, do_bw)
+        _fill(ax, x, y, surface, do_bw, criterion)
     if maximum is not None:
         where = ", ".join(f"{name} = {format_number(at, 4)}" for name, at in zip(names, maximum, strict=True))
         (legend[f"maximum at {where}"],) = ax.plot(
@@ -112,7 +113,7 @@ def _lowest_corner(surface: np.ma.MaskedArray) -> Place:
     return min(corners, key=corners.__getitem__)
 
 
-def _fill(ax: Axes, x: Floats, y: Floats, surface: np.ma.MaskedArray, do_bw: bool) -> None:
+def _fill(ax: Axes, x: Floats, y: Floats, surface: np.ma.MaskedArray, do_bw: bool, criterion: str) -> None:
     from matplotlib import colormaps
 
     levels = _levels(float(surface.min()), float(surface.max()))
@@ -120,7 +121,7 @@ def _fill(ax: Axes, x: Floats, y: Floats, surface: np.ma.MaskedArray, do_bw: boo
     # The shades stop short of white, which stands for a point with no value.
     shades = colormaps["gray" if do_bw else "viridis"](np.linspace(0.9, 0.25, len(levels) - 1 + open_ended))
     bands = ax.contourf(x, y, surface, levels, colors=shades[::-1], extend="min" if open_ended else "neither")
-    bar = ax.figure.colorbar(bands, ax=ax, label=CRITERION)
+    bar = ax.figure.colorbar(bands, ax=ax, label=criterion)
     decimals = max(0, 1 - int(np.floor(np.log10(np.diff(levels).min()))))
     bar.set_ticks(levels.tolist(), labels=[f"{height:.{decimals}f}" for height in levels])
 

@@ -247,6 +247,11 @@ def make_link(link: str | Link) -> Link:
         return link
     if isinstance(link, str) and link in _NAMED:
         return _NAMED[link]
+    if hasattr(link, "working_link"):
+        raise InputError(
+            "A family of links is an argument of eql itself, as in eql(formula, link=powerLinkFamily(), data=table). "
+            "For one of its members write powerLinkFamily().link(0.5)."
+        )
     raise InputError(
         f"link must be one of {', '.join(map(repr, _NAMED))}, or come from power() or custom_link(), "
         f"not {link!r}.{did_you_mean(str(link), _NAMED)}"

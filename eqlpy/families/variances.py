@@ -17,6 +17,9 @@ from eqlpy.families.quadrature import ext_binomial_deviance
 
 Parameter = Floats | float
 
+# With this c, n^n e^−n √(2π(n + c)) is close to n! even at n = 0 (Nelder and Pregibon; Thaler 2009, table 3.1).
+_STIRLING = 1 / 6
+
 
 class Variance:
     """A variance function V(μ). Calling it gives its values."""
@@ -45,6 +48,10 @@ class Variance:
         """Return Σ log V(y)."""
         return np.log(self.value(y)).sum(axis=-1)
 
+    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
+        """Return Σ log V(y, c), the form for counts that stays finite at a zero."""
+        return self.log_sum(y + _STIRLING)
+
     def __call__(self, mu: Any) -> Floats:
         with np.errstate(all="ignore"):
             return self.value(as_floats(mu, "mu"))
@@ -57,14 +64,14 @@ def _per_point(parameter: Parameter) -> Any:
 def _times_sum(exponent: Parameter, logs: Floats) -> Floats:
     """Return Σ log x^exponent from log x, where x^0 is 1 for every x."""
     exponent = _per_point(exponent)
-    return np.where(exponent == 0, 0, exponent * logs.sum())
+    return np.where(exponent == 0, 0, exponent * logs.sum(axis=-1))
 
 
 def _y_log_ratio(y: Floats, mu: Floats) -> Floats:
     return y * np.log(np.where(y == 0, 1, y / mu))
 
 
-def _box_cox(log_x: Floats, exponent: Parameter) -> Floats:
+def box_cox(log_x: Floats, exponent: Parameter) -> Floats:
     """Return (x^a − 1)/a, which is smooth through a = 0."""
     exponent = np.where(exponent == 0, 1e-150, exponent)
     out = np.expm1(log_x * exponent)
@@ -102,7 +109,7 @@ class PowerVariance(Variance):
         theta = self.theta
         low = np.less(theta, 1.5)
         zeros = None if ratio.all() else ratio == 0
-        out = _box_cox(np.log(ratio if zeros is None else ratio + zeros), 2 - theta - low)
+        out = box_cox(np.log(ratio if zeros is None else ratio + zeros), 2 - theta - low)
         if low.any():
             out *= ratio if low.all() else np.where(low, ratio, 1)
         out -= ratio - 1
@@ -156,17 +163,37 @@ class NegativeBinomialVariance(Variance):
         log_ratio = np.where(change > -0.5, np.log1p(change), np.log((y + self.theta) / (mu + self.theta)))
         return 2 * (_y_log_ratio(y, mu) - (y + self.theta) * log_ratio)
 
+    def admits(self, mu: Floats) -> Bools:
+        return super().admits(mu) & (_per_point(self.theta) > 0)
+
+    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
+        k, c = self.theta, _STIRLING
+        return (np.log(y + c) + 2 * np.log1p(y / k) - np.log1p(y / (k + c))).sum(axis=-1)
+
 
 class ShareVariance(Variance):
     """A variance function for a mean between 0 and 1."""
 
+    k: Parameter
+    l: Parameter
+
     def admits(self, mu: Floats) -> Bools:
         return super().admits(mu) & (np.max(mu, axis=-1) < 1)
+
+    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
+        c = _STIRLING / trials
+        return (
+            _times_sum(self.k, np.log(y + c))
+            + _times_sum(self.l, np.log(1 - y + c))
+            - np.log1p(c).sum(axis=-1)
+        )
 
 
 @dataclass(frozen=True)
 class BinomialVariance(ShareVariance):
     """V(μ) = μ(1 − μ)."""
+
+    k = l = 1.0
 
     def value(self, mu: Floats) -> Floats:
         return mu * (1 - mu)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from eqlpy.arrays import Floats
 from eqlpy.errors import FitError
 from eqlpy.families import VarianceFamily
 from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
-from eqlpy.inference.maximise import Terrain, maximise
+from eqlpy.inference.maximise import Peak, Terrain, maximise
 from eqlpy.inference.profile import Profile
 
 _LEVEL = 0.95  # at which the shape is judged
@@ -23,11 +25,13 @@ _NO_FALL = 1e-4
 
 def trial_points(family: VarianceFamily, most: int) -> Floats:
     """Return at most `most` points to open a search with, the likeliest first."""
-    values = np.array(family.trial_values, dtype=float)
-    per_axis = min(max(int(most ** (1 / family.dim) + 1e-9), 1), len(values))
-    ranks = sorted(itertools.product(range(per_axis), repeat=family.dim), key=sum)
-    diagonal = [(i,) * family.dim for i in range(per_axis, len(values))]
-    return values[np.array((ranks + diagonal)[:most])]
+    axes = family.trial_values
+    per_axis = max(int(most ** (1 / family.dim) + 1e-9), 1)
+    ranks = sorted(itertools.product(*(range(min(per_axis, len(axis))) for axis in axes)), key=sum)
+    ranks += [(i,) * family.dim for i in range(per_axis, min(map(len, axes)))]
+    return np.array(
+        [[axis[i] for axis, i in zip(axes, rank, strict=True)] for rank in ranks[:most]], dtype=float
+    )
 
 
 def scan(profile: Profile) -> None:
@@ -38,7 +42,7 @@ def scan(profile: Profile) -> None:
     elif family.dim > 1:
         profile(trial_points(family, 1))
     else:
-        profile(np.multiply.outer([1, 0.8, 1.25], family.easy_point))
+        profile(np.array([[0], [-0.3], [0.4]]) + family.easy_point)
 
 
 def _close_in(profile: Profile) -> None:
@@ -166,12 +170,35 @@ class Estimate:
             axes.append(np.unique(axis))
         return axes
 
-    def test_familiar(self, level: float) -> pd.DataFrame:
-        """Return a likelihood-ratio test of each member of the family that has a name."""
-        familiar = self.profile.family.familiar
-        points = np.array(list(familiar.values()), dtype=float).reshape(-1, len(self.names))
-        values = self.profile(points) if familiar else np.zeros(0)
-        statistic = 2 * np.maximum(self.peak.value - values, 0)
-        p_value = scipy.special.chdtrc(len(self.names), statistic)
-        table = pd.DataFrame(points, index=list(familiar), columns=self.names)
-        return table.assign(**{"Chisq": statistic, "Pr(>Chisq)": p_value, "admitted": p_value >= 1 - level})
+    def held_maximum(self, held: Mapping[str, float]) -> float:
+        """Return the highest value with some parameters held. An infinite one goes as far as a search may."""
+        limit, free = self.terrain.limit, [j for j, name in enumerate(self.names) if name not in held]
+        goal = np.array([held.get(name, x) for name, x in zip(self.names, self.peak.x, strict=True)])
+        goal = np.where(np.isinf(goal), np.sign(goal) * limit, goal)
+        if not free:
+            return float(self.profile(goal[None])[0])
+
+        def objective(base: Floats, others: Floats) -> Floats:
+            points = np.tile(base, (len(others), 1))
+            points[:, free] = others
+            return self.profile(points)
+
+        found, terrain = Peak(self.peak.x[free], np.nan), replace(self.terrain, unit=self.terrain.unit[free])
+        for share in (0.25, 0.5, 0.75, 1):  # in stages, so that the free parameters can follow a ridge
+            found = maximise(partial(objective, goal - (1 - share) * (goal - self.peak.x)), found.x, terrain)
+        return found.value
+
+    def test(self, hypotheses: Mapping[str, Mapping[str, float]], level: float) -> pd.DataFrame:
+        """Return a likelihood-ratio test of each named set of values."""
+        falls = [self.peak.value - self.held_maximum(held) for held in hypotheses.values()]
+        table = pd.DataFrame(list(hypotheses.values()), list(hypotheses), self.names, dtype=float)
+        return ratio_tests(table, np.array(falls), level)
+
+
+def ratio_tests(held: pd.DataFrame, falls: Floats, level: float) -> pd.DataFrame:
+    """Add the tests to a table of held values, in which NaN is a free parameter."""
+    statistic, df = 2 * np.maximum(falls, 0), held.notna().sum(axis=1).to_numpy()
+    p_value = scipy.special.chdtrc(df, statistic)
+    return held.assign(
+        **{"Df": df, "Chisq": statistic, "Pr(>Chisq)": p_value, "admitted": p_value >= 1 - level}
+    )

@@ -36,17 +36,19 @@ class Peak:
     covariance: Floats | None = None  # minus the inverse Hessian, where that is positive definite
 
 
-def _stencil(d: int) -> Floats:
+def stencil(d: int) -> Floats:
+    """Return the steps, a row each, at which `differences` wants the values."""
     eye = np.eye(d)
     arms = np.array([*eye, *(eye[i] + eye[j] for i, j in itertools.combinations(range(d), 2))])
     return np.vstack([np.zeros(d), arms, -arms])
 
 
-def _differences(values: Floats, d: int) -> tuple[Floats, Floats]:
+def differences(values: Floats, d: int) -> tuple[Floats, Floats]:
     """Return the gradient and minus the Hessian from a stencil's values, in units of its steps."""
     ahead, behind = np.split(values[1:] - values[0], 2)
     bends = -(ahead + behind)
-    curvature = np.diag(bends[:d])
+    curvature = np.zeros((d, *bends[:d].shape))
+    curvature[np.diag_indices(d)] = bends[:d]
     for (i, j), bend in zip(itertools.combinations(range(d), 2), bends[d:], strict=True):
         curvature[i, j] = curvature[j, i] = (bend - bends[i] - bends[j]) / 2
     return (ahead - behind)[:d] / 2, curvature
@@ -71,12 +73,12 @@ def _simplex(f: Objective, start: Peak, terrain: Terrain) -> Peak:
 def maximise(f: Objective, x: Floats, terrain: Terrain) -> Peak:
     """Climb from `x` by Newton's method on finite differences. The value is NaN if it is at `x`."""
     d = len(x)
-    stencil = _stencil(d)
+    arms = stencil(d)
     best = Peak(x, -np.inf)
     fineness = np.full(d, _RELATIVE_STEP)
     for _ in range(150):
         h = fineness * terrain.scale(x)
-        values = f(x + stencil * h)
+        values = f(x + arms * h)
         if not values[0] >= best.value - terrain.noise:
             if best.value == -np.inf:
                 return Peak(x, np.nan)
@@ -87,7 +89,7 @@ def maximise(f: Objective, x: Floats, terrain: Terrain) -> Peak:
         best = Peak(x, float(values[0]))
         if not np.isfinite(values).all():
             break
-        gradient, curvature = _differences(values, d)
+        gradient, curvature = differences(values, d)
         coarse = np.abs(np.diag(curvature)) > 1
         if coarse.any() and fineness.min() > 1e-10:
             fineness[coarse] /= 10

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
@@ -11,13 +11,15 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError, InputError
-from eqlpy.families import Family, VarianceFamily
+from eqlpy.families import Family, Link, VarianceFamily
 from eqlpy.inference.fit_statistics import dispersion
 from eqlpy.inference.maximise import Peak
+from eqlpy.inference.objective import Criterion
 from eqlpy.parallel import run_tasks
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle, with_warnings
+from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, SEPARATION, settle, with_warnings
 from eqlpy.solver.grid import GridSolver, grid_points, tiles
+from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at
 from eqlpy.solver.newton import Fits, descend
 from eqlpy.solver.reuse import lagrange_weights, neighbours
@@ -27,7 +29,6 @@ from eqlpy.solver.starts import Starts
 
 _SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
-_LOG_CELLS = 2**18
 _MANY_ROWS = 20_000
 
 
@@ -39,13 +40,15 @@ class GridValues:
     converged: Bools
 
 
-def _log_variances(family: Family, block: Block) -> Floats:
-    return family.variance.log_sum(block.y)
-
-
 def _pearson_and_size(family: Family, beta: Floats, block: Block) -> tuple[float, float]:
     local = local_at(family, beta, block)
     return float(local.pearson()), float(block.total(local.mu * (local.mu / local.variance)))
+
+
+def _relinked(working: Family, link: Link, beta: Floats, block: Block) -> tuple[Floats, Floats]:
+    """Return the regression that gives the same means under an equivalent link."""
+    eta = link.predictor(local_at(working, beta, block).mu)
+    return block.prior_weights, block.weigh(block.remove_offset(eta))
 
 
 def _no_variance(family: Family, block: Block) -> Bools:
@@ -53,14 +56,16 @@ def _no_variance(family: Family, block: Block) -> Bools:
     return ~((variance > 0) & np.isfinite(variance))
 
 
-def _usable_members(rows: Rows, family: VarianceFamily, points: Floats) -> Iterator[tuple[Floats, Family]]:
+def _usable_members(
+    rows: Rows, family: VarianceFamily, criterion: Criterion, points: Floats
+) -> Iterator[tuple[Floats, Family]]:
     """Yield the members whose variance is positive at every response; if there is none, say why."""
     first_error = None
     found = False
     for point in points:
         try:
-            member = family.family(*point).unclamped()
-            if not np.isfinite(rows.reduce(partial(_log_variances, member))):
+            member = family.working_member(point)
+            if not np.isfinite(rows.reduce(partial(criterion.log_variances, member))):
                 raise InputError(
                     f"The extended quasi-likelihood needs a positive variance V(y) in every row, but "
                     f"{member.call} has none in {rows.find(partial(_no_variance, member))}, and no other "
@@ -76,7 +81,7 @@ def _usable_members(rows: Rows, family: VarianceFamily, points: Floats) -> Itera
 
 
 class Profile:
-    """Q⁺ with the coefficients and the dispersion profiled out (Thaler 2009, section 5.1.2).
+    """A criterion with the coefficients and the dispersion profiled out (Thaler 2009, section 5.1.2).
 
     It remembers its fits, and starts each new one from the nearest of them.
     """
@@ -85,13 +90,13 @@ class Profile:
         self,
         rows: Rows,
         family: VarianceFamily,
-        phi_method: str,
+        criterion: Criterion,
         trials: Floats,
         start: Floats | None,
         maxit: int,
     ) -> None:
         """Prepare from one easy fit, which is sought among the points `trials`."""
-        self.rows, self.family, self.phi_method = rows, family, phi_method
+        self.rows, self.family, self.criterion = rows, family, criterion
         self.solver = self._prepare(trials, start, maxit)
         self.points = np.zeros((0, family.dim))
         self.values = np.zeros(0)
@@ -99,9 +104,9 @@ class Profile:
 
     def _prepare(self, trials: Floats, given: Floats | None, maxit: int) -> GridSolver:
         rows = self.rows
-        for point, member in _usable_members(rows, self.family, trials):
+        for point, member in _usable_members(rows, self.family, self.criterion, trials):
             starts = Starts.find(rows, member)
-            problem = Problem(rows, starts.basis, self.family.batch, None, maxit)
+            problem = Problem(rows, starts.basis, self.family.batch, self.criterion.dispersion, maxit)
             if problem.df_residual < 1:
                 raise InputError(
                     f"The model is saturated: {starts.basis.rank} coefficients fit {rows.n} rows exactly, "
@@ -113,6 +118,7 @@ class Profile:
                 )
                 if np.isfinite(fit.loss[0]):
                     self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
+                    self.first_point = point
                     return GridSolver(problem, starts, fit.coordinates[0], starts.scatter())
         raise FitError(NO_START)
 
@@ -124,18 +130,14 @@ class Profile:
                 "Check that the response varies, and that no predictor is computed from it."
             )
 
-    @np.errstate(all="ignore")
-    def _criterion(self, points: Floats, deviance: Floats, pearson: Floats) -> Floats:
-        size = max(_LOG_CELLS // self.rows.block_rows, 1)
-        members = (self.family.batch(points[i : i + size]) for i in range(0, len(points), size))
-        logs = np.concatenate([self.rows.reduce(partial(_log_variances, member)) for member in members])
-        phi = (pearson if self.phi_method == "pearson" else deviance) / self.solver.problem.df_residual
-        values = -0.5 * (self.rows.n * np.log(2 * np.pi * phi) + logs + deviance / phi)
-        return np.where(np.isfinite(values), values, np.nan)
-
     def _record(self, points: Floats, fits: Fits, most: int) -> Floats:
         """Return the criterion of fits, and remember the `most` best."""
-        values = np.where(fits.converged, self._criterion(points, fits.loss, fits.pearson), np.nan)
+        values, good = np.full(len(points), np.nan), fits.take(fits.converged)
+        if len(good.loss):
+            at = points[fits.converged]
+            values[fits.converged] = self.criterion(
+                self.solver.problem, at, good.coordinates, good.loss, good.pearson
+            )
         best = np.argsort(-values)[: min(most, np.isfinite(values).sum())]
         self.points = np.vstack([self.points, points[best]])
         self.values = np.append(self.values, values[best])
@@ -168,25 +170,50 @@ class Profile:
     ) -> GridValues:
         """Evaluate with R's iteration at each point, converged or not."""
         deviance, pearson = np.full((2, len(points)), np.nan)
-        converged = np.zeros(len(points), dtype=bool)
+        converged, problem = np.zeros(len(points), dtype=bool), self.solver.problem
+        coordinates = np.tile(self.solver.reference, (len(points), 1))
         jobs = self.rows.jobs if self.rows.can_travel() else 1
         task = partial(self.scoring_fit, start=start, control=control)
         for i, solution in enumerate(run_tasks(task, list(points), jobs, prefer="threads")):
             if solution is not None:
                 deviance[i], converged[i] = solution.deviance, solution.converged
-                pearson[i] = dispersion(self.rows, solution) * self.solver.problem.df_residual
+                estimated = replace(solution, family=replace(solution.family, dispersion=None))
+                pearson[i] = dispersion(self.rows, estimated) * problem.df_residual
+                coordinates[i] = problem.basis.from_coefficients(solution.beta)
             report(1)
-        values = self._criterion(points, deviance, pearson)
+        values = self.criterion(problem, points, coordinates, deviance, pearson)
         return GridValues(values, converged & np.isfinite(values))
 
     @np.errstate(all="ignore")
     def scoring_fit(self, point: Floats, start: Floats | None, control: Control) -> Solution | None:
         """Return R's fit at a point, or None where R fails."""
         try:
-            run = fisher_scoring(self.rows, self.family.family(*point), start, control)
+            run = fisher_scoring(self.rows, self.member(point), start, control)
         except InputError:  # a user's function fails at this point; `_prepare` found one where it does not
             return None
         return None if run is None else with_warnings(run.solution)
+
+    @property
+    def rank(self) -> int:
+        return self.solver.problem.basis.rank
+
+    def refuse_separation(self) -> None:
+        """Refuse means that run to an edge, where log V(μ) has no bound."""
+        solution = self.solution(self.first_point)
+        if solution is not None and SEPARATION in solution.warnings:
+            raise InputError(
+                "The predictors fit some zeros or ones exactly, as in a level that has no other response, so the "
+                "pseudo-likelihood has no maximum. Merge that level with another, or leave it out with subset=."
+            )
+
+    def member(self, point: Floats) -> Family:
+        """Return the family of the model at a point."""
+        member = self.family.family(*point)
+        return (
+            member
+            if self.criterion.dispersion is None
+            else replace(member, dispersion=self.criterion.dispersion)
+        )
 
     def _guess(self, point: Floats) -> tuple[Floats, Floats]:
         """Return an extrapolated start for a point, and the nearest remembered fit."""
@@ -230,6 +257,17 @@ class Profile:
         """Return the rounding error of the criterion."""
         return 1e-12 * self.rows.n + 1e-14 * abs(value)
 
+    def coefficients(self, point: Floats) -> Floats:
+        """Return the fully converged coefficients under the working link; NaN if there are none."""
+        fit = self._fit(point[None], FINAL_TOLERANCE)
+        return self.solver.problem.basis.to_coefficients(
+            np.where(fit.converged[0], fit.coordinates[0], np.nan)
+        )
+
+    def on_rows(self, rows: Rows, point: Floats, beta: Floats) -> Profile:
+        """Return the same profile for other rows, prepared from a fit that should be near their maximum."""
+        return Profile(rows, self.family, self.criterion, point[None], beta, self.solver.problem.maxit)
+
     @np.errstate(all="ignore")
     def solution(self, point: Floats) -> Solution | None:
         """Return the fully converged fit at a point, if there is one."""
@@ -237,5 +275,7 @@ class Profile:
         if not np.isfinite(fit.loss[0]):
             return None
         beta = self.solver.problem.basis.to_coefficients(fit.coordinates[0])
-        member = self.family.family(*point).unclamped()
+        member, working = self.member(point).unclamped(), self.family.working_member(point)
+        if member.link_function != working.link_function:
+            beta = least_squares(self.rows, partial(_relinked, working, member.link_function, beta))[1]
         return with_warnings(settle(self.rows, member, beta, int(fit.steps[0]), bool(fit.converged[0])))

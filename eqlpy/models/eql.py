@@ -5,95 +5,35 @@ from __future__ import annotations
 import numbers
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, match_arg, public
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Floats
 from eqlpy.display import progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
-from eqlpy.families import VarianceFamily, powerVarianceFamily
+from eqlpy.families import LinkFamily, VarianceFamily, powerVarianceFamily
 from eqlpy.families.family import Support
-from eqlpy.inference.estimate import Estimate, scan, trial_points
+from eqlpy.inference.estimate import Estimate, scan
 from eqlpy.inference.profile import GridValues, Profile
-from eqlpy.inference.spline import smooth
-from eqlpy.models.eql_remarks import describe_point, edge_remarks, failure_remarks
+from eqlpy.models.eql_curve import Curve, read_smoothing
+from eqlpy.models.eql_remarks import INFINITE_DEVIANCE, describe_point, edge_remarks, failure_remarks
 from eqlpy.models.eql_result import EqlResult
+from eqlpy.models.eql_setup import Setup, first_trials, fixed_family, links_of, read_criterion, read_family
 from eqlpy.models.glm_fit import GlmFit
 from eqlpy.models.inputs import as_control, check_range
-from eqlpy.models.model_data import prepare
-from eqlpy.models.param_space import MOST_POINTS, grid_axes
+from eqlpy.models.model_data import ModelData, prepare
+from eqlpy.models.param_space import grid_axes
+from eqlpy.models.zeros import as_policy
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.grid import grid_points
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
 
 _POWER_FAMILY = powerVarianceFamily()
-
-
-def _as_variance_family(family: Any) -> VarianceFamily:
-    if callable(family):
-        try:
-            family = family()
-        except TypeError:
-            family = None
-    if not isinstance(family, VarianceFamily):
-        raise InputError(
-            "family must be a variance family: powerVarianceFamily(), extBinomialVarianceFamily(), or "
-            "varianceFamily(varf) for a function of your own. A family with a fixed variance belongs in glm."
-        )
-    return family
-
-
-def _smoothing(do_smooth: Any, smooth_grid: Any, dim: int) -> int | None:
-    """Return the points on each gap, or None for no smoothing."""
-    if not (dim == 1 if do_smooth is None else as_flag(do_smooth, "do_smooth")):
-        return None
-    if dim > 1:
-        warn("Smoothing needs a family with one parameter, so it is turned off.")
-        return None
-    number = isinstance(smooth_grid, numbers.Real) and not isinstance(smooth_grid, bool)
-    if not (number and smooth_grid >= 1 and float(smooth_grid).is_integer()):
-        warn(f"smooth_grid must be a positive integer, not {smooth_grid!r}; 10 is used.")
-        return 10
-    return int(smooth_grid)
-
-
-def _equals(value: float, block: Block) -> Bools:
-    return block.y == value
-
-
-def _check_response(rows: Rows, response: str, support: Support, name: str) -> None:
-    """Refuse a response outside the family's range, and one where the variance is zero."""
-    if rows.find(lambda block: Support(support.lower, support.upper).excludes(block.y)):
-        check_range(rows, response, support, name)
-    edges = [
-        (support.lower, support.with_lower, "zeros", ">"),
-        (support.upper, support.with_upper, "ones", "<"),
-    ]
-    for edge, allowed, word, inward in edges:
-        if not allowed and (where := rows.find(partial(_equals, edge))):
-            raise InputError(
-                f"The response {response} has exact {word} in {where}. The variance of {name} is zero there, "
-                "so the extended quasi-likelihood is not defined. "
-                f"To leave those rows out, pass subset={f'{response} {inward} {edge:g}'!r}."
-            )
-
-
-def _first_trials(family: VarianceFamily, axes: Sequence[Floats] | None) -> Floats:
-    """Return the points at which to try for a first fit: the easy one, then from the grid's middle out."""
-    if axes is None:
-        points = trial_points(family, 200)
-    else:
-        per_axis = max(int(200 ** (1 / len(axes))), 1)
-        thinned = [axis[np.unique(np.linspace(0, len(axis) - 1, per_axis).astype(int))] for axis in axes]
-        ranks = grid_points([np.abs(np.arange(len(axis)) - len(axis) // 2) for axis in thinned]).sum(axis=1)
-        points = grid_points(thinned)[np.argsort(ranks, kind="stable")]
-    return points if family.easy_point is None else np.vstack([family.easy_point, points])
 
 
 def _search(
@@ -110,36 +50,11 @@ def _search(
     return estimate, axes, grid
 
 
-@dataclass(frozen=True)
-class _Curve:
-    """The values that a result holds."""
-
-    points: Floats
-    values: Floats
-    is_smoothed: Bools
-    converged: Bools
-    smooth_grid: int | None = None
-
-    def smoothed(self, per_gap: int) -> _Curve:
-        finite = np.isfinite(self.values)
-        if finite.sum() < 5:
-            warn(f"Smoothing needs five finite values and there are {finite.sum()}, so it is turned off.")
-            return self
-        if finite.sum() * (per_gap - 1) > MOST_POINTS:
-            raise InputError(
-                f"smooth_grid={per_gap} gives over {MOST_POINTS:,} points. Lower it, or pass do_smooth=False."
-            )
-        x, values, between = smooth(self.points[finite, 0], self.values[finite], per_gap)
-        converged = np.ones(len(x), dtype=bool)
-        converged[~between] = self.converged[finite]
-        return _Curve(x[:, None], values, between, converged, per_gap)
-
-
 @public
 def eql(
     formula: str,
     param_space: Any = None,
-    family: VarianceFamily = _POWER_FAMILY,
+    family: Any = _POWER_FAMILY,
     phi_method: str = "pearson",
     include_model: bool = True,
     smooth_grid: int = 10,
@@ -158,6 +73,10 @@ def eql(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     method: str = "newton",
+    zeros: str | float = "error",
+    criterion: str = "eql",
+    dispersion: float | None = None,
+    link: LinkFamily | None = None,
     n_jobs: int | None = None,
 ) -> EqlResult:
     """Estimate the parameters of a variance function by extended quasi-likelihood.
@@ -174,7 +93,7 @@ def eql(
         The grid: a dict with a vector for each parameter, or a list of vectors in the family's order.
         Without it, the exact maximum is found, and a profile around it is kept.
     family
-        A variance family; by default V(μ) = μ^θ with the log link.
+        A variance family; by default V(μ) = μ^θ with the log link. With `link`, also a family of `glm`.
     phi_method
         φ is the Pearson statistic (``"pearson"``) or the deviance (``"mean.dev"``) over the residual
         degrees of freedom.
@@ -191,6 +110,16 @@ def eql(
     method
         ``"newton"`` converges fully. ``"glm.fit"`` runs R's iteration at each point of a grid, and so
         gives the numbers of R's EQL package.
+    zeros
+        For responses where the variance is zero, which are zeros and the ones of a share: ``"error"``,
+        ``"drop"``, ``"adjust"`` (the modified variance for counts), a bound to recode to, or ``"shift"``.
+    criterion
+        ``"eql"``; ``"reml"``, its Cox–Reid adjustment for few rows per coefficient; or ``"pseudo"``, the
+        pseudo-likelihood at the same coefficients, which takes zeros and ones as they are.
+    dispersion
+        A known φ.
+    link
+        A family of links, whose parameter ``lambda`` is profiled too.
     n_jobs
         Workers that share the grid, or the rows of a large table; -1 for all cores.
 
@@ -211,41 +140,62 @@ def eql(
     """
     if isinstance(param_space, VarianceFamily):
         raise InputError("As in R, the second argument of eql is the grid. Pass the family as family=.")
-    family = _as_variance_family(family)
+    family = read_family(family, link)
     has_data = data is not None or env is not None
     axes = None if param_space is None else grid_axes(param_space, family.params, has_data)
-    phi_method = match_arg(phi_method, ("pearson", "mean.dev"), "phi_method")
+    objective = read_criterion(criterion, phi_method, dispersion, family)
+    policy = as_policy(zeros, ("error", "drop", "adjust", "shift"))
     by_scoring = match_arg(method, ("newton", "glm.fit"), "method") == "glm.fit"
     if by_scoring and axes is None:
         raise InputError("method='glm.fit' repeats R's fits on a grid, so it needs a param_space.")
     if not isinstance(verbose, numbers.Real | np.bool_) or verbose not in (0, 1, 2):
         raise InputError(f"verbose must be 0, 1 or 2, not {verbose!r}.")
     include_model = as_flag(include_model, "include_model")
-    per_gap = _smoothing(do_smooth, smooth_grid, family.dim)
+    per_gap = read_smoothing(do_smooth, smooth_grid, family.dim)
     settings = as_control(control)
 
-    name = f"the variance family {family.name!r}"
-    support = family.profile_support(axes or [np.ones(1)] * family.dim)
-    prepared = prepare(
-        formula,
-        data,
-        link=family.link,
-        family_name=name,
-        check=partial(_check_response, support=support, name=name),
-        weights=weights,
-        subset=subset,
-        offset=offset,
-        na_action=na_action,
-        start=start,
-        etastart=etastart,
-        mustart=mustart,
-        contrasts=contrasts,
-        env=env,
-        n_jobs=n_jobs,
+    if links_of(family) and (by_scoring or any(given is not None for given in (start, etastart, mustart))):
+        raise InputError(
+            "With a family of links, eql chooses its own starts and cannot use method='glm.fit'."
+        )
+    name, fixed, reach = (
+        f"the variance family {family.name!r}",
+        fixed_family(family),
+        axes or [np.ones(1)] * family.dim,
     )
-    rows, start = prepared.rows, prepared.start
+    support = family.profile_support(reach)
+
+    def check(rows: Rows, response: str) -> None:
+        closed = support if fixed else Support(support.lower, support.upper)  # `zeros` sees to the edges
+        check_range(rows, response, closed, name)
+
+    def read(formula: str, subset: Any) -> ModelData:
+        return prepare(
+            formula,
+            data,
+            link=family.link,
+            family_name=name,
+            check=check,
+            counts_successes=bool(fixed and fixed.counts_successes),
+            weights=weights,
+            subset=subset,
+            offset=offset,
+            na_action=na_action,
+            start=start,
+            etastart=etastart,
+            mustart=mustart,
+            contrasts=contrasts,
+            env=env,
+            n_jobs=n_jobs,
+        )
+
+    given = read(formula, subset)
+    setup = Setup(given, family, objective).with_zeros(policy, reach, subset, read).centred()
+    prepared, start = setup.data, setup.data.start
     maxit = Problem.maxit if control is None or by_scoring else settings.maxit
-    profile = Profile(rows, family, phi_method, _first_trials(family, axes), start, maxit)
+    profile = Profile(prepared.rows, setup.family, setup.criterion, first_trials(family, axes), start, maxit)
+    if setup.kept_edges and objective.name == "pseudo":
+        profile.refuse_separation()
 
     estimate = None
     with progress(None if axes is None else int(np.prod([len(axis) for axis in axes])), verbose) as bar:
@@ -262,22 +212,25 @@ def eql(
     if not np.isfinite(grid.values).any():
         raise FitError(
             "No point of param_space has a finite extended quasi-likelihood: no fit converged. "
+            f"{INFINITE_DEVIANCE * bool(setup.kept_edges)}"
             "Try other values, pass start=, raise maxit in control, or choose another link."
         )
 
-    curve = _Curve(points, grid.values, np.zeros(len(points), dtype=bool), grid.converged)
+    curve = Curve(points, grid.values, np.zeros(len(points), dtype=bool), grid.converged)
     if per_gap is not None and (estimate is None or estimate.interior):
         curve = curve.smoothed(per_gap)
     if estimate is None:
         best = np.flatnonzero(curve.values == np.nanmax(curve.values))
-        failures = failure_remarks(family.params, points, grid)
+        failures = failure_remarks(
+            family.params, points, grid, bool(setup.kept_edges) and objective.name != "pseudo"
+        )
         remarks = edge_remarks(family.params, axes, grid.values, curve.points[best[0]])
     else:
         curve = replace(curve, values=np.minimum(curve.values, estimate.peak.value))
         best = np.flatnonzero((curve.points == estimate.peak.x).all(axis=1))[:1]
         failures, remarks = [], estimate.remarks()
 
-    model = None
+    model, notes = None, [setup.note] if setup.note else []
     if include_model:
         point = curve.points[best[0]]
         solution = profile.scoring_fit(point, start, settings) if by_scoring else profile.solution(point)
@@ -285,6 +238,10 @@ def eql(
             failures.append(f"The model at {describe_point(family.params, point)} could not be fitted.")
         else:
             failures += solution.warnings
+            if np.isinf(solution.deviance):
+                notes.append(
+                    "The model's deviance is infinite at the zeros or ones, so use Wald tests on it."
+                )
             model = GlmFit(prepared.call("glm", solution.family.call), prepared, solution, settings)
     for message in failures:
         warn(message, ConvergenceWarning)
@@ -304,8 +261,10 @@ def eql(
         failed=pd.DataFrame(points[np.isnan(grid.values)], columns=family.params),
         exact=estimate is not None,
         warnings=(*failures, *remarks),
-        formula=prepared.spec.formula,
+        notes=tuple(notes),
+        formula=given.spec.formula,
         n_missing=prepared.n_missing,
+        _data=prepared,
         _profile=profile,
         _found=estimate,
     )

@@ -7,6 +7,8 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats
 from eqlpy.inference.profile import GridValues
 
+INFINITE_DEVIANCE = "The deviance of a zero or a one is infinite from an exponent of 2 on. "
+
 
 def describe_point(names: Sequence[str], point: Floats, style: str = ".6g") -> str:
     return ", ".join(f"{name} = {value:{style}}" for name, value in zip(names, point, strict=True))
@@ -18,14 +20,14 @@ def _describe_points(names: Sequence[str], points: Floats, marked: Bools) -> str
     return f"{count:,} of {len(points):,} grid points ({shown}{'; ...' if count > 3 else ''})"
 
 
-def failure_remarks(names: Sequence[str], points: Floats, grid: GridValues) -> list[str]:
+def failure_remarks(names: Sequence[str], points: Floats, grid: GridValues, with_zeros: bool) -> list[str]:
     """Name the points with no fit, and those whose fit did not converge."""
     failed = np.isnan(grid.values)
     remarks = []
     if failed.any():
         remarks.append(
             f"The fit failed or did not converge at {_describe_points(names, points, failed)}. "
-            "Their value is NaN, and the result's `failed` lists them."
+            f"Their value is NaN, and the result's `failed` lists them. {INFINITE_DEVIANCE * with_zeros}".rstrip()
         )
     if (rough := ~failed & ~grid.converged).any():
         remarks.append(

@@ -26,8 +26,9 @@ from eqlpy.inference.intervals import chi_squared_cutoff
 from eqlpy.inference.profile import Profile
 from eqlpy.inference.spline import crossings
 from eqlpy.models.eql_remarks import describe_point
-from eqlpy.models.eql_summary import EqlSummary, paragraphs
+from eqlpy.models.eql_summary import EqlSummary, paragraphs, short_title
 from eqlpy.models.glm_fit import GlmFit
+from eqlpy.models.model_data import ModelData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,6 +80,8 @@ class EqlResult:
         Whether the maximum is the exact one, rather than the best of a grid.
     warnings
         What `eql` warned of. Printing repeats it.
+    notes
+        What became of zeros.
     """
 
     eql: Floats
@@ -92,8 +95,10 @@ class EqlResult:
     failed: pd.DataFrame
     exact: bool
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
     formula: str
     n_missing: int
+    _data: ModelData
     _profile: Profile
     _found: Estimate | None
 
@@ -103,7 +108,11 @@ class EqlResult:
 
     @property
     def phi_method(self) -> str:
-        return self._profile.phi_method
+        return self._profile.criterion.phi_method
+
+    @property
+    def criterion(self) -> str:
+        return self._profile.criterion.name
 
     @property
     def dim(self) -> int:
@@ -150,6 +159,8 @@ class EqlResult:
         parameters = self._intervals(level)
         parameters.insert(0, "Estimate", estimate.peak.x)
         return EqlSummary(
+            title=self._profile.criterion.title,
+            notes=self.notes,
             formula=self.formula,
             family=self.family,
             nobs=self.nobs,
@@ -158,7 +169,7 @@ class EqlResult:
             eql_max=estimate.peak.value,
             parameters=parameters,
             grid_maximum=None if self.exact else self.param_max.iloc[0],
-            familiar=estimate.test_familiar(level),
+            familiar=estimate.test(self.family.familiar, level),
             model=None if self.model is None else self.model.summary(),
             warnings=tuple(dict.fromkeys([*self.warnings, *estimate.remarks(level)])),
         )
@@ -203,6 +214,7 @@ class EqlResult:
             "ax": ax,
         }
         common["title"] = f"{self.family.name}: {self.formula}"
+        common["criterion"] = self._profile.criterion.title
         if self.dim == 2:
             x, y = (np.unique(self.param[name]) for name in self.param)
             maximum = (best.iloc[0], best.iloc[1]) if show_max else None
@@ -226,6 +238,14 @@ class EqlResult:
             **common,
         )
 
+    def _curve(self) -> tuple[str, Floats, Floats]:
+        if self.dim > 1:
+            raise InputError(f"Profiles in one plot need one parameter each, and this has {self.dim}.")
+        return self.family.params[0], self.param.iloc[:, 0].to_numpy(), self.eql
+
+    def _maximum(self) -> tuple[float, float]:
+        return float(self.param_max.iloc[0, 0]), self.eql_max
+
     def _spread(self) -> pd.Series:
         low, first, median, third, high = np.nanquantile(self.eql, np.linspace(0, 1, 5))
         six = {"Min.": low, "1st Qu.": first, "Median": median, "Mean": np.nanmean(self.eql)}
@@ -233,15 +253,19 @@ class EqlResult:
         missing = np.isnan(self.eql).sum()
         return pd.Series(six | ({"NA's": missing} if missing else {}))
 
+    @property
+    def _label(self) -> str:
+        return short_title(self._profile.criterion.title)
+
     def _maximum_text(self) -> str:
         best = self.param_max.to_numpy()
         where = "; ".join(describe_point(self.family.params, point, ".3f") for point in best[:5])
-        return f"EQL maximum: {format_number(self.eql_max)} at {where}{'; ...' if len(best) > 5 else ''}"
+        return f"{self._label} maximum: {format_number(self.eql_max)} at {where}{'; ...' if len(best) > 5 else ''}"
 
     def __repr__(self) -> str:
-        values = f"EQL values:\n{format_quantile_summary(self._spread())}"
-        return "\n\n".join([self._maximum_text(), values, *paragraphs(self.warnings)])
+        values = f"{self._label} values:\n{format_quantile_summary(self._spread())}"
+        return "\n\n".join([self._maximum_text(), values, *self.notes, *paragraphs(self.warnings)])
 
     def _repr_html_(self) -> str:
         title = f"{self.family.name}: {self.formula}"
-        return html_page_fragment(title, [self._maximum_text(), self._spread(), *self.warnings])
+        return html_page_fragment(title, [self._maximum_text(), self._spread(), *self.notes, *self.warnings])

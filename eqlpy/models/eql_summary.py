@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from eqlpy.display import format_coefficients, format_number, format_table, html_page_fragment
@@ -13,6 +14,10 @@ from eqlpy.display.coefficients import format_p_values
 from eqlpy.families import VarianceFamily
 from eqlpy.models.eql_remarks import describe_point
 from eqlpy.models.glm_summary import GlmSummary
+
+
+def short_title(title: str) -> str:
+    return title.replace("Extended quasi-likelihood", "EQL").replace("extended quasi-likelihood", "EQL")
 
 
 def paragraphs(warnings: Iterable[str]) -> list[str]:
@@ -35,6 +40,8 @@ class EqlSummary:
         The summary of the `glm`, whose table is also `coefficients`.
     """
 
+    title: str
+    notes: tuple[str, ...]
     formula: str
     family: VarianceFamily
     nobs: int
@@ -59,7 +66,7 @@ class EqlSummary:
         """Return each paragraph, with the table that follows it."""
         names, percent = self.family.params, f"{100 * self.level:g}%"
         missing = f" ({self.n_missing} deleted due to missingness)" if self.n_missing else ""
-        variance = f"{self.family.name}{self.family.equation}, {self.family.link.name} link"
+        variance = f"{self.family.name}{self.family.equation}, {self.family.link_name} link"
         ends = self.parameters.to_numpy()
         estimates = "\n".join(
             f"{name} = {_three_decimals(x)}, {percent} interval ({_three_decimals(low)}, {_three_decimals(high)})"
@@ -67,15 +74,18 @@ class EqlSummary:
         )
         sections: list[tuple[str, pd.DataFrame | None]] = [
             (f"Formula:  {self.formula}\nVariance: {variance}\nRows:     {self.nobs}{missing}", None),
-            (f"{estimates}\nEQL maximum: {format_number(self.eql_max)}", None),
+            *((textwrap.fill(note, 79), None) for note in self.notes),
+            (f"{estimates}\n{short_title(self.title)} maximum: {format_number(self.eql_max)}", None),
         ]
         if len(self.familiar):
             verdicts = self.familiar["admitted"].map({True: "admitted", False: "rejected"})
             verdicts = verdicts.mask(self.familiar["Chisq"].isna(), "no fit")
-            table = self.familiar.drop(columns="admitted").assign(**{f"at {percent}": verdicts})
+            table = self.familiar.drop(columns=["admitted", "Df"]).assign(**{f"at {percent}": verdicts})
+            for name in names:
+                table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
             table["Chisq"] = table["Chisq"].round(2)
             table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
-            sections.append(("Familiar variances:", table))
+            sections.append((f"Familiar {'members' if 'lambda' in names else 'variances'}:", table))
         if self.model is not None:
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
@@ -88,7 +98,7 @@ class EqlSummary:
         return sections
 
     def __repr__(self) -> str:
-        parts = ["Extended quasi-likelihood"]
+        parts = [self.title]
         for text, table in self._sections():
             if table is not None:
                 text += "\n" + (format_coefficients(table) if "Std. Error" in table else format_table(table))
@@ -97,7 +107,7 @@ class EqlSummary:
 
     def _repr_html_(self) -> str:
         blocks = [block for section in self._sections() for block in section if block is not None]
-        return html_page_fragment("Extended quasi-likelihood", [*blocks, *self.warnings])
+        return html_page_fragment(self.title, [*blocks, *self.warnings])
 
 
 def _three_decimals(x: float) -> str:

@@ -157,7 +157,11 @@ def _zero(block: Block) -> Bools:
 def response_warnings(rows: Rows, response: str, family: Family) -> list[str]:
     """Say where the response does not suit a family that fits it all the same."""
     messages = []
-    if family.dispersion is not None and (where := rows.find(partial(_fractional, family))):
+    if (
+        family.dispersion is not None
+        and family.likelihood
+        and (where := rows.find(partial(_fractional, family)))
+    ):
         messages.append(
             f"The {family.family} family expects whole counts, and {response} gives non-integer ones in {where}, "
             f"so its likelihood and AIC mean little. Use quasi{family.family}"

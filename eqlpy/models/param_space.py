@@ -25,6 +25,8 @@ def _vectors(param_space: Any, names: list[str], has_data: bool) -> list[Any]:
     if hasattr(param_space, "columns"):
         raise _table_error(example)
     if isinstance(param_space, Mapping):
+        if "lambda" in names and "lambda" not in param_space:
+            param_space = {"lambda" if key == "lambda_" else key: v for key, v in param_space.items()}
         unknown = [str(key) for key in param_space if key not in names]
         if unknown and not has_data:
             raise _table_error(example)

@@ -24,7 +24,7 @@ NO_START = (
     "No valid starting values were found: every start gives a mean outside the family's range. "
     "Pass start=, add an intercept, or choose a link that keeps the mean in range, such as log or logit."
 )
-_SEPARATION = (
+SEPARATION = (
     "Separation: the predictors fit some responses at the edge of their range exactly, so some coefficients "
     "are infinite. The estimates shown are where the iteration stopped, and their Wald tests mean nothing. "
     "Merge or drop the levels or terms with huge standard errors."
@@ -79,7 +79,7 @@ def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged:
     deviance, blocked = rows.reduce(partial(_deviance_and_block, family, beta, following))
     solution = Solution(family, beta, beta, triangle, deviance, iterations, converged, blocked > 0)
     return (
-        replace(solution, warnings=(_SEPARATION,))
+        replace(solution, warnings=(SEPARATION,))
         if _separated(rows, solution, following - beta)
         else solution
     )
@@ -135,7 +135,7 @@ def _review(rows: Rows, run: Run, control: Control) -> Solution:
         )
     step = solution.triangle.solve(run.score)
     if np.isfinite(family.support.lower) and family.support.with_lower and _separated(rows, solution, step):
-        return with_warnings(solution, _SEPARATION)
+        return with_warnings(solution, SEPARATION)
     if not _unfinished(rows, run, step):
         return with_warnings(solution)
     further = _line_search_fit(rows, family, [solution.beta], restart=True)

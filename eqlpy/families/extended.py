@@ -1,0 +1,163 @@
+"""A variance family as one profile needs it: with a link parameter, or with responses on the edge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eqlpy.arrays import Bools, Floats
+from eqlpy.errors import InputError
+from eqlpy.families.family import Family, Support
+from eqlpy.families.link_families import LinkFamily
+from eqlpy.families.links import Link
+from eqlpy.families.parametric import PowerFamily, VarianceFamily
+from eqlpy.families.variances import Parameter, Variance
+
+StartRule = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class EdgeVariance(Variance):
+    """A variance whose loss stays finite at the `edges`, where the deviance may not.
+
+    The quasi-likelihood is linear in y, up to a term without μ. So the loss at an edge follows from those
+    at `centre` and half way there.
+    """
+
+    inner: Variance
+    edges: tuple[float, ...]
+    centre: float
+
+    def value(self, mu: Floats) -> Floats:
+        return self.inner.value(mu)
+
+    def log_slope(self, mu: Floats) -> Floats | float:
+        return self.inner.log_slope(mu)
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        return self.inner.unit_deviance(y, mu)
+
+    def admits(self, mu: Floats) -> Bools:
+        return self.inner.admits(mu)
+
+    def log_sum(self, y: Floats) -> Floats:
+        return self.inner.log_sum(y)
+
+    def loss(self, y: Floats, mu: Floats) -> Floats:
+        at = np.flatnonzero(np.isin(y, self.edges))
+        inward = y.copy()
+        inward[at] = (y[at] + self.centre) / 2
+        loss = np.array(self.inner.unit_deviance(inward, mu))
+        if len(at):
+            loss[..., at] = 2 * loss[..., at] - self.inner.unit_deviance(
+                np.full(len(at), self.centre), mu[..., at]
+            )
+        return loss
+
+
+@dataclass(frozen=True)
+class _InwardStart:
+    inner: StartRule
+    edges: tuple[float, ...]
+    centre: float
+
+    def __call__(self, y: Floats, weights: Floats) -> Floats:
+        return self.inner(np.where(np.isin(y, self.edges), y + (self.centre - y) / 4, y), weights)
+
+
+@dataclass(frozen=True, repr=False)
+class FixedVariance(VarianceFamily):
+    """A family of `glm` as a variance family with no parameter, to profile its link alone."""
+
+    fixed: Family
+
+    def variance(self, params: Sequence[Parameter]) -> Variance:
+        return self.fixed.variance
+
+    def profile_support(self, axes: Sequence[Floats]) -> Support:
+        return self.fixed.support
+
+    def edges(self, axes: Sequence[Floats]) -> tuple[float, ...]:
+        return tuple(edge for edge in (0.0, 1.0) if self.fixed.variance([edge])[0] == 0)
+
+    def family(self, *values: Any, **named: float) -> Family:
+        return self.fixed
+
+
+@dataclass(frozen=True, repr=False)
+class ExtendedFamily(VarianceFamily):
+    """The parameters of `base`, and then that of `links` unless it is tied."""
+
+    base: VarianceFamily
+    links: LinkFamily | None = None
+    centre: float = 1.0  # the mean response
+    kept_edges: tuple[float, ...] = ()  # responses with V(y) = 0 that stay in the fit
+    finite_loss: bool = False  # they are to be fitted even where their deviance is infinite
+
+    def _exponent(self, params: Sequence[Parameter]) -> Any:
+        return 1 - params[0] / 2 if self.links and self.links.tied else params[-1]
+
+    def variance(self, params: Sequence[Parameter]) -> Variance:
+        variance = self.base.variance(params[: self.base.dim])
+        return EdgeVariance(variance, self.kept_edges, self.centre) if self.finite_loss else variance
+
+    def working_link(self, params: Sequence[Parameter]) -> Link:
+        if self.links is None:
+            return super().working_link(params)
+        return self.links.working_link(self._exponent(params), self.centre)
+
+    def profile_support(self, axes: Sequence[Floats]) -> Support:
+        return self.base.profile_support(axes[: self.base.dim])
+
+    def edges(self, axes: Sequence[Floats]) -> tuple[float, ...]:
+        return self.base.edges(axes[: self.base.dim])
+
+    def family(self, *values: Any, **named: float) -> Family:
+        params = self.read_point(values, named)
+        point = list(params.values())
+        member = replace(self.base.family(*point[: self.base.dim]), variance=self.variance(point))
+        if self.links is not None:
+            link = self.links.link(self._exponent(point))
+            call = member.call.replace(f'link = "{member.link}"', f'link = "{link.name}"')
+            member = replace(member, link_function=link, call=call, params=params)
+        if self.kept_edges and not isinstance(self.base, FixedVariance):
+            support = replace(member.support, with_lower=True, with_upper=True)
+            member = replace(
+                member, support=support, start=_InwardStart(member.start, self.kept_edges, self.centre)
+            )
+        return member
+
+    @property
+    def link_name(self) -> str:
+        if self.links is None:
+            return self.link.name
+        return self.links.name + (" (lambda = 1 - theta/2)" if self.links.tied else "")
+
+
+def extend(base: VarianceFamily, links: LinkFamily | None) -> ExtendedFamily:
+    """Return `base` with the parameter of `links` added, if there is one."""
+    params, familiar, trials, easy = base.params, base.familiar, base.trial_values, base.easy_point
+    if links is not None and links.tied:
+        if not isinstance(base, PowerFamily):
+            raise InputError(
+                "A tied link follows the power of the variance, so it needs powerVarianceFamily()."
+            )
+        easy = (2,)
+    elif links is not None:
+        if "lambda" in params or "lambda_" in params:
+            raise InputError("The link's parameter is called lambda. Give that of varf another name.")
+        params = [*params, "lambda"]
+        familiar = familiar | {name: {"lambda": value} for name, value in links.familiar.items()}
+        trials = (*trials, links.trial_values)
+        easy = None if easy is None else (*easy, links.trial_values[0])
+    known = {"equation": base.equation, "familiar": familiar, "trial_values": trials, "easy_point": easy}
+    return ExtendedFamily(base.name, base.link, params, base.type_dev, base, links, limit=base.limit, **known)  # type: ignore[arg-type]
+
+
+def fixed_variance(family: Family) -> FixedVariance:
+    return FixedVariance(
+        family.family, family.link_function, [], "explicit", family, trial_values=(), limit=30, easy_point=()
+    )

@@ -1,0 +1,96 @@
+"""The criteria that `eql` can maximise, as functions of quasi-likelihood fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.families import Family
+from eqlpy.solver.batch import Problem, Wanted
+from eqlpy.solver.local import Local
+from eqlpy.solver.rows import Block
+
+CRITERIA = {
+    "eql": "Extended quasi-likelihood",
+    "reml": "Restricted extended quasi-likelihood",
+    "pseudo": "Pseudo-likelihood",
+}
+_CELLS = 2**18  # points × rows, or points × rank², at a time
+
+
+def _at_means(family: Family, beta: Floats, with_deviance: bool, block: Block) -> tuple[Floats, Floats]:
+    local = Local(family, block, block.add_offset(block.X.dot(beta)))
+    return np.log(local.variance).sum(axis=-1), local.deviance() if with_deviance else np.zeros(len(beta))
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Q⁺ (Thaler 2009, eq. 3.31), its Cox–Reid adjustment, or the pseudo-likelihood (eq. 3.30)."""
+
+    name: str = "eql"
+    phi_method: str = "pearson"
+    dispersion: float | None = None  # where it is fixed
+    adjust: bool = False  # Nelder and Pregibon's variance in the logarithm
+
+    @property
+    def title(self) -> str:
+        return CRITERIA[self.name]
+
+    def log_variances(self, family: Family, block: Block, by_row: bool = False) -> Floats:
+        """Return Σ log V(y) or its terms. The pseudo-likelihood does without it."""
+        if self.name == "pseudo":
+            return np.zeros(())
+        y, variance = block.y[:, None] if by_row else block.y, family.variance
+        return (
+            variance.adjusted_log_sum(y, block.sizes.reshape(y.shape)) if self.adjust else variance.log_sum(y)
+        )
+
+    def combine(
+        self,
+        n: int,
+        rank: int,
+        logs: Floats,
+        deviance: Floats,
+        pearson: Floats,
+        log_determinant: Floats | float,
+    ) -> Floats:
+        """Return the criterion from its sums. `log_determinant` is that of X'WX for a dispersion of 1."""
+        phi = self.dispersion or (pearson if self.phi_method == "pearson" else deviance) / (n - rank)
+        misfit = pearson if self.name == "pseudo" else deviance
+        values = -0.5 * (n * np.log(2 * np.pi * phi) + logs + misfit / phi)
+        if self.name == "reml":
+            values -= 0.5 * (log_determinant - rank * np.log(2 * np.pi * phi))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    @np.errstate(all="ignore")
+    def __call__(
+        self, problem: Problem, points: Floats, coordinates: Floats, loss: Floats, pearson: Floats
+    ) -> Floats:
+        """Return the criterion of fits; NaN where it is not finite."""
+        size = max(_CELLS // max(problem.rows.block_rows, problem.basis.rank**2), 1)
+        parts = [slice(i, i + size) for i in range(0, len(points), size)]
+        return np.concatenate(
+            [self._batch(problem, points[at], coordinates[at], loss[at], pearson[at]) for at in parts]
+        )
+
+    def _batch(
+        self, problem: Problem, points: Floats, coordinates: Floats, deviance: Floats, pearson: Floats
+    ) -> Floats:
+        rows, basis, member = problem.rows, problem.basis, problem.members(points)
+        if self.name == "pseudo":  # where the loss is not the deviance, if there are zeros
+            beta = basis.to_coefficients(coordinates)
+            logs, deviance = rows.reduce(partial(_at_means, member, beta, self.phi_method != "pearson"))
+        else:
+            logs = rows.reduce(partial(self.log_variances, member))
+        log_determinant: Floats | float = 0.0
+        if self.name == "reml":
+            information = problem.sums(
+                points, coordinates, Wanted(score=False, information="expected")
+            ).information
+            log_determinant = np.linalg.slogdet(information)[1]
+            if basis.rotation is not None:
+                log_determinant += 2 * np.log(np.diag(basis.triangle.R)).sum()
+        return self.combine(rows.n, basis.rank, logs, deviance, pearson, log_determinant)
