@@ -121,7 +121,7 @@ def build_design(
         env=env,
         extras=extras,
     )
-    table = _table_for(request.response, request.env) if data is None else open_table(data, "data")
+    table = table_for(request.response, request.env) if data is None else open_table(data, "data")
     if not table.n_rows:
         raise InputError("The data have no rows.")
     remembered, passing = Evaluator(FitScope(table, request.env)), Evaluator(FitScope(table, request.env))
@@ -163,7 +163,7 @@ def assemble(values: Evaluated, rows: Rows, spec: ModelSpec, levels: tuple[str, 
     )
 
 
-def _table_for(response: Node, env: Mapping[str, Any]) -> Table:
+def table_for(response: Node, env: Mapping[str, Any]) -> Table:
     """Return a table without columns that has as many rows as the response."""
     lengths = [length for name in names_in(response) if (length := length_of(env.get(name))) is not None]
     if not lengths:

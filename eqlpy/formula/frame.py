@@ -78,6 +78,12 @@ class Frame:
         self.note_missing(label, value.missing())
         return value
 
+    def absorb(self, other: "Frame") -> None:
+        """Take over what another frame of the same table has noted."""
+        self.missing |= other.missing
+        self._undefined |= other._undefined
+        self._not_finite |= other._not_finite
+
     def note_missing(self, label: str, missing: Bools) -> None:
         if missing.any():
             self.missing[label] = missing

@@ -56,12 +56,13 @@ def read_request(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     extras: Mapping[str, Any] | None = None,
+    two_parts: bool = False,
 ) -> Request:
     parsed = parse_formula(formula)
     text = deparse_formula(parsed)
     if parsed.response is None:
         raise FormulaError(f"The formula {text:.200} needs a response to the left of the ~.")
-    if len(parsed.parts) > 1:
+    if len(parsed.parts) > 1 and not two_parts:
         raise FormulaError(
             f"This model takes no second part after |, as in {text:.200}. For a logical or, write I(a | b)."
         )

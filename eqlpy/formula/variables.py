@@ -89,7 +89,7 @@ def read_contrasts(contrasts: Any, terms: Terms, evaluator: Evaluator) -> dict[s
     found = {}
     for key, given in contrasts.items():
         name = str(key)
-        if label := labels.get(name) or labels.get(_respelt(name)):
+        if label := labels.get(name) or labels.get(respelt(name)):
             with blame(f"the contrasts of {label}", evaluator.index):
                 found[label] = _read_contrast(given, evaluator)
             continue
@@ -100,7 +100,7 @@ def read_contrasts(contrasts: Any, terms: Terms, evaluator: Evaluator) -> dict[s
     return found
 
 
-def _respelt(name: str) -> str:
+def respelt(name: str) -> str:
     try:
         return deparse(parse_expression(name))
     except FormulaError:
