@@ -4,6 +4,7 @@ from eqlpy.display.coefficients import format_coefficients
 from eqlpy.display.glm import glm_summary_text, glm_text
 from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.numbers import format_number
+from eqlpy.display.panels import panel_grid, plot_half_normal, plot_needles, plot_qq, plot_residuals
 from eqlpy.display.profile_plot import plot_profile
 from eqlpy.display.progress_bar import progress
 from eqlpy.display.surface_plot import plot_surface
@@ -18,7 +19,12 @@ __all__ = [
     "glm_summary_text",
     "glm_text",
     "html_page_fragment",
+    "panel_grid",
+    "plot_half_normal",
+    "plot_needles",
     "plot_profile",
+    "plot_qq",
+    "plot_residuals",
     "plot_surface",
     "progress",
 ]
