@@ -152,6 +152,25 @@ class ModelMatrix:
         ]
         return ModelMatrix(self.numeric[:, rows], tuple(cells), self.coding)
 
+    def select(self, columns: Ints) -> ModelMatrix:
+        """Return some of the columns. Factors that none of them needs are left out of Z."""
+        if not self.cells:
+            consecutive = len(columns) and np.all(np.diff(columns) == 1)
+            return ModelMatrix(self.numeric[slice(columns[0], columns[-1] + 1) if consecutive else columns])
+        coding = self.coding[:, columns]
+        used = np.diff(coding.indptr) > 0
+        plain = np.flatnonzero(used[: len(self.numeric)])
+        cells, kept = [], [*plain]
+        for part in self.cells:
+            if used[part.span].any():
+                own = range(part.span.start, part.span.stop)
+                cells.append(replace(part, span=slice(len(kept), len(kept) + len(own))))
+                kept += own
+        numeric = ModelMatrix(self.numeric).select(plain).numeric
+        if not cells:
+            return ModelMatrix(coding[plain].toarray().T @ numeric)
+        return ModelMatrix(numeric, tuple(cells), coding[np.array(kept)])
+
     def toarray(self) -> Floats:
         """Return the dense matrix."""
         return self.dot(np.eye(self.shape[1])).T if self.cells else self.numeric.T.copy()

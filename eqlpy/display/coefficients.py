@@ -51,10 +51,14 @@ def format_coefficients(frame: pd.DataFrame, digits: int = 4) -> str:
     cells[missing] = "NaN"
     cells[missing.all(axis=1)] = "NA"
 
-    columns = list(zip(frame.columns, cells.T.tolist(), strict=True))
+    return with_stars(frame.index, list(zip(frame.columns, cells.T.tolist(), strict=True)), p_values)
+
+
+def with_stars(labels: pd.Index, columns: Sequence[tuple[object, list[str]]], p_values: list[float]) -> str:
+    """Lay out a table of tests, with stars and their legend if a p-value is below 0.1."""
     if not any(p < 0.1 for p in p_values):
-        return lay_out_table(frame.index, columns)
-    return f"{lay_out_table(frame.index, [*columns, ('', significance_stars(p_values))])}\n{_LEGEND}"
+        return lay_out_table(labels, columns)
+    return f"{lay_out_table(labels, [*columns, ('', significance_stars(p_values))])}\n{_LEGEND}"
 
 
 def format_p_values(p_values: Sequence[float], digits: int) -> list[str]:

@@ -1,5 +1,6 @@
 """What a user calls, and the results that come back."""
 
+from eqlpy.models.call_record import FITTERS
 from eqlpy.models.eql import eql
 from eqlpy.models.eql_result import EqlResult
 from eqlpy.models.glm import glm
@@ -7,5 +8,7 @@ from eqlpy.models.glm_fit import GlmFit
 from eqlpy.models.glm_nb import NbFit, glm_nb
 from eqlpy.models.inputs import glm_control
 from eqlpy.models.lm import LmFit, lm
+
+FITTERS.update(glm=glm, glm_nb=glm_nb, lm=lm)
 
 __all__ = ["EqlResult", "GlmFit", "LmFit", "NbFit", "eql", "glm", "glm_control", "glm_nb", "lm"]

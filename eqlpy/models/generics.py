@@ -68,7 +68,7 @@ def predict(object: Any, *args: Any, **kwargs: Any) -> Any:
 
 
 def confint(object: Any, *args: Any, **kwargs: Any) -> pd.DataFrame:
-    """Return confidence intervals; see `EqlResult.confint`."""
+    """Return confidence intervals; see `GlmFit.confint` and `EqlResult.confint`."""
     return _member(object, "confint")(*args, **kwargs)
 
 

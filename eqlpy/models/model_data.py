@@ -15,6 +15,7 @@ from eqlpy.families import Link
 from eqlpy.formula import Design, ModelSpec, build_design
 from eqlpy.formula.request import read_request
 from eqlpy.formula.table import is_partitioned
+from eqlpy.models.call_record import CallRecord
 from eqlpy.models.inputs import as_start, describe_call, fitting_rows, whole_block
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.rows import Block, Rows
@@ -42,6 +43,7 @@ class ModelData:
     start: Floats | None
     row_arguments: Mapping[str, object]  # as a call shows them
     _all_rows: AllRows | None
+    record: CallRecord | None = None  # the arguments of `prepare` that give these rows, for `update`
 
     @property
     def has_offset(self) -> bool:
@@ -116,4 +118,6 @@ def prepare(
     shown = {
         name: v if isinstance(v, str) else "<values>" for name, v in row_arguments.items() if v is not None
     }
-    return ModelData(spec, rows, response, n_missing, n_kept - rows.n, start, shown, held)
+    given = {"formula": formula, "data": data, **row_arguments, "na_action": na_action, "start": start}
+    record = CallRecord.of("", {**given, **extras, "contrasts": contrasts, "env": env, "n_jobs": n_jobs})
+    return ModelData(spec, rows, response, n_missing, n_kept - rows.n, start, shown, held, record)

@@ -1,0 +1,108 @@
+"""Tables that compare models: DataFrames that print as R's do."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from eqlpy.display.coefficients import format_p_values, with_stars
+from eqlpy.display.layout import lay_out_table
+from eqlpy.display.notebook import html_page_fragment
+from eqlpy.display.numbers import format_together, zap_small
+from eqlpy.display.tables import format_column
+
+_DIGITS = 5
+_TESTS = ("F", "F value", "Cp", "Chisq")
+_CUTOFF = 60
+# Quoted text, which stays whole, or a place after which R may break a line.
+_BREAKS = re.compile(r"""`(?:\\.|[^`])*`|"(?:\\.|[^"])*"|( (?:[-+*~<>&|]|[<>=!]=) |, )""")
+
+
+def wrap_formula(formula: str) -> str:
+    """Break a long formula into lines where R's ``deparse`` does."""
+    lines, start, indent = [], 0, ""
+    for found in _BREAKS.finditer(formula):
+        if found[1] and len(indent) + found.end() - start > _CUTOFF:
+            lines.append(indent + formula[start : found.end()])
+            start, indent = found.end(), "    "
+    return "\n".join([*lines, indent + formula[start:]])
+
+
+def list_models(names: Sequence[str]) -> str:
+    """Number the formulas of a table's rows."""
+    width = len(str(len(names)))
+    return "\n".join(f"Model {i:{width}}: {wrap_formula(name)}" for i, name in enumerate(names, 1))
+
+
+def _blank(values: Sequence[float], cells: Sequence[str]) -> list[str]:
+    return ["" if math.isnan(value) else cell for value, cell in zip(values, cells, strict=True)]
+
+
+def _anova_cells(name: str, values: list[float]) -> list[str]:
+    if name.startswith("Pr("):
+        return _blank(values, format_p_values(values, _DIGITS - 1))
+    if name in _TESTS:
+        values = [round(value, _DIGITS - 1) for value in values]
+    elif not name.endswith("Df"):
+        values = zap_small(values, _DIGITS)
+    return _blank(values, format_together(values, _DIGITS))
+
+
+class PrintedTable(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame with a `heading`, that prints as R's data frames do. What is made from it is a plain one."""
+
+    _metadata: ClassVar[list[str]] = ["heading"]
+    heading = ""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, heading: str = "") -> Any:
+        result = cls(table)
+        result.heading = heading
+        return result
+
+    def _cells(self, name: str, values: pd.Series) -> list[str]:
+        return format_column(values)
+
+    def _columns(self) -> list[tuple[str, list[str]]]:
+        return [(str(name), self._cells(str(name), values)) for name, values in self.items()]
+
+    def _body(self) -> str:
+        return lay_out_table(self.index, self._columns())
+
+    def __repr__(self) -> str:
+        return f"{self.heading}\n{self._body()}" if self.heading else self._body()
+
+    def _repr_html_(self) -> str:
+        title, _, rest = self.heading.partition("\n")
+        cells = pd.DataFrame(dict(self._columns()), self.index, dtype=object)
+        return html_page_fragment(title, [*filter(None, rest.splitlines()), cells])
+
+
+class AnovaTable(PrintedTable):
+    """A table of tests, that prints as R's ``anova`` tables do."""
+
+    def _cells(self, name: str, values: pd.Series) -> list[str]:
+        if not pd.api.types.is_numeric_dtype(values):
+            return format_column(values)
+        return _anova_cells(name, values.astype(float).tolist())
+
+    def _body(self) -> str:
+        if not (len(self.columns) and str(self.columns[-1]).startswith("Pr(")):
+            return super()._body()
+        return with_stars(self.index, self._columns(), self.iloc[:, -1].tolist())
+
+
+class NbAnovaTable(PrintedTable):
+    """The likelihood-ratio tests of negative binomial fits, as MASS prints them."""
+
+    def _cells(self, name: str, values: pd.Series) -> list[str]:
+        cells = format_column(values)
+        return _blank(values.tolist(), cells) if pd.api.types.is_float_dtype(values) else cells
+
+    def _columns(self) -> list[tuple[str, list[str]]]:
+        padded = {"2 x log-lik.": "   2 x log-lik.", "df": "   df"}
+        return [(padded.get(name, name), cells) for name, cells in super()._columns()]
