@@ -91,6 +91,7 @@ def glm_summary_text(
     aic: float,
     n_missing: int,
     iterations: int,
+    correlation: Sequence[str] = (),
     closing: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> str:
@@ -108,7 +109,7 @@ def glm_summary_text(
         One entry for every coefficient, estimable or not.
     family_name, dispersion, null_deviance, df_null, deviance, df_residual, aic, iterations
         As in the fit.
-    closing : sequence of str
+    correlation, closing : sequence of str
         Lines to follow the number of iterations.
 
     Returns
@@ -145,6 +146,7 @@ def glm_summary_text(
         f"AIC: {format_number(aic, DIGITS + 1)}",
         "",
         f"Number of Fisher Scoring iterations: {iterations}",
+        *correlation,
         *([*closing, *paragraphs(notes)] if closing else [*paragraphs(notes), ""]),
     ]
     return "\n".join(lines)

@@ -45,6 +45,7 @@ def lm_summary_text(
     n_missing: int,
     r_squared: tuple[float, float],
     f_test: Sequence[float] | None,
+    correlation: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> str:
     """Print a summary as R's ``print.summary.lm`` does.
@@ -74,4 +75,4 @@ def lm_summary_text(
             f"F-statistic: {_brief(statistic, DIGITS + 1)} on {above:.0f} and {below:.0f} DF,  "
             f"p-value: {format_p_values([p], DIGITS)[0]}",
         ]
-    return "\n".join([*lines, *paragraphs(notes), ""])
+    return "\n".join([*lines, *correlation, *paragraphs(notes), ""])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 import scipy
 
 from eqlpy.arrays import Floats
+from eqlpy.families.likelihoods import Binomial
 from eqlpy.inference.prediction import predictor_variances
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
@@ -17,24 +20,41 @@ from eqlpy.solver.scoring import Solution
 
 
 class Census(NamedTuple):
-    """The Pearson statistic, and the numbers of rows that decide whether χ² approximates it."""
+    """The two measures of misfit, and the numbers of rows that decide what can be made of them."""
 
+    deviance: float
     pearson: float
     not_binary: int
-    single: int  # rows of one trial
+    not_trials: int  # rows that are no whole number of successes
     sparse: int  # rows with an expected count below 1
 
 
 def _census(solution: Solution, block: Block) -> Census:
     local = local_at(solution.family, solution.beta, block)
-    shares = solution.family.counts_successes
-    expected = block.sizes * np.minimum(local.mu, 1 - local.mu) if shares else local.mu
-    marks = ((block.y != 0) & (block.y != 1), block.sizes == 1, expected < 1)
-    return Census(float(local.pearson()), *(int(marked.sum()) for marked in marks))
+    mu, between = local.mu, (block.y != 0) & (block.y != 1)
+    expected = block.sizes * (np.minimum(mu, 1 - mu) if solution.family.counts_successes else mu)
+    marks = (between, between & Binomial().fractional(block.y, block.sizes), expected < 1)
+    return Census(float(local.deviance()), float(local.pearson()), *(int(marked.sum()) for marked in marks))
 
 
 def census(rows: Rows, solution: Solution) -> Census:
     return rows.reduce(partial(_census, solution))
+
+
+def pooled(block: Block) -> Rows:
+    """Merge the rows that have the same columns and offset into one, with their weight and mean response."""
+    block = block.take(np.flatnonzero(block.prior_weights))
+    X, codes = block.X, np.zeros(len(block.y), dtype=np.intp)
+    columns = (X.dot(np.eye(1, X.shape[1], j))[0] for j in range(X.shape[1]))
+    for column in chain(columns, [] if block.offset is None else [block.offset]):
+        # A basis such as poly() gives equal values columns that differ by rounding.
+        values, own = np.unique(column, return_inverse=True)
+        own = np.cumsum(np.diff(values, prepend=values[0]) > 1e-13 * np.abs(values).max())[own]
+        codes = pd.factorize(codes * len(values) + own)[0]
+    weights = np.bincount(codes, block.prior_weights).astype(float)
+    means = np.bincount(codes, block.weigh(block.y)) / weights
+    first = block.take(np.unique(codes, return_index=True)[1])
+    return Rows(replace(first, y=means, weights=weights, trials=None).split())
 
 
 def _error_sums(solution: Solution, phi: float, cutoff: float | None, block: Block) -> Floats:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from eqlpy.arguments import match_arg
+from eqlpy.arguments import as_floats, match_arg
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError, InputError
 from eqlpy.inference.prediction import expected_root, predictor_variances, row_pieces
@@ -90,9 +92,15 @@ def covariance_root(rows: Rows, solution: Solution, type: str, phi: float) -> Fl
     return root @ (vectors * np.sqrt(phi / values))
 
 
-def given_root(matrix: Floats, solution: Solution) -> Floats:
-    """Return the root of a user's covariance, which may have or lack the aliased coefficients."""
-    kept, p = solution.triangle.kept, solution.triangle.p
+def given_root(given: Any, coefficients: pd.Series) -> Floats:
+    """Return the root of a covariance matrix, which may have or lack the aliased coefficients."""
+    kept, p = np.flatnonzero(coefficients.notna()), len(coefficients)
+    if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
+        names = coefficients.index[kept]
+        if not (set(names) <= set(given.index) & set(given.columns) <= set(coefficients.index)):
+            raise InputError("The labels of vcov are not the coefficients of this model.")
+        given = given.loc[names, names] if coefficients.index.is_unique else given
+    matrix = as_floats(given, "vcov")
     if matrix.shape == (p, p):
         matrix = matrix[np.ix_(kept, kept)]
     if matrix.shape != (len(kept),) * 2 or not np.isfinite(matrix).all():

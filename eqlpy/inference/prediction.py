@@ -1,5 +1,6 @@
 """The precision of predictions."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy
 from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.least_squares import Triangle, least_squares
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -34,9 +35,15 @@ def predictor_variances(
     solution: Solution, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
 ) -> Floats:
     """Return x'(X'WX)⁻¹x for each row x of `X`, less `centre` and with zeros outside `columns`."""
-    root = expected_root(solution)
+    return row_variances(expected_root(solution), X, columns, centre)
+
+
+def row_variances(
+    root: Floats, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
+) -> Floats:
+    """Return the same for any covariance BB', given as its `root` B."""
     if columns is not None:
-        own = np.linalg.qr(root[columns].T, mode="r").T  # the same products from fewer columns
+        own = np.asarray(np.linalg.qr(root[columns].T, mode="r")).T  # the same products from fewer columns
         root = np.zeros((len(root), own.shape[1]))
         root[columns] = own
     shift = 0 if centre is None else (centre @ root)[:, None]
@@ -82,17 +89,24 @@ def _random_combination(
 
 
 def not_estimable(rows: Rows, solution: Solution, X: ModelMatrix) -> Bools:
+    return breaks_dependence(
+        rows, solution.triangle, partial(_random_combination, solution.family, solution.weights_at), X
+    )
+
+
+def breaks_dependence(
+    rows: Rows, triangle: Triangle, working: Callable[[Floats, Block], tuple[Floats, Floats]], X: ModelMatrix
+) -> Bools:
     """Mark the rows of `X` that break a dependence which aliased a column in the fit.
 
     One arbitrary mix of the aliased columns stands for them all: a row that breaks any dependence breaks
-    that of the mix.
+    that of the mix. `working` gives the fit's weights, and their products with that mix.
     """
-    triangle = solution.triangle
     if len(triangle.kept) == triangle.p:
         return np.zeros(X.shape[0], dtype=bool)
     mix = np.random.default_rng(0).uniform(1, 2, triangle.p)
     mix[triangle.kept] = 0
-    stand_in = least_squares(rows, partial(_random_combination, solution.family, solution.weights_at, mix))[1]
+    stand_in = least_squares(rows, partial(working, mix))[1]
     direct, through_kept = X.dot(np.stack([mix, stand_in]))
     size = np.abs(direct) + np.abs(through_kept) + np.abs(stand_in).max()
     return np.abs(direct - through_kept) > 1e-6 * size

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_flag, as_floats, as_number, match_arg, public
+from eqlpy.arguments import as_flag, as_number, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError
 from eqlpy.families import Family
 from eqlpy.inference import covariance, fit_statistics
 from eqlpy.models.model_data import AllRows, ModelData
 from eqlpy.partitioned.quartiles import quartiles
+from eqlpy.solver.fit import fit_glm
+from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
@@ -29,6 +31,13 @@ class LogLik(float):
 
     def __repr__(self) -> str:
         return f"'log Lik.' {'NA' if np.isnan(self) else format(self, '.7g')} (df={self.df})"
+
+
+class Related(NamedTuple):
+    """One of several fits to the same rows. A difference in `misfit`, over φ, is a likelihood ratio."""
+
+    solution: Solution
+    misfit: float
 
 
 @np.errstate(all="ignore")
@@ -60,6 +69,7 @@ class GlmCore:
     _data: ModelData
     _solution: Solution
     _control: Control
+    _least_squares: ClassVar[bool] = False
 
     @property
     def _rows(self) -> Rows:
@@ -207,10 +217,10 @@ class GlmCore:
             raise InputError(f"dispersion must be positive, not {given!r}.")
         return float(given)
 
-    def _covariance_root(self, vcov: Any, dispersion: float | None = None, argument: str = "vcov") -> Floats:
+    def _covariance_root(self, vcov: Any, dispersion: float | None = None) -> Floats:
         """Return B such that BB' is the covariance that `vcov` names or is, with zeros where aliased."""
         if vcov is None or isinstance(vcov, str):
-            type = "expected" if vcov is None else match_arg(vcov, covariance.TYPES, argument)
+            type = "expected" if vcov is None else match_arg(vcov, covariance.TYPES, "vcov")
             if type not in covariance.SANDWICHES:
                 return covariance.covariance_root(
                     self._rows, self._solution, type, self._dispersion(dispersion)
@@ -219,12 +229,7 @@ class GlmCore:
             raise InputError("A sandwich or a matrix of your own has no dispersion. Leave dispersion= out.")
         if isinstance(vcov, str):
             return covariance.covariance_root(self._rows, self._solution, type, 1)
-        if isinstance(vcov, pd.DataFrame) and not isinstance(vcov.columns, pd.RangeIndex):
-            names = self.coefficients.dropna().index
-            if not (set(names) <= set(vcov.index) & set(vcov.columns) <= set(self._data.spec.column_names)):
-                raise InputError(f"The labels of {argument} are not the coefficients of this model.")
-            vcov = vcov.loc[names, names] if names.is_unique else vcov
-        return covariance.given_root(as_floats(vcov, argument), self._solution)
+        return covariance.given_root(vcov(self) if callable(vcov) else vcov, self.coefficients)
 
     @public
     def vcov(
@@ -241,13 +246,24 @@ class GlmCore:
         table = pd.DataFrame(values, names, names)
         return table if as_flag(complete, "complete") else table.iloc[kept, kept]
 
-    def _coefficient_table(self, vcov: Any, dispersion: float | None) -> pd.DataFrame:
-        """Return the Wald test of each coefficient that is not aliased."""
-        kept, estimates = self._solution.triangle.kept, self.coefficients
-        error = np.linalg.norm(self._covariance_root(vcov, dispersion)[kept], axis=1)
-        known = dispersion is not None or self.family.dispersion is not None
-        df = None if known else self.df_residual
-        return fit_statistics.coefficient_table(estimates.index[kept], self._solution.beta[kept], error, df)
+    @property
+    def _test_df(self) -> int | None:
+        """The degrees of freedom of a coefficient's t test; None where it is a z test."""
+        return self.df_residual if self.family.dispersion is None else None
+
+    @property
+    def _interval_df(self) -> float:
+        """The same for a Wald interval, which in R is normal for every `glm`."""
+        return self.df_residual if self._least_squares else np.inf
+
+    def _as_related(self) -> Related:
+        return Related(self._solution, self.deviance)
+
+    def _fit_rows(self, rows: Rows) -> Related:
+        """Fit other columns on the same rows, as this model was fitted."""
+        control = replace(self._control, trace=False)
+        solution = fit_lm(rows) if self._least_squares else fit_glm(rows, self.family, None, control)
+        return Related(solution, solution.deviance)
 
     def sigma(self) -> float:
         """Return the root of the deviance per residual degree of freedom."""

@@ -5,15 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from eqlpy.arguments import public
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, public
 from eqlpy.display import glm_text, html_page_fragment
 from eqlpy.inference import covariance
-from eqlpy.models.glm_predict import Predictions
+from eqlpy.inference.fit_statistics import coefficient_table
+from eqlpy.models.glm_comparing import Comparisons
+from eqlpy.models.glm_diagnostics import Diagnostics
 from eqlpy.models.glm_summary import GlmSummary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GlmFit(Predictions):
+class GlmFit(Diagnostics, Comparisons):
     """A fitted generalized linear model.
 
     It has R's fields `coefficients`, `fitted_values`, `linear_predictors`, `deviance`, `null_deviance`,
@@ -22,12 +27,20 @@ class GlmFit(Predictions):
     """
 
     @public
-    def summary(self, dispersion: float | None = None, *, vcov: Any = None) -> GlmSummary:
+    def summary(
+        self, dispersion: float | None = None, correlation: bool = False, *, vcov: Any = None
+    ) -> GlmSummary:
         """Return the table of coefficients with the deviances.
 
-        `dispersion` overrides the estimate. `vcov` is a `type` of the method `vcov`, or a matrix.
+        `dispersion` overrides the estimate, and `correlation` adds that of the coefficients. `vcov` is a
+        `type` of the method `vcov`, a matrix, or a function that gives the matrix of a fit.
         """
-        table = self._coefficient_table(vcov, dispersion)
+        kept = self._solution.triangle.kept
+        names, root = self.coefficients.index[kept], self._covariance_root(vcov, dispersion)[kept]
+        error, df = np.linalg.norm(root, axis=1), self._test_df if dispersion is None else None
+        table = coefficient_table(names, self._solution.beta[kept], error, df)
+        with np.errstate(all="ignore"):
+            unit = root / error[:, None] if as_flag(correlation, "correlation") else None
         return self._summary_of(
             call=self.call,
             family=self.family,
@@ -45,6 +58,8 @@ class GlmFit(Predictions):
             n_missing=self.n_missing,
             warnings=self.warnings,
             vcov_type=None if vcov is None else covariance.describe(vcov),
+            cov_scaled=pd.DataFrame(root @ root.T, names, names),
+            correlation=None if unit is None else pd.DataFrame(unit @ unit.T, names, names),
         )
 
     def _summary_of(self, **fields: Any) -> GlmSummary:

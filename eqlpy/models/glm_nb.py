@@ -16,6 +16,7 @@ from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.likelihoods import Poisson
+from eqlpy.models.glm_core import Related
 from eqlpy.models.glm_fit import GlmFit
 from eqlpy.models.glm_summary import GlmSummary
 from eqlpy.models.inputs import as_control, check_range, describe_call
@@ -53,6 +54,7 @@ class NbFit(GlmFit):
     theta: float
     SE_theta: float
     twologlik: float
+    _function = "glm_nb"
 
     @classmethod
     def _of(cls, data: ModelData, found: NbSolution, control: Control) -> NbFit:
@@ -67,6 +69,13 @@ class NbFit(GlmFit):
     @cached_property
     def _log_likelihood(self) -> tuple[float, int]:
         return self.twologlik / 2, self.rank + 1
+
+    def _as_related(self) -> Related:
+        return Related(self._solution, -self.twologlik)
+
+    def _fit_rows(self, rows: Rows) -> Related:
+        found = fit_negative_binomial(rows, self.family.link_function, replace(self._control, trace=False))
+        return Related(found.solution, -2 * found.log_likelihood)
 
     def _summary_of(self, **fields: Any) -> NbSummary:
         return NbSummary(**fields, theta=self.theta, SE_theta=self.SE_theta, twologlik=self.twologlik)

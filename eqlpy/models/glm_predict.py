@@ -55,6 +55,7 @@ class Predictions(GlmCore):
         interval: str = "none",
         level: float = 0.95,
         method: str = "link",
+        vcov: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict on the scale of the ``"link"`` or the ``"response"``, or for each of the ``"terms"``.
 
@@ -74,6 +75,8 @@ class Predictions(GlmCore):
         method
             On the scale of the response, ``"link"`` transforms the interval of the linear predictor, and
             ``"delta"`` is symmetric and can leave the range of the mean (Thaler 2009, section 2.4.2).
+        vcov
+            The covariance behind the errors and intervals, as in `summary`.
         """
         type = match_arg(type, ("link", "response", "terms"), "type")
         if isinstance(interval, str) and interval.startswith("pred"):
@@ -81,8 +84,8 @@ class Predictions(GlmCore):
         delta = match_arg(method, ("link", "delta"), "method") == "delta"
         band = Band(prediction.two_sided_quantile(as_level(level, "level")), delta=delta)
         wanted = match_arg(interval, ("none", "confidence"), "interval") != "none"
-        phi = self._dispersion(dispersion) if wanted or as_flag(se_fit, "se_fit") else np.nan
-        return self._predict(self._target(newdata), type, se_fit, phi, terms, band if wanted else None)
+        root = self._covariance_root(vcov, dispersion) if wanted or as_flag(se_fit, "se_fit") else None
+        return self._predict(self._target(newdata), type, se_fit, root, terms, band if wanted else None)
 
     def _target(self, newdata: Any) -> Target:
         if newdata is None:
@@ -103,18 +106,19 @@ class Predictions(GlmCore):
         return Target(new.X, new.offset, label)
 
     def _predict(
-        self, target: Target, type: str, se_fit: bool, phi: float, terms: Any, band: Band | None
+        self, target: Target, type: str, se_fit: bool, root: Floats | None, terms: Any, band: Band | None
     ) -> pd.Series | pd.DataFrame:
+        """Predict. `root` is that of the covariance, or None where neither errors nor a `band` are wanted."""
         se_fit = as_flag(se_fit, "se_fit")
         if type == "terms":
-            return self._predict_terms(target, se_fit, phi, terms, band)
+            return self._predict_terms(target, se_fit, root, terms, band)
         if terms is not None:
             raise InputError("terms= applies to type='terms' only.")
         eta = target.X.dot(self._solution.beta[None])[0] + (0 if target.offset is None else target.offset)
         fit = eta if type == "link" else self.family.linkinv(eta)
-        if not se_fit and band is None:
+        if root is None:
             return target.label(fit)
-        link_error = np.sqrt(phi * prediction.predictor_variances(self._solution, target.X))
+        link_error = np.sqrt(prediction.row_variances(root, target.X))
         error = link_error if type == "link" else link_error * np.abs(self.family.mu_eta(eta))
         columns = {"fit": fit, "se_fit": error} if se_fit else {"fit": fit}
         if band is not None and (type == "link" or band.delta):
@@ -125,7 +129,7 @@ class Predictions(GlmCore):
         return target.table(columns)
 
     def _predict_terms(
-        self, target: Target, se_fit: bool, phi: float, terms: Any, band: Band | None
+        self, target: Target, se_fit: bool, root: Floats | None, terms: Any, band: Band | None
     ) -> pd.DataFrame:
         spec = self._data.spec
         labels = spec.term_labels
@@ -134,7 +138,7 @@ class Predictions(GlmCore):
             if name not in labels:
                 hint = did_you_mean(str(name), labels) or f" Its terms are: {', '.join(labels)}."
                 raise InputError(f"The model has no term {name!r}.{hint}")
-        centre = np.zeros(self._rows.p)
+        centre: Floats = np.zeros(self._rows.p)
         if spec.intercept:  # as in R, each term is centred at its unweighted mean over the rows of the fit
             whole = self._all_rows("predict()").block if self._data.in_memory else None
             centre = prediction.column_means(self._rows, whole)
@@ -143,8 +147,8 @@ class Predictions(GlmCore):
             own = np.equal(spec.assign, labels.index(name) + 1)
             beta = np.where(own, self._solution.beta, 0)
             fit = parts["fit"][name] = target.X.dot(beta[None])[0] - centre @ beta
-            if se_fit or band is not None:
-                error = np.sqrt(phi * prediction.predictor_variances(self._solution, target.X, own, centre))
+            if root is not None:
+                error = np.sqrt(prediction.row_variances(root, target.X, own, centre))
                 parts["se_fit"][name] = error
                 if band is not None:
                     parts["lwr"][name], parts["upr"][name] = band.around(fit, error)

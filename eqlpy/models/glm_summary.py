@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.display import glm_summary_text, html_page_fragment
+from eqlpy.display.correlations import correlation_lines
 from eqlpy.families import Family
 
 
@@ -20,6 +21,10 @@ def printed_residuals(residuals: pd.Series, df_residual: int) -> pd.Series:
 
 def notes(vcov_type: str | None, warnings: tuple[str, ...]) -> tuple[str, ...]:
     return warnings if vcov_type is None else (f"Standard errors and tests are from {vcov_type}.", *warnings)
+
+
+def correlation_blocks(correlation: pd.DataFrame | None) -> list[str | pd.DataFrame]:
+    return [] if correlation is None else ["Correlation of coefficients", correlation.round(2)]
 
 
 def omissions(aliased: pd.Series, n_missing: int) -> list[str]:
@@ -52,10 +57,8 @@ class GlmSummary:
     n_missing: int
     warnings: tuple[str, ...]
     vcov_type: str | None  # where the standard errors are not the usual ones
-
-    @property
-    def cov_scaled(self) -> pd.DataFrame:
-        return self.cov_unscaled * self.dispersion
+    cov_scaled: pd.DataFrame  # the covariance behind the standard errors
+    correlation: pd.DataFrame | None
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -79,6 +82,7 @@ class GlmSummary:
             aic=self.aic,
             n_missing=self.n_missing,
             iterations=self.iter,
+            correlation=correlation_lines(self.correlation),
             closing=self._closing_lines(),
             notes=notes(self.vcov_type, self.warnings),
         )
@@ -93,6 +97,5 @@ class GlmSummary:
             lines.append(f"AIC: {self.aic:.5g}")
         lines += [line.strip() for line in self._closing_lines() if line]
         lines += omissions(self.aliased, self.n_missing)
-        return html_page_fragment(
-            self.call, [self.coefficients, deviances, *lines, *notes(self.vcov_type, self.warnings)]
-        )
+        blocks = [self.coefficients, deviances, *lines, *correlation_blocks(self.correlation)]
+        return html_page_fragment(self.call, [*blocks, *notes(self.vcov_type, self.warnings)])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_floats, as_number
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import InputError, did_you_mean
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -135,7 +135,9 @@ def describe(weights: Floats, names: Sequence[str], constant: float = 0) -> str:
     return re.sub(r"^- ", "-", " ".join(parts).removeprefix("+ "))
 
 
-def _rows_of(given: Any, names: Sequence[str], argument: str) -> list[tuple[Floats, bool]]:
+def _rows_of(
+    given: Any, names: Sequence[str], argument: str, aliased: Bools | None
+) -> list[tuple[Floats, bool]]:
     if isinstance(given, str):
         return _Reader(given, names).rows()
     if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
@@ -152,8 +154,10 @@ def _rows_of(given: Any, names: Sequence[str], argument: str) -> list[tuple[Floa
     ):
         given = list(given)
     if isinstance(given, list | tuple) and all(isinstance(item, str | Mapping) for item in given):
-        return [row for item in given for row in _rows_of(item, names, argument)]
+        return [row for item in given for row in _rows_of(item, names, argument, aliased)]
     matrix = np.atleast_2d(as_floats(given, argument))
+    if aliased is not None and matrix.shape[1:] == (np.sum(~aliased),):
+        matrix = matrix @ np.eye(len(names))[~aliased]
     if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
         raise InputError(
             f"Each row of {argument} needs {len(names)} finite numbers, one for each of: {', '.join(names):.300}."
@@ -161,13 +165,17 @@ def _rows_of(given: Any, names: Sequence[str], argument: str) -> list[tuple[Floa
     return [(np.append(row, 0), False) for row in matrix]
 
 
-def read_combinations(given: Any, names: Sequence[str], argument: str) -> Combinations:
+def read_combinations(
+    given: Any, names: Sequence[str], argument: str, aliased: Bools | None = None
+) -> Combinations:
     """Read text, a dict of weights by name, a list of either, or a matrix with a column for each coefficient.
+
+    A matrix may lack the columns of all the `aliased` ones.
 
     >>> read_combinations("log(u) = 2 lotLot 2 + 1", ["log(u)", "lotLot 2"], "hypothesis")[:2]
     (array([[ 1., -2.]]), array([-1.]))
     """
-    rows = _rows_of(given, names, argument)
+    rows = _rows_of(given, names, argument, aliased)
     if not rows or not all(row[:-1].any() for row, _ in rows):
         raise InputError(f"{argument} is empty, or a part of it involves no coefficient.")
     table = np.array([row for row, _ in rows])

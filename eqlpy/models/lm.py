@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_floats, as_level, as_number, match_arg, public
+from eqlpy.arguments import as_flag, as_floats, as_level, as_number, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.display import html_page_fragment
 from eqlpy.display.lm import lm_text
@@ -42,15 +42,19 @@ def _per_row(target: Target, given: Any, argument: str) -> Floats:
 class LmFit(GlmFit):
     """A linear model: a Gaussian `GlmFit` with the defaults, summary and printing of R's ``lm``."""
 
+    _function = "lm"
+
+    _least_squares = True
+
     @public
     def residuals(self, type: str = "working") -> pd.Series:
         """Return y − ŷ; the types ``"deviance"`` and ``"pearson"`` multiply it by the root of the weight."""
         return super().residuals(type)
 
     @public
-    def summary(self, *, vcov: Any = None) -> LmSummary:  # type: ignore[override]
+    def summary(self, correlation: bool = False, *, vcov: Any = None) -> LmSummary:  # type: ignore[override]
         """Return the table of coefficients, with R² and the F test of all terms; see `GlmFit.summary`."""
-        general = super().summary(vcov=vcov)
+        general = super().summary(None, correlation, vcov=vcov)
         intercept = self._data.spec.intercept
         explained, fitted = fit_statistics.explained_squares(self._solution, intercept)
         perfect = self.df_residual > 0 and self.deviance <= 1e-30 * fitted
@@ -80,6 +84,7 @@ class LmFit(GlmFit):
             cov_unscaled=general.cov_unscaled,
             weighted=fit_statistics.weights_vary(self._rows) or self._data.n_weightless > 0,
             vcov_type=general.vcov_type,
+            correlation=general.correlation,
             n_missing=self.n_missing,
             warnings=(*general.warnings, _PERFECT) if perfect else general.warnings,
         )
@@ -98,12 +103,13 @@ class LmFit(GlmFit):
         *,
         pred_var: Any = None,
         weights: Any = None,
+        vcov: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict, with the arguments of R's ``predict.lm``. Intervals use the t distribution.
 
         Parameters
         ----------
-        newdata, se_fit, level, type, terms
+        newdata, se_fit, level, type, terms, vcov
             As in `GlmFit.predict`.
         scale, df
             A residual standard deviation to use in place of the estimate, and its degrees of freedom.
@@ -124,7 +130,9 @@ class LmFit(GlmFit):
         if interval == "prediction":
             band = band._replace(noise=self._noise(target, newdata is None, phi, pred_var, weights))
         type = "terms" if type == "terms" else "link"
-        return self._predict(target, type, se_fit, phi, terms, None if interval == "none" else band)
+        wanted = interval != "none" or as_flag(se_fit, "se_fit")
+        root = self._covariance_root(vcov, None if scale is None else phi) if wanted else None
+        return self._predict(target, type, se_fit, root, terms, None if interval == "none" else band)
 
     def _noise(self, target: Target, own_rows: bool, phi: float, pred_var: Any, weights: Any) -> Floats:
         """Return the variance of a new response in each complete row."""

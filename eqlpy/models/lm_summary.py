@@ -8,8 +8,9 @@ import pandas as pd
 import scipy
 
 from eqlpy.display import html_page_fragment
+from eqlpy.display.correlations import correlation_lines
 from eqlpy.display.lm import lm_summary_text
-from eqlpy.models.glm_summary import notes, omissions, printed_residuals
+from eqlpy.models.glm_summary import correlation_blocks, notes, omissions, printed_residuals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,6 +31,7 @@ class LmSummary:
     n_missing: int
     warnings: tuple[str, ...]
     vcov_type: str | None
+    correlation: pd.DataFrame | None
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -53,6 +55,7 @@ class LmSummary:
             n_missing=self.n_missing,
             r_squared=(self.r_squared, self.adj_r_squared),
             f_test=self._f_test(),
+            correlation=correlation_lines(self.correlation),
             notes=notes(self.vcov_type, self.warnings),
         )
 
@@ -62,6 +65,5 @@ class LmSummary:
             lines.append(f"R²: {self.r_squared:.4g}, adjusted: {self.adj_r_squared:.4g}")
             lines.append("F: {:.4g} on {:.0f} and {:.0f} degrees of freedom, p-value: {:.4g}".format(*test))
         lines += omissions(self.aliased, self.n_missing)
-        return html_page_fragment(
-            self.call, [self.coefficients, *lines, *notes(self.vcov_type, self.warnings)]
-        )
+        blocks = [self.coefficients, *lines, *correlation_blocks(self.correlation)]
+        return html_page_fragment(self.call, [*blocks, *notes(self.vcov_type, self.warnings)])

@@ -105,8 +105,8 @@ def _newton_step(rows: Rows, link: Link, at: _Peak) -> tuple[Floats, float, floa
     effects, cross = triangle.half_solve(sums.score), theta * triangle.half_solve(sums.cross)
     slope = theta * sums.theta_score - cross @ effects
     curvature = theta**2 * sums.theta_information - theta * sums.theta_score - cross @ cross
-    change = slope / max(curvature, abs(slope) / _LONGEST_STEP) if slope else 0.0
-    return triangle.back_solve(effects - change * cross), change, effects @ effects + slope * change
+    change = float(slope / max(curvature, abs(slope) / _LONGEST_STEP)) if slope else 0.0
+    return triangle.back_solve(effects - change * cross), change, float(effects @ effects + slope * change)
 
 
 def _climb(
