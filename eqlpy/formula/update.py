@@ -66,7 +66,7 @@ def expand_dot(formula: str, columns: Sequence[str]) -> str:
     """
     parsed = parse_formula(formula)
     if not any("." in names_in(part) for part in parsed.parts):
-        return formula
+        return deparse_formula(parsed)
     names = tuple(map(Name, (name for name in columns if name not in _used_by(parsed.response))))
     total = names[0] if len(names) == 1 else Chain(names, ("+",) * (len(names) - 1))
 

@@ -16,8 +16,8 @@ from eqlpy.solver.scoring import Solution
 
 
 def _selected(columns: Ints, block: Block) -> Block:
-    # As in R, a smaller model starts where the family does, whatever start the larger was given.
-    return replace(block, X=block.X.select(columns), eta_start=None)
+    # As in R, a smaller model starts where the family does from the prior weights, whatever the larger did.
+    return replace(block, X=block.X.select(columns), trials=None, eta_start=None)
 
 
 def select_columns(rows: Rows, columns: Ints) -> Rows:

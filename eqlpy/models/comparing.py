@@ -110,6 +110,13 @@ class Comparable:
         value = self.logLik()
         return float(-2 * value + small_sample_penalty(self.nobs, value.df))
 
+    def _coefficient_keys(self) -> list[frozenset[str]]:
+        """Return what identifies each coefficient that is not aliased, so that a:b is b:a."""
+        return [frozenset(str(name).split(":")) for name in self.coef().dropna().index]
+
+    def _lies_within(self, other: Comparable) -> bool:
+        return set(self.coef().index) <= set(other.coef().index)
+
     def _root_of(self, vcov: Any) -> Floats:
         """Return B, with a row for each coefficient, such that BB' is the covariance `vcov` or the fit's own."""
         estimates, vcov = self.coef(), self.vcov() if vcov is None else vcov

@@ -188,7 +188,8 @@ class Comparisons(GlmCore, Comparable):
             return ExtractedAIC(
                 self.rank, float(normal_misfit(self.deviance, self.nobs, scale)) + k * self.rank
             )
-        return ExtractedAIC(self.rank, self.aic + (k - 2) * self.rank)
+        uncounted = 2 * (self._function == "glm_nb")  # as in MASS, θ is left out here
+        return ExtractedAIC(self.rank, self.aic - uncounted + (k - 2) * self.rank)
 
     @public
     def confint(

@@ -75,7 +75,7 @@ def _table(title: str, fits: Sequence[Comparable], columns: dict[str, Any], name
 
 def _wald(small: Comparable, large: Comparable, vcov: Any) -> float:
     inner, outer = small.coef(), large.coef()
-    known, names = ([frozenset(str(name).split(":")) for name in c.dropna().index] for c in (inner, outer))
+    known, names = small._coefficient_keys(), large._coefficient_keys()
     if not set(known) <= set(names):
         odd = next(name for name, key in zip(inner.dropna().index, known, strict=True) if key not in names)
         raise InputError(
@@ -125,7 +125,7 @@ def _check_nested(fits: Sequence[Any]) -> None:
     for a, b in pairwise(fits):
         if is_glm(a) and is_glm(b):
             check_nested([a, b])
-        elif not ((one := set(a.coef().index)) <= (other := set(b.coef().index)) or other <= one):
+        elif not (a._lies_within(b) or b._lies_within(a)):
             warn(f"The models {a.formula} and {b.formula} are not nested in their coefficients.")
 
 

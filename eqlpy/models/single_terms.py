@@ -153,9 +153,9 @@ def _table(fit: GlmFit, found: Sequence[Candidate], n: int, sign: int, settings:
         normal_misfit(deviance, n, scale) if isinstance(fit.family.likelihood, Normal) else deviance / phi
     )
     criterion = eql_aicc(deviance, n, rank, settings.k) if settings.by_eql else misfit + settings.k * rank
-    own = settings.criterion(fit)
-    if np.isfinite(criterion[0]) or np.isnan(own):
-        criterion = criterion + (own - criterion[0])
+    if not (linear or settings.by_eql):  # the constant of the likelihood, which a quasi family lacks
+        own = settings.criterion(fit)
+        criterion = criterion + (own - criterion[0] if np.isfinite(criterion[0]) or np.isnan(own) else 0)
     df = 0 - gain(rank)
     table = {"Df": df} | (
         {"Sum of Sq": gain(deviance), "RSS": deviance} if linear else {"Deviance": deviance}
