@@ -55,9 +55,14 @@ from eqlpy.families import (
     varianceFamily,
     wedderburn,
 )
+from eqlpy.families.tweedie_law.functions import dtweedie, rtweedie
 from eqlpy.models import EqlResult, GlmFit, LmFit, NbFit, eql, glm, glm_control, glm_nb, lm
+from eqlpy.models.adequacy import error_rate, goodness_of_fit, plot_link
+from eqlpy.models.beta_fit import BetaFit
+from eqlpy.models.betareg import betareg
 from eqlpy.models.boxcox import boxcox
 from eqlpy.models.boxcox_result import BoxCox
+from eqlpy.models.combinations import linear_combination, ratios, tidy
 from eqlpy.models.comparisons import (
     BIC,
     AICc,
@@ -71,6 +76,8 @@ from eqlpy.models.comparisons import (
     update,
     waldtest,
 )
+from eqlpy.models.dglm import dglm, dglm_control
+from eqlpy.models.dglm_fit import DglmFit
 from eqlpy.models.dose import dose_p
 from eqlpy.models.generics import (
     AIC,
@@ -88,8 +95,25 @@ from eqlpy.models.generics import (
     summary,
     vcov,
 )
+from eqlpy.models.hypotheses import linearHypothesis, link_test
+from eqlpy.models.influence_generics import (
+    cooks_distance,
+    covratio,
+    dfbeta,
+    dfbetas,
+    dffits,
+    hatvalues,
+    influence_measures,
+    model_matrix,
+    qresiduals,
+    rstandard,
+    rstudent,
+)
+from eqlpy.models.influence_measures import InfluenceMeasures
 from eqlpy.models.profiles import plot_profiles, profile_test
 from eqlpy.models.resampling import Bootstrap, bootstrap, param_influence
+from eqlpy.models.tweedie_profile import tweedie_profile
+from eqlpy.models.tweedie_result import TweedieProfile
 from ttutils import check
 
 __version__ = "0.1.0"
@@ -100,10 +124,12 @@ __all__ = [
     "AICc",
     "Approximation",
     "ArgumentError",
+    "BetaFit",
     "Bootstrap",
     "BoxCox",
     "ConvergenceWarning",
     "Cumulants",
+    "DglmFit",
     "EqlError",
     "EqlResult",
     "EqlWarning",
@@ -112,16 +138,19 @@ __all__ = [
     "FormulaError",
     "Gamma",
     "GlmFit",
+    "InfluenceMeasures",
     "InputError",
     "Link",
     "LinkFamily",
     "LmFit",
     "NbFit",
+    "TweedieProfile",
     "VarianceFamily",
     "add1",
     "anova",
     "approximation",
     "asymmetricLinkFamily",
+    "betareg",
     "binomial",
     "binomialCumulants",
     "bootstrap",
@@ -129,16 +158,25 @@ __all__ = [
     "check",
     "coef",
     "confint",
+    "cooks_distance",
+    "covratio",
     "cumulants",
     "custom_link",
     "datasets",
     "deviance",
+    "dfbeta",
+    "dfbetas",
+    "dffits",
+    "dglm",
+    "dglm_control",
     "dim",
     "dose_p",
     "drop1",
+    "dtweedie",
     "edgeworth",
     "edgeworth_cdf",
     "eql",
+    "error_rate",
     "extBinomialVarianceFamily",
     "extractAIC",
     "fitted",
@@ -148,19 +186,27 @@ __all__ = [
     "glm",
     "glm_control",
     "glm_nb",
+    "goodness_of_fit",
+    "hatvalues",
     "hermite",
+    "influence_measures",
     "information_criteria",
     "inverseGaussianCumulants",
     "inverse_gaussian",
+    "linearHypothesis",
+    "linear_combination",
+    "link_test",
     "lm",
     "logLik",
     "lrtest",
     "make_link",
+    "model_matrix",
     "negativeBinomialVarianceFamily",
     "negative_binomial",
     "nobs",
     "param_influence",
     "plot",
+    "plot_link",
     "plot_profiles",
     "poisson",
     "poissonCumulants",
@@ -169,19 +215,26 @@ __all__ = [
     "powerVarianceFamily",
     "predict",
     "profile_test",
+    "qresiduals",
     "quasi",
     "quasi_density",
     "quasi_mean",
     "quasibinomial",
     "quasipoisson",
+    "ratios",
     "residuals",
+    "rstandard",
+    "rstudent",
+    "rtweedie",
     "saddlepoint",
     "saddlepoint_cdf",
     "sigma",
     "step",
     "summary",
+    "tidy",
     "tweedie",
     "tweedieCumulants",
+    "tweedie_profile",
     "update",
     "varianceFamily",
     "vcov",

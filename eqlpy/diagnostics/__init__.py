@@ -1,0 +1,1 @@
+"""Residuals and the influence of single cases. Arrays go in and arrays come out."""
