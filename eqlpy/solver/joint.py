@@ -1,0 +1,203 @@
+"""Newton's method for the mean and the dispersion together.
+
+Alternating between the two submodels converges only linearly, often in hundreds of cycles. But a small
+experiment's criterion is often unbounded beyond a ridge, which Newton's long steps would cross. So a fit
+alternates until Newton's step is short, or until it has lost patience.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy
+
+from eqlpy.arrays import Bools, Floats
+from eqlpy.families.links import Log
+from eqlpy.parallel import one_blas_thread
+from eqlpy.solver.joint_criteria import METHODS, Joint, Point
+from eqlpy.solver.rows import WIDE
+from eqlpy.solver.scoring import Control
+from eqlpy.solver.whitening import Whitened
+
+JOINT_CONTROL = Control(1e-7, 200)
+EXACT = 1e-3  # rounding error in u from which a row counts as fitted exactly
+_FLAT = 1e-9  # curvature, relative to the expected one, below which a direction is not determined
+_STRIDE = 3.0  # the longest step in log φ
+_NEAR = 1.0  # a Newton step up to this size is always tried
+_PATIENCE = 15  # iterations, after which longer ones are too
+_SHRUNK = 1e-6  # a fit that fails with φ below this share of its start has run to zero
+_MEAN_LOG_CHI_SQUARED = -1.2703628454614782
+_MANY_ROWS = 20_000  # from which a second start is tried only if the first fails
+
+Merit = Callable[[Point], float]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where an iteration ended. `vanishing` marks the rows whose dispersion runs to zero."""
+
+    point: Point
+    iterations: int
+    converged: bool
+    vanishing: Bools
+    undetermined: bool = False  # it ended where the criterion is level in some direction
+
+
+def _definite(matrix: Floats) -> bool:
+    return not scipy.linalg.lapack.dpotrf(matrix - _FLAT * np.eye(len(matrix)))[1]
+
+
+def _newton_step(jacobian: Floats, score: Floats) -> tuple[Floats, bool]:
+    """Return Newton's step and True where that leads to a minimum; elsewhere, one that leads downhill."""
+    symmetric = (jacobian + jacobian.T) / 2
+    if _definite(symmetric):
+        return np.linalg.solve(jacobian, score), True
+    curvatures, axes = np.linalg.eigh(symmetric)
+    along = score @ axes / np.maximum(np.abs(curvatures), 1e-4)
+    if curvatures[0] < -1e-4:  # leave a saddle, even from its very top
+        along[0] = np.copysign(max(abs(along[0]), 0.3), along[0])
+    return axes @ along, False
+
+
+def _objective(point: Point, trial: Point) -> float:
+    """Return the criterion. The equations of "reml" ignore that its determinant depends on the means."""
+    if point.method.restriction != "determinant":
+        return trial.value
+    held = point.local.working_weights
+    if np.array_equal(held, trial.local.working_weights):
+        return trial.value
+    determinant = Whitened.of(point.joint.block.X, held / trial.phi).log_determinant
+    return trial.value - trial.x.log_determinant + determinant
+
+
+def _with_leverages_held(c: Floats | float, trial: Point) -> float:
+    return trial.logs + float((trial.u / c).sum())
+
+
+def _residual(point: Point, trial: Point) -> float:
+    return float(np.sum(trial.score(point) ** 2))
+
+
+def _reach(point: Point, step: Floats) -> float:
+    """Return the largest change in log φ that a step makes, to first order."""
+    return float(np.abs(step[point.joint.p :] @ point.z.columns() * point.rate).max())
+
+
+def _search(point: Point, step: Floats, merit: Merit | None, halvings: int) -> Point | None:
+    """Return the first point along a step, halving it, that is valid and no worse by `merit`."""
+    change = point.root() @ step * min(1, _STRIDE / (_reach(point, step) or 1))
+    bound = np.inf
+    if merit is not None:
+        bound = merit(point)
+        bound += 1e-13 * (abs(bound) + point.joint.n) + 4 * np.linalg.norm(point.rounding)
+    for halved in range(halvings + 1):
+        trial = Point(point.joint, point.theta + change / 2**halved)
+        if trial.valid and (merit is None or merit(trial) <= bound):
+            return trial
+    return None
+
+
+def _cycle(point: Point) -> Point | None:
+    """Take a scoring step for the mean and then one for the dispersion."""
+    start, method = point, point.method
+    for of_mean in (True, False):
+        step = point.score(point)
+        step[(np.arange(len(step)) < point.joint.p) != of_mean] = 0
+        merit = partial(_objective, point)
+        if not method.has_objective:
+            merit = partial(_with_leverages_held, 1.0 if of_mean and not method.pseudo else point.c)
+        point = _search(point, step, merit, 30) or point
+    return None if point is start else point
+
+
+def _advance(point: Point, step: Floats, definite: bool, size: float, patient: bool) -> Point | None:
+    if definite and size < 1e-3:  # too short for a merit to judge
+        trial = _search(point, step, None, 0)
+    elif patient and not (definite and size < _NEAR):
+        trial = None
+    elif point.method.has_objective:
+        trial = _search(point, step, partial(_objective, point), 4)
+    else:
+        trial = _search(point, step, partial(_residual, point), 1) if definite else None
+    return trial or _cycle(point)
+
+
+def _iterate(point: Point, control: Control) -> Outcome:
+    first, last, iterations, level = point.phi, np.inf, 0, False
+    while point.rounding.max() < EXACT:
+        if not len(point.theta):
+            return Outcome(point, 0, True, np.zeros(len(first), dtype=bool))
+        score, jacobian = point.score(point), point.jacobian()
+        if not np.isfinite(score.sum() + jacobian.sum()):
+            break
+        step, definite = _newton_step(jacobian, score)
+        size = max(np.abs(step[: point.joint.p]).max(initial=0), _reach(point, step))
+        resolution = min(4 * float(np.linalg.norm(point.rounding)), 10 * EXACT)
+        if size <= max(control.epsilon, 1e-10, resolution) or last <= size < 1e-6:
+            if level := not definite:
+                break
+            final = _search(point, step, None, 0) or point
+            return Outcome(final, iterations + 1, True, np.zeros(len(first), dtype=bool))
+        if iterations == control.maxit:
+            break
+        if (following := _advance(point, step, definite, size, iterations < _PATIENCE)) is None:
+            break
+        point, last, iterations = following, size, iterations + 1
+        if control.trace:
+            print(f"Iteration {iterations}: criterion {point.value:.10g}, step {size:.3g}", file=sys.stderr)
+    shrunk = point.phi / first
+    vanishing = (point.rounding >= EXACT) | (shrunk < min(_SHRUNK, np.sqrt(shrunk.min())))
+    return Outcome(point, iterations, False, vanishing, level)
+
+
+def regress_dispersion(joint: Joint, phi: Floats, less_offset: bool = True) -> Floats:
+    """Return the coefficients whose predictor comes closest to that of the dispersions `phi`."""
+    target = joint.dlink.predictor(phi)
+    if less_offset and joint.z_offset is not None:
+        target = target - joint.z_offset
+    z = Whitened.of(joint.Z, np.ones(joint.n))
+    return z.root @ (z.columns() @ target)
+
+
+@np.errstate(all="ignore")
+def cold_starts(joint: Joint, alpha: Floats) -> Iterator[Floats]:
+    """Yield starts from a fit of the mean: a constant dispersion, and the regression of the log misfit."""
+    plain = replace(joint, method=METHODS["pl" if joint.method.pseudo else "eql"])
+    misfit = Point(plain, np.concatenate([alpha, np.zeros(joint.Z.shape[1])])).misfit
+    known = np.exp(joint.z_offset) if isinstance(joint.dlink, Log) and joint.z_offset is not None else 1.0
+    level = np.full(joint.n, np.mean(misfit / known)) * known
+    rough = np.maximum(misfit, 1e-4 * level) / np.exp(_MEAN_LOG_CHI_SQUARED)
+    gammas = [regress_dispersion(joint, level)]
+    if joint.Z.shape[1] > 1 or np.ptp(joint.Z.numeric, axis=1).any():
+        gammas.append(regress_dispersion(joint, rough))
+    if joint.z_offset is not None:  # an offset that Z cannot cancel may leave no other start valid
+        gammas.append(regress_dispersion(joint, level + np.abs(joint.z_offset).max(), less_offset=False))
+    return iter([np.concatenate([alpha, gamma]) for gamma in gammas])
+
+
+def _rank(outcome: Outcome) -> tuple[bool, float]:
+    return not outcome.converged, outcome.point.value
+
+
+@np.errstate(all="ignore")
+def fit_joint(joint: Joint, starts: Iterable[Floats], control: Control) -> Outcome | None:
+    """Return the best of the fits from the valid `starts`, or None if there is none.
+
+    The criteria can have several minima, and be unbounded below away from them, so a fit that converged is
+    better than any that did not.
+    """
+    with one_blas_thread(joint.n * joint.p > 5000 and joint.p < WIDE):
+        points = [point for theta in starts if (point := Point(joint, theta)).valid]
+        best = None
+        for point in sorted(points, key=lambda point: point.value):
+            outcome = _iterate(point, control)
+            margin = 1e-8 * (joint.n + abs(outcome.point.value))
+            if best is None or _rank(outcome) < (not best.converged, best.point.value - margin):
+                best = outcome
+            if best.converged and joint.n >= _MANY_ROWS:
+                break
+        return best

@@ -1,0 +1,111 @@
+"""From a model's two designs to a joint fit, and from its coordinates back to coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eqlpy.arrays import Floats, Ints
+from eqlpy.families import Family, Link
+from eqlpy.families.variances import (
+    ExtBinomialVariance,
+    PatchedSquareVariance,
+    PowerVariance,
+    WedderburnVariance,
+)
+from eqlpy.matrix import ModelMatrix
+from eqlpy.solver.batch import Basis
+from eqlpy.solver.fit import SEPARATION, fit_glm
+from eqlpy.solver.joint import Outcome, cold_starts, fit_joint, regress_dispersion
+from eqlpy.solver.joint_criteria import Joint, Method, Point
+from eqlpy.solver.least_squares import Triangle, least_squares
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Control
+
+_SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
+
+
+def _unit_regression(block: Block) -> tuple[Floats, Floats]:
+    return np.ones(len(block.y)), np.zeros(len(block.y))
+
+
+def _full_rank(block: Block) -> tuple[ModelMatrix, Basis]:
+    """Return the columns that are not aliased, made orthogonal if they are nearly dependent."""
+    if not block.X.shape[1]:
+        return block.X, Basis(Triangle(np.zeros((0, 0)), np.zeros(0, dtype=np.intp), 0))
+    basis = Basis(least_squares(Rows(block.split()), _unit_regression)[0])
+    X = block.X if basis.rank == basis.triangle.p else block.X.select(basis.triangle.kept)
+    if basis.rotation is not None:
+        X = ModelMatrix(X.dot(basis.rotation.T))
+    return X.dense() if np.prod(X.shape) <= _SMALL_MATRIX else X, basis
+
+
+def unpatched(family: Family) -> Family:
+    """Return a family with its true deviance, where R's has a stand-in that keeps zeros finite."""
+    if isinstance(family.variance, PatchedSquareVariance):
+        return replace(family, variance=PowerVariance(2.0))
+    if isinstance(family.variance, WedderburnVariance):
+        return replace(family, variance=ExtBinomialVariance(2.0, 2.0))
+    return family
+
+
+@dataclass(frozen=True)
+class JointRows:
+    """The rows of positive weight, which are `at` those positions, with both designs in full rank."""
+
+    block: Block
+    Z: ModelMatrix
+    z_offset: Floats | None
+    x_basis: Basis
+    z_basis: Basis
+    at: Ints
+
+    @classmethod
+    def of(cls, mean: Block, dispersion: Block) -> JointRows:
+        at = np.flatnonzero(mean.prior_weights)
+        if len(at) < len(mean.y):
+            mean, dispersion = mean.take(at), dispersion.take(at)
+        (X, x_basis), (Z, z_basis) = _full_rank(mean), _full_rank(dispersion)
+        return cls(replace(mean, X=X), Z.dense(), dispersion.offset, x_basis, z_basis, at)
+
+    def joint(self, family: Family, dlink: Link, method: Method) -> Joint:
+        family = unpatched(family).unclamped()
+        return Joint(self.block, self.Z, self.z_offset, family, dlink.unclamped(), method)
+
+    def fit(
+        self,
+        family: Family,
+        dlink: Link,
+        method: Method,
+        control: Control,
+        start: Floats | None = None,
+        phi: Floats | None = None,
+    ) -> tuple[Outcome | None, bool]:
+        """Fit from the `glm` of the mean, and say whether that met separation.
+
+        `start` is where that `glm` starts, in the user's columns, and `phi` holds starting dispersions.
+        """
+        joint, block = self.joint(family, dlink, method), self.block
+        if phi is not None:
+            block = replace(block, weights=block.prior_weights / phi, trials=block.sizes)
+        start = None if start is None else self.x_basis.from_coefficients(start)
+        first = fit_glm(Rows(block.split()), family, start, Control())
+        outcome = None
+        if phi is not None:
+            with np.errstate(all="ignore"):
+                outcome = fit_joint(joint, [np.append(first.beta, regress_dispersion(joint, phi))], control)
+        if outcome is None or not outcome.converged:
+            outcome = fit_joint(joint, cold_starts(joint, first.beta), control) or outcome
+        return outcome, SEPARATION in first.warnings
+
+    def constant(self, point: Point, logs: float) -> float:
+        """Return what makes a point's `value` its whole deviance. `logs` is Σ log V(y), or 0 for V(μ)."""
+        total = logs + point.joint.n * np.log(2 * np.pi) - np.log(self.block.prior_weights).sum()
+        if point.method.restriction == "count":
+            total *= point.a
+        if point.method.restriction == "determinant":
+            total -= point.joint.p * np.log(2 * np.pi)
+            if self.x_basis.rotation is not None:
+                total += 2 * np.log(self.x_basis.triangle.R.diagonal()).sum()
+        return float(total)
