@@ -1,0 +1,71 @@
+"""Where a beta regression starts, and the columns that it works with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.families.beta import share_means
+from eqlpy.matrix import ModelMatrix
+from eqlpy.solver.batch import Basis
+from eqlpy.solver.beta_local import BetaBlock, Links
+from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.rows import Block, Rows
+
+
+def _plain_regression(block: Block) -> tuple[Floats, Floats]:
+    return block.prior_weights, np.zeros(len(block.y))
+
+
+def basis_of(block: Block) -> Basis:
+    return Basis(least_squares(Rows(block.split()), _plain_regression)[0])
+
+
+def to_columns(basis: Basis) -> Floats:
+    """Return the matrix that turns coordinates into the coefficients of all columns."""
+    return basis.to_coefficients(np.eye(basis.rank)).T
+
+
+def in_basis(basis: Basis, X: ModelMatrix) -> ModelMatrix:
+    if basis.rotation is not None or not basis.rank:
+        return ModelMatrix(X.dot(to_columns(basis).T))
+    return X if basis.rank == basis.triangle.p else X.select(basis.triangle.kept)
+
+
+def _regress(basis: Basis, block: Block, values: Floats) -> Floats:
+    """Return the least-squares coordinates of `values`, for a block that is in the basis."""
+    sums = block.X.tdot(block.weigh(block.remove_offset(values))[None])[0]
+    return basis.triangle.covariance() @ sums if basis.rotation is None else sums
+
+
+def _mean_targets(links: Links, block: Block) -> Iterator[Floats]:
+    """Yield values of η to regress on, from the closest to the data to the safest."""
+    y, link = block.y, links.mean
+    centre = block.total(y) / block.prior_weights.sum()
+    yield link.predictor(y)  # Ferrari and Cribari-Neto (2004); poor if some y are very near 0 or 1
+    yield link.predictor(0.8 * y + 0.2 * centre)
+    level = link.predictor(np.full(len(y), centre))
+    yield level
+    if block.offset is not None:
+        yield level + block.offset - block.offset.max()
+
+
+def _precision_starts(links: Links, basis: Basis, block: Block, phi: float) -> Iterator[Floats]:
+    level = links.precision.predictor(np.full(len(block.y), phi))
+    yield _regress(basis, block, level)
+    if block.offset is not None:
+        yield _regress(basis, block, level + block.offset - block.offset.min())
+
+
+def starts(links: Links, bases: tuple[Basis, Basis], block: BetaBlock) -> Iterator[Floats]:
+    """Yield values of θ to try: least squares for the mean, and the moment estimate of a constant precision."""
+    for target in _mean_targets(links, block):
+        beta = _regress(bases[0], block, target)
+        mu, nu, _ = share_means(links.mean, block.predictor(beta))
+        if mu.min() > 0 and nu.min() > 0:
+            ratio = float(block.total(mu * nu) / block.total((block.y - mu) ** 2))
+            phi = min(max(ratio - 1, 0.5), 1e30)
+            for delta in _precision_starts(links, bases[1], block.precision_part(), phi):
+                yield np.concatenate([beta, delta])
