@@ -58,10 +58,13 @@ from eqlpy.families import (
 from eqlpy.families.tweedie_law.functions import dtweedie, rtweedie
 from eqlpy.models import EqlResult, GlmFit, LmFit, NbFit, eql, glm, glm_control, glm_nb, lm
 from eqlpy.models.adequacy import error_rate, goodness_of_fit, plot_link
+from eqlpy.models.alpha_sweep import AlphaSweep, alpha_sweep
 from eqlpy.models.beta_fit import BetaFit
 from eqlpy.models.betareg import betareg
 from eqlpy.models.boxcox import boxcox
 from eqlpy.models.boxcox_result import BoxCox
+from eqlpy.models.case_influence import CaseInfluence, case_influence
+from eqlpy.models.check_plots import envelope, plot_envelope, plot_influence, plot_spread
 from eqlpy.models.combinations import linear_combination, ratios, tidy
 from eqlpy.models.comparisons import (
     BIC,
@@ -79,6 +82,7 @@ from eqlpy.models.comparisons import (
 from eqlpy.models.dglm import dglm, dglm_control
 from eqlpy.models.dglm_fit import DglmFit
 from eqlpy.models.dose import dose_p
+from eqlpy.models.downweighting import Downweighting, downweight, influence_curve
 from eqlpy.models.generics import (
     AIC,
     coef,
@@ -110,6 +114,7 @@ from eqlpy.models.influence_generics import (
     rstudent,
 )
 from eqlpy.models.influence_measures import InfluenceMeasures
+from eqlpy.models.linear_outliers import outlier_test, press
 from eqlpy.models.profiles import plot_profiles, profile_test
 from eqlpy.models.resampling import Bootstrap, bootstrap, param_influence
 from eqlpy.models.tweedie_profile import tweedie_profile
@@ -122,14 +127,17 @@ __all__ = [
     "AIC",
     "BIC",
     "AICc",
+    "AlphaSweep",
     "Approximation",
     "ArgumentError",
     "BetaFit",
     "Bootstrap",
     "BoxCox",
+    "CaseInfluence",
     "ConvergenceWarning",
     "Cumulants",
     "DglmFit",
+    "Downweighting",
     "EqlError",
     "EqlResult",
     "EqlWarning",
@@ -147,6 +155,7 @@ __all__ = [
     "TweedieProfile",
     "VarianceFamily",
     "add1",
+    "alpha_sweep",
     "anova",
     "approximation",
     "asymmetricLinkFamily",
@@ -155,6 +164,7 @@ __all__ = [
     "binomialCumulants",
     "bootstrap",
     "boxcox",
+    "case_influence",
     "check",
     "coef",
     "confint",
@@ -171,10 +181,12 @@ __all__ = [
     "dglm_control",
     "dim",
     "dose_p",
+    "downweight",
     "drop1",
     "dtweedie",
     "edgeworth",
     "edgeworth_cdf",
+    "envelope",
     "eql",
     "error_rate",
     "extBinomialVarianceFamily",
@@ -189,6 +201,7 @@ __all__ = [
     "goodness_of_fit",
     "hatvalues",
     "hermite",
+    "influence_curve",
     "influence_measures",
     "information_criteria",
     "inverseGaussianCumulants",
@@ -204,16 +217,21 @@ __all__ = [
     "negativeBinomialVarianceFamily",
     "negative_binomial",
     "nobs",
+    "outlier_test",
     "param_influence",
     "plot",
+    "plot_envelope",
+    "plot_influence",
     "plot_link",
     "plot_profiles",
+    "plot_spread",
     "poisson",
     "poissonCumulants",
     "power",
     "powerLinkFamily",
     "powerVarianceFamily",
     "predict",
+    "press",
     "profile_test",
     "qresiduals",
     "quasi",

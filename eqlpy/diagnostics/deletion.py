@@ -160,8 +160,6 @@ def exact(
     count: Callable[[int], object],
 ) -> Deletion:
     """Return the statistics from refits. With `theta`, the negative binomial's, each estimates it again."""
-    if is_linear(cases.family):
-        return one_step(cases, known, at)
     refits = refit_all(Refitter(cases, theta), at, np.zeros(len(at)), jobs, count)
     phi = known or cases.dispersion
     deleted = known or cases.per_deleted_df(refits.pearson)

@@ -6,25 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from eqlpy.errors import ArgumentError, InputError
 from eqlpy.models.case_frame import CaseFrame
 from eqlpy.models.eql_result import EqlResult
+from eqlpy.models.estimates import as_glm
 from eqlpy.models.generics import _member
-from eqlpy.models.glm_fit import GlmFit
 
 
 def frame_of(object: Any, purpose: str, dispersion: float | None = None) -> CaseFrame:
     """Return the cases of a fit, or of the model of an `eql` result, at the exact maximum."""
-    if isinstance(object, EqlResult):
-        if object.model is None:
-            raise InputError(f"{purpose} needs the model at the maximum. Call eql with include_model=True.")
-        dispersion = object._profile.criterion.dispersion if dispersion is None else dispersion
-        object = object.model
-    if not isinstance(object, GlmFit):
-        raise ArgumentError(
-            f"{purpose} takes a result of glm, lm, glm_nb or eql, not a {type(object).__name__}."
-        )
-    return CaseFrame.of(object, purpose, dispersion).converged()
+    if isinstance(object, EqlResult) and dispersion is None:
+        dispersion = object._profile.criterion.dispersion
+    return CaseFrame.of(as_glm(object, purpose), purpose, dispersion).converged()
 
 
 def hatvalues(model: Any, *args: Any, **kwargs: Any) -> pd.Series:

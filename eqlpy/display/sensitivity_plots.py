@@ -1,0 +1,82 @@
+"""A fit's statistics along a case's weight, and over a grid of models."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arrays import Floats
+from eqlpy.display.axes import add_legend, labelled_axes, literal
+from eqlpy.display.panels import GUIDE, largest
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_NAMED_PATHS = 8
+
+
+def plot_paths(
+    paths: pd.DataFrame,
+    *,
+    title: str,
+    y_label: str,
+    sizes: Floats | None = None,
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each column against the weights in the index. Those of the largest `sizes` get colours and names."""
+    ax, paths = labelled_axes(ax, title, "Weight of the case", y_label), paths.sort_index()
+    named = sorted(largest(paths.abs().max().to_numpy() if sizes is None else sizes, _NAMED_PATHS))
+    entries: dict[str, Artist] = {}
+    for j, (name, values) in enumerate(paths.items()):
+        colour = f"C{named.index(j)}" if j in named else "0.8"
+        (line,) = ax.plot(paths.index, values, ".-", color=colour, markersize=3, zorder=2 + (j in named))
+        if j in named and legend:
+            entries[str(name)] = line
+    ax.axhline(0, color=GUIDE, linestyle=":", linewidth=1)
+    add_legend(ax, entries)
+    return ax
+
+
+def plot_heat_map(
+    sizes: pd.DataFrame,
+    *,
+    title: str,
+    x_label: str,
+    scale_label: str,
+    cutoff: float | None,
+    rows: int,
+    ax: Axes | None,
+) -> Axes:
+    """Colour the `rows` cases whose `sizes` get largest, on a log scale, with a dot where they pass `cutoff`."""
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import LogFormatter
+
+    top = largest(np.fmax.reduce(sizes.to_numpy(), axis=1), rows)
+    values, columns = sizes.to_numpy()[top], np.arange(sizes.shape[1])
+    if len(top) < len(sizes):
+        title += f", largest {len(top)} of {len(sizes):,} cases"
+    ax = labelled_axes(ax, title, x_label, "Case")
+    positive = values[np.isfinite(values) & (values > 0)]
+    if not len(positive):
+        return ax
+    high = positive.max()
+    low = min(max(np.quantile(positive, 0.05), 1e-4 * high), high / 2)
+    image = ax.imshow(
+        np.clip(values, low, high), "YlOrRd", LogNorm(low, high), aspect="auto", interpolation="none"
+    )
+    bar = ax.figure.colorbar(image, ax=ax, label=literal(scale_label), format="%g")
+    bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.5)) if high < 10 * low else "")
+    if cutoff is not None:
+        down, across = np.nonzero(values > cutoff)
+        ax.scatter(across, down, s=14, c="black", edgecolors="white", linewidths=0.6)
+        ax.set_xlabel(literal(f"{x_label}   (dots: beyond {cutoff:.3g})"))
+    ticks = columns[:: -(-len(columns) // 9)]
+    ax.set_xticks(ticks, [f"{value:.3g}" for value in sizes.columns[ticks]], fontsize="small", rotation=45)
+    ax.set_yticks(
+        range(len(top)), [literal(str(label)[:24]) for label in sizes.index[top]], fontsize="x-small"
+    )
+    return ax
