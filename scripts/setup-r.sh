@@ -3,7 +3,7 @@
 set -eu
 
 python=${VENV:-.venv}/bin/python
-debian_packages="r-base-core r-cran-mass r-cran-statmod r-cran-gnm"
+debian_packages="r-base-core r-cran-mass r-cran-statmod r-cran-gnm r-cran-sandwich r-cran-lmtest r-cran-mgcv"
 
 give_up() {
     echo "$1" >&2
@@ -19,7 +19,7 @@ has_r() {
 }
 
 has_r_packages() {
-    has_r && Rscript -e 'for (p in c("MASS", "statmod", "gnm")) find.package(p)' >/dev/null 2>&1
+    has_r && Rscript -e 'for (p in c("MASS", "statmod", "gnm", "sandwich", "lmtest", "mgcv")) find.package(p)' >/dev/null 2>&1
 }
 
 rpy2_imports() {
@@ -27,12 +27,12 @@ rpy2_imports() {
 }
 
 if ! has_r_packages; then
-    echo "The tests compare with R and its packages MASS, statmod and gnm, which are not all installed."
+    echo "The tests compare with R and its packages MASS, statmod, gnm, sandwich, lmtest and mgcv, which are not all installed."
     sh scripts/apt-install.sh $debian_packages || true
     has_r_packages || give_up "Could not install them. As root on Debian or Ubuntu:
     apt-get install $debian_packages
 Elsewhere get R from https://www.r-project.org, then run in R:
-    install.packages(c(\"MASS\", \"statmod\", \"gnm\"))"
+    install.packages(c(\"MASS\", \"statmod\", \"gnm\", \"sandwich\", \"lmtest\", \"mgcv\"))"
 fi
 
 has_r || exit 0

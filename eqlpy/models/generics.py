@@ -8,11 +8,12 @@ import pandas as pd
 
 from eqlpy.errors import ArgumentError, InputError, warn
 from eqlpy.models.eql_result import EqlResult
+from eqlpy.models.tweedie_result import TweedieProfile
 
 
 def _member(result: object, name: str) -> Any:
-    """Return a result's field or method. What an `eql` result lacks, its model supplies."""
-    if isinstance(result, EqlResult) and not hasattr(result, name):
+    """Return a result's field or method. What a profile lacks, its model supplies."""
+    if isinstance(result, EqlResult | TweedieProfile) and not hasattr(result, name):
         if result.model is None:
             raise InputError(f"{name} needs the model at the maximum. Call eql with include_model=True.")
         result = result.model
@@ -34,9 +35,9 @@ def summary(object: Any, *args: Any, **kwargs: Any) -> Any:
     return _member(object, "summary")(*args, **kwargs)
 
 
-def coef(object: Any) -> pd.Series:
+def coef(object: Any, *args: Any, **kwargs: Any) -> pd.Series:
     """Return the coefficients of a fit, or the table of them from its summary."""
-    return _member(object, "coef")()
+    return _member(object, "coef")(*args, **kwargs)
 
 
 def vcov(object: Any, *args: Any, **kwargs: Any) -> pd.DataFrame:

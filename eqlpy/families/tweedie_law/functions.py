@@ -1,0 +1,148 @@
+"""`dtweedie` and `rtweedie`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, as_floats, as_number, public
+from eqlpy.arrays import Floats
+from eqlpy.errors import InputError
+from eqlpy.families.likelihoods import Poisson
+from eqlpy.families.tweedie_law.draws import poisson_counts, relative_draws
+from eqlpy.families.tweedie_law.poisson_gamma import stirling_error
+from eqlpy.families.tweedie_law.remainder import MOST_POWER, remainder
+from eqlpy.families.variances import PowerVariance, box_cox
+
+
+def _as_power(power: Any) -> float:
+    p = as_number(power, "power")
+    if p != 0 and not 1 <= p <= MOST_POWER:
+        reason = " No distribution has a power between 0 and 1." * (0 < p < 1)
+        raise InputError(f"power must be 0, or from 1 to {MOST_POWER:g}, not {power!r}.{reason}")
+    return p
+
+
+def _parameters(mu: Any, phi: Any, p: float) -> tuple[Floats, Floats]:
+    mu, phi = as_floats(mu, "mu"), as_floats(phi, "phi")
+    for name, values, positive in (("mu", mu, p > 0), ("phi", phi, True)):
+        if (wrong := np.isinf(values) | (positive & (values <= 0))).any():
+            raise InputError(f"{name} must be {'positive and ' * positive}finite, not {values[wrong][0]:g}.")
+    return mu, phi
+
+
+def _half_scaled_deviance(y: Floats, mu: Floats, phi: Floats, p: float) -> Floats:
+    """Return d(y, μ)/(2φ), with its scale in the logarithm so that only a result can overflow."""
+    base, half = mu, PowerVariance(p).deviance_at_one(y / mu) / 2
+    if p >= 2:  # where the deviance grows without bound as y falls, y is the better unit
+        log_ratio = np.log(mu) - np.log(y)
+        far = log_ratio > 1
+        base = np.where(far, y, mu)
+        half = np.where(far, box_cox(log_ratio, 2 - p) - box_cox(log_ratio, 1 - p), half)
+    half = np.where(np.isnan(half), np.inf, np.maximum(half, 0))
+    return np.exp(np.log(half) + (2 - p) * np.log(base) - np.log(phi))
+
+
+def _log_density(y: Floats, mu: Floats, phi: Floats, p: float) -> Floats:
+    if p == 0:
+        return -((y - mu) ** 2 / phi + np.log(2 * np.pi * phi)) / 2
+    out = np.where(
+        (y < 0) | np.isinf(y) | ((y == 0) & (p >= 2)), -np.inf, -_half_scaled_deviance(y, mu, phi, p)
+    )
+    inner = (y > 0) & np.isfinite(out)
+    y, phi = y[inner], phi[inner]
+    if p == 1:
+        mass = -stirling_error(y / phi) - np.log(2 * np.pi * y / phi) / 2
+        out[inner] += np.where(Poisson().fractional(y / phi, y) | (y < phi / 2), -np.inf, mass)
+    else:
+        log_xi = np.log(phi) + (p - 2) * np.log(y)
+        out[inner] += remainder(log_xi, p) - (np.log(2 * np.pi) + log_xi) / 2 - np.log(y)
+    return out
+
+
+@public
+def dtweedie(y: Any, *, mu: Any, phi: Any, power: float, log: bool = False) -> Any:
+    """Return the density of the Tweedie distribution with the mean μ and the variance φ μ^power.
+
+    Parameters
+    ----------
+    y, mu, phi
+        Numbers or arrays that broadcast together. A missing value gives NaN.
+    power
+        0 (normal), 1 (φ times a Poisson count, whose probability is returned), between 1 and 2 (at y = 0 the
+        probability of a zero is returned), 2 (gamma), or above, up to 100 (3 is inverse Gaussian).
+    log
+        Return the logarithm, which stays accurate where the density underflows.
+
+    Returns
+    -------
+    float, array, or Series if `y` is one
+
+    Examples
+    --------
+    >>> dtweedie([0, 1, 2], mu=1, phi=1, power=1.5).round(6).tolist()
+    [0.135335, 0.357502, 0.156401]
+    """
+    p, log = _as_power(power), as_flag(log, "log")
+    arrays = [as_floats(y, "y"), *_parameters(mu, phi, p)]
+    try:
+        arrays = list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        shapes = ", ".join(str(array.shape) for array in arrays)
+        raise InputError(
+            f"y, mu and phi need one value each or equally many, not the shapes {shapes}."
+        ) from None
+    known, out = ~np.isnan(arrays).any(axis=0), np.full(arrays[0].shape, np.nan)
+    with np.errstate(all="ignore"):
+        out[known] = _log_density(arrays[0][known], arrays[1][known], arrays[2][known], p)
+        out = out if log else np.exp(out)
+    if isinstance(y, pd.Series) and y.shape == out.shape:
+        return pd.Series(out, y.index)
+    return out if out.ndim else float(out)
+
+
+@public
+def rtweedie(n: int, *, mu: Any, phi: Any, power: float, seed: Any = None) -> Floats:
+    """Draw from the Tweedie distribution with the mean μ and the variance φ μ^power.
+
+    Parameters
+    ----------
+    n
+        The number of draws.
+    mu, phi
+        One number, or one for each draw. A missing value gives NaN.
+    power
+        As in `dtweedie`.
+    seed
+        A whole number, or a numpy Generator.
+
+    Examples
+    --------
+    >>> y = rtweedie(100_000, mu=1, phi=1, power=1.5, seed=1)
+    >>> round(float(y.mean()), 1), round(float((y == 0).mean()), 1)
+    (1.0, 0.1)
+    """
+    p = _as_power(power)
+    if as_number(n, "n") < 0 or n != int(n):
+        raise InputError(f"n must be a whole number from 0 up, not {n!r}.")
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a whole number from 0 up, a Generator or None, not {seed!r}."
+        ) from None
+    mu, phi = _parameters(mu, phi, p)
+    if not {mu.shape, phi.shape} <= {(), (1,), (n,)}:
+        raise InputError(f"mu and phi need one value each or n = {int(n)}, not {mu.size} and {phi.size}.")
+    out = np.full(int(n), np.nan)
+    known = ~np.isnan(np.broadcast_to(mu + phi, out.shape))
+    mu, phi = (np.broadcast_to(values, out.shape)[known] for values in (mu, phi))
+    if p == 0:
+        out[known] = rng.normal(mu, np.sqrt(phi))
+    elif p == 1:
+        out[known] = phi * poisson_counts(mu / phi, rng)
+    else:
+        out[known] = mu * relative_draws(np.log(phi) + (p - 2) * np.log(mu), p, rng)
+    return out
