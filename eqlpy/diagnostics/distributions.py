@@ -108,7 +108,8 @@ def quantile_residuals(cases: Cases, known: float | None, rng: np.random.Generat
     below: Floats
     above: Floats
     y, mu, power, name = cases.block.y, cases.local.mu, _power(cases), cases.family.family
-    phi = known or cases.dispersion
+    mean_deviance = cases.deviances.sum() / (cases.n - cases.rank or np.nan)
+    phi = known or (mean_deviance if power == 3 else cases.dispersion)  # as in R's statmod
     spread, u = phi / cases.block.prior_weights, rng.random(cases.n)
     if name.startswith("quasi") or not (_is_count_law(cases) or power in (0, 2, 3) or 1 < power < 2):
         raise InputError(

@@ -158,8 +158,7 @@ class CaseInfluence:
     @property
     def coefficients(self) -> pd.DataFrame:
         """The coefficients without each case."""
-        change = self.dfbetas * self._errors * np.reshape(self._scale, (-1, 1))
-        return self.estimates.to_numpy() - change
+        return self.estimates.to_numpy() - self.dfbetas * np.multiply.outer(self._scale, self._errors)
 
     @cached_property
     def one_step(self) -> CaseInfluence:

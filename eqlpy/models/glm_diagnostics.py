@@ -71,7 +71,7 @@ class Diagnostics(Predictions):
         """Return quantile residuals, which are standard normal if the model is right.
 
         Those of counts and of exact zeros are randomised, and `seed` settles them. `dispersion` overrides
-        Pearson's estimate in a continuous family.
+        the estimate in a continuous family.
         """
         frame, rng = CaseFrame.of(self, "qresiduals()", dispersion), np.random.default_rng(as_seed(seed))
         return frame.series(quantile_residuals(frame.cases, frame.known, rng))
