@@ -9,7 +9,8 @@ reference_family <- function(variance, link, start, deviance = NULL, rel.tol = .
     }
     deviance <- function(y, mu) mapply(one_row, y, mu)
   }
-  do.call(quasi, list(link = link, variance = list(
+  chosen <- link
+  quasi(link = chosen, variance = list(
     name = "reference",
     varfun = variance,
     validmu = function(mu) isTRUE(all(variance(mu) > 0)),
@@ -18,7 +19,7 @@ reference_family <- function(variance, link, start, deviance = NULL, rel.tol = .
       n <- rep(1, nobs)
       mustart <- .(start)(y, weights)
     })
-  )))
+  ))
 }
 
 # V = mu^theta. The deviance is 2 (y I(-theta) - I(1 - theta)), where I(a) integrates t^a from mu to y.

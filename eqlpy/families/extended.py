@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import InputError
 from eqlpy.families.family import Family, Support
 from eqlpy.families.link_families import LinkFamily
@@ -55,7 +55,18 @@ class EdgeVariance(Variance):
             loss[..., at] = 2 * loss[..., at] - self.inner.unit_deviance(
                 np.full(len(at), self.centre), mu[..., at]
             )
+            loss[..., at] = np.where(self._running_off(y, mu, at), -np.inf, loss[..., at])
         return loss
+
+    def _running_off(self, y: Floats, mu: Floats, at: Ints) -> Bools:
+        """Say which of the rows `at` have a mean so near their edge that they outweigh all other rows.
+
+        Past an exponent of 2 the loss may fall without bound that way, and a fit had better give up early.
+        """
+        inside = np.append(np.delete(y, at), self.centre)
+        nearest = np.where(y[at] < self.centre, inside.min(), inside.max())
+        gap, usual = np.abs(mu[..., at] - y[at]), np.abs(nearest - y[at])
+        return (gap < usual) & (gap**2 / self.value(mu[..., at]) > 1e3 * usual**2 / self.value(nearest))
 
 
 @dataclass(frozen=True)

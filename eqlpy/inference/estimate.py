@@ -86,8 +86,7 @@ class Estimate:
             _close_in(profile)
         self._climb()
         for _ in range(5):  # the walk to an end can come upon higher ground
-            self.ends(_LEVEL)
-            if not self.outdone():
+            if self.rough or not self.outdone():
                 break
             self._climb()
 
@@ -111,11 +110,21 @@ class Estimate:
         if level not in self._ends:
             cutoff = chi_squared_cutoff(level, 1)
 
-            def end(j: int, side: int) -> End:
-                return interval_end(self.profile, self.peak, j, side, cutoff, self.terrain)
-
-            self._ends[level] = [(end(j, -1), end(j, 1)) for j in range(len(self.names))]
+            found: list[End] = []
+            for j, side in itertools.product(range(len(self.names)), (-1, 1)):
+                given_up = bool(found) and found[-1].kind == "rough"
+                found.append(
+                    found[-1]
+                    if given_up
+                    else interval_end(self.profile, self.peak, j, side, cutoff, self.terrain)
+                )
+            self._ends[level] = list(zip(found[::2], found[1::2], strict=True))
         return self._ends[level]
+
+    @property
+    def rough(self) -> bool:
+        """Whether the profile jumps so that a walk along it was given up."""
+        return any(end.kind == "rough" for pair in self.ends(_LEVEL) for end in pair)
 
     @property
     def interior(self) -> bool:
@@ -124,6 +133,11 @@ class Estimate:
 
     def remarks(self, level: float = _LEVEL) -> list[str]:
         """Say where the profile is flat, has no interior maximum, or does not close an interval."""
+        if any(end.kind == "rough" for pair in self.ends(level) for end in pair):
+            return [
+                "The profile jumps, as it does where the deviance has several minima, so the search was given up. "
+                "The estimate is not reliable. Look at a plot over a param_space of your own."
+            ]
         remarks = []
         for name, x, (lower, upper) in zip(self.names, self.peak.x, self.ends(level), strict=True):
             if max(lower.fall, upper.fall) <= _NO_FALL:
@@ -160,7 +174,7 @@ class Estimate:
             self.peak.x, self.terrain.scale(self.peak.x), self.ends(_LEVEL), strict=True
         ):
             reach = [
-                {"root": margin * abs(end.value - x), "wall": abs(end.value - x), "open": scale / 2}[end.kind]
+                {"root": margin * abs(end.value - x), "wall": abs(end.value - x)}.get(end.kind, scale / 2)
                 for end in pair
             ]
             axis = np.linspace(x - reach[0], x + reach[1], count)

@@ -12,17 +12,19 @@ import scipy
 from eqlpy.arrays import Floats
 from eqlpy.inference.maximise import Objective, Peak, Terrain, maximise
 
+_MOST_CALLS = 1000  # for one end; a smooth profile needs a few dozen
+
 
 @dataclass(frozen=True)
 class End:
     """One end of an interval.
 
-    Its `kind` is "root" if the profile crosses the cut-off there, "open" if it never does, and "wall" if
-    the profile is not defined beyond.
+    Its `kind` is "root" if the profile crosses the cut-off there, "open" if it never does, "wall" if
+    the profile is not defined beyond, and "rough" if the walk was given up there.
     """
 
     value: float
-    kind: Literal["root", "open", "wall"]
+    kind: Literal["root", "open", "wall", "rough"]
     fall: float  # the most that the profile lies below its maximum on this side
 
 
@@ -64,7 +66,16 @@ def interval_end(f: Objective, peak: Peak, j: int, side: int, cutoff: float, ter
 
     The root of the fall is nearly linear in the parameter, so secant steps on it need few evaluations.
     """
-    marginal = _marginal(f, peak, j, terrain)
+    calls = 0
+
+    def counted(points: Floats) -> Floats:
+        nonlocal calls
+        calls += 1
+        return f(points)
+
+    marginal = _marginal(counted, peak, j, terrain)
+    # Along a wall the other parameters are maximised out without derivatives, which is dear.
+    wall_tolerance = 1e-9 if len(peak.x) == 1 else 1e-3
     centre, scale, target = float(side * peak.x[j]), float(terrain.scale(peak.x)[j]), np.sqrt(2 * cutoff)
     error = scale / 10 if peak.covariance is None else float(np.sqrt(peak.covariance[j, j]))
     # In x = side × parameter: `inside` is the furthest point within the interval, `outside` the nearest beyond.
@@ -89,8 +100,10 @@ def interval_end(f: Objective, peak: Peak, j: int, side: int, cutoff: float, ter
             if abs(miss) < 0.02 and abs((guess - x) * (guess - last_x)) < 1e-9 * size**2:
                 return End(side * guess, "root", cutoff)
             last_x, last_miss = x, miss
-        if outside - inside < 1e-9 * size:
+        if outside - inside < (1e-9 if crossed else wall_tolerance) * size:
             return End(side * inside, "root", cutoff) if crossed else End(side * inside, "wall", fall)
+        if calls > _MOST_CALLS:
+            return End(np.nan, "rough", fall)
         if outside == np.inf:
             furthest = _short_of_zero(x, centre + 4 * (x - centre), terrain.unit[j])
             x = guess if x < guess < furthest else furthest

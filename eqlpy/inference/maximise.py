@@ -70,6 +70,7 @@ def _simplex(f: Objective, start: Peak, terrain: Terrain) -> Peak:
     return Peak(found.x * scale, -found.fun) if -found.fun > start.value else start
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def maximise(f: Objective, x: Floats, terrain: Terrain) -> Peak:
     """Climb from `x` by Newton's method on finite differences. The value is NaN if it is at `x`."""
     d = len(x)

@@ -28,7 +28,6 @@ from eqlpy.models.inputs import as_control, check_range
 from eqlpy.models.model_data import ModelData, prepare
 from eqlpy.models.param_space import grid_axes
 from eqlpy.models.zeros import as_policy
-from eqlpy.solver.batch import Problem
 from eqlpy.solver.grid import grid_points
 from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
@@ -45,7 +44,7 @@ def _search(
         estimate = Estimate(profile)
         axes = estimate.surrounding_axes()
         grid = profile.around(axes, estimate.peak, report)
-        if not estimate.outdone():
+        if estimate.rough or not estimate.outdone():
             break
     return estimate, axes, grid
 
@@ -106,7 +105,7 @@ def eql(
     data, weights, subset, na_action, offset, start, etastart, mustart, contrasts, env
         As in `glm`.
     control
-        As in `glm`. The default method reads only ``maxit``, which is 200 without a `control`.
+        As in `glm`. The default method reads only ``maxit``, which is otherwise up to 200.
     method
         ``"newton"`` converges fully. ``"glm.fit"`` runs R's iteration at each point of a grid, and so
         gives the numbers of R's EQL package.
@@ -192,7 +191,7 @@ def eql(
     given = read(formula, subset)
     setup = Setup(given, family, objective).with_zeros(policy, reach, subset, read).centred()
     prepared, start = setup.data, setup.data.start
-    maxit = Problem.maxit if control is None or by_scoring else settings.maxit
+    maxit = setup.maxit if control is None or by_scoring else settings.maxit
     profile = Profile(prepared.rows, setup.family, setup.criterion, first_trials(family, axes), start, maxit)
     if setup.kept_edges and objective.name == "pseudo":
         profile.refuse_separation()

@@ -17,6 +17,7 @@ from eqlpy.inference.estimate import trial_points
 from eqlpy.inference.objective import CRITERIA, Criterion
 from eqlpy.models.model_data import ModelData
 from eqlpy.models.zeros import Edges, Policy, apply_policy
+from eqlpy.solver.batch import Problem
 from eqlpy.solver.grid import grid_points
 from eqlpy.solver.starts import mean_response
 
@@ -109,6 +110,11 @@ class Setup:
     @property
     def kept_edges(self) -> tuple[float, ...]:
         return self.family.kept_edges if isinstance(self.family, ExtendedFamily) else ()
+
+    @property
+    def maxit(self) -> int:
+        """The steps to allow. With a loss that has no bound, a long fit is one that creeps towards an edge."""
+        return 50 if self.kept_edges and self.criterion.name == "pseudo" else Problem.maxit
 
     def with_zeros(
         self, policy: Policy, axes: Sequence[Floats], subset: Any, read: Callable[[str, Any], ModelData]

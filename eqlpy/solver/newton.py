@@ -127,6 +127,7 @@ def descend(problem: Problem, points: Floats, start: Floats, tolerance: float = 
         length[back] *= np.where(np.isfinite(sums.loss) | (sums.invalid > 0), shrink, 0.1)[~accept]
         blocked[back] |= sums.invalid[~accept] > 0
         hopeless = _negligible(problem, length[back, None] * step[back], fits.coordinates[back])
+        hopeless |= sums.loss[~accept] == -np.inf
         back = back[~hopeless & (length[back] > 1e-40)]
 
         moved = active[accept]
