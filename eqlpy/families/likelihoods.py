@@ -7,6 +7,8 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Bools, Floats
+from eqlpy.families.stirling import remainders
+from eqlpy.families.variances import NegativeBinomialVariance
 
 
 class Likelihood:
@@ -72,11 +74,27 @@ class GammaDistribution(Likelihood):
         return -weights * (0.5 * (np.log(2 * np.pi * phi) + 1) + np.log(y) + remainder)
 
 
+def _saturated_poisson(y: Floats) -> Floats:
+    """Return the log density of each count at a mean equal to it. Less half the deviance, nothing cancels."""
+    positive = np.where(y > 0, y, 1)
+    return np.where(y > 0, -0.5 * np.log(2 * np.pi * positive) - _stirling_rest(positive), 0)
+
+
+def _stirling_rest(x: Floats | float) -> Floats:
+    """Return log Γ(x) − (x − ½) log x + x − ½ log 2π."""
+    return remainders(np.ravel(x).astype(float)).log_gamma.reshape(np.shape(x))
+
+
 @dataclass(frozen=True)
 class Poisson(Likelihood):
     def log_density(self, y: Floats, mu: Floats, weights: Floats, trials: Floats, phi: float) -> Floats:
-        density = scipy.special.xlogy(y, mu) - mu - _log_gamma(y + 1)
-        return np.where(self.fractional(y, trials), -np.inf, weights * density)
+        return np.where(self.fractional(y, trials), -np.inf, weights * self.smooth_log_density(y, mu))
+
+    @staticmethod
+    def smooth_log_density(y: Floats, mu: Floats) -> Floats:
+        """Return the log density, continued between the whole numbers."""
+        log_ratio = np.log1p(np.abs(y - mu) / np.where(y == 0, 1, np.minimum(y, mu)))
+        return _saturated_poisson(y) - np.sign(y - mu) * y * log_ratio + (y - mu)
 
     def fractional(self, y: Floats, trials: Floats) -> Bools:
         return np.abs(y - np.rint(y)) > 1e-7 * np.maximum(y, 1)
@@ -99,5 +117,6 @@ class NegativeBinomial(Likelihood):
 
     def log_density(self, y: Floats, mu: Floats, weights: Floats, trials: Floats, phi: float) -> Floats:
         theta = self.theta
-        ways = -scipy.special.betaln(theta, y + 1) - np.log(theta + y)
-        return weights * (ways + scipy.special.xlogy(y, mu / (mu + theta)) - theta * np.log1p(mu / theta))
+        spread = _stirling_rest(y + theta) - _stirling_rest(theta) - 0.5 * np.log1p(y / theta)
+        deviance = NegativeBinomialVariance(theta).unit_deviance(y, mu)
+        return weights * (_saturated_poisson(y) + spread - deviance / 2)

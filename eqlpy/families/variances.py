@@ -159,9 +159,10 @@ class NegativeBinomialVariance(Variance):
         return 1 / mu + 1 / (mu + self.theta)
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
-        change = (y - mu) / (mu + self.theta)
-        log_ratio = np.where(change > -0.5, np.log1p(change), np.log((y + self.theta) / (mu + self.theta)))
-        return 2 * (_y_log_ratio(y, mu) - (y + self.theta) * log_ratio)
+        # y log(y(μ + θ) / (μ(y + θ))) − θ log((y + θ)/(μ + θ)). The textbook terms cancel for y far above θ.
+        theta, gap, lesser = self.theta, np.abs(y - mu), np.minimum(y, mu)
+        inner = np.log1p(gap / np.where(y == 0, 1, lesser) * (theta / (np.maximum(y, mu) + theta)))
+        return 2 * np.sign(y - mu) * (y * inner - theta * np.log1p(gap / (lesser + theta)))
 
     def admits(self, mu: Floats) -> Bools:
         return super().admits(mu) & (_per_point(self.theta) > 0)

@@ -26,6 +26,7 @@ from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control
 
 _NAME = "The negative binomial model"
+_SHARE_LINKS = ("logit", "probit", "cauchit", "cloglog", "loglog")
 _POISSON_LIMIT = (
     "The counts are not overdispersed: the likelihood is highest in the Poisson limit, so theta is infinite "
     "and this is the Poisson fit. Use glm with family=poisson, or quasipoisson to allow for less variance."
@@ -93,7 +94,7 @@ def _check_counts(rows: Rows, response: str) -> None:
     check_range(rows, response, NON_NEGATIVE, _NAME)
     if not rows.reduce(_total):
         raise InputError(
-            f"The response {response} is 0 in every row, so there is no mean or theta to estimate."
+            f"The response {response} is 0 in every row used, so there is no mean or theta to estimate."
         )
     if where := rows.find(_fractional):
         warn(
@@ -146,6 +147,8 @@ def glm_nb(
     (3.4002, 0.9251)
     """
     link, control = make_link(link), as_control(control)
+    if link.name in _SHARE_LINKS:
+        raise InputError(f"The {link.name} link keeps means below 1. For counts use log, sqrt or identity.")
     if init_theta is not None and as_number(init_theta, "init_theta") <= 0:
         raise InputError(f"init_theta must be positive, not {init_theta!r}.")
     prepared = prepare(

@@ -13,7 +13,7 @@ import scipy
 
 from eqlpy.arrays import Floats
 from eqlpy.families import Family, Link, negative_binomial, poisson
-from eqlpy.families.likelihoods import NegativeBinomial
+from eqlpy.families.likelihoods import NegativeBinomial, Poisson
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.least_squares import factorise, qr_solve
 from eqlpy.solver.local import local_at
@@ -97,12 +97,14 @@ def _positive_weights(family: Family, beta: Floats, block: Block) -> tuple[Float
     return np.where(observed > 0, observed, local.working_weights), local.score
 
 
-def _newton_step(rows: Rows, link: Link, at: _Peak) -> tuple[Floats, float, float]:
-    """Return the steps in the coefficients and in log θ, and their squared length in standard errors."""
+def _newton_step(rows: Rows, link: Link, at: _Peak, held: bool) -> tuple[Floats, float, float]:
+    """Return the steps in the coefficients, unless `held`, and in log θ, and their squared length in errors."""
     sums, theta = at.sums, at.theta
     working = partial(_positive_weights, nb_family(theta, link), at.beta)
     triangle = factorise(rows, working, sums.gram) or qr_solve(rows, working)[0]
     effects, cross = triangle.half_solve(sums.score), theta * triangle.half_solve(sums.cross)
+    if held:
+        effects, cross = 0 * effects, 0 * cross
     slope = theta * sums.theta_score - cross @ effects
     curvature = theta**2 * sums.theta_information - theta * sums.theta_score - cross @ cross
     change = float(slope / max(curvature, abs(slope) / _LONGEST_STEP)) if slope else 0.0
@@ -110,7 +112,7 @@ def _newton_step(rows: Rows, link: Link, at: _Peak) -> tuple[Floats, float, floa
 
 
 def _climb(
-    rows: Rows, link: Link, beta: Floats, theta: float, ceiling: float, control: Control
+    rows: Rows, link: Link, beta: Floats, theta: float, ceiling: float, control: Control, held: bool = False
 ) -> _Peak | None:
     """Take Newton steps in the coefficients and log θ. None if the start is invalid or θ passes `ceiling`."""
 
@@ -124,7 +126,7 @@ def _climb(
     for _ in range(control.maxit if control.maxit < Control.maxit else 4 * control.maxit):
         if at is None or at.theta > ceiling:
             return None
-        step, change, length = _newton_step(rows, link, at)
+        step, change, length = _newton_step(rows, link, at, held)
         height = at.sums.log_likelihood
         # Near the peak the gain is lost in the rounding of the likelihood, and the full step is safe.
         least = -np.inf if length < 1e-6 + 1e-11 * abs(height) else height
@@ -144,7 +146,7 @@ def _climb(
 
 def _poisson_sums(solution: Solution, block: Block) -> Floats:
     y, mu = block.y, local_at(solution.family, solution.beta, block).mu
-    density = scipy.special.xlogy(y, mu) - mu - scipy.special.gammaln(y + 1)
+    density = Poisson.smooth_log_density(y, mu)
     return block.total(np.stack([density, (y - mu) ** 2, y, (y / mu - 1) ** 2, np.ones(len(y))]))
 
 
@@ -152,8 +154,28 @@ def _largest(block: Block) -> float:
     return max(float(block.y.max()), 1.0)
 
 
+def _alternate(
+    rows: Rows, link: Link, solution: Solution, peak: _Peak, control: Control
+) -> tuple[Solution, _Peak]:
+    """Fit θ and the coefficients in turn, which goes on where the edge of the valid means stops joint steps."""
+    for _ in range(min(control.maxit, 8)):
+        moved = _climb(rows, link, solution.beta, peak.theta, np.inf, control, held=True)
+        if moved is None or not moved.converged:
+            break
+        if np.log(moved.theta / peak.theta) ** 2 * moved.theta**2 * moved.sums.theta_information < 1e-8:
+            peak = peak._replace(converged=True)
+            break
+        peak = moved._replace(converged=False)
+        solution = fit_glm(rows, nb_family(peak.theta, link), solution.beta, control)
+    sums = rows.reduce(partial(_sums, nb_family(peak.theta, link), peak.theta, solution.beta))
+    return solution, peak._replace(sums=sums)
+
+
 def _finish(rows: Rows, link: Link, peak: _Peak, control: Control) -> NbSolution:
-    solution = fit_glm(rows, nb_family(peak.theta, link), peak.beta, replace(control, trace=False))
+    control = replace(control, trace=False)
+    solution = fit_glm(rows, nb_family(peak.theta, link), peak.beta, control)
+    if not peak.converged:
+        solution, peak = _alternate(rows, link, solution, peak, control)
     if not peak.converged:
         message = (
             "The estimate of theta did not converge. Allow more steps with control={'maxit': 100}, "
