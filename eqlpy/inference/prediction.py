@@ -70,15 +70,19 @@ def two_sided_quantile(level: float, df: float = np.inf) -> float:
 
 @np.errstate(all="ignore")
 def mean_interval(family: Family, eta: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Carry an interval around `eta` over to the mean, as far as the link and the family's range reach."""
+    """Carry an interval around `eta` over to the mean, as far as the link and the family's range reach.
+
+    A mean outside that range has none.
+    """
     ends = np.stack([low, high])
     slopes = np.sign(family.mu_eta([-0.5, 0.5]))
     if slopes[0] != slopes[1] or not family.valideta(0.0) or not np.isfinite(family.linkinv(0.0)):
         ends = np.where(ends * eta < 0, np.copysign(0, eta), ends)  # a power of η turns or breaks at 0
     means = np.stack([family.linkinv(end) for end in ends])
     fit = family.linkinv(eta)
-    least, most = np.minimum(family.support.lower, fit), np.maximum(family.support.upper, fit)
-    return np.maximum(means.min(axis=0), least), np.minimum(means.max(axis=0), most)
+    least, most = family.support.lower, family.support.upper
+    means = np.where((least <= fit) & (fit <= most), np.clip(means, least, most), np.nan)
+    return means.min(axis=0), means.max(axis=0)
 
 
 def _random_combination(

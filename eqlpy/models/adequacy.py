@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,16 @@ import pandas as pd
 from eqlpy.arguments import as_flag, as_number, public
 from eqlpy.display.anova import AnovaTable
 from eqlpy.display.glm import paragraphs
+from eqlpy.display.panels import plot_residuals
 from eqlpy.errors import InputError, warn
 from eqlpy.inference import adequacy
 from eqlpy.inference.deviance_tests import chi_squared_tail
 from eqlpy.models.estimates import as_glm
 from eqlpy.solver.fit import SEPARATION
+from eqlpy.solver.local import local_at
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BINARY = (
     "Every response is 0 or 1. Then the deviance and the Pearson statistic say nothing about the fit, and "
@@ -66,7 +71,7 @@ def goodness_of_fit(model: Any, dispersion: float | None = None, *, group: bool 
         notes.append("The model is saturated, so there is no test.")
     elif not tested:
         notes.append(f"The dispersion, {phi:.5g}, is estimated from these residuals, so there is no test.")
-    elif hasattr(fit, "theta"):
+    elif np.isfinite(getattr(fit, "theta", np.inf)):
         notes.append("Theta was fitted to these residuals, so the tests rarely reject.")
     doubt = ""
     if family.support.upper == 1 and not found.not_binary and df:
@@ -92,6 +97,53 @@ def goodness_of_fit(model: Any, dispersion: float | None = None, *, group: bool 
         "",
     ]
     return AnovaTable.of(pd.DataFrame(columns, ["Deviance", "Pearson"]), "\n".join(heading))
+
+
+@public
+def plot_link(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot the working response against the linear predictor (Kulich 2021, section 2.8.8).
+
+    Under the right link the smooth follows the dotted diagonal. `link_test` is the test to go with it.
+
+    Parameters
+    ----------
+    model
+        A fit of `glm`, `lm` or `glm_nb`, or the result of `eql`.
+    ax
+        The Axes to draw on.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from eqlpy import datasets, lm
+    >>> plot_link(lm("cycles ~ .", datasets.load("yarn")), ax=Figure().subplots()).get_title()
+    'Check of the identity link'
+    """
+    fit = as_glm(model, "plot_link")
+    block = fit._all_rows("plot_link").block
+    block = block.take(np.flatnonzero(block.prior_weights))
+    with np.errstate(all="ignore"):
+        local = local_at(fit.family, fit._solution.beta, block)
+        response, size = (
+            local.eta + local.working_residuals(),
+            np.abs(local.score) / local.working_weights**0.5,
+        )
+    return plot_residuals(
+        local.eta,
+        response,
+        title=f"Check of the {fit.family.link} link",
+        x_label="Linear predictor",
+        y_label="Working response",
+        labels=block.labels,
+        extremeness=size,
+        level=None,
+        diagonal=True,
+        ax=ax,
+    )
 
 
 @public

@@ -144,8 +144,8 @@ def ratios(
     ends, shown = _intervals(found, of, level, method, vcov), of or found.each()
     columns = {_RATIOS.get(link, of_means): found.values(shown)[0], **_ends_table(ends, level)}
     table = _exp(pd.DataFrame(columns, shown.labels))
-    # The coefficients of a second part, for the dispersion, have a link of their own.
-    return table if of else table.iloc[: getattr(found.fit, "_n_mean", None)]
+    # The coefficients of a beta regression's precision have a link of their own.
+    return table if of else table[[not name.startswith("(phi)") for name in shown.labels]]
 
 
 @public

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
@@ -48,6 +49,8 @@ def as_glm(result: Any, purpose: str) -> GlmCore:
 def _root(fit: Any, vcov: Any, dispersion: float | None) -> Floats:
     if isinstance(fit, GlmCore):
         return fit._covariance_root(vcov, dispersion)
+    if isinstance(vcov, str) and "type" in inspect.signature(fit.vcov).parameters:
+        vcov = fit.vcov(type=vcov)
     if isinstance(vcov, str):
         raise InputError(f"For a {type(fit).__name__}, give vcov as a matrix or a function, not {vcov!r}.")
     if vcov is None and not np.isfinite(np.diag(fit.vcov())).any():

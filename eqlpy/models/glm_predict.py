@@ -116,6 +116,8 @@ class Predictions(GlmCore):
             raise InputError("terms= applies to type='terms' only.")
         eta = target.X.dot(self._solution.beta[None])[0] + (0 if target.offset is None else target.offset)
         fit = eta if type == "link" else self.family.linkinv(eta)
+        if type == "response":
+            self._check_range(target, fit)
         if root is None:
             return target.label(fit)
         link_error = np.sqrt(prediction.row_variances(root, target.X))
@@ -127,6 +129,15 @@ class Predictions(GlmCore):
             ends = band.around(eta, link_error)
             columns["lwr"], columns["upr"] = prediction.mean_interval(self.family, eta, *ends)
         return target.table(columns)
+
+    def _check_range(self, target: Target, mu: Floats) -> None:
+        support = self.family.support
+        if (outside := ~((support.lower <= mu) & (mu <= support.upper))).any():
+            marks = target.label(outside.astype(float))
+            warn(
+                f"The prediction for {name_rows(marks.index[marks == 1], int(outside.sum()))} is not a possible "
+                f"mean ({support}): the {self.family.link} link does not reach so far from the data."
+            )
 
     def _predict_terms(
         self, target: Target, se_fit: bool, root: Floats | None, terms: Any, band: Band | None

@@ -123,13 +123,15 @@ def describe(weights: Floats, names: Sequence[str], constant: float = 0) -> str:
     """Write a combination as text.
 
     >>> describe(np.array([0, -1, 2.5]), ["a", "b", "c"], 1)
-    '-b + 2.5 * c + 1'
+    '2.5 * c - b + 1'
     """
     parts = [
         ("- " if w < 0 else "+ ") + (name if abs(w) == 1 else f"{abs(w):.7g} * {name}")
         for w, name in zip(weights, names, strict=True)
         if w
     ]
+    if parts:  # start with a positive term, if there is one
+        parts.insert(0, parts.pop(next((i for i, part in enumerate(parts) if part[0] == "+"), 0)))
     if constant:
         parts.append(f"{'-' if constant < 0 else '+'} {abs(constant):.7g}")
     return re.sub(r"^- ", "-", " ".join(parts).removeprefix("+ "))

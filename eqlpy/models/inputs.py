@@ -101,6 +101,7 @@ def _from_counts(design: Design) -> Block:
 
 def whole_block(design: Design, link: Link, counts_successes: bool, family_name: str) -> Block:
     """Return all the design's rows with a response that is one number a row."""
+    family_name = family_name.replace("The ", "the ", 1)
     if design.response_kind == "factor" and not counts_successes:
         raise InputError(
             f"The response {design.response_name} is text or a factor, but {family_name} needs numbers. "
@@ -113,7 +114,7 @@ def whole_block(design: Design, link: Link, counts_successes: bool, family_name:
     else:
         raise InputError(
             f"The response {design.response_name} has several columns, but {family_name} needs one. "
-            "Give the share of successes as the response and the number of trials as weights."
+            "Fit each column by itself, or give the share of successes as the response and the trials as weights."
         )
     if "etastart" in design.extras:
         return replace(block, eta_start=design.extras["etastart"])
@@ -133,12 +134,16 @@ def _outside(support: Support, block: Block) -> Bools:
     return support.excludes(block.y)
 
 
+def _like_percent(block: Block) -> Bools:
+    return (block.y > 1) & (block.y <= 100)
+
+
 def check_range(rows: Rows, response: str, support: Support, family_name: str) -> None:
     """Refuse a response outside the family's range."""
     if where := rows.find(partial(_outside, support)):
         way_out = "Correct or leave out those rows, or choose another family."
-        if support.upper == 1:
-            way_out += " If the values are percentages, divide them by 100."
+        if support.upper == 1 and rows.find(_like_percent):
+            way_out += f" If the values are percentages, divide them by 100, as in I({response}/100)."
         raise InputError(
             f"{family_name} needs {support}, but the response {response} is outside that range in {where}. "
             + way_out

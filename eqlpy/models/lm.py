@@ -15,6 +15,11 @@ from eqlpy.display import html_page_fragment
 from eqlpy.display.lm import lm_text
 from eqlpy.errors import InputError, warn
 from eqlpy.families import make_link
+from eqlpy.formula import ModelSpec
+from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.frame import Frame
+from eqlpy.formula.scope import NewScope
+from eqlpy.formula.table import open_table
 from eqlpy.inference import fit_statistics
 from eqlpy.inference.covariance import wald_statistic
 from eqlpy.inference.prediction import two_sided_quantile
@@ -27,6 +32,11 @@ from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.scoring import Control
 
 _PERFECT = "The fit is essentially perfect, so its standard errors and tests reflect rounding alone."
+
+
+def _new_weights(spec: ModelSpec, expression: str, newdata: Any) -> Floats:
+    table = open_table(newdata, "newdata")
+    return Frame(table).add_argument("weights", expression, Evaluator(NewScope(table, spec.learnt)))
 
 
 def _per_row(target: Target, given: Any, argument: str) -> Floats:
@@ -116,7 +126,8 @@ class LmFit(GlmFit):
         interval
             ``"confidence"`` for the mean, or ``"prediction"`` for a new response.
         pred_var, weights
-            The variance of each new response, or else its weight: a number or an array.
+            The variance of each new response, or else its weight: a number or an array. `weights` may also
+            be a column of `newdata` or an R expression.
         """
         type = match_arg(type, ("response", "terms", "link"), "type")
         interval = match_arg(interval, ("none", "confidence", "prediction"), "interval")
@@ -128,6 +139,8 @@ class LmFit(GlmFit):
             raise InputError(f"scale and df must be positive, not {scale!r} and {df!r}.")
         target, band = self._target(newdata), Band(two_sided_quantile(as_level(level, "level"), df))
         if interval == "prediction":
+            if isinstance(weights, str) and newdata is not None:
+                weights = _new_weights(self._data.spec, weights, newdata)
             band = band._replace(noise=self._noise(target, newdata is None, phi, pred_var, weights))
         type = "terms" if type == "terms" else "link"
         wanted = interval != "none" or as_flag(se_fit, "se_fit")
@@ -188,7 +201,7 @@ def lm(
         formula,
         data,
         link=make_link("identity"),
-        family_name="A linear model",
+        family_name="The linear model",
         check=lambda rows, response: None,
         weights=weights,
         subset=subset,

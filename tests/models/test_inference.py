@@ -237,6 +237,12 @@ def test_optimism_is_the_mean_gap_to_the_true_error(link):
     assert_allclose(np.mean(estimates, axis=0), np.mean(gaps, axis=0), rtol=0.15)  # three standard errors
 
 
+def test_the_link_plot_shows_the_working_response(clotting, close_figures):
+    points = E.plot_link(clotting).collections[0].get_offsets()
+    mu = clotting.fitted_values
+    assert_allclose(points, np.column_stack([1 / mu, 1 / mu - (clotting.y - mu) / mu**2]))
+
+
 def test_an_eql_result_stands_for_its_model(yarn):
     e = E.eql("cycles ~ x1 + x2 + x3", data=yarn, verbose=0)
     for function in (E.ratios, link_test, goodness_of_fit, error_rate, E.tidy):

@@ -1,9 +1,12 @@
 """The GLMs of Thaler (2009, section 2.4) and Weiderer (2004), and recorded fits of shares."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
 import eqlpy as E
 from eqlpy import datasets, glm, glm_nb
@@ -73,9 +76,7 @@ CARS = "Claims ~ factor(Merit) + factor(Class) + offset(log(Insured))"
 
 def twice_the_kernel(fit):
     """The thesis leaves the factorials out of the likelihood."""
-    from scipy.special import gammaln
-
-    return fit.twologlik + 2 * gammaln(fit.y + 1).sum()
+    return fit.twologlik + 2 * special.gammaln(fit.y + 1).sum()
 
 
 def test_patents_poisson():
@@ -103,6 +104,8 @@ def test_cars_poisson():
     fit = glm(CARS, E.poisson, datasets.load("canadian_car_insurance"))
     expected = [-2.0357359, -0.1377590, -0.2206796, -0.4929506, 0.2998302, 0.4690550, 0.5258551, 0.2155504]
     printed_as(fit.coefficients, expected, 7)
+    errors = np.array([4311305, 7172219, 7997189, 4502371, 7258049, 5039141, 5364533, 10734511]) / 1e9
+    assert_allclose(fit.summary().coefficients["Std. Error"], errors, rtol=4e-6)
     printed_as([fit.null_deviance / 100, fit.deviance], [338.5416, 579.5163], 4)
     assert (fit.df_null, fit.df_residual, int(fit.fitted().iloc[0])) == (19, 12, 219950)
 
@@ -111,6 +114,8 @@ def test_cars_negative_binomial():
     fit = glm_nb(CARS, datasets.load("canadian_car_insurance"))
     expected = [-2.0406606, -0.1383142, -0.1882696, -0.4131854, 0.2421677, 0.4312753, 0.4642906, 0.1430389]
     printed_as(fit.coefficients, expected, 7)
+    errors = np.array([2473653, 2649014, 2695719, 2495160, 2881989, 2765678, 2755253, 3082644]) / 1e8
+    printed_as(fit.summary().coefficients["Std. Error"], errors, 8)
     printed_as([fit.theta, fit.deviance], [708.21234, 17.67152], 5)
     printed_as([fit.SE_theta, fit.null_deviance], [243.2665, 671.294], 3)
     printed_as(twice_the_kernel(fit), 8163155.1053, 4)
@@ -151,3 +156,12 @@ def test_recorded_shares(recorded, position):
     }
     for name, value in ours.items():
         assert_allclose(value, np.array(case[name], dtype=float), rtol=1e-7, err_msg=name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", E.EqlWarning)  # an F test of a binomial fit
+        table = fit.anova(test="F").iloc[1:]
+    assert list(table.index) == case["anova_F"]["terms"]
+    for name, column in [("deviance", "Deviance"), ("F", "F"), ("p", "Pr(>F)")]:
+        assert_allclose(table[column], case["anova_F"][name], rtol=1e-7, err_msg=name)
+    standardized = E.rstandard(fit)
+    assert_allclose(standardized.iloc[:5], case["rstandard"], rtol=1e-7)
+    assert_allclose(stats.shapiro(standardized), list(case["shapiro"].values()), rtol=1e-5)
