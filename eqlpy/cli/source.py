@@ -5,9 +5,12 @@ import re
 import sys
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import pandas as pd
+from typer import Option
 
 from eqlpy import datasets
 from eqlpy.cli.csv_reader import read_csv
@@ -25,7 +28,49 @@ _USES = re.compile(
 )
 
 
-def load_table(file: str, expressions: Sequence[str]) -> pd.DataFrame:
+@dataclass(frozen=True)
+class ReadOptions:
+    """The flags that say how to read FILE. They are the keywords of `read_table`."""
+
+    sep: Annotated[
+        str | None, Option("--sep", metavar="CHAR", help="The separator of FILE: a character, tab or space.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option("--decimal", metavar="CHAR", help='The decimal mark: "." or ",".')
+    ] = None
+    thousands: Annotated[
+        str | None, Option("--thousands", metavar="CHAR", help="The mark between thousands.")
+    ] = None
+    encoding: Annotated[
+        str | None, Option("--encoding", metavar="NAME", help="The encoding of FILE, such as cp1252.")
+    ] = None
+    skip: Annotated[
+        int | None, Option("--skip", metavar="N", help="The number of lines above the column names.")
+    ] = None
+    nrows: Annotated[
+        int | None, Option("--nrows", metavar="N", help="Read only the first N rows of data.")
+    ] = None
+    col_names: Annotated[
+        str | None, Option("--col-names", metavar="A,B,...", help="Column names, for a file that has none.")
+    ] = None
+    na: Annotated[
+        list[str] | None,
+        Option("--na", metavar="TEXT", help="One more spelling of a missing value. Repeatable."),
+    ] = None
+    labels: Annotated[
+        list[str] | None,
+        Option("--labels", metavar="COLUMN", help="Read a column as labels, not as numbers. Repeatable."),
+    ] = None
+    sheet: Annotated[
+        str | None,
+        Option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or from 1 by number."),
+    ] = None
+    object: Annotated[
+        str | None, Option("--object", metavar="NAME", help="The data frame in an .RData file.")
+    ] = None
+
+
+def load_table(file: str, expressions: Sequence[str], options: ReadOptions | None = None) -> pd.DataFrame:
     """Read a path, standard input or a shipped data set. Rows are labelled by their line in the file.
 
     A doubtful column is an error only if one of the R `expressions` relies on its type.
