@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
+from eqlpy.cli.betareg import betareg
 from eqlpy.cli.profile import profile
+from eqlpy.cli.screen import screen
 
 app = typer.Typer(
     add_completion=False,
@@ -17,6 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(profile)
+app.command()(screen)
+app.command()(betareg)
 
 
 def _print_version(asked: bool) -> None:

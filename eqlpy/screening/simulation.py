@@ -1,0 +1,268 @@
+"""Critical values and detection rates of a design, by simulation."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_level, as_number, match_arg, public
+from eqlpy.arrays import Bools, Floats
+from eqlpy.display import format_table, html_page_fragment
+from eqlpy.errors import InputError
+from eqlpy.screening.contrasts import MAX_RUNS, Contrasts, full_factorial
+from eqlpy.screening.experiment import read_design
+from eqlpy.screening.forward import MAX_DISPERSION
+from eqlpy.screening.front import read_method, set_up, settings_of
+from eqlpy.screening.limits import Addition, auer_table
+from eqlpy.screening.newton import DIVERGED
+from eqlpy.screening.procedure import Procedure, dispersion_candidates
+from eqlpy.screening.sampling import Sampling, as_whole
+
+_SUBMODELS = ("location", "dispersion")
+
+
+def _as_design(design: Any) -> Contrasts:
+    if isinstance(design, numbers.Real):
+        return full_factorial(as_whole(design, "design", 4, MAX_RUNS))
+    return read_design(design)
+
+
+def _model(design: Contrasts, effects: object, argument: str) -> Bools:
+    if isinstance(effects, numbers.Real):
+        return np.arange(len(design)) < as_whole(effects, argument, 0, len(design))
+    return design.mark(effects, argument)
+
+
+def _require_moderate(total: float, argument: str) -> None:
+    if total > DIVERGED:
+        raise InputError(
+            f"{argument} acts on the log variance, so its sizes can add up to at most {DIVERGED:g}, not {total:g}."
+        )
+
+
+def _quantile_error(values: Floats, level: float) -> float:
+    """Return a quantile's standard error, from the spread of each sample's share of values below it."""
+    spread = (values <= np.nanquantile(values, level)).mean(axis=1).std() / np.sqrt(len(values))
+    ends = np.clip([level - 2 * spread, level + 2 * spread], 0, 1)
+    return float(np.diff(np.nanquantile(values, ends))[0] / 4)
+
+
+def tabled_critical_values() -> pd.DataFrame:
+    """Return Auer's (2010) critical values, a row each.
+
+    Her Table C.3 repeats row 5 as row 6, which is here replaced by recomputed values.
+
+    Examples
+    --------
+    >>> tabled_critical_values().query("table == 'C.2' and n_location == 3 and n_dispersion == 1").limit.tolist()
+    [10.7, 13.1, 16.0]
+    """
+    return auer_table().stack().rename("limit").reset_index()
+
+
+@public
+def critical_values(
+    design: Any,
+    location: int | str | Sequence[str] = 0,
+    dispersion: int | str | Sequence[str] = 0,
+    submodel: str = "location",
+    *,
+    level: float | Sequence[float] = (0.8, 0.9, 0.95),
+    scope: str = "global",
+    candidates: str | Sequence[str] = "all",
+    gamma: float = 1.0,
+    n_samples: int = 2000,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> pd.DataFrame:
+    """Simulate critical values for the deviance that one more effect saves in a true model.
+
+    Parameters
+    ----------
+    design
+        The number of runs of a full factorial in A, B, ..., or a table with a column for each factor.
+    location, dispersion
+        The true model's effects by name, or a count of the first ones in the order A, B, ..., A:B, A:C, ...,
+        which gives Auer's (2010) tables.
+    submodel
+        Where the effect is added: ``"location"`` or ``"dispersion"``.
+    level
+        One level or several.
+    scope
+        ``"global"`` for the largest difference among the candidates, and ``"pointwise"`` for a single one.
+    candidates
+        What can be added: ``"all"``, ``"main"``, or effects by name.
+    gamma
+        The size of each true effect on the log variance. That of the location effects does not matter.
+    n_samples, seed, n_jobs, verbose
+        The seed settles the result, whatever the number of workers. 1 shows a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        By level, the `limit`, its Monte Carlo `Std. Error`, and the share of the differences that came from a
+        `diverged` fit.
+
+    Examples
+    --------
+    >>> critical_values(16, location=3, dispersion=1, seed=1).limit.round().tolist()
+    [11.0, 13.0, 16.0]
+    """
+    contrasts, sampling = _as_design(design), Sampling.read(n_samples, seed, n_jobs)
+    submodel, scope = (
+        match_arg(submodel, _SUBMODELS, "submodel"),
+        match_arg(scope, ("global", "pointwise"), "scope"),
+    )
+    levels = [as_level(one, "level") for one in np.ravel(np.array(level, dtype=object))]
+    if not levels:
+        raise InputError("level must hold at least one level, such as 0.95.")
+    for one in levels:
+        sampling.require_tail(one)
+    model = _model(contrasts, location, "location"), _model(contrasts, dispersion, "dispersion")
+    addition = Addition.of(contrasts, submodel, *model, dispersion_candidates(contrasts, candidates))
+    addition = addition._replace(gamma=as_number(gamma, "gamma"))
+    if len(addition.dispersion) + (submodel == "dispersion") > MAX_DISPERSION:
+        raise InputError(f"A model can have at most {MAX_DISPERSION} dispersion effects, with the one added.")
+    _require_moderate(abs(addition.gamma) * len(addition.dispersion), "gamma")
+    values, diverged = (
+        addition.simulate(scope, sampling, verbose) if addition.candidates else (np.empty(0),) * 2
+    )
+    if not np.isfinite(values).any():
+        raise InputError(
+            f"The model leaves no {submodel} effect that these runs can test. Take fewer effects."
+        )
+    table = {
+        "limit": np.nanquantile(values, levels),
+        "Std. Error": [_quantile_error(values, one) for one in levels],
+        "diverged": diverged.mean(),
+    }
+    return pd.DataFrame(table, pd.Index(levels, name="level"))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DetectionRates:
+    """The result of `detection_rates`. A rate is a share of the samples.
+
+    Attributes
+    ----------
+    location, dispersion
+        For each contrast its `true` coefficient, the `rate` at which it was found, and that rate's `Std. Error`.
+    errors
+        For each submodel, the rate of any false find (`familywise`), and the largest and the mean rate among
+        the inactive effects that the method can find (`max_false`, `mean_false`).
+    diverged
+        The share of samples whose findings rest on a fit that diverged.
+    """
+
+    location: pd.DataFrame
+    dispersion: pd.DataFrame
+    errors: pd.DataFrame
+    diverged: float
+    n_samples: int
+    title: str
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        blocks: list[str | pd.DataFrame] = [f"Detection rates in {self.n_samples:,} samples."]
+        for name, table in [("Location", self.location), ("Dispersion", self.dispersion)]:
+            if len(active := table[table["true"] != 0]):
+                blocks += [f"{name} effects:", active.round(4)]
+        diverged = [f"A fit diverged in {self.diverged:.1%} of the samples."] * bool(self.diverged)
+        return [*blocks, "False finds:", self.errors.round(4), *diverged]
+
+    def __repr__(self) -> str:
+        text = (format_table(b) if isinstance(b, pd.DataFrame) else "\n" + b for b in self._blocks())
+        return self.title + "\n".join(text)
+
+    def _repr_html_(self) -> str:
+        return html_page_fragment(self.title, self._blocks())
+
+
+def _coefficients(design: Contrasts, effects: object, argument: str) -> Floats:
+    if effects is not None and not isinstance(effects, Mapping | pd.Series):
+        raise InputError(f"{argument} must be a dict of coefficients, such as {{'A': 1, 'A:B': 0.5}}.")
+    coefficients = np.zeros(len(design))
+    for effect, value in () if effects is None else effects.items():
+        j, sign = design.find(effect, argument)
+        coefficients[j] += sign * as_number(value, f"{argument}[{effect!r}]")
+    return coefficients
+
+
+def _tally(procedure: Procedure, inactive: Bools, y: Floats) -> tuple[Floats, Floats, Floats]:
+    found = procedure.run(y)
+    marks = np.stack([found.location, found.dispersion], axis=1) > 0
+    return marks.sum(axis=0), (marks & inactive).any(axis=2).sum(axis=0), found.diverged.sum()
+
+
+def detection_rates(
+    design: Any,
+    location: Mapping[str, float] | None = None,
+    dispersion: Mapping[str, float] | None = None,
+    method: str = "auer",
+    *,
+    n_samples: int = 1000,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    **more_settings: Any,
+) -> DetectionRates:
+    """Simulate how often a method finds each effect of a known model, and how often it finds false ones.
+
+    Parameters
+    ----------
+    design
+        As for `critical_values`.
+    location, dispersion
+        The coefficients of the mean and of the log variance, by effect. Errors are normal, and without
+        dispersion effects their variance is 1. Aliased effects add up.
+    method
+        As for `screen`.
+    n_samples, seed, n_jobs, verbose
+        As for `critical_values`. With one seed, all methods see the same samples.
+    settings, **more_settings
+        Those of the method, such as ``level=0.8``. The dict can also hold the `n_samples` and `seed` of the
+        method's own simulated limits.
+
+    Examples
+    --------
+    >>> rates = detection_rates(16, {"A": 0.5, "B": 1, "C": 2, "A:B": 0.5}, method="dong", seed=1)
+    >>> rates.location.loc[["C", "D"], "rate"].round(1).tolist()
+    [1.0, 0.0]
+    """
+    method, contrasts, sampling = (
+        read_method(method),
+        _as_design(design),
+        Sampling.read(n_samples, seed, n_jobs),
+    )
+    if settings is not None and not isinstance(settings, Mapping):
+        raise InputError(f"settings must be a dict, not {type(settings).__name__}.")
+    chosen = {**(settings or {}), **more_settings}
+    procedure = set_up(method, contrasts, chosen)
+    true = np.array(
+        [_coefficients(contrasts, *pair) for pair in zip((location, dispersion), _SUBMODELS, strict=True)]
+    )
+    _require_moderate(np.abs(true[1]).sum(), "dispersion")
+    mean, log_variance = true @ contrasts.columns.T
+    task = functools.partial(_tally, procedure, true == 0)
+    tallies = zip(*sampling.apply(task, mean, np.exp(log_variance / 2), 1, verbose), strict=True)
+    rates, familywise, diverged = (np.sum(parts, axis=0) / sampling.n_samples for parts in tallies)
+    errors = np.sqrt(rates * (1 - rates) / sampling.n_samples)
+    tables = [
+        pd.DataFrame({"true": t, "rate": r, "Std. Error": e}, contrasts.names)
+        for t, r, e in zip(true, rates, errors, strict=True)
+    ]
+    sought = dispersion_candidates(contrasts, chosen.get("candidates", "main")) & (
+        "candidates" in settings_of(method)
+    )
+    false = pd.DataFrame(rates, list(_SUBMODELS)).where((true == 0) & [np.ones_like(sought), sought])
+    summary = {"familywise": familywise, "max_false": false.max(axis=1), "mean_false": false.mean(axis=1)}
+    return DetectionRates(
+        tables[0], tables[1], pd.DataFrame(summary), float(diverged), sampling.n_samples, procedure.title
+    )
