@@ -54,7 +54,8 @@ def _definite(matrix: Floats) -> bool:
 def _newton_step(jacobian: Floats, score: Floats) -> tuple[Floats, bool]:
     """Return Newton's step and True where that leads to a minimum; elsewhere, one that leads downhill."""
     symmetric = (jacobian + jacobian.T) / 2
-    if _definite(symmetric):
+    # Equations that are no gradient have a Jacobian that is not symmetric, and its eigenvalues decide.
+    if _definite(symmetric) or np.linalg.eigvals(jacobian).real.min() > _FLAT:
         return np.linalg.solve(jacobian, score), True
     curvatures, axes = np.linalg.eigh(symmetric)
     along = score @ axes / np.maximum(np.abs(curvatures), 1e-4)

@@ -22,7 +22,7 @@ from eqlpy.solver.rows import Block
 from eqlpy.solver.whitening import Whitened
 
 NO_RESIDUAL = 1e-10  # a row with less than this of 1 − h is fitted exactly
-_CHEAP = 1e8  # operations
+_CHEAP = 2e7  # operations
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,11 @@ class Joint:
     @property
     def p(self) -> int:
         return self.block.X.shape[1]
+
+    @property
+    def cheap(self) -> bool:
+        """Whether the leverages can be differentiated in every coefficient at little cost."""
+        return self.n * self.p**2 * (self.p + self.Z.shape[1]) <= _CHEAP
 
 
 class Point:
@@ -215,8 +220,15 @@ class Point:
         return out
 
     def jacobian(self) -> Floats:
-        """Return minus the derivative of `score`. For a direct method it lacks the curvature of h."""
+        """Return minus the derivative of `score`."""
         local, method, rate = self.local, self.method, self.rate
+        if method.direct and self.joint.cheap:  # it would take the second derivatives of h
+            delta = max(self.rounding.max() ** (1 / 3), 1e-5)
+            sides = [
+                [Point(self.joint, self.theta + side * delta * step).score(self) for step in self.root().T]
+                for side in (-1, 1)
+            ]
+            return np.subtract(*sides).T / (2 * delta)
         in_eta = local.observed_weights() / self.phi
         upper = lower = self._pull * rate
         if method.restriction == "leverage":
@@ -231,12 +243,12 @@ class Point:
         if not isinstance(self.joint.dlink, Log):
             in_xi -= self._row_scores[1] * rate * (self.joint.dlink.bend(self.xi, self.phi) - rate)
         out = self._assemble(in_eta, upper, lower, in_xi)
-        return out - self._leverage_terms() if method.uses_leverages else out
+        return out - self._leverage_terms() if method.uses_leverages and not method.direct else out
 
     def _leverage_terms(self) -> Floats | float:
         """Return the derivative of `score` through h. With many rows for each coefficient it is negligible."""
         p, Z, size = self.joint.p, self.z.columns() * self.rate, len(self.theta)
-        cheap = self.joint.n * p**2 * size <= _CHEAP
+        cheap = self.joint.cheap
         if not len(Z) or not (cheap or self.x.leverages.max() > 0.05):
             return 0.0
         changes: Floats = np.zeros((size, self.joint.n)) if cheap else -Z
@@ -250,11 +262,6 @@ class Point:
         ) @ changes.T
         if self.method.pseudo:
             out[:p, moved] = self.x.tdot(changes * (self._pull / squared)).T
-        if self.method.direct:
-            out = out + out.T
-            out[moved, moved] -= (
-                changes * ((self.u / self.c - self.method.normalised / 2) / squared)
-            ) @ changes.T
         return out
 
     def covariance(self) -> Floats:
