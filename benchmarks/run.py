@@ -5,7 +5,7 @@ import importlib
 
 from harness import heading
 
-GROUPS = ["profiles", "large", "counts", "approximations", "diagnostics", "tweedie"]
+GROUPS = ["screening", "profiles", "large", "counts", "approximations", "diagnostics", "tweedie", "beta"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

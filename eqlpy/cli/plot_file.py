@@ -22,12 +22,12 @@ def check_plot_path(path: Path) -> None:
         raise InputError(f"Cannot write {path}: it is a folder.")
 
 
-def save_plot(path: Path, draw: Callable[[Any], object]) -> None:
-    """Let `draw` fill a new Axes, and save the figure."""
+def save_plot(path: Path, draw: Callable[[Any], object], panels: tuple[int, int] = (1, 1)) -> None:
+    """Let `draw` fill a new Axes, or the rows and columns of `panels`, and save the figure."""
     from matplotlib.figure import Figure  # unlike pyplot, it never looks for a screen
 
-    figure = Figure(figsize=(7, 4.8), layout="constrained")
-    draw(figure.subplots())
+    figure = Figure(figsize=(4 + 3 * panels[1], 2 + 2.8 * panels[0]), layout="constrained")
+    draw(figure.subplots(*panels))
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
     write_whole(path, image.getvalue())

@@ -99,7 +99,8 @@ class Beta:
         """Return the density anywhere; at an end, its limit."""
         shape, other = np.where(y == 0, self.a, self.b), np.where(y == 0, self.b, self.a)
         at_end = np.select([shape < 1, shape == 1], [np.inf, other], 0)
-        return np.select([(y < 0) | (y > 1), (y == 0) | (y == 1)], [0, at_end], np.exp(self.log_density(y)))
+        cases = [np.isnan(shape), (y < 0) | (y > 1), (y == 0) | (y == 1)]
+        return np.select(cases, [np.nan, 0, at_end], np.exp(self.log_density(y)))
 
     def probability(self, y: Floats) -> Floats:
         return scipy.special.betainc(self.a, self.b, np.clip(y, 0, 1))

@@ -1,0 +1,47 @@
+"""Beta regression on 100,000 rows and 10 columns, beside statsmodels' BetaModel."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from harness import require_agreement, row, timed
+from scipy.special import expit
+
+import eqlpy
+
+ROWS, COLUMNS, REPEATS = 100_000, 10, 5
+
+
+def compare(work, precision_columns):
+    from statsmodels.othermod.betareg import BetaModel
+
+    rng = np.random.default_rng(1)
+    X = np.column_stack([np.ones(ROWS), rng.normal(size=(ROWS, COLUMNS - 1))])
+    Z = X[:, :precision_columns]
+    mu, phi = expit(X @ rng.normal(0, 0.3, COLUMNS)), np.exp(Z @ [2.5, 0.3, -0.2][:precision_columns])
+    y = np.clip(rng.beta(mu * phi, (1 - mu) * phi), 1e-12, 1 - 1e-12)
+    names = [f"x{j}" for j in range(1, COLUMNS)]
+    table = pd.DataFrame(X[:, 1:], columns=names).assign(y=y)
+    formula = f"y ~ {' + '.join(names)} | {' + '.join(names[: precision_columns - 1]) or 1}"
+
+    def ours():
+        fit = eqlpy.betareg(formula, table)
+        return fit.loglik, np.sqrt(np.diag(fit.vcov()))
+
+    def peer(method):  # it gets its matrices ready-made
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = BetaModel(y, X, exog_precision=Z).fit(method=method, disp=False)
+        return fit.llf, fit.bse
+
+    seconds, (loglik, _) = timed(ours, REPEATS)
+    for method in ("bfgs", "newton"):
+        theirs, (value, _) = timed(lambda method=method: peer(method), REPEATS)
+        difference = abs(value - loglik) / abs(loglik)
+        require_agreement(work, difference, 1e-8)
+        row(work, seconds, f"statsmodels `BetaModel`, {method}", theirs, difference=difference)
+
+
+def run():
+    compare("`betareg`, 100,000 × 10", 1)
+    compare("`betareg`, 100,000 × 10, 3 columns for the precision", 3)

@@ -1,0 +1,79 @@
+"""The variance of several models against the mean, over binned squared residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.display.axes import add_legend, labelled_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHARE_TICKS = (0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
+
+
+class Line(NamedTuple):
+    mean: Floats
+    variance: Floats
+    binned: bool  # averages over the bins, where the variance is no function of the mean
+
+
+def _plain_ticks(axis: Any, shares: bool) -> None:
+    """Label a logarithmic or logit axis with plain numbers."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    decades = np.log10(high / low * ((1 - low) / (1 - high) if shares else 1))
+    if shares and low > 1e-4 and high < 1 - 1e-4:
+        few = sum(low < tick < high for tick in _SHARE_TICKS) < 3
+        axis.set_major_locator(ticker.MaxNLocator(6) if few else ticker.FixedLocator(_SHARE_TICKS))
+    elif not shares and decades < 2.5:
+        axis.set_major_locator(ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=(1, 2, 5)))
+    else:
+        return
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def plot_variances(
+    means: Floats,
+    squares: Floats,
+    errors: Floats,
+    lines: Mapping[str, Line],
+    *,
+    x_label: str,
+    y_label: str,
+    x_scale: str,
+    y_scale: str,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the mean squared residual of each bin with its standard error, and a line for each model."""
+    ax = labelled_axes(ax, "Variance against the mean", x_label, y_label)
+    entries: dict[str, Any] = {}
+    for (name, line), style in zip(lines.items(), cycle(("-", "--", "-.", ":")), strict=False):
+        (drawn,) = ax.plot(line.mean, line.variance, style, marker="s" if line.binned else "", markersize=3)
+        entries[f"{name}, bin means" if line.binned else name] = drawn
+    spread = np.nan_to_num(errors)
+    with np.errstate(all="ignore"):  # on a logarithmic axis the bar is that of the logarithm
+        below = squares * -np.expm1(-spread / squares) if y_scale == "log" else np.minimum(spread, squares)
+        above = squares * np.expm1(spread / squares) if y_scale == "log" else spread
+    bars = np.nan_to_num([below, above])
+    entries["residual² ± s.e."] = ax.errorbar(
+        means, squares, bars, fmt="o", color="0.15", markersize=5, elinewidth=0.8
+    )
+    ax.set_xscale(x_scale)
+    ax.set_yscale(y_scale)
+    if y_scale == "log" and squares.max() > 0:  # a curve that plunges must not flatten the rest
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], squares[squares > 0].min() / 100))
+    for axis, scale in ((ax.xaxis, x_scale), (ax.yaxis, y_scale)):
+        if scale != "linear":
+            _plain_ticks(axis, scale == "logit")
+    if y_scale == "linear":
+        ax.set_ylim(bottom=0)
+    add_legend(ax, entries)
+    return ax
