@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +13,18 @@ from eqlpy.arrays import Bools
 from eqlpy.display.axes import literal
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.inference.box_cox import BoxCoxCurve
+from eqlpy.inference.joint_profile import JointBoxCoxCurve
 from eqlpy.models.boxcox_result import SPLINE_POINTS, BoxCox
+from eqlpy.models.dglm_comparing import joined_formula, read_dformula
+from eqlpy.models.dglm_estimate import joint_rows
 from eqlpy.models.glm_fit import GlmFit
 from eqlpy.models.likelihood_profile import as_grid
 from eqlpy.models.lm import lm
+from eqlpy.models.model_data import ModelData, prepare
+from eqlpy.solver.joint_criteria import METHODS
+from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.rows import Block
+from eqlpy.solver.scoring import Control
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +73,23 @@ def _checked_curve(fit: GlmFit) -> BoxCoxCurve:
     return curve
 
 
+def with_dispersion(fit: GlmFit, dformula: str) -> ModelData:
+    """Read a linear model's data again, with a design for the dispersion."""
+    read_dformula(dformula)
+    arguments = fit._record.only(
+        "formula", "data", "weights", "subset", "na_action", "offset", "contrasts", "env"
+    )
+    link = fit.family.link_function
+    return prepare(
+        link=link, family_name="boxcox", check=lambda rows, response: None, dformula=dformula, **arguments
+    )
+
+
+def constant_curve(data: ModelData) -> BoxCoxCurve:
+    """Return the curve of a constant dispersion, and refuse data that no power suits."""
+    return _checked_curve(GlmFit("", data, fit_lm(data.rows), Control()))
+
+
 @public
 def boxcox(
     object: Any,
@@ -82,6 +107,7 @@ def boxcox(
     offset: Any = None,
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
+    dformula: str | None = None,
     n_jobs: int | None = None,
     ax: Axes | None = None,
 ) -> BoxCox:
@@ -102,6 +128,8 @@ def boxcox(
         R switches to a series for |λ| up to this. Here no λ needs one, so it changes nothing.
     data, weights, subset, na_action, offset, contrasts, env, n_jobs
         With a formula, as in `lm`. Weights and offsets belong to the transformed response.
+    dformula
+        A model for the log variance of the transformed response, as in `dglm` (Auer 2010).
 
     Returns
     -------
@@ -122,8 +150,15 @@ def boxcox(
     as_number(eps, "eps")
     rows = {"data": data, "weights": weights, "subset": subset, "na_action": na_action, "offset": offset}
     fit = _linear_model(object, rows | {"contrasts": contrasts, "env": env, "n_jobs": n_jobs})
-    curve = _checked_curve(fit)
-    result = BoxCox._of(curve, curve.constant, fit._data, grid, interp)
+    if dformula is None:
+        curve = _checked_curve(fit)
+        result = BoxCox._of(curve, curve.constant, fit._data, grid, interp)
+    else:
+        prepared = with_dispersion(fit, dformula)
+        curve = constant_curve(prepared)
+        joint = JointBoxCoxCurve(joint_rows(prepared, METHODS["ml"]), curve.transformation)
+        result = BoxCox._of(joint, curve.constant, prepared, grid, interp)
+        result = replace(result, formula=joined_formula(result.formula, dformula))
     if plotit:
         result.plot(ax=ax).set(xlabel=literal(str(xlab)), ylabel=literal(str(ylab)))
     return result

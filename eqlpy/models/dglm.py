@@ -63,7 +63,7 @@ def _read_control(control: Any) -> Control:
     return dglm_control(**{str(key): value for key, value in control.items()})
 
 
-def _read_dlink(dlink: Any) -> Link:
+def read_dlink(dlink: Any) -> Link:
     try:
         return make_link(dlink)
     except InputError as error:
@@ -146,7 +146,7 @@ def dglm(
     -4.7719
     """
     formula, dformula = split_formula(formula, dformula)
-    family, link, settings = as_family(family), _read_dlink(dlink), _read_control(control)
+    family, link, settings = as_family(family), read_dlink(dlink), _read_control(control)
     method = match_arg(method, list(METHODS), "method")
     for name, flag in {"ykeep": ykeep, "xkeep": xkeep, "zkeep": zkeep}.items():
         as_flag(flag, name)

@@ -201,6 +201,19 @@ class DglmCore:
         """
         return self.mean_fit.residuals(type)
 
+    def hatvalues(self) -> pd.Series:
+        """Return the leverages in the model for the mean. `mean_fit` has the other diagnostics of a `glm`."""
+        return self.mean_fit.hatvalues()
+
+    @public
+    def rstandard(self, type: str = "deviance") -> pd.Series:
+        """Return the ``"deviance"`` or ``"pearson"`` residuals of the mean, standardized as in `glm`."""
+        return self.mean_fit.rstandard(type=type)
+
+    def cooks_distance(self) -> pd.Series:
+        """Return Cook's distances for the mean, with the dispersions held."""
+        return self.mean_fit.cooks_distance()
+
     def logLik(self) -> LogLik:
         """Return −`m2loglik`/2, whose `df` counts the coefficients of both submodels."""
         if not self.converged:

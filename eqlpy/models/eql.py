@@ -15,11 +15,14 @@ from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.display import progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
-from eqlpy.families import LinkFamily, VarianceFamily, powerVarianceFamily
+from eqlpy.families import Link, LinkFamily, VarianceFamily, powerVarianceFamily
 from eqlpy.families.family import Support
 from eqlpy.inference.estimate import Estimate, scan
+from eqlpy.inference.joint_profile import JointProfile
 from eqlpy.inference.profile import GridValues, Profile
+from eqlpy.models.dglm_fit import DglmFit
 from eqlpy.models.eql_curve import Curve, read_smoothing
+from eqlpy.models.eql_joint import joint_model, joint_profile, read_dispersion_model
 from eqlpy.models.eql_remarks import INFINITE_DEVIANCE, describe_point, edge_remarks, failure_remarks
 from eqlpy.models.eql_result import EqlResult
 from eqlpy.models.eql_setup import Setup, first_trials, fixed_family, links_of, read_criterion, read_family
@@ -76,6 +79,8 @@ def eql(
     criterion: str = "eql",
     dispersion: float | None = None,
     link: LinkFamily | None = None,
+    dformula: str | None = None,
+    dlink: str | Link = "log",
     n_jobs: int | None = None,
 ) -> EqlResult:
     """Estimate the parameters of a variance function by extended quasi-likelihood.
@@ -119,6 +124,9 @@ def eql(
         A known φ.
     link
         A family of links, whose parameter ``lambda`` is profiled too.
+    dformula, dlink
+        A model for the dispersion, as in `dglm`, which ``model`` then is. At each point the `criterion` is
+        maximised in the coefficients of both submodels.
     n_jobs
         Workers that share the grid, or the rows of a large table; -1 for all cores.
 
@@ -152,6 +160,8 @@ def eql(
     include_model = as_flag(include_model, "include_model")
     per_gap = read_smoothing(do_smooth, smooth_grid, family.dim)
     settings = as_control(control)
+    unusable = {"dispersion": dispersion, "start": start, "etastart": etastart, "mustart": mustart}
+    dlink = read_dispersion_model(dformula, dlink, unusable, objective, by_scoring)
 
     if links_of(family) and (by_scoring or any(given is not None for given in (start, etastart, mustart))):
         raise InputError(
@@ -186,13 +196,19 @@ def eql(
             contrasts=contrasts,
             env=env,
             n_jobs=n_jobs,
+            dformula=dformula,
         )
 
     given = read(formula, subset)
     setup = Setup(given, family, objective).with_zeros(policy, reach, subset, read).centred()
     prepared, start = setup.data, setup.data.start
     maxit = setup.maxit if control is None or by_scoring else settings.maxit
-    profile = Profile(prepared.rows, setup.family, setup.criterion, first_trials(family, axes), start, maxit)
+    trials = first_trials(family, axes)
+    profile = (
+        Profile(prepared.rows, setup.family, setup.criterion, trials, start, maxit)
+        if dformula is None
+        else joint_profile(setup, dlink, trials, maxit)
+    )
     if setup.kept_edges and objective.name == "pseudo":
         profile.refuse_separation()
 
@@ -229,8 +245,12 @@ def eql(
         best = np.flatnonzero((curve.points == estimate.peak.x).all(axis=1))[:1]
         failures, remarks = [], estimate.remarks()
 
-    model, notes = None, [setup.note] if setup.note else []
-    if include_model:
+    model: GlmFit | DglmFit | None = None
+    notes = [setup.note] if setup.note else []
+    if include_model and isinstance(profile, JointProfile):
+        model, trouble = joint_model(profile, prepared, curve.points[best[0]])
+        failures += trouble
+    elif include_model:
         point = curve.points[best[0]]
         solution = profile.scoring_fit(point, start, settings) if by_scoring else profile.solution(point)
         if solution is None:

@@ -33,6 +33,8 @@ from eqlpy.models.model_data import ModelData
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from eqlpy.models.dglm_fit import DglmFit
+
 
 def interval_labels(level: float) -> list[str]:
     """Return R's column labels for an interval, such as ``2.5 %`` and ``97.5 %``."""
@@ -73,7 +75,7 @@ class EqlResult:
     smooth, smooth_grid, is_smoothed
         Whether a spline was used, its points on each gap, and which values come from it.
     model
-        The `glm` at the maximum, or None with ``include_model=False``.
+        The `glm` at the maximum, which with a `dformula` is a `dglm`; or None with ``include_model=False``.
     converged, failed
         For each value, whether its fit converged; and a table of the grid points with no fit.
     exact
@@ -90,7 +92,7 @@ class EqlResult:
     param_max: pd.DataFrame
     smooth_grid: int | None
     is_smoothed: Bools
-    model: GlmFit | None
+    model: GlmFit | DglmFit | None
     converged: Bools
     failed: pd.DataFrame
     exact: bool
@@ -105,6 +107,14 @@ class EqlResult:
     @property
     def family(self) -> VarianceFamily:
         return self._profile.family
+
+    @property
+    def dformula(self) -> str | None:
+        return None if self._data.dispersion is None else self._data.dispersion.design.spec.formula
+
+    @property
+    def _described(self) -> str:
+        return self.formula + (f", dispersion {self.dformula}" if self.dformula else "")
 
     @property
     def phi_method(self) -> str:
@@ -161,7 +171,7 @@ class EqlResult:
         return EqlSummary(
             title=self._profile.criterion.title,
             notes=self.notes,
-            formula=self.formula,
+            formula=self._described,
             family=self.family,
             nobs=self.nobs,
             n_missing=self.n_missing,
@@ -213,7 +223,7 @@ class EqlResult:
             "do_bw": as_flag(do_bw, "do_bw"),
             "ax": ax,
         }
-        common["title"] = f"{self.family.name}: {self.formula}"
+        common["title"] = f"{self.family.name}: {self._described}"
         common["criterion"] = self._profile.criterion.title
         if self.dim == 2:
             x, y = (np.unique(self.param[name]) for name in self.param)
@@ -267,5 +277,5 @@ class EqlResult:
         return "\n\n".join([self._maximum_text(), values, *self.notes, *paragraphs(self.warnings)])
 
     def _repr_html_(self) -> str:
-        title = f"{self.family.name}: {self.formula}"
+        title = f"{self.family.name}: {self._described}"
         return html_page_fragment(title, [self._maximum_text(), self._spread(), *self.notes, *self.warnings])

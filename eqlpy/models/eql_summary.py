@@ -12,6 +12,7 @@ import pandas as pd
 from eqlpy.display import format_coefficients, format_number, format_table, html_page_fragment
 from eqlpy.display.coefficients import format_p_values
 from eqlpy.families import VarianceFamily
+from eqlpy.models.dglm_summary import DglmSummary
 from eqlpy.models.eql_remarks import describe_point
 from eqlpy.models.glm_summary import GlmSummary
 
@@ -51,7 +52,7 @@ class EqlSummary:
     parameters: pd.DataFrame
     grid_maximum: pd.Series | None
     familiar: pd.DataFrame
-    model: GlmSummary | None
+    model: GlmSummary | DglmSummary | None
     warnings: tuple[str, ...]
 
     @property
@@ -89,8 +90,14 @@ class EqlSummary:
         if self.model is not None:
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
-            table = self.model.coefficients.reindex(self.model.aliased.index)
+            mean = self.model.mean_summary if isinstance(self.model, DglmSummary) else self.model
+            table = mean.coefficients.reindex(mean.aliased.index)
             sections.append((f"Coefficients at {place}{describe_point(names, at, '.4g')}:", table))
+        if isinstance(self.model, DglmSummary):
+            spread = self.model.dispersion_summary
+            table = spread.coefficients.reindex(spread.aliased.index)
+            sections.append((f"Dispersion coefficients, {spread.family.link} link:", table))
+        elif self.model is not None:
             dispersion = format_number(self.model.dispersion, 4)
             sections.append(
                 (f"Dispersion: {dispersion} on {self.model.df_residual} degrees of freedom", None)

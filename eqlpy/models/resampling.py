@@ -27,6 +27,11 @@ _PER_TASK = 16
 def _refitter(result: object, purpose: str) -> Refitter:
     if not isinstance(result, EqlResult):
         raise ArgumentError(f"{purpose} takes a result of eql, not a {type(result).__name__}.")
+    if result.dformula is not None:
+        raise InputError(
+            f"{purpose} does not work on a profile with a dformula. Use confint for an interval, or leave "
+            "dformula out."
+        )
     block, estimate = result._data.all_rows(purpose).block, result._estimate
     if not estimate.interior:
         raise InputError(

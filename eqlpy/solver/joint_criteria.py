@@ -228,7 +228,7 @@ class Point:
                 [Point(self.joint, self.theta + side * delta * step).score(self) for step in self.root().T]
                 for side in (-1, 1)
             ]
-            return np.subtract(*sides).T / (2 * delta)
+            return (np.array(sides[0]) - sides[1]).T / (2 * delta)
         in_eta = local.observed_weights() / self.phi
         upper = lower = self._pull * rate
         if method.restriction == "leverage":

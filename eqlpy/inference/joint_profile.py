@@ -1,0 +1,179 @@
+"""Profiles of a variance function, a link or a transformation, with a model for the dispersion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.errors import FitError, InputError
+from eqlpy.families import Link, VarianceFamily, gaussian, make_link
+from eqlpy.inference.box_cox import Transformation
+from eqlpy.inference.objective import Criterion
+from eqlpy.inference.profile import GridValues, Profile
+from eqlpy.solver.fit import fit_glm
+from eqlpy.solver.grid import grid_points
+from eqlpy.solver.joint import JOINT_CONTROL, Outcome, cold_starts, fit_joint, regress_dispersion
+from eqlpy.solver.joint_criteria import METHODS, Joint, Point
+from eqlpy.solver.joint_rows import JointRows
+from eqlpy.solver.reuse import neighbours
+from eqlpy.solver.rows import Rows
+from eqlpy.solver.scoring import Control
+from eqlpy.solver.whitening import Whitened
+
+METHOD_OF = {"eql": "eql", "reml": "reml", "pseudo": "pl"}
+_FAR = 0.4  # from every known point, so that the nearest fit may lie on another branch
+_WARM_STEPS = 30
+_MANY_ROWS = 2000  # from which the criterion is taken to have one minimum
+
+
+def carried_over(old: Point, joint: Joint) -> Floats:
+    """Return the coefficients of a related model that come closest to the same means and variances."""
+    mu, x = old.local.mu, Whitened.of(joint.block.X, np.ones(joint.n))
+    alpha = x.root @ x.tdot(joint.block.remove_offset(joint.family.link_function.predictor(mu))[None])[0]
+    phi = old.phi * old.local.variance / joint.family.variance.value(mu)
+    return np.append(alpha, regress_dispersion(joint, phi))
+
+
+class Path:
+    """Joint fits along some parameters, each of which starts from those before it."""
+
+    def __init__(self, joint_at: Callable[[Floats], Joint], control: Control = JOINT_CONTROL) -> None:
+        self.joint_at, self.control = joint_at, control
+        self.points: Floats | None = None
+        self.thetas: list[Floats] = []
+
+    def _warm_starts(self, point: Floats, joint: Joint) -> Iterator[Floats]:
+        assert self.points is not None
+        distance = np.linalg.norm(self.points - point, axis=1)
+        near = np.argsort(distance, kind="stable")[: 3 * len(point)]
+        if distance[near[0]] == 0:
+            yield self.thetas[near[0]]
+        elif len(near) > 1 and len(point) == 1:
+            chosen, weights = neighbours(self.points, point)
+            yield weights @ [self.thetas[i] for i in chosen]
+        elif len(near) > 1:  # along the plane through the nearest fits
+            gaps = self.points[near[1:]] - self.points[near[0]]
+            rises = np.array([self.thetas[i] for i in near[1:]]) - self.thetas[near[0]]
+            lengths = np.linalg.norm(gaps, axis=1)[:, None]
+            slopes = np.linalg.lstsq(gaps / lengths, rises / lengths, rcond=0.01)[0]
+            yield self.thetas[near[0]] + (point - self.points[near[0]]) @ slopes
+        yield carried_over(Point(self.joint_at(self.points[near[0]]), self.thetas[near[0]]), joint)
+
+    def _cold(self, joint: Joint) -> Outcome | None:
+        try:
+            alpha = fit_glm(Rows(joint.block.split()), joint.family, None, Control()).beta
+        except FitError:
+            return None
+        return fit_joint(joint, cold_starts(joint, alpha), self.control)
+
+    @np.errstate(all="ignore")
+    def fit(self, point: Floats) -> Outcome | None:
+        """Return the converged fit at a point, if one is found."""
+        joint, found, gap = self.joint_at(point), [], np.inf
+        if self.points is not None:
+            gap = np.linalg.norm(self.points - point, axis=1).min()
+            brief = replace(self.control, maxit=min(self.control.maxit, _WARM_STEPS))
+            tries = (fit_joint(joint, [start], brief) for start in self._warm_starts(point, joint))
+            found.append(next((each for each in tries if each and each.converged), None))
+        if not any(found) or (gap > _FAR and joint.n < _MANY_ROWS):
+            found.append(self._cold(joint))
+        good = [each for each in found if each and each.converged]
+        best = min(good, key=lambda each: each.point.value, default=None)
+        if best is not None and gap > 0:
+            self.points = np.array([point]) if self.points is None else np.vstack([self.points, point])
+            self.thetas.append(best.point.theta)
+        return best
+
+
+class JointProfile(Profile):
+    """A criterion with the coefficients of the mean and of the dispersion profiled out (Auer 2010, 2.2.6)."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        both: JointRows,
+        family: VarianceFamily,
+        criterion: Criterion,
+        dlink: Link,
+        trials: Floats,
+        maxit: int,
+    ) -> None:
+        super().__init__(rows, family, criterion, trials, None, maxit)
+        self.both, self.dlink, self.method = both, dlink, METHOD_OF[criterion.name]
+        self.path = Path(self._joint, replace(JOINT_CONTROL, maxit=maxit))
+
+    def _joint(self, point: Floats) -> Joint:
+        return self.both.joint(self.family.working_member(point), self.dlink, METHODS[self.method])
+
+    @np.errstate(all="ignore")
+    def _value(self, point: Floats) -> float:
+        try:
+            logs = float(self.criterion.log_variances(self._joint(point).family, self.both.block))
+            outcome = self.path.fit(point) if np.isfinite(logs) else None
+        except InputError:  # a user's function fails at this point
+            return np.nan
+        if outcome is None:
+            return np.nan
+        value = -(outcome.point.value + self.both.constant(outcome.point, logs)) / 2
+        self.points, self.values = np.vstack([self.points, point]), np.append(self.values, value)
+        return value
+
+    def __call__(self, points: Floats) -> Floats:
+        """Evaluate at any points, one a row."""
+        values = np.full(len(points), np.nan)
+        for i, point in enumerate(points):
+            if self.dear and len(point) == 1 and len(self.points):
+                values[i] = self._interpolated(point)
+            if np.isnan(values[i]):
+                values[i] = self._value(point)
+        return values
+
+    def on_grid(self, axes: Sequence[Floats], report: Callable[[int], object] | None = None) -> GridValues:
+        """Evaluate on the product of increasing axes, outwards from the best point known."""
+        points = grid_points(axes)
+        centre = self.points[np.argmax(self.values)] if len(self.values) else self.first_point
+        values = np.full(len(points), np.nan)
+        for i in np.argsort(np.linalg.norm(points - centre, axis=1), kind="stable"):
+            values[i] = self._value(points[i])
+            if report is not None:
+                report(1)
+        return GridValues(values, np.isfinite(values))
+
+    @np.errstate(all="ignore")
+    def outcome(self, point: Floats) -> Outcome | None:
+        """Return the fit at a point under the member's own link, if there is one."""
+        if (found := self.path.fit(point)) is None:
+            return None
+        joint = self.both.joint(self.member(point), self.dlink, METHODS[self.method])
+        if joint.family.link_function == found.point.joint.family.link_function:
+            return found
+        return fit_joint(joint, [carried_over(found.point, joint)], self.path.control)
+
+
+def _transformed(both: JointRows, transformation: Transformation, point: Floats) -> Joint:
+    """Return the normal model for a power. The offset gives the dispersion the scale of the transformation."""
+    shift = np.full(len(both.at), -2 * point[0] * transformation.log_centre)
+    return replace(
+        both.joint(gaussian(), make_link("log"), METHODS["ml"]),
+        block=replace(both.block, y=transformation(point, both.block)[0], offset=None),
+        z_offset=shift if both.z_offset is None else shift + both.z_offset,
+    )
+
+
+class JointBoxCoxCurve:
+    """The log-likelihood of λ in T(y) ~ N(offset + Xα, exp(Zγ)/w), on the scale of `BoxCoxCurve`."""
+
+    def __init__(self, both: JointRows, transformation: Transformation) -> None:
+        self.n, self.path = len(both.at), Path(partial(_transformed, both, transformation))
+
+    def __call__(self, powers: Floats) -> Floats:
+        """Return the value at each λ; NaN where no fit converges."""
+        values = np.full(len(powers), np.nan)
+        for i in np.argsort(np.abs(powers), kind="stable"):
+            if (outcome := self.path.fit(powers[i : i + 1])) is not None:
+                values[i] = (self.n * (1 - np.log(self.n)) - outcome.point.value) / 2
+        return values
