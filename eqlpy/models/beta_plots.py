@@ -30,9 +30,9 @@ class BetaPlots(BetaCore):
         task = partial(beta_cases.simulated_residuals, self._estimate, self.type, self._control, type, shown)
         draws = _repeat(task, seeds, n_jobs, 0)
         failed = np.isnan(draws).any(axis=1)
-        if failed.all():
+        if failed.mean() > 0.5:
             raise FitError(
-                "No simulated response could be fitted, so there is no envelope. Leave out which=5."
+                "Most simulated responses could not be fitted, so there is no envelope. Leave out which=5."
             )
         if failed.any():
             warn(

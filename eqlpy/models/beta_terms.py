@@ -38,6 +38,8 @@ def _wald_columns(test: str, statistics: list[float], df: Floats, df_residual: A
 class BetaTerms(BetaCore):
     """The methods `anova` and `drop1` of a `BetaFit`. Smaller models keep its rows, links and `type`."""
 
+    _law = "beta"
+
     def _lies_within(self, other: Comparable) -> bool:
         if not isinstance(other, BetaCore):
             return False

@@ -34,6 +34,7 @@ class Comparable:
     """
 
     _wald_test: ClassVar[str] = "Chisq"
+    _law: ClassVar[str] = ""  # names a distribution that nests with no other
 
     if TYPE_CHECKING:
 
@@ -115,7 +116,7 @@ class Comparable:
         return [frozenset(str(name).split(":")) for name in self.coef().dropna().index]
 
     def _lies_within(self, other: Comparable) -> bool:
-        return set(self.coef().index) <= set(other.coef().index)
+        return self._law == other._law and set(self.coef().index) <= set(other.coef().index)
 
     def _root_of(self, vcov: Any) -> Floats:
         """Return B, with a row for each coefficient, such that BB' is the covariance `vcov` or the fit's own."""

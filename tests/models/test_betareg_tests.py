@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from eqlpy import EqlWarning, InputError, anova, betareg, confint, drop1, lrtest, plot, waldtest
+from eqlpy import EqlWarning, InputError, anova, betareg, confint, drop1, lm, lrtest, plot, waldtest
 
 
 @pytest.fixture
@@ -48,6 +48,8 @@ def test_nesting(claims, fit):
     assert lrtest(constant, fit).Df[2] == waldtest(constant, fit).Df[2] == 2
     with pytest.warns(EqlWarning, match="not nested"):
         lrtest(constant.update(link="probit"), fit)
+    with pytest.warns(EqlWarning, match="not nested"):
+        lrtest(lm("share ~ age", claims), fit)
     with pytest.raises(InputError, match="different responses"):
         lrtest(constant.update("I(share^2) ~ ."), fit)
 
