@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eqlpy.errors import ArgumentError, InputError, name_rows, warn
+from eqlpy.families.likelihoods import NegativeBinomial, Poisson
 from eqlpy.inference.submodels import response_sums, score_statistic, spans, working_block, working_rows
 from eqlpy.solver.rows import Block, Rows
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from eqlpy.models.glm_fit import GlmFit
 
 _TRIAL_MEANS = np.array([0.2, 0.45, 0.7])
-_SAME_ROWS = "Fit both to the same rows, with the same weights: drop the incomplete rows from the data first."
+_SAME_ROWS = "Give both the same subset, and drop the incomplete rows from the data first."
 
 
 def model_of(result: Any) -> Any:
@@ -84,14 +85,15 @@ def check_same_rows(fits: Sequence[Any]) -> None:
             raise InputError(
                 f"{_both(a, b)} were fitted to different rows: {a.nobs:,} and {b.nobs:,}.{which} {_SAME_ROWS}"
             )
-        if not (is_glm(a) and is_glm(b)):
+        if not ((is_glm(a) and is_glm(b)) or (type(a) is type(b) and hasattr(a, "_data"))):
             continue
-        first, second = (fit._rows.reduce(response_sums) for fit in (a, b))
+        first, second = (fit._data.rows.reduce(response_sums) for fit in (a, b))
         sizes = np.array([first[0], np.sqrt(first[0] * first[2]), first[2]])
         if np.any(np.abs(first - second) > 1e-10 * sizes):
-            what = "rows" if odd else "responses or weights"
-            raise InputError(f"{_both(a, b)} were fitted to different {what}.{which} {_SAME_ROWS}")
-        if odd and a._data.n_missing and b._data.n_missing:  # other labels alone are no other rows
+            what = f"rows.{which} {_SAME_ROWS}" if odd else "responses or weights. Give both the same."
+            raise InputError(f"{_both(a, b)} were fitted to different {what}")
+        chosen = all(fit._data.n_missing or "subset" in fit._data.row_arguments for fit in (a, b))
+        if odd and (chosen or not _aligned(a, b)):  # other labels alone are no other rows
             warn(f"{_both(a, b)} seem to be fitted to different rows.{which} {_SAME_ROWS}")
 
 
@@ -121,6 +123,17 @@ def check_same_variance(fits: Sequence[GlmFit]) -> None:
             warn(
                 f"{_both(a, b)} have different variance functions ({a.family.call} and {b.family.call}), so "
                 "their deviances cannot be compared. Fit both with one family, as update(e.model, ...) does."
+            )
+
+
+def check_same_distribution(fits: Sequence[Any]) -> None:
+    """Warn of likelihoods of which neither is a case of the other. That of `glm_nb` has Poisson's as a limit."""
+    for a, b in pairwise(filter(is_glm, fits)):
+        counts = all(isinstance(fit.family.likelihood, Poisson | NegativeBinomial) for fit in (a, b))
+        if not (same_variance(a, b) or (counts and "glm_nb" in (a._function, b._function))):
+            warn(
+                f"{_both(a, b)} are not nested: their families are {a.family.family} and {b.family.family}, "
+                "so a test between them is not valid."
             )
 
 
