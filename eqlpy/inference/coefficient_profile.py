@@ -10,9 +10,10 @@ import numpy as np
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import FitError
+from eqlpy.inference.boundary import fit_within, has_wall, level_errors
 from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.inference.maximise import Peak, Terrain
-from eqlpy.solver.fit import fit_glm
+from eqlpy.solver.fit import SEPARATION, fit_glm
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 
@@ -45,25 +46,38 @@ class CoefficientProfile:
         """The change in deviance at which a fit stops."""
         return max(1e-9 * self.dispersion, 1e-14 * abs(self.solution.deviance))
 
-    def _fit(self, rows: Rows, starts: list[Floats], ceiling: float) -> Solution | None:
-        """Return the best fit found. Any fit bounds the profile, so only one above `ceiling` needs to be sure."""
-        family, scale = self.solution.family, 0.1 + abs(ceiling)
-        control = Control(self._resolution / scale, 60)
+    def _fit(self, rows: Rows, starts: list[Floats], ceiling: float) -> tuple[float, Floats] | None:
+        """Return the least deviance found and its coefficients.
+
+        Any fit bounds the profile, so only one above `ceiling` needs to be sure.
+        """
+        family, walled = self.solution.family, has_wall(self.solution.family)
+        control = Control(self._resolution / (0.1 + abs(ceiling)), 12 if walled else 60)
         found = []
         for start in starts:
             if run := fisher_scoring(rows, family, start, control):
-                found.append(run.solution)
-                trusted = run.solution.deviance < ceiling or not self.solution.warnings
+                found.append((run.solution.deviance, run.solution.beta))
+                if run.solution.deviance < self.solution.deviance + 1e-6 * self.dispersion:
+                    return found[-1]
+                trusted = not self.solution.warnings or (run.solution.deviance < ceiling and not walled)
                 smooth = run.solution.converged and not (run.rose or run.solution.boundary)
                 if smooth and trusted and run.solution.deviance < ceiling + 25 * self.dispersion:
-                    return run.solution
-        with contextlib.suppress(FitError):
-            found.append(fit_glm(rows, family, None, control))
-        return min(found, key=lambda solution: solution.deviance, default=None)
+                    return found[-1]
+        if not walled:
+            with contextlib.suppress(FitError):
+                # Under separation a loose tolerance saves a line search that has no end to find.
+                rough = Control(1e-7, 25) if found and SEPARATION in self.solution.warnings else control
+                fresh = fit_glm(rows, family, None, rough)
+                found.append((fresh.deviance, fresh.beta))
+        if walled or not found:
+            found += filter(None, [fit_within(rows, family, starts[0], self.dispersion)])
+        return min(found, key=lambda fit: fit[0], default=None)
 
     def _scales(self, j: int, error: float) -> tuple[float, float]:
         """Return the unit of the search, and how many of them it may go."""
-        support = self.solution.family.support
+        family, support = self.solution.family, self.solution.family.support
+        if self.solution.warnings and has_wall(family):
+            error = max(error, 0.1 * np.sqrt(self.dispersion) * level_errors(self.rows, family)[j])
         if self.solution.warnings and np.isfinite(support.lower) and support.with_lower:
             # Under separation a standard error says nothing, and the step is a change in η of about 1.
             total, count = self.rows.reduce(partial(_column_size, j))
@@ -88,25 +102,30 @@ class CoefficientProfile:
             t = float(points[0, 0])
             near, *rest = sorted(path, key=lambda known: abs(known - t))
             slope = (path[near] - path[rest[0]]) / (near - rest[0]) if rest else trend
-            rows = self.rows.derive(partial(_held, others, j, estimate + unit * t))
-            fit = self._fit(rows, [path[near] + slope * (t - near), path[near]], ceiling)
+            value, starts = estimate + unit * t, [path[near] + slope * (t - near), path[near]]
+            if SEPARATION in solution.warnings and (known := estimate + unit * near):
+                starts.append(path[near] * value / known)  # which keeps the rows on their sides
+            fit = self._fit(self.rows.derive(partial(_held, others, j, value)), starts, ceiling)
             if fit is None:
                 return np.array([np.nan])
-            falls[t] = (fit.deviance - solution.deviance) / (2 * self.dispersion)
+            falls[t] = (fit[0] - solution.deviance) / (2 * self.dispersion)
             if falls[t] < cutoff + 12:
-                path[t] = fit.beta
+                path[t] = fit[1]
             return np.array([-falls[t]])
 
         peak, terrain = Peak(np.zeros(1), 0.0, np.ones((1, 1))), Terrain(np.array([4.0]), limit, 0.0)
         with np.errstate(all="ignore"):
             found = interval_end(height, peak, 0, side, cutoff, terrain)
-        if found.kind != "open" and _levels_off(falls, found.value, cutoff):
-            return End(side * np.inf, "open", found.fall)
+        met = any(abs(np.sqrt(max(fall, 0)) - np.sqrt(cutoff)) < 0.02 for fall in falls.values())
+        if found.kind != "open" and not met:  # the fits broke down before the cut-off
+            found = replace(found, kind="wall")
+            if _levels_off(falls, found.value):
+                return End(side * np.inf, "open", found.fall)
         return replace(found, value=estimate + unit * found.value)
 
 
-def _levels_off(falls: dict[float, float], end: float, cutoff: float) -> bool:
-    """Say whether the profile was flat, short of the cut-off, until the means overflowed at `end`."""
+def _levels_off(falls: dict[float, float], end: float) -> bool:
+    """Say whether the profile was flat until the means overflowed at `end`."""
     inside = {abs(t): fall for t, fall in falls.items() if 0 < abs(t) <= abs(end)}
     early = [fall for t, fall in inside.items() if t < 0.9 * abs(end)]
-    return bool(early) and max(inside.values()) < min(max(early) + 1e-4, cutoff - 0.01)
+    return bool(early) and max(inside.values()) < max(early) + 1e-4

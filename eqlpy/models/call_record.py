@@ -45,7 +45,8 @@ def snapshot(value: Any) -> Any:
     if is_partitioned(value):
         return value.copy()
     if library(value) == "polars" and hasattr(value, "clone"):
-        return value.clone()
+        small = np.prod(value.shape) <= _SMALL_TABLE  # a clone would still share the array it was made from
+        return value.reverse().reverse() if small else value.clone()
     if isinstance(value, _Contrasts | _Columns):
         return value
     if isinstance(value, Mapping):
@@ -148,7 +149,7 @@ class CallRecord:
             arguments["formula"] = update_formula(self.formula, formula)
             if "start" in arguments:  # it has a value for each of the old columns
                 arguments["start"] = None
-            if arguments.get("contrasts") and not arguments.get("dformula"):
+            if arguments.get("contrasts") is not None and not arguments.get("dformula"):
                 arguments["contrasts"] = _Contrasts.for_formula(arguments["contrasts"], arguments["formula"])
         return replace(self, arguments={**arguments, **changes})
 

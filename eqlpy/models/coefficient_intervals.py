@@ -47,7 +47,6 @@ def positions_of(chosen: Any, names: list[str], argument: str) -> list[int]:
 
 
 def _profile_ends(fit: GlmFit, columns: list[int], level: float, phi: float, jobs: int) -> Floats:
-    check_finite(fit, "A profile interval")
     profile = CoefficientProfile(fit._rows, fit._solution, phi, level)
     tasks = [(j, side) for j in columns for side in (-1, 1)]
     ends = list(run_tasks(profile.end, tasks, jobs if fit._data.in_memory else 1))
@@ -60,6 +59,11 @@ def _profile_ends(fit: GlmFit, columns: list[int], level: float, phi: float, job
     return np.reshape([end.value for end in ends], (-1, 2))
 
 
+def _is_exact(fit: GlmFit, phi: float) -> bool:
+    """Say whether the dispersion is undefined or mere rounding, so that there is no profile to follow."""
+    return bool(np.isnan(phi) or (fit.family.dispersion is None and phi <= 1e-25 * fit.null_deviance))
+
+
 def intervals(
     fit: GlmFit, parm: Any, level: float, method: str, vcov: Any, dispersion: float | None, n_jobs: int | None
 ) -> pd.DataFrame:
@@ -69,7 +73,9 @@ def intervals(
     if method == "profile" and vcov is not None:
         raise InputError("A profile interval uses no covariance matrix. With vcov=, use method='wald'.")
     ends, phi = np.full((len(names), 2), np.nan), fit._dispersion(dispersion)
-    if method == "wald" or linear or not phi > 1e-25 * fit.null_deviance:  # an exact fit has no profile
+    if method == "profile":
+        check_finite(fit, "A profile interval")
+    if method == "wald" or linear or _is_exact(fit, phi):
         quantile = two_sided_quantile(level, fit.df_residual if linear and dispersion is None else np.inf)
         half = quantile * np.linalg.norm(fit._covariance_root(vcov, dispersion), axis=1)
         ends = fit.coefficients.to_numpy()[:, None] + half[:, None] * [-1, 1]

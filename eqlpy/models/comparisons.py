@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import public
+from eqlpy.display.anova import PrintedTable
 from eqlpy.errors import ArgumentError, warn
 from eqlpy.inference.adequacy import census
 from eqlpy.inference.criteria import eql_aicc, mallows_cp
@@ -193,4 +194,4 @@ def information_criteria(object: Any, *others: Any, full: Any = None) -> pd.Data
             [fit.rank, fit.aic, fit.BIC(), fit.AICc(), *cp, float(eql_aicc(fit.deviance, n, fit.rank))]
         )
     columns = ["rank", "AIC", "BIC", "AICc", "Cp_pearson", "Cp_deviance", "AICc_eql"]
-    return pd.DataFrame(rows, [fit.formula for fit in fits], columns)
+    return PrintedTable.of(pd.DataFrame(rows, [fit.formula for fit in fits], columns))

@@ -16,7 +16,14 @@ from eqlpy.errors import ArgumentError, InputError, did_you_mean, warn
 from eqlpy.formula.update import labelled_terms, spelt_terms, terms_of
 from eqlpy.inference.covariance import wald_statistic
 from eqlpy.inference.deviance_tests import changes, chi_squared_tail, f_test
-from eqlpy.models.comparable import check_nested, check_same_rows, is_glm, model_of, same_offset
+from eqlpy.models.comparable import (
+    check_nested,
+    check_same_distribution,
+    check_same_rows,
+    is_glm,
+    model_of,
+    same_offset,
+)
 from eqlpy.models.refit import refit
 from eqlpy.models.scopes import terms_to_drop
 
@@ -144,6 +151,7 @@ def likelihood_ratio_table(first: Comparable, others: Sequence[Any], name: Any) 
     fits = _models(first, others)
     values = [log_likelihood(fit) for fit in fits]
     _check_nested(fits)
+    check_same_distribution(fits)
     sizes = [value.df for value in values]
     df, statistic = changes(sizes), 2 * np.abs(changes(values))
     columns = {"#Df": sizes, "LogLik": [float(value) for value in values], "Df": df, "Chisq": statistic}

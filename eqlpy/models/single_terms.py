@@ -17,6 +17,7 @@ from eqlpy.errors import InputError, warn
 from eqlpy.families.likelihoods import Normal
 from eqlpy.formula.update import Spelling, Term
 from eqlpy.inference import fit_statistics
+from eqlpy.inference.covariance import wald_statistic
 from eqlpy.inference.criteria import eql_aicc, normal_misfit
 from eqlpy.inference.deviance_tests import by_smaller_model, chi_squared_tail, f_test
 from eqlpy.inference.submodels import score_statistic, working_rows
@@ -88,9 +89,17 @@ def deletions(fit: GlmFit, terms: Sequence[Term], settings: Settings) -> pd.Data
     """Fit the model without the columns of each term."""
     spec, rows = fit._data.spec, fit._rows
     assign, found = np.array(spec.assign), [Candidate("<none>", fit.deviance, fit.rank)]
+    # In a linear model with no aliased column, the Wald statistic is exactly the rise in the sum of squares.
+    direct = fit._function == "lm" and fit.rank == rows.p and settings.test != "Rao"
+    root = fit._solution.triangle.inverse_root() if direct else None
     for term in terms:
         number = spec.term_variables.index(term) + 1
         label, columns = spec.term_labels[number - 1], np.flatnonzero(assign != number)
+        if root is not None:
+            lost = assign == number
+            if np.isfinite(rise := wald_statistic(fit._solution.beta[lost], root[lost]) if lost.any() else 0):
+                found.append(Candidate(label, fit.deviance + rise, len(columns)))
+                continue
         own, solution = fit_columns(fit, rows, columns, f"without {label}")
         row = Candidate(label, solution.deviance, len(solution.triangle.kept))
         if settings.test == "Rao":

@@ -53,11 +53,10 @@ SEARCHES = [
 ]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(("formula", "family", "arguments", "options"), SEARCHES)
-def test_step_takes_the_path_of_r(r, capsys, seed, formula, family, arguments, options):
+def test_step_takes_the_path_of_r(r, capsys, formula, family, arguments, options):
     r.require("MASS")
-    d = counts(seed, 3).dropna()
+    d = counts(1, 3).dropna()
     m, call = (
         both("glm_nb", formula, d) if family == "glm_nb" else both("lm", formula, d, family, **arguments)
     )

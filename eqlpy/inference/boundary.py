@@ -1,0 +1,105 @@
+"""The least deviance where the means can reach the edge of their range, as under a binomial's log link.
+
+Scoring stalls on such an edge. Moving the responses that lie on it inwards is a logarithmic barrier, so
+Newton's method can follow the optimum as that shift goes to zero.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from eqlpy.arrays import Floats
+from eqlpy.families import Family
+from eqlpy.solver.batch import Basis, Problem
+from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.local import local_at
+from eqlpy.solver.newton import descend
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.starts import mean_response
+
+_SHIFTS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
+
+
+def _edges(family: Family) -> Floats:
+    return np.array([family.support.lower, family.support.upper])
+
+
+@np.errstate(all="ignore")
+def has_wall(family: Family) -> bool:
+    """Say whether a finite linear predictor gives a mean on an edge that a response may lie on."""
+    closed = np.isfinite(_edges(family)) & [family.support.with_lower, family.support.with_upper]
+    return bool(np.isfinite(family.unclamped().link_function.predictor(_edges(family))[closed]).any())
+
+
+def _centre(rows: Rows, family: Family) -> float:
+    mean = mean_response(rows)
+    return 0.5 if mean in _edges(family) else mean
+
+
+def _plain(block: Block) -> tuple[Floats, Floats]:
+    return block.prior_weights, np.zeros(len(block.y))
+
+
+def level_errors(rows: Rows, family: Family) -> Floats:
+    """Return the standard errors for a dispersion of 1 if all means were equal; on an edge the true ones vanish."""
+    mu, triangle = np.array([_centre(rows, family)]), least_squares(rows, _plain)[0]
+    errors = np.zeros(rows.p)
+    errors[triangle.kept] = np.linalg.norm(triangle.inverse_root(), axis=1)
+    return errors * np.sqrt(family.variance.value(mu)) / np.abs(family.mu_eta(family.linkfun(mu)))
+
+
+def _towards(inside: Floats, beta: Floats, block: Block) -> tuple[Floats, Floats]:
+    eta = block.predictor(beta)
+    wanted = np.clip(eta, *inside) - eta
+    return np.where(wanted != 0, 1, 1e-6), wanted
+
+
+def _outside(limits: Floats, beta: Floats, block: Block) -> int:
+    eta = block.predictor(beta)
+    return int(np.count_nonzero((eta <= limits[0]) | (eta >= limits[1])))
+
+
+def _valid_start(rows: Rows, family: Family, beta: Floats, centre: float) -> Floats | None:
+    """Move `beta` until every mean lies well inside its range, by least squares on the rows that do not."""
+    limits, middle = np.sort(family.link_function.predictor(_edges(family))), family.linkfun(centre)
+    if not (limits[0] < middle < limits[1] and np.isfinite(limits).any()):
+        return None
+    room = np.array([1, -1]) * np.abs(limits - middle).min()
+    for margin in (1e-1, 1e-3, 1e-5, 1e-7):
+        for _ in range(12):
+            if not rows.reduce(partial(_outside, limits + room * margin / 4, beta)):
+                return beta
+            beta = beta + least_squares(rows, partial(_towards, limits + room * margin, beta))[1]
+    return None
+
+
+def _shifted(family: Family, centre: float, shift: float, block: Block) -> Block:
+    return replace(block, y=block.y + np.isin(block.y, _edges(family)) * shift * (centre - block.y))
+
+
+def _deviance(family: Family, beta: Floats, block: Block) -> float:
+    return float(local_at(family, beta, block).deviance())
+
+
+@np.errstate(all="ignore")
+def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> tuple[float, Floats] | None:
+    """Return the least deviance and its coefficients, or None if no coefficients give valid means."""
+    family = family.unclamped()
+    centre, basis = _centre(rows, family), Basis(least_squares(rows, _plain)[0])
+    if (beta := _valid_start(rows, family, start, centre)) is None:
+        return None
+    coordinates = basis.from_coefficients(beta)[None]
+    for shift in _SHIFTS if rows.p else ():
+        problem = Problem(
+            rows.derive(partial(_shifted, family, centre, shift)), basis, partial(_only, family), phi
+        )
+        coordinates = descend(problem, np.zeros((1, 0)), coordinates, 1e-2 * shift).coordinates
+    beta = basis.to_coefficients(coordinates[0])
+    return rows.reduce(partial(_deviance, family, beta)), beta
+
+
+def _only(family: Family, points: Floats) -> Family:
+    return family
