@@ -6,6 +6,7 @@ other statistics the full one. For a linear model that gives the usual definitio
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,8 +20,7 @@ from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.rows import WIDE
 
 _INSERTION_WORK = 5e8  # multiplications to spend on exact determinants
-_VISIBLE_ERROR = 1e-3
-_ALWAYS_INSERTED = 20
+_VISIBLE_ERROR = 1e-3  # an error above it is worth ten times that work
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +77,15 @@ def _log_determinants(cases: Cases, at: Ints | slice, pull: Floats) -> tuple[Flo
     typical = np.sqrt(cases.leverage @ tilt**2 / cases.rank)
     move = np.abs(pull * cases.spread[at]) * np.maximum(np.abs(tilt[at]), typical)
     error = np.nan_to_num(move * (cases.leverage[at] + move))
-    affordable = int(_INSERTION_WORK / (cases.n * (cases.rank**2 + 50) + cases.rank**3))
+    coded = cases.rank == X.shape[1] and cases.solution.triangle.well_conditioned()  # factors stay as codes
+    per_row = len(X.numeric) ** 2 + 50 * (1 + len(X.cells)) ** 2 if coded else cases.rank**2 + 50
+    share = _INSERTION_WORK / (cases.n * per_row + cases.rank**3)
+    affordable = int(share)
     if len(out) <= affordable:
         chosen = np.flatnonzero(~np.isnan(out))
     else:
         chosen = np.flatnonzero(error > 1e-6)
-        visible = min(int(np.sum(error > _VISIBLE_ERROR)), _ALWAYS_INSERTED)
+        visible = min(int(np.sum(error > _VISIBLE_ERROR)), math.ceil(10 * share))
         chosen = chosen[np.argsort(-error[chosen], kind="stable")[: max(affordable, visible)]]
     if len(chosen):
         refitter, positions = Refitter(cases), np.arange(cases.n)[at]

@@ -97,9 +97,11 @@ def _inverse_gaussian_tails(y: Floats, mu: Floats, phi: Floats) -> tuple[Floats,
     return special.ndtr(z) + second, np.maximum(special.ndtr(-z) - second, 0)
 
 
-def _is_count_law(cases: Cases) -> bool:
-    known = isinstance(cases.family.likelihood, Binomial | Poisson | NegativeBinomial)
-    return known or isinstance(variance_of(cases), NegativeBinomialVariance)
+def _is_count_law(cases: Cases, phi: float) -> bool:
+    """Say whether the family is a distribution of counts, or has the variance of one."""
+    if isinstance(cases.family.likelihood, Binomial | Poisson | NegativeBinomial):
+        return True
+    return phi == 1 and (isinstance(variance_of(cases), NegativeBinomialVariance) or _power(cases) == 1)
 
 
 @np.errstate(all="ignore")
@@ -111,12 +113,13 @@ def quantile_residuals(cases: Cases, known: float | None, rng: np.random.Generat
     mean_deviance = cases.deviances.sum() / (cases.n - cases.rank or np.nan)
     phi = known or (mean_deviance if power == 3 else cases.dispersion)  # as in R's statmod
     spread, u = phi / cases.block.prior_weights, rng.random(cases.n)
-    if name.startswith("quasi") or not (_is_count_law(cases) or power in (0, 2, 3) or 1 < power < 2):
+    if name.startswith("quasi") or not (_is_count_law(cases, phi) or power in (0, 2, 3) or 1 < power < 2):
         raise InputError(
             f"Quantile residuals need a distribution, and {cases.family.call} gives only a mean and a variance. "
-            "Use rstandard(). Variance powers of 0, 2 and 3, and those between 1 and 2, have one."
+            "Use rstandard(). Variance powers of 0, 2 and 3 and those between 1 and 2 have one, and so has the "
+            "negative binomial variance with dispersion=1."
         )
-    if _is_count_law(cases):
+    if _is_count_law(cases, phi):
         units = _units(cases)
         if (bad := Binomial().fractional(y, units)).any():
             where = name_rows(cases.block.labels[bad], int(bad.sum()))
@@ -148,7 +151,7 @@ def _shares(cases: Cases, phi: float, rng: np.random.Generator) -> Floats:
     if not (_whole(trials) and _whole(trials * cases.block.y)):
         size = 1 / np.minimum(ratio / cases.block.prior_weights, 0.99) - 1
         return np.clip(rng.beta(mu * size, (1 - mu) * size), 1e-12, 1 - 1e-12)
-    if not _is_count_law(cases):
+    if not _is_count_law(cases, phi):
         size = 1 / np.clip((ratio - 1) / np.maximum(trials - 1, 1), 1e-9, 0.99) - 1
         mu = rng.beta(mu * size, (1 - mu) * size)
     return rng.binomial(np.rint(trials).astype(np.int64), mu) / trials
@@ -177,7 +180,8 @@ def simulate(cases: Cases, phi: float, rng: np.random.Generator) -> Floats:
         return _shares(cases, phi, rng)
     if power == 0 or cases.block.y.min() < 0:
         return rng.normal(mu, np.sqrt(variance))
-    if _is_count_law(cases) or (power == 1 and _whole(cases.block.y)):
+    of_counts = power == 1 or isinstance(variance_of(cases), NegativeBinomialVariance)
+    if _is_count_law(cases, phi) or (of_counts and _whole(cases.block.y)):
         return _counts(cases, phi, rng)
     if power == 3:
         return rng.wald(mu, 1 / spread)

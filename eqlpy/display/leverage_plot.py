@@ -31,7 +31,7 @@ def add_cook_contours(ax: Axes, levels: Sequence[float], rank: int) -> None:
                 middle = inside[len(inside) // 2]
                 _name_line(ax, level, h[middle], curve[middle], below=sign > 0)
     if visible:
-        ax.legend(visible[:1], ["Cook's distance"], fontsize="small", frameon=False, loc="lower left")
+        ax.legend(visible[:1], ["Cook's distance"], fontsize="small", frameon=False)
 
 
 def add_residual_rays(ax: Axes, largest: float, rank: int) -> None:

@@ -144,6 +144,8 @@ def plot_residuals(
     shown = np.isfinite(x) & np.isfinite(y)
     ax = labelled_axes(ax, title, x_label, y_label)
     _draw_points(ax, x[shown], y[shown])
+    if ax.get_xscale() == "linear":
+        ax.ticklabel_format(axis="x", scilimits=(-2, 5))  # long labels would run into each other
     if level is not None:
         ax.axhline(level, color=GUIDE, linestyle=":", linewidth=1)
     if diagonal and shown.any():
@@ -252,14 +254,15 @@ def plot_needles(
     base: float = 0.0,
     labels: Any = None,
     id_n: int = 3,
+    at_least: int = 0,
     clip: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a needle from `base` to each value, at rising `positions` (by default 0, 1, ...).
 
     `cutoffs` are solid lines and `mild_cutoffs` dashed ones. Needles beyond a solid line are coloured, and
-    only they are labelled; without one, the longest are. `clip` is the greatest length to show: a longer
-    needle ends in an arrowhead.
+    only they are labelled, unless they are fewer than `at_least`; without a line, the longest are. `clip` is
+    the greatest length to show: a longer needle ends in an arrowhead.
 
     >>> from matplotlib.figure import Figure
     >>> ax = plot_needles([0.1, -3, 1], title="", y_label="DFFITS", cutoffs=[-2, 2], ax=Figure().subplots())
@@ -288,7 +291,8 @@ def plot_needles(
                 ax.axhline(line, color=GUIDE, linestyle=style, linewidth=1)
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.margins(y=0.08)
-    named = np.isfinite(tips) & (beyond if len(cutoffs) else True)
-    cases = largest(np.where(named, np.abs(values - base), np.nan), id_n)
+    count = min(id_n, max(int(beyond.sum()), at_least)) if len(cutoffs) else id_n
+    named = np.isfinite(tips) & (beyond | (not len(cutoffs) or beyond.sum() < at_least))
+    cases = largest(np.where(named, np.abs(values - base), np.nan), count)
     label_points(ax, x[cases], tips[cases], cases, labels)
     return ax

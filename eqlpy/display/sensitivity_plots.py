@@ -53,7 +53,7 @@ def plot_heat_map(
 ) -> Axes:
     """Colour the `rows` cases whose `sizes` get largest, on a log scale, with a dot where they pass `cutoff`."""
     from matplotlib.colors import LogNorm
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     top = largest(np.fmax.reduce(sizes.to_numpy(), axis=1), rows)
     values, columns = sizes.to_numpy()[top], np.arange(sizes.shape[1])
@@ -68,8 +68,9 @@ def plot_heat_map(
     image = ax.imshow(
         np.clip(values, low, high), "YlOrRd", LogNorm(low, high), aspect="auto", interpolation="none"
     )
-    bar = ax.figure.colorbar(image, ax=ax, label=literal(scale_label), format="%g")
-    bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.5)) if high < 10 * low else "")
+    marks = LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else range(1, 10))
+    bar = ax.figure.colorbar(image, ax=ax, label=literal(scale_label), ticks=marks, format="%g")
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
     if cutoff is not None:
         down, across = np.nonzero(values > cutoff)
         ax.scatter(across, down, s=14, c="black", edgecolors="white", linewidths=0.6)

@@ -100,14 +100,14 @@ class CaseInfluence:
             found = deletion.one_step(cases, frame.known, part)
         statistics, estimates = found.statistics, frame.estimates
         undefined = np.isnan(statistics["dffits"] + statistics["covratio"] + statistics["cook"])
-        why = FAILED if exact and not frame.linear else _OUT_OF_RANGE
+        why = "the residual variance is 0" if frame.linear else FAILED if exact else _OUT_OF_RANGE
         if not cases.rank or (cases.n <= cases.rank + 1 and not frame.known):
             why = "the model has no coefficient, or no degree of freedom to spare"
         messages = fit_remarks(frame.fit) + frame.gaps(undefined, why, part)
         if found.covratio_error:
             messages.append(
                 f"With so many cases COVRATIO is expanded to first order, and some values may be off by about "
-                f"{found.covratio_error:.1%}. Pass cases= for the exact determinant of a few."
+                f"{found.covratio_error:.1%}. For a few cases, pass cases= and exact=True."
             )
         marks = {name: _beyond(name, statistics[name], limits[name]) for name in statistics if name in limits}
         if "dfbetas" in limits:
@@ -238,7 +238,7 @@ class CaseInfluence:
         shown = rows.iloc[:_PRINTED][
             ["leverage", "std_deviance", "dffits", "cook", "covratio", "deviance_drop"]
         ]
-        return title, [*lines, shown.round(4)]
+        return title, [*lines, shown]
 
     def __repr__(self) -> str:
         title, blocks = self._report()
@@ -289,8 +289,8 @@ def case_influence(
     --------
     >>> from eqlpy import datasets, glm, poisson
     >>> fit = glm("Patents ~ RDS * exp(lgRD / 5)", poisson, datasets.load("patent"))
-    >>> case_influence(fit).flagged("cook")["cook"].round(3).to_dict()
-    {5: 554.745, 46: 3.632, 39: 1.048, 65: 1.024}
+    >>> case_influence(fit).flagged("cook")["cook"].round(2).to_dict()
+    {5: 554.74, 46: 3.63, 39: 1.05, 65: 1.02}
     """
     exact, jobs = as_flag(exact, "exact"), as_jobs(n_jobs)
     frame = frame_of(fit, "case_influence", dispersion)

@@ -210,12 +210,13 @@ def plot_spread(fit: Any, powers: Any = None, *, id_n: int = 0, ax: Any = None) 
                     cases.deviance_residuals / np.sqrt(cases.dispersion * cases.slack),
                 )
         failed += [f"{power:.3g}"] * bool(np.isnan(means[0]))
+        wide = 0 < 10 * means.min() < means.max()  # or the few largest means would steer the smooth
         note = _FAMILIAR.get(power, "as fitted" if power == own else "")
         plot_residuals(
-            means,
+            np.log10(means) if wide else means,
             np.sqrt(np.abs(sizes)),
             title=f"θ = {power:.3g}{', ' * bool(note)}{note}",
-            x_label="Fitted mean",
+            x_label="log₁₀ of the fitted mean" if wide else "Fitted mean",
             y_label="√|Std. deviance residuals|",
             labels=frame.labels,
             id_n=id_n,

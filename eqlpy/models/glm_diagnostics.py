@@ -93,6 +93,8 @@ class Diagnostics(Predictions):
 
         As for R's ``lm``, ``"sd.1"`` is the default by another name, and ``"predictive"`` divides by 1 − h.
         """
+        if type == "p":  # R's lm and glm each know one type that starts so
+            type = "predictive" if self.call.startswith("lm") else "pearson"
         type = match_arg(type, ("deviance", "pearson", "sd.1", "predictive"), "type")
         return self._by_case("rstandard()", lambda statistics: statistics.rstandard(type))
 

@@ -102,7 +102,9 @@ def draw_needles(
         if paired and i % 2:
             panel.sharey(axes[i - 1])
         place = case_axis(values.index)
-        plot_needles(values, labels=values.index, id_n=id_n, clip=clip, ax=panel, **place, **marks)
+        plot_needles(
+            values, labels=values.index, id_n=id_n, at_least=3, clip=clip, ax=panel, **place, **marks
+        )
     return axes[0] if len(axes) == 1 else figure
 
 

@@ -242,7 +242,7 @@ def test_the_expanded_covratio_is_close_to_the_determinant(family, monkeypatch):
     d["y"] = d.y > 7 if getattr(family, "link", "") == "probit" else d.y + 1
     fit = glm("y ~ x + f", family, d)
     full = case_influence(fit)["covratio"]
-    monkeypatch.setattr(deletion, "_INSERTION_WORK", 0)
+    monkeypatch.setattr(deletion, "_INSERTION_WORK", 1e6)  # enough for a few cases
     expanded = case_influence(fit)["covratio"]
     assert not expanded.equals(full)
     assert_allclose(expanded, full, 1e-3)
@@ -294,3 +294,20 @@ def test_a_dask_table_is_refused_by_name():
     for call in (E.hatvalues, E.plot, case_influence, E.alpha_sweep, E.qresiduals):
         with pytest.raises(E.InputError, match=f"{call.__name__}.* needs every row"):
             call(fit)
+
+
+def test_rs_dfbeta_has_the_opposite_sign_under_a_decreasing_link():
+    d = table()
+    for link, sign in (("log", 1), ("inverse", -1)):
+        fit = glm("amount ~ x", E.Gamma(link), d)
+        change = fit.coefficients.x - exact(fit).coefficients.x
+        assert sign * np.corrcoef(E.dfbeta(fit).x, change)[0, 1] > 0.95
+
+
+def test_a_rough_covratio_is_announced(monkeypatch):
+    fit = glm("y ~ x + g", E.poisson, table(300).assign(g=(np.arange(300) % 30).astype(str)))
+    full = case_influence(fit)["covratio"]
+    monkeypatch.setattr(deletion, "_INSERTION_WORK", 0)
+    result = one_warning(lambda: case_influence(fit), "expanded to first order")
+    announced = float(result.warnings[0].split("about ")[1].split("%")[0]) / 100
+    assert np.abs(result["covratio"] / full - 1).max() < announced
