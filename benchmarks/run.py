@@ -5,7 +5,17 @@ import importlib
 
 from harness import heading
 
-GROUPS = ["screening", "profiles", "large", "counts", "approximations", "diagnostics", "tweedie", "beta"]
+GROUPS = [
+    "screening",
+    "profiles",
+    "large",
+    "counts",
+    "comparing",
+    "approximations",
+    "diagnostics",
+    "tweedie",
+    "beta",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
