@@ -14,9 +14,9 @@ def write_all(contents: Mapping[Path, bytes]) -> None:
         for path, content in contents.items():
             target = path.resolve()  # write through a link, as open() would
             if target.exists() and not target.is_file():
-                raise FileExistsError(f"{path} exists and is not a file; choose another plot_name")
+                raise FileExistsError(f"{path} exists and is not a file; choose another name")
             if target.exists() and not os.access(target, os.W_OK):
-                raise PermissionError(f"{path} is read-only; choose another plot_name")
+                raise PermissionError(f"{path} is read-only; choose another name")
             draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
             staged.append((draft, target))
             draft.write_bytes(content)

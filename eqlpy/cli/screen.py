@@ -33,6 +33,9 @@ def screen(
     location: Annotated[
         str | None, Option(metavar="EFFECTS", help="The location model of box_meyer and bergman_hynen.")
     ] = None,
+    step1: Annotated[
+        str | None, Option(metavar="NAME", help="For auer: deviance (the default) or dong.")
+    ] = None,
     step4: Annotated[
         str | None, Option(metavar="NAME", help="For auer: strict (the default) or liberal.")
     ] = None,
@@ -54,8 +57,9 @@ def screen(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")] = False,
 ) -> None:
     """Find location and dispersion effects in a two-level design."""
-    options = {"level": level, "scope": scope, "candidates": candidates, "location": location, "step4": step4}
-    options |= {"critical": critical, "n_samples": n_samples, "seed": seed, "n_jobs": n_jobs}
+    options = {"level": level, "scope": scope, "candidates": candidates, "location": location}
+    options |= {"step1": step1, "step4": step4, "critical": critical}
+    options |= {"n_samples": n_samples, "seed": seed, "n_jobs": n_jobs}
     settings = {name: value for name, value in options.items() if value is not None}
     with plain_messages() as warnings:
         method = read_method(method)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from eqlpy.display.anova import AnovaTable
 from eqlpy.display.glm import DIGITS, coefficient_block, missing_rows, paragraphs
 from eqlpy.display.layout import lay_out_named
 from eqlpy.display.numbers import format_number, format_together
@@ -18,6 +19,13 @@ class Half(NamedTuple):
     remark: str
     deviances: tuple[float, float]  # null and residual
     df: tuple[int, int]
+
+
+class SubmodelTests(AnovaTable):
+    """The analysis of deviance of one fit, whose columns of p-values end in ``.P``."""
+
+    def _cells(self, name: str, values: pd.Series) -> list[str]:
+        return super()._cells("Pr(" if name.endswith(".P") else name, values)
 
 
 def _estimates(name: str, values: pd.Series) -> list[str]:

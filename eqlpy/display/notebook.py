@@ -41,15 +41,20 @@ def _block(block: str | pd.DataFrame | pd.Series) -> str:
         return _tag("pre" if "\n" in block else "p", block)
     if isinstance(block, pd.Series):
         return _table(block.index, [_cells(format_column(block, _DIGITS))])
-    columns = [_column(name, values) for name, values in block.items()]
-    rows = [_tag("th", label) + _cells(cells) for label, *cells in zip(block.index, *columns, strict=True)]
-    return _table(["", *block.columns], rows)
+    return html_table(block)
 
 
-def _column(name: object, values: pd.Series) -> list[str]:
+def html_table(table: pd.DataFrame, digits: int = _DIGITS) -> str:
+    """Return a table with its row labels, and with all text escaped."""
+    columns = [_column(name, values, digits) for name, values in table.items()]
+    rows = [_tag("th", label) + _cells(cells) for label, *cells in zip(table.index, *columns, strict=True)]
+    return _table(["", *table.columns], rows)
+
+
+def _column(name: object, values: pd.Series, digits: int) -> list[str]:
     if str(name).startswith("Pr(") and pd.api.types.is_float_dtype(values):
         return format_p_values(values.tolist(), 3)
-    return format_column(values, _DIGITS)
+    return format_column(values, digits)
 
 
 def _table(headings: Iterable[object], rows: Iterable[str]) -> str:

@@ -83,8 +83,8 @@ def plot_bars(
                 rows[marks], values[marks], 0.7, color=colour, hatch=hatch, edgecolor="w"
             )[0]
     if limits is not None:
-        at = np.copysign(limits, values)
-        ax.vlines(at, rows - 0.45, rows + 0.45, color=_LIMIT, linewidth=1.5)
+        heights = (rows[:, None] + [-0.45, 0.45, np.nan]).ravel()
+        ax.plot(np.repeat(np.copysign(limits, values), 3), heights, color=_LIMIT, linewidth=1.5)
         (entries["limit"],) = ax.plot([], [], "|", color=_LIMIT, markersize=10, markeredgewidth=1.5)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set_yticks(rows, [literal(label) for label in labels], fontsize="small")

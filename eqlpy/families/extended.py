@@ -165,6 +165,7 @@ def extend(base: VarianceFamily, links: LinkFamily | None) -> ExtendedFamily:
         trials = (*trials, links.trial_values)
         easy = None if easy is None else (*easy, links.trial_values[0])
     known = {"equation": base.equation, "familiar": familiar, "trial_values": trials, "easy_point": easy}
+    known["lookouts"] = base.lookouts if links is None else ()
     return ExtendedFamily(base.name, base.link, params, base.type_dev, base, links, limit=base.limit, **known)  # type: ignore[arg-type]
 
 

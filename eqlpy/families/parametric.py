@@ -40,6 +40,8 @@ class VarianceFamily:
     limit: float = 1e12
     # A member whose deviance has one minimum under the default link, for a fit to start from.
     easy_point: tuple[float, ...] | None = None
+    # Members from which to look for a second peak, in a family that is known to have them.
+    lookouts: tuple[tuple[float, ...], ...] = ()
 
     def variance(self, params: Sequence[Parameter]) -> Variance:
         raise NotImplementedError
@@ -204,6 +206,7 @@ def extBinomialVarianceFamily(link: str | Link = "logit") -> VarianceFamily:
         trial_values=((1, 2, 0, 3),) * 2,
         limit=30,
         easy_point=(1, 1),
+        lookouts=((1.5, 1.5), (2.2, 6), (6, 2.2)),
     )
 
 

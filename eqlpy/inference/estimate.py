@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +21,7 @@ from eqlpy.inference.profile import Profile
 
 _LEVEL = 0.95  # at which the shape is judged
 _NO_FALL = 1e-4
+_FEW_ROWS = 500  # up to which a fit through a few of them can make a peak
 
 
 def trial_points(family: VarianceFamily, most: int) -> Floats:
@@ -99,6 +100,28 @@ class Estimate:
         self.terrain = Terrain(unit, max(profile.family.limit, np.abs(start).max()), noise)
         self.peak = maximise(profile, start, self.terrain)
         self._ends: dict[float, list[tuple[End, End]]] = {}
+
+    def other_peaks(self) -> list[Peak]:
+        """Return the further peaks that short climbs from the family's lookouts reach.
+
+        Those that the data rule out beside this one are left out, unless they lie among the usual members.
+        """
+        profile, peaks = self.profile, [self.peak]
+        usual = np.array([max(values) for values in profile.family.trial_values])
+        for start in np.array(profile.family.lookouts if profile.rows.n <= _FEW_ROWS else ()):
+            calls = itertools.count()
+
+            def short(points: Floats, calls: Iterator[int] = calls) -> Floats:
+                return profile(points) if next(calls) < 25 else np.full(len(points), np.nan)
+
+            far_out = (self.peak.x > usual).any() and (start <= usual).all()
+            if not far_out and not profile(start[None])[0] > self.peak.value - 20:
+                continue
+            found = maximise(short, start, self.terrain)
+            new = all(np.abs(found.x - peak.x).max() > 0.1 for peak in peaks)
+            if found.covariance is not None and new and (far_out or found.value > self.peak.value - 3):
+                peaks.append(found)
+        return peaks[1:]
 
     def outdone(self) -> bool:
         """Say whether the profile has since been seen above this maximum."""

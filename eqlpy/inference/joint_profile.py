@@ -65,10 +65,12 @@ class Path:
 
     def _cold(self, joint: Joint) -> Outcome | None:
         try:
-            alpha = fit_glm(Rows(joint.block.split()), joint.family, None, Control()).beta
+            first = fit_glm(Rows(joint.block.split()), joint.family, None, Control())
         except FitError:
             return None
-        return fit_joint(joint, cold_starts(joint, alpha), self.control)
+        if first.boundary or not first.converged:  # the means have no interior fit here
+            return None
+        return fit_joint(joint, cold_starts(joint, first.beta), self.control)
 
     @np.errstate(all="ignore")
     def fit(self, point: Floats) -> Outcome | None:

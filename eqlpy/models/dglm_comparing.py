@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.display.anova import AnovaTable
+from eqlpy.display.dglm import SubmodelTests
 from eqlpy.errors import ArgumentError, ConvergenceWarning, FitError, InputError, warn
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse_formula
@@ -145,4 +145,4 @@ def submodel_tests(fit: DglmFit) -> pd.DataFrame:
         table |= {f"{name}.Chisq": statistic, f"{name}.P": chi_squared_tail(np.maximum(statistic, 0), df)}
     heading = f"Analysis of Deviance Table\n\n{fit.family.family} double generalized linear model\n"
     heading += f"\nResponse: {fit._data.response_name}\n"
-    return AnovaTable.of(pd.DataFrame(table, ["Mean model", "Dispersion model"]), heading)
+    return SubmodelTests.of(pd.DataFrame(table, ["Mean model", "Dispersion model"]), heading)

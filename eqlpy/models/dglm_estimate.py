@@ -23,6 +23,14 @@ NO_START = (
     "No valid starting values were found: the model fits the response exactly, or every start gives a mean or a "
     "dispersion out of range. Check that the response varies, add an intercept to dformula, or use dlink='log'."
 )
+_ENDINGS = {
+    "level": "The data do not determine every coefficient, so the fit did not converge. This happens when a term of "
+    "dformula rests on rows that leave no residual. Drop terms from either formula.",
+    "stuck": "The fit did not converge: after {} iterations it makes no headway, as when a mean or a dispersion "
+    "runs to the edge of its range. Drop terms from either formula, or choose links such as log and logit.",
+    "maxit": "The fit did not converge in {} iterations. Allow more with control={{'maxit': 500}}, or drop terms "
+    "from either formula.",
+}
 
 
 def read_method(name: str, family: Family) -> Method:
@@ -123,23 +131,13 @@ class JointEstimate:
         outcome = self.outcome
         if outcome.converged:
             return (SEPARATION,) * self.separated
+        message = _ENDINGS[outcome.ending].format(outcome.iterations)
         if outcome.vanishing.any():
+            ways = ["drop terms from either formula"] + ["use dlink='log'"] * (self.dlink.name != "log")
+            ways += ["try method='reml'"] * (not self.point.method.uses_leverages)
             message = (
-                f"The dispersion runs to zero in {_name(self.rows.block, outcome.vanishing)}, so the criterion has "
-                "no maximum and the fit did not converge. The values shown are where the iteration stopped, and are "
-                "not estimates. This happens when the mean can fit those rows exactly: drop terms from either formula"
-                + ", or use dlink='log'" * (self.dlink.name != "log")
-                + ", or try method='reml'" * (not self.point.method.uses_leverages)
-                + "."
-            )
-        elif outcome.undetermined:
-            message = (
-                "The data do not determine every coefficient of the dispersion, so the fit did not converge. This "
-                "happens when a term of dformula rests on rows that leave no residual. Drop terms from either formula."
-            )
-        else:
-            message = (
-                f"The fit did not converge in {outcome.iterations} iterations. Allow more with "
-                "control={'maxit': 500}, simplify either formula, or choose links that keep the means in range."
+                f"The dispersion runs to zero in {_name(self.rows.block, outcome.vanishing)}, so the fit did not "
+                "converge. The values shown are where the iteration stopped, and are not estimates. This happens "
+                f"when the mean can fit those rows exactly: {', or '.join(ways)}."
             )
         return (*(SEPARATION,) * self.separated, message)

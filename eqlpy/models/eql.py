@@ -23,7 +23,7 @@ from eqlpy.inference.profile import GridValues, Profile
 from eqlpy.models.dglm_fit import DglmFit
 from eqlpy.models.eql_curve import Curve, read_smoothing
 from eqlpy.models.eql_joint import joint_model, joint_profile, read_dispersion_model
-from eqlpy.models.eql_remarks import INFINITE_DEVIANCE, describe_point, edge_remarks, failure_remarks
+from eqlpy.models.eql_remarks import INFINITE_DEVIANCE, describe_point, edge_remarks, failure_remarks, peak_notes
 from eqlpy.models.eql_result import EqlResult
 from eqlpy.models.eql_setup import Setup, first_trials, fixed_family, links_of, read_criterion, read_family
 from eqlpy.models.glm_fit import GlmFit
@@ -262,6 +262,8 @@ def eql(
                     "The model's deviance is infinite at the zeros or ones, so use Wald tests on it."
                 )
             model = GlmFit(prepared.call("glm", solution.family.call), prepared, solution, settings)
+    if estimate is not None and not remarks and dformula is None:
+        notes += peak_notes(estimate)
     for message in failures:
         warn(message, ConvergenceWarning)
     for message in remarks:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
+from eqlpy.inference.estimate import Estimate
 from eqlpy.inference.profile import GridValues
 
 INFINITE_DEVIANCE = "The deviance of a zero or a one is infinite from an exponent of 2 on. "
@@ -35,6 +36,16 @@ def failure_remarks(names: Sequence[str], points: Floats, grid: GridValues, with
             "kept as R keeps them, and the result's `converged` marks them. The default method converges fully."
         )
     return remarks
+
+
+def peak_notes(estimate: Estimate) -> list[str]:
+    """Say where the profile has further peaks."""
+    return [
+        f"The profile has another, {'higher' if peak.value > estimate.peak.value else 'lower'} peak of "
+        f"{peak.value:.7g} at {describe_point(estimate.names, peak.x, '.3g')}. A peak at a large exponent usually "
+        "comes from a fit through a few extreme rows. A param_space around a peak gives its model."
+        for peak in estimate.other_peaks()
+    ]
 
 
 def edge_remarks(names: Sequence[str], axes: Sequence[Floats], values: Floats, best: Floats) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import textwrap
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -83,7 +84,7 @@ class EqlResult:
     warnings
         What `eql` warned of. Printing repeats it.
     notes
-        What became of zeros.
+        What became of zeros, and where the profile has other peaks.
     """
 
     eql: Floats
@@ -274,7 +275,7 @@ class EqlResult:
 
     def __repr__(self) -> str:
         values = f"{self._label} values:\n{format_quantile_summary(self._spread())}"
-        return "\n\n".join([self._maximum_text(), values, *self.notes, *paragraphs(self.warnings)])
+        return "\n\n".join([self._maximum_text(), values, *map(textwrap.fill, self.notes), *paragraphs(self.warnings)])
 
     def _repr_html_(self) -> str:
         title = f"{self.family.name}: {self._described}"

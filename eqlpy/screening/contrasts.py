@@ -94,7 +94,9 @@ class Contrasts:
 
     def mark(self, effects: object, argument: str) -> Bools:
         """Mark the contrasts of a list of effects, or of those in a text such as ``"A + B:C"``."""
-        if isinstance(effects, str):
+        if isinstance(effects, str) and effects.strip("~ ") == "1":
+            effects = []
+        elif isinstance(effects, str):
             effects = [effects] if effects in self.factors else _terms(effects, self.factors) or [effects]
         if not isinstance(effects, Iterable):
             raise InputError(f"{argument} must be a list of effects, such as ['A', 'A:B'], not {effects!r}.")

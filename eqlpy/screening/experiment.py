@@ -92,7 +92,7 @@ def _code(label: str, column: Floats, read: Design, term: int) -> tuple[Floats, 
         shown = [format_number(value) for value in values]
         middle = len(values) == 3 and 3 * (column == values[1]).sum() != len(column)
         raise _not_two_level(
-            label, shown if len(set(shown)) > 2 else list(map(repr, values.tolist())), middle
+            label, shown if len(set(shown)) == len(shown) else list(map(repr, values.tolist())), middle
         )
     middle_text = format_number(values[0] / 2 + values[1] / 2)
     expression = label if values.tolist() == [-1, 1] else f"ifelse({label} > {middle_text}, 1, -1)"

@@ -12,6 +12,7 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.screening.contrasts import Contrasts
 from eqlpy.screening.fits import fit_models, group_rows, just, one_more
 from eqlpy.screening.limits import TABLED_DISPERSION, TABLED_LOCATION, Limits
+from eqlpy.screening.location import Dong
 from eqlpy.screening.procedure import Confidence, Found, Log, Step, dispersion_candidates
 from eqlpy.screening.sampling import Sampling, as_whole
 
@@ -56,6 +57,7 @@ class Auer:
         candidates: object = "main",
         level: float = 0.95,
         scope: str = "global",
+        step1: str = "deviance",
         step4: str = "strict",
         last_step: int = 4,
         critical: str = "auto",
@@ -69,6 +71,10 @@ class Auer:
         if max_location is None:
             max_location = min(max(TABLED_LOCATION, n // 4 - 1), n // 2 - 1)
         self.design, self.step4 = design, match_arg(step4, ("strict", "liberal"), "step4")
+        self.step1, self.dong = (
+            match_arg(step1, ("deviance", "dong"), "step1"),
+            Dong(design, level=level, scope=scope),
+        )
         self.last_step = as_whole(last_step, "last_step", 1, 4)
         self.candidates = {
             "location": np.ones(len(design), dtype=bool),
@@ -124,6 +130,31 @@ class Auer:
         while len(rows):
             rows = self._try(models, rows, "location", step, log)
 
+    def _start_from_dong(self, models: _Models, log: Log | None) -> None:
+        """Take his active effects, the largest first, for as long as there is room."""
+        order = np.argsort(-np.abs(self.design.coefficients(models.y)), axis=1, kind="stable")
+        ranks = order.argsort(axis=1) + 1
+        models.location[:] = ranks * (
+            self.dong.select(models.y, log, "added") & (ranks <= self.most["location"])
+        )
+        if log is not None:
+            log.steps = [step for step in log.steps if models.location[0, step.effect]]
+            log.remarks.append("Step 1 shows Dong's t.")
+            del log.facts["margin"]
+
+    def _point_out_masking(self, models: _Models, log: Log) -> None:
+        """Effects of like size inflate each other's residuals, so that none may save enough deviance alone."""
+        missed = self.dong.select(models.y, None)[0] & (models.location[0] == 0)
+        if missed.any() and _count(models.location)[0] < self.most["location"]:
+            names = ", ".join(self.design.names[j] for j in np.flatnonzero(missed))
+            if missed.sum() == 1:
+                log.remarks.append(f"Dong's method would also find the location effect {names}.")
+            else:
+                log.warnings.append(
+                    f"Dong's method also finds the location effects {names:.200}. Effects of like size can mask "
+                    "each other in step 1, and then fake a dispersion effect. Set step1 to 'dong' to start from his."
+                )
+
     def _alternate(self, models: _Models, rows: Ints, log: Log | None) -> None:
         """Step 3. A try that failed is not repeated until the model has changed."""
         steadier = rows
@@ -173,8 +204,11 @@ class Auer:
     def run(self, y: Floats, log: Log | None = None) -> Found:
         rows, none = np.arange(len(y)), np.zeros((len(y), len(self.design)), dtype=np.int16)
         models = _Models(y, none, none.copy(), np.empty(len(y)), np.zeros(len(y), dtype=bool), rows)
+        if self.step1 == "dong":
+            self._start_from_dong(models, log)
         models.refit(self.design.columns)
-        self._grow(models, 1, log)
+        if self.step1 == "deviance":
+            self._grow(models, 1, log)
         if self.last_step >= 2:
             steadier = self._try(models, rows, "dispersion", 2, log)
             if self.last_step >= 3:
@@ -183,11 +217,12 @@ class Auer:
             self._uncover(models, log)
         if log is not None:
             self._explain(models, log)
+            self._point_out_masking(models, log)
         return Found(models.location, models.dispersion, models.diverged)
 
     def _explain(self, models: _Models, log: Log) -> None:
         log.candidates = self.candidates["dispersion"]
-        log.remarks.append("Each line shows the best candidate, and the deviance that it saves.")
+        log.remarks.append("A line shows the best candidate, and the deviance that it saves.")
         if any(step.step == 4 for step in log.steps):
             log.remarks.append(
                 f"Step 4 ({self.step4}) forces the given dispersion effect into the model, and looks for location "

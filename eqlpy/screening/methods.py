@@ -194,6 +194,7 @@ def auer(
     candidates: str | Sequence[str] = "main",
     level: float = 0.95,
     scope: str = "global",
+    step1: str = "deviance",
     step4: str = "strict",
     last_step: int = 4,
     critical: str = "auto",
@@ -214,6 +215,8 @@ def auer(
     ----------
     candidates, level, scope
         As for `bergman_hynen`.
+    step1
+        ``"dong"`` takes the first location effects from `dong`, which is not stalled by several of like size.
     step4
         The limit for the dispersion effect in step 4, which she leaves open: ``"strict"`` is that of step 2,
         and ``"liberal"`` the χ² quantile, which reproduces her detection rates but raises more false alarms.

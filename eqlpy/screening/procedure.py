@@ -59,7 +59,7 @@ class Log:
     def compare(self, step: int, submodel: str, statistics: Floats, limits: Any, decision: str) -> None:
         """Record a test of each contrast that has a statistic, the largest first."""
         sizes, limits = np.abs(statistics), np.broadcast_to(limits, statistics.shape)
-        for j in np.argsort(-np.round(sizes / limits, 10), kind="stable"):
+        for j in np.argsort(-np.round(sizes / limits, 6), kind="stable"):
             if not math.isnan(sizes[j]):
                 outcome = decision if sizes[j] > limits[j] else ""
                 self.steps.append(Step(step, submodel, int(j), statistics[j], limits[j], outcome))

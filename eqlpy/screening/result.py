@@ -195,7 +195,9 @@ class Screening:
             limits=steps["limit"].to_numpy(),
             legend=("beyond the limit", "within it"),
             title=self._heading[0].split(",")[0] if title is None else title,
-            x_label="Deviance difference" if self.method == "auer" else "|Statistic|",
+            x_label="Deviance difference"
+            if self.method == "auer" and "t value" not in self.effects
+            else "|Statistic|",
             ax=ax,
         )
 

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import scipy
@@ -34,6 +35,8 @@ _MEAN_LOG_CHI_SQUARED = -1.2703628454614782
 _MANY_ROWS = 20_000  # from which a second start is tried only if the first fails
 
 Merit = Callable[[Point], float]
+# "level" is where the criterion is flat in some direction, and "stuck" where no step makes headway.
+Ending = Literal["converged", "level", "stuck", "maxit"]
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,12 @@ class Outcome:
 
     point: Point
     iterations: int
-    converged: bool
+    ending: Ending
     vanishing: Bools
-    undetermined: bool = False  # it ended where the criterion is level in some direction
+
+    @property
+    def converged(self) -> bool:
+        return self.ending == "converged"
 
 
 def _definite(matrix: Floats) -> bool:
@@ -127,32 +133,44 @@ def _advance(point: Point, step: Floats, definite: bool, size: float, patient: b
     return trial or _cycle(point)
 
 
+def _creeping(history: list[tuple[float, float]]) -> bool:
+    """Say whether the criterion has all but stopped while the steps do not shrink, as along an edge."""
+    if len(history) <= _PATIENCE + 5:
+        return False
+    (before, longer), (now, size) = history[-8], history[-1]
+    return abs(before - now) < 1e-6 * min(size, 100) and size > max(longer / 2, 1e-3)
+
+
 def _iterate(point: Point, control: Control) -> Outcome:
-    first, last, iterations, level = point.phi, np.inf, 0, False
-    while point.rounding.max() < EXACT:
-        if not len(point.theta):
-            return Outcome(point, 0, True, np.zeros(len(first), dtype=bool))
+    first, history = point.phi, [(np.inf, np.inf)]  # of the criterion and the size of Newton's step
+    ending: Ending = "stuck" if len(point.theta) else "converged"
+    while len(point.theta) and point.rounding.max() < EXACT:
         score, jacobian = point.score(point), point.jacobian()
         if not np.isfinite(score.sum() + jacobian.sum()):
             break
         step, definite = _newton_step(jacobian, score)
         size = max(np.abs(step[: point.joint.p]).max(initial=0), _reach(point, step))
         resolution = min(4 * float(np.linalg.norm(point.rounding)), 10 * EXACT)
-        if size <= max(control.epsilon, 1e-10, resolution) or last <= size < 1e-6:
-            if level := not definite:
-                break
-            final = _search(point, step, None, 0) or point
-            return Outcome(final, iterations + 1, True, np.zeros(len(first), dtype=bool))
-        if iterations == control.maxit:
-            break
-        if (following := _advance(point, step, definite, size, iterations < _PATIENCE)) is None:
-            break
-        point, last, iterations = following, size, iterations + 1
+        short = size <= max(control.epsilon, 1e-10, resolution) or history[-1][1] <= size < 1e-6
+        history.append((point.value, size))
         if control.trace:
-            print(f"Iteration {iterations}: criterion {point.value:.10g}, step {size:.3g}", file=sys.stderr)
-    shrunk = point.phi / first
-    vanishing = (point.rounding >= EXACT) | (shrunk < min(_SHRUNK, np.sqrt(shrunk.min())))
-    return Outcome(point, iterations, False, vanishing, level)
+            print(f"Iteration {len(history) - 1}: criterion {point.value:.10g}, step {size:.3g}", file=sys.stderr)
+        if short:
+            ending = "converged" if definite else "level"
+            point = (definite and _search(point, step, None, 0)) or point
+            break
+        following = None if _creeping(history) else _advance(point, step, definite, size, len(history) <= _PATIENCE)
+        if following is None:
+            break
+        point = following
+        if len(history) > control.maxit:
+            ending = "maxit"
+            break
+    vanishing = np.zeros(len(first), dtype=bool)
+    if ending != "converged":
+        shrunk = point.phi / first
+        vanishing = (point.rounding >= EXACT) | (shrunk < min(_SHRUNK, np.sqrt(shrunk.min())))
+    return Outcome(point, len(history) - 1, ending, vanishing)
 
 
 def regress_dispersion(joint: Joint, phi: Floats, less_offset: bool = True) -> Floats:
