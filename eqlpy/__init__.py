@@ -57,33 +57,7 @@ from eqlpy.families import (
 )
 from eqlpy.families.tweedie_law.functions import dtweedie, rtweedie
 from eqlpy.models import EqlResult, GlmFit, LmFit, NbFit, eql, glm, glm_control, glm_nb, lm
-from eqlpy.models.adequacy import error_rate, goodness_of_fit, plot_link
-from eqlpy.models.alpha_sweep import AlphaSweep, alpha_sweep
-from eqlpy.models.beta_fit import BetaFit
-from eqlpy.models.betareg import betareg
-from eqlpy.models.boxcox import boxcox
-from eqlpy.models.boxcox_result import BoxCox
-from eqlpy.models.case_influence import CaseInfluence, case_influence
-from eqlpy.models.check_plots import envelope, plot_envelope, plot_influence, plot_spread
-from eqlpy.models.combinations import linear_combination, ratios, tidy
-from eqlpy.models.comparisons import (
-    BIC,
-    AICc,
-    add1,
-    anova,
-    drop1,
-    extractAIC,
-    information_criteria,
-    lrtest,
-    step,
-    update,
-    waldtest,
-)
-from eqlpy.models.dglm import dglm, dglm_control
-from eqlpy.models.dglm_fit import DglmFit
-from eqlpy.models.dose import dose_p
-from eqlpy.models.downweighting import Downweighting, downweight, influence_curve
-from eqlpy.models.generics import (
+from eqlpy.models.base.generics import (
     AIC,
     coef,
     confint,
@@ -99,8 +73,12 @@ from eqlpy.models.generics import (
     summary,
     vcov,
 )
-from eqlpy.models.hypotheses import linearHypothesis, link_test
-from eqlpy.models.influence_generics import (
+from eqlpy.models.checks.adequacy import error_rate, goodness_of_fit, plot_link
+from eqlpy.models.checks.alpha_sweep import AlphaSweep, alpha_sweep
+from eqlpy.models.checks.case_influence import CaseInfluence, case_influence
+from eqlpy.models.checks.check_plots import envelope, plot_envelope, plot_influence, plot_spread
+from eqlpy.models.checks.downweighting import Downweighting, downweight, influence_curve
+from eqlpy.models.checks.influence_generics import (
     cooks_distance,
     covratio,
     dfbeta,
@@ -113,14 +91,36 @@ from eqlpy.models.influence_generics import (
     rstandard,
     rstudent,
 )
-from eqlpy.models.influence_measures import InfluenceMeasures
-from eqlpy.models.leverage import gleverage
-from eqlpy.models.linear_outliers import outlier_test, press
-from eqlpy.models.profiles import plot_profiles, profile_test
-from eqlpy.models.resampling import Bootstrap, bootstrap, param_influence
-from eqlpy.models.side_by_side import ModelComparison, compare_models
-from eqlpy.models.tweedie_profile import tweedie_profile
-from eqlpy.models.tweedie_result import TweedieProfile
+from eqlpy.models.checks.influence_measures import InfluenceMeasures
+from eqlpy.models.checks.leverage import gleverage
+from eqlpy.models.checks.linear_outliers import outlier_test, press
+from eqlpy.models.comparison.comparisons import (
+    BIC,
+    AICc,
+    add1,
+    anova,
+    drop1,
+    extractAIC,
+    information_criteria,
+    lrtest,
+    step,
+    update,
+    waldtest,
+)
+from eqlpy.models.comparison.side_by_side import ModelComparison, compare_models
+from eqlpy.models.effects.combinations import linear_combination, ratios, tidy
+from eqlpy.models.effects.dose import dose_p
+from eqlpy.models.effects.hypotheses import linearHypothesis, link_test
+from eqlpy.models.joint.dglm import dglm, dglm_control
+from eqlpy.models.joint.dglm_fit import DglmFit
+from eqlpy.models.profiling.boxcox import boxcox
+from eqlpy.models.profiling.boxcox_result import BoxCox
+from eqlpy.models.profiling.profiles import plot_profiles, profile_test
+from eqlpy.models.profiling.resampling import Bootstrap, bootstrap, param_influence
+from eqlpy.models.profiling.tweedie_profile import tweedie_profile
+from eqlpy.models.profiling.tweedie_result import TweedieProfile
+from eqlpy.models.shares.beta_fit import BetaFit
+from eqlpy.models.shares.betareg import betareg
 from eqlpy.screening import (
     DetectionRates,
     Screening,

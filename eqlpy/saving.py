@@ -21,4 +21,6 @@ def save(contents: Mapping[Path, bytes]) -> None:
     try:
         write_all(contents)
     except OSError as error:
-        raise InputError(f"Cannot write {', '.join(map(str, contents))}: {error.strerror or error}.") from error
+        raise InputError(
+            f"Cannot write {', '.join(map(str, contents))}: {error.strerror or error}."
+        ) from error

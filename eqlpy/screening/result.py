@@ -16,7 +16,7 @@ from eqlpy.display import format_number, format_table, html_page_fragment
 from eqlpy.display.layout import width_of
 from eqlpy.display.screening_plots import plot_bars, plot_half_normal
 from eqlpy.display.tables import format_column
-from eqlpy.models.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import paragraphs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -154,12 +154,17 @@ def _iterate(point: Point, control: Control) -> Outcome:
         short = size <= max(control.epsilon, 1e-10, resolution) or history[-1][1] <= size < 1e-6
         history.append((point.value, size))
         if control.trace:
-            print(f"Iteration {len(history) - 1}: criterion {point.value:.10g}, step {size:.3g}", file=sys.stderr)
+            print(
+                f"Iteration {len(history) - 1}: criterion {point.value:.10g}, step {size:.3g}",
+                file=sys.stderr,
+            )
         if short:
             ending = "converged" if definite else "level"
             point = (definite and _search(point, step, None, 0)) or point
             break
-        following = None if _creeping(history) else _advance(point, step, definite, size, len(history) <= _PATIENCE)
+        following = (
+            None if _creeping(history) else _advance(point, step, definite, size, len(history) <= _PATIENCE)
+        )
         if following is None:
             break
         point = following

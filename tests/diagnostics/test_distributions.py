@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import eqlpy as E
 from eqlpy.diagnostics.distributions import simulate
-from eqlpy.models.case_frame import CaseFrame
+from eqlpy.models.checks.case_frame import CaseFrame
 
 N = 4000
 

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 import eqlpy as E
 from eqlpy import add1, anova, confint, datasets, drop1, eql, glm, lm, lrtest, step, update, waldtest
 from eqlpy.matrix import ModelMatrix
-from eqlpy.models.call_record import CallRecord
-from eqlpy.models.comparing import Comparable
+from eqlpy.models.base.call_record import CallRecord
+from eqlpy.models.comparison.comparing import Comparable
 
 from ..r.test_glm import table
 from .test_published_fits import printed_as, share_fit

@@ -22,7 +22,7 @@ from eqlpy import (
     link_test,
     lm,
 )
-from eqlpy.models.hypothesis_text import describe, read_combinations
+from eqlpy.models.effects.hypothesis_text import describe, read_combinations
 
 
 @pytest.fixture(scope="module")

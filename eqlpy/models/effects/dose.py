@@ -1,0 +1,54 @@
+"""The value of a predictor at which the mean takes a given value, as ``dose.p`` of R's MASS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_floats, public
+from eqlpy.display.anova import PrintedTable
+from eqlpy.display.numbers import format_together
+from eqlpy.errors import InputError
+from eqlpy.models.comparison.comparable import as_fits
+from eqlpy.models.effects.coefficient_intervals import positions_of
+
+
+@public
+def dose_p(obj: Any, cf: Any = (0, 1), p: Any = 0.5, *, vcov: Any = None) -> pd.DataFrame:
+    """Return the dose x at which the line a + b x gives the mean `p`, with its error by the delta method.
+
+    Parameters
+    ----------
+    obj
+        A fit, usually a binomial one.
+    cf
+        The intercept a and the slope b, by name or by position from 0.
+    p
+        One mean or several.
+    vcov
+        As in `GlmFit.summary`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> dose_p(glm("fail ~ temp", binomial, datasets.load("challenger")))
+                 Dose      SE
+    p = 0.5: 64.79464 2.80903
+    """
+    (fit,) = as_fits([obj], "dose_p")
+    chosen, p = positions_of(cf, list(fit.coefficients.index), "cf"), as_floats(p, "p").ravel()
+    line = fit.coefficients.iloc[chosen]
+    if len(chosen) != 2 or chosen[0] == chosen[1] or line.isna().any():
+        raise InputError("cf must be two coefficients that are not aliased: the intercept, then the slope.")
+    with np.errstate(all="ignore"):
+        dose = (fit.family.linkfun(p) - line.iloc[0]) / line.iloc[1]
+    if not (len(p) and fit.family.validmu(p) and np.isfinite(dose).all()):
+        raise InputError(
+            f"p must hold means that the {fit.family.family} family reaches at a finite dose, not {p.tolist()}."
+        )
+    gradient = np.column_stack([np.ones(len(p)), dose]) / line.iloc[1]
+    error = np.linalg.norm(gradient @ fit._covariance_root(vcov)[chosen], axis=1)
+    labels = [f"p = {text}:" for text in format_together(p)]
+    return PrintedTable.of(pd.DataFrame({"Dose": dose, "SE": error}, labels))

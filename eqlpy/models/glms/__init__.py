@@ -1,0 +1,1 @@
+"""`glm`, `glm_nb` and `lm`, with their results."""

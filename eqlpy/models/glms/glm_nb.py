@@ -1,0 +1,177 @@
+"""Negative binomial regression with an estimated θ, as ``glm.nb`` of R's MASS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eqlpy.arguments import as_number, public
+from eqlpy.arrays import Bools
+from eqlpy.display.glm import theta_lines
+from eqlpy.errors import ConvergenceWarning, InputError, warn
+from eqlpy.families import Link, make_link
+from eqlpy.families.family import NON_NEGATIVE
+from eqlpy.families.likelihoods import Poisson
+from eqlpy.models.base.inputs import as_control, check_range, describe_call
+from eqlpy.models.base.model_data import ModelData, prepare
+from eqlpy.models.glms.glm_core import Related
+from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.glms.glm_summary import GlmSummary
+from eqlpy.solver.negative_binomial import NbSolution, fit_negative_binomial
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Control
+
+_NAME = "The negative binomial model"
+_SHARE_LINKS = ("logit", "probit", "cauchit", "cloglog", "loglog")
+_POISSON_LIMIT = (
+    "The counts are not overdispersed: the likelihood is highest in the Poisson limit, so theta is infinite "
+    "and this is the Poisson fit. Use glm with family=poisson, or quasipoisson to allow for less variance."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NbSummary(GlmSummary):
+    """The summary of a `glm`, with `theta`, `SE_theta` and `twologlik`."""
+
+    theta: float
+    SE_theta: float
+    twologlik: float
+
+    def _closing_lines(self) -> list[str]:
+        return theta_lines(self.theta, self.SE_theta, self.twologlik)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NbFit(GlmFit):
+    """A negative binomial fit: a `GlmFit` at the best θ, with `theta`, `SE_theta` and `twologlik`.
+
+    The dispersion is 1, and θ counts as a parameter in `logLik` and `AIC`.
+    """
+
+    theta: float
+    SE_theta: float
+    twologlik: float
+    _function = "glm_nb"
+
+    @classmethod
+    def _of(cls, data: ModelData, found: NbSolution, control: Control) -> NbFit:
+        solution = found.solution
+        call = describe_call(
+            "glm_nb", data.spec.formula, None, **data.row_arguments, link=solution.family.link
+        )
+        if np.isinf(found.theta):
+            solution = replace(solution, warnings=(*solution.warnings, _POISSON_LIMIT))
+        return cls(call, data, solution, control, found.theta, found.se_theta, 2 * found.log_likelihood)
+
+    @cached_property
+    def _log_likelihood(self) -> tuple[float, int]:
+        return self.twologlik / 2, self.rank + 1
+
+    def _as_related(self) -> Related:
+        return Related(self._solution, -self.twologlik)
+
+    def _fit_rows(self, rows: Rows) -> Related:
+        found = fit_negative_binomial(rows, self.family.link_function, replace(self._control, trace=False))
+        return Related(found.solution, -2 * found.log_likelihood)
+
+    def _summary_of(self, **fields: Any) -> NbSummary:
+        return NbSummary(**fields, theta=self.theta, SE_theta=self.SE_theta, twologlik=self.twologlik)
+
+
+def _fractional(block: Block) -> Bools:
+    return Poisson().fractional(block.y, block.sizes)
+
+
+def _total(block: Block) -> float:
+    return float(block.y.sum())
+
+
+def _check_counts(rows: Rows, response: str) -> None:
+    check_range(rows, response, NON_NEGATIVE, _NAME)
+    if not rows.reduce(_total):
+        raise InputError(
+            f"The response {response} is 0 in every row used, so there is no mean or theta to estimate."
+        )
+    if where := rows.find(_fractional):
+        warn(
+            f"{_NAME} expects whole counts, and {response} gives non-integer ones in {where}, so its likelihood "
+            'and theta mean little. For rates, give the counts and offset="log(exposure)".'
+        )
+
+
+@public
+def glm_nb(
+    formula: str,
+    data: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    start: Any = None,
+    etastart: Any = None,
+    mustart: Any = None,
+    control: Control | Mapping[str, Any] | None = None,
+    *,
+    init_theta: float | None = None,
+    link: str | Link = "log",
+    offset: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> NbFit:
+    """Fit counts with the variance μ + μ²/θ, and estimate θ by maximum likelihood.
+
+    If the counts are not overdispersed, it warns and returns the Poisson fit with an infinite θ.
+
+    Parameters
+    ----------
+    formula, data, weights, subset, na_action, start, etastart, mustart, control, offset, contrasts, env, n_jobs
+        As in `glm`.
+    init_theta
+        A starting value for θ.
+    link
+        ``"log"``, ``"sqrt"``, ``"identity"`` or a link object.
+
+    Returns
+    -------
+    NbFit
+
+    Examples
+    --------
+    >>> from eqlpy import datasets
+    >>> fit = glm_nb("Patents ~ RDS * exp(lgRD / 5)", datasets.load("patent"))
+    >>> round(fit.theta, 4), round(fit.SE_theta, 4)
+    (3.4002, 0.9251)
+    """
+    link, control = make_link(link), as_control(control)
+    if link.name in _SHARE_LINKS:
+        raise InputError(f"The {link.name} link keeps means below 1. For counts use log, sqrt or identity.")
+    if init_theta is not None and as_number(init_theta, "init_theta") <= 0:
+        raise InputError(f"init_theta must be positive, not {init_theta!r}.")
+    prepared = prepare(
+        formula,
+        data,
+        link=link,
+        family_name=_NAME,
+        check=_check_counts,
+        weights=weights,
+        subset=subset,
+        offset=offset,
+        na_action=na_action,
+        start=start,
+        etastart=etastart,
+        mustart=mustart,
+        contrasts=contrasts,
+        env=env,
+        n_jobs=n_jobs,
+    )
+    beta = prepared.start if etastart is None else None
+    found = fit_negative_binomial(prepared.rows, link, control, beta, init_theta)
+    for message in found.solution.warnings:
+        warn(message, ConvergenceWarning)
+    if np.isinf(found.theta):
+        warn(_POISSON_LIMIT)
+    return NbFit._of(prepared, found, control)

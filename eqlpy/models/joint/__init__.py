@@ -1,0 +1,1 @@
+"""`dglm`: the mean and the dispersion together."""

@@ -1,0 +1,284 @@
+"""The result of `eql`."""
+
+from __future__ import annotations
+
+import numbers
+import textwrap
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, as_level, public
+from eqlpy.arrays import Bools, Floats
+from eqlpy.display import (
+    format_number,
+    format_quantile_summary,
+    html_page_fragment,
+    plot_profile,
+    plot_surface,
+)
+from eqlpy.errors import InputError, did_you_mean, warn
+from eqlpy.families import VarianceFamily
+from eqlpy.inference.estimate import Estimate
+from eqlpy.inference.intervals import chi_squared_cutoff
+from eqlpy.inference.profile import Profile
+from eqlpy.inference.spline import crossings
+from eqlpy.models.base.model_data import ModelData
+from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.profiling.eql_remarks import describe_point
+from eqlpy.models.profiling.eql_summary import EqlSummary, paragraphs, short_title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from eqlpy.models.joint.dglm_fit import DglmFit
+
+
+def interval_labels(level: float) -> list[str]:
+    """Return R's column labels for an interval, such as ``2.5 %`` and ``97.5 %``."""
+    return [f"{round(100 * p, 10):g} %" for p in ((1 - level) / 2, (1 + level) / 2)]
+
+
+def choose_rows(parm: Any, names: list[str]) -> list[str]:
+    """Return the names that `parm` picks: all, or some by name or by position from 0."""
+    if parm is None:
+        return names
+    chosen = []
+    for item in [parm] if np.ndim(parm) == 0 else parm:
+        if isinstance(item, numbers.Integral) and 0 <= int(item) < len(names):
+            item = names[int(item)]
+        if item not in names:
+            hint = (
+                did_you_mean(item, names)
+                if isinstance(item, str)
+                else " For a confidence level write level=."
+            )
+            raise InputError(f"parm must be among {', '.join(names)}, not {item!r}.{hint}")
+        chosen.append(item)
+    return chosen
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EqlResult:
+    """A profile of the extended quasi-likelihood.
+
+    Attributes
+    ----------
+    eql, param
+        The values, NaN where the fit failed, and a table of the parameters at each.
+    eql_max, param_max
+        The maximum, and a table of the row or rows where it lies.
+    dim
+        The number of parameters.
+    smooth, smooth_grid, is_smoothed
+        Whether a spline was used, its points on each gap, and which values come from it.
+    model
+        The `glm` at the maximum, which with a `dformula` is a `dglm`; or None with ``include_model=False``.
+    converged, failed
+        For each value, whether its fit converged; and a table of the grid points with no fit.
+    exact
+        Whether the maximum is the exact one, rather than the best of a grid.
+    warnings
+        What `eql` warned of. Printing repeats it.
+    notes
+        What became of zeros, and where the profile has other peaks.
+    """
+
+    eql: Floats
+    param: pd.DataFrame
+    eql_max: float
+    param_max: pd.DataFrame
+    smooth_grid: int | None
+    is_smoothed: Bools
+    model: GlmFit | DglmFit | None
+    converged: Bools
+    failed: pd.DataFrame
+    exact: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    formula: str
+    n_missing: int
+    _data: ModelData
+    _profile: Profile
+    _found: Estimate | None
+
+    @property
+    def family(self) -> VarianceFamily:
+        return self._profile.family
+
+    @property
+    def dformula(self) -> str | None:
+        return None if self._data.dispersion is None else self._data.dispersion.design.spec.formula
+
+    @property
+    def _described(self) -> str:
+        return self.formula + (f", dispersion {self.dformula}" if self.dformula else "")
+
+    @property
+    def phi_method(self) -> str:
+        return self._profile.criterion.phi_method
+
+    @property
+    def criterion(self) -> str:
+        return self._profile.criterion.name
+
+    @property
+    def dim(self) -> int:
+        return self.family.dim
+
+    @property
+    def smooth(self) -> bool:
+        return self.smooth_grid is not None
+
+    @property
+    def nobs(self) -> int:
+        return self._profile.rows.n
+
+    def __len__(self) -> int:
+        return len(self.eql)
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        if self._found is not None:
+            return self._found
+        self._profile(self.param_max.to_numpy()[:1])
+        return Estimate(self._profile)
+
+    def _intervals(self, level: float) -> pd.DataFrame:
+        ends = [[end.value for end in pair] for pair in self._estimate.ends(level)]
+        return pd.DataFrame(ends, self.family.params, interval_labels(level))
+
+    @public
+    def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the exact profile interval of each variance parameter, with the others maximised out.
+
+        The ends are found by root finding around the exact maximum, whatever the grid was. An end that
+        does not exist is infinite, with a warning.
+        """
+        level, names = as_level(level, "level"), choose_rows(parm, self.family.params)
+        for remark in self._estimate.remarks(level):
+            warn(remark)
+        return self._intervals(level).loc[names]
+
+    @public
+    def summary(self, level: float = 0.95) -> EqlSummary:
+        """Return the estimate, its interval, the familiar variances that the data admit, and the model."""
+        level, estimate = as_level(level, "level"), self._estimate
+        parameters = self._intervals(level)
+        parameters.insert(0, "Estimate", estimate.peak.x)
+        return EqlSummary(
+            title=self._profile.criterion.title,
+            notes=self.notes,
+            formula=self._described,
+            family=self.family,
+            nobs=self.nobs,
+            n_missing=self.n_missing,
+            level=level,
+            eql_max=estimate.peak.value,
+            parameters=parameters,
+            grid_maximum=None if self.exact else self.param_max.iloc[0],
+            familiar=estimate.test(self.family.familiar, level),
+            model=None if self.model is None else self.model.summary(),
+            warnings=tuple(dict.fromkeys([*self.warnings, *estimate.remarks(level)])),
+        )
+
+    @public
+    def plot(
+        self,
+        do_points: bool | None = None,
+        do_ci: bool = True,
+        alpha: float = 0.95,
+        do_bw: bool = True,
+        show_max: bool = True,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the profile of one parameter, or the surface of two, and return the Axes.
+
+        Parameters
+        ----------
+        do_points
+            Mark the computed values of a profile; by default if there are at most 20.
+        do_ci, alpha
+            Draw the confidence interval or region, and its level.
+        do_bw
+            Use black and white.
+        show_max
+            Mark the maximum.
+        ax
+            Where to draw; by default in a new figure.
+        """
+        if self.dim > 2:
+            raise InputError(
+                f"A plot shows one or two parameters, and this family has {self.dim}. Use confint."
+            )
+        level, best = as_level(alpha, "alpha"), self.param_max.iloc[0]
+        cutoff = self.eql_max - chi_squared_cutoff(level, self.dim) if as_flag(do_ci, "do_ci") else None
+        show_max = as_flag(show_max, "show_max")
+        common: dict[str, Any] = {
+            "cutoff": cutoff,
+            "level": level,
+            "do_bw": as_flag(do_bw, "do_bw"),
+            "ax": ax,
+        }
+        common["title"] = f"{self.family.name}: {self._described}"
+        common["criterion"] = self._profile.criterion.title
+        if self.dim == 2:
+            x, y = (np.unique(self.param[name]) for name in self.param)
+            maximum = (best.iloc[0], best.iloc[1]) if show_max else None
+            names = (self.family.params[0], self.family.params[1])
+            return plot_surface(
+                x, y, self.eql.reshape(len(y), len(x)), names=names, maximum=maximum, **common
+            )
+        x = self.param.iloc[:, 0].to_numpy()
+        interval = None
+        if cutoff is not None:
+            interval = tuple(self._intervals(level).iloc[0]) if self.exact else crossings(x, self.eql, cutoff)
+        computed = ~self.is_smoothed
+        return plot_profile(
+            x,
+            self.eql,
+            name=self.family.params[0],
+            computed=computed,
+            maximum=(best.iloc[0], self.eql_max) if show_max else None,
+            interval=interval,
+            do_points=bool(computed.sum() <= 20) if do_points is None else as_flag(do_points, "do_points"),
+            **common,
+        )
+
+    def _curve(self) -> tuple[str, Floats, Floats]:
+        if self.dim > 1:
+            raise InputError(f"Profiles in one plot need one parameter each, and this has {self.dim}.")
+        return self.family.params[0], self.param.iloc[:, 0].to_numpy(), self.eql
+
+    def _maximum(self) -> tuple[float, float]:
+        return float(self.param_max.iloc[0, 0]), self.eql_max
+
+    def _spread(self) -> pd.Series:
+        low, first, median, third, high = np.nanquantile(self.eql, np.linspace(0, 1, 5))
+        six = {"Min.": low, "1st Qu.": first, "Median": median, "Mean": np.nanmean(self.eql)}
+        six |= {"3rd Qu.": third, "Max.": high}
+        missing = np.isnan(self.eql).sum()
+        return pd.Series(six | ({"NA's": missing} if missing else {}))
+
+    @property
+    def _label(self) -> str:
+        return short_title(self._profile.criterion.title)
+
+    def _maximum_text(self) -> str:
+        best = self.param_max.to_numpy()
+        where = "; ".join(describe_point(self.family.params, point, ".3f") for point in best[:5])
+        return f"{self._label} maximum: {format_number(self.eql_max)} at {where}{'; ...' if len(best) > 5 else ''}"
+
+    def __repr__(self) -> str:
+        values = f"{self._label} values:\n{format_quantile_summary(self._spread())}"
+        return "\n\n".join(
+            [self._maximum_text(), values, *map(textwrap.fill, self.notes), *paragraphs(self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        title = f"{self.family.name}: {self._described}"
+        return html_page_fragment(title, [self._maximum_text(), self._spread(), *self.notes, *self.warnings])

@@ -1,0 +1,1 @@
+"""`betareg`: regression for shares."""
