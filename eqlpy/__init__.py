@@ -111,8 +111,11 @@ from eqlpy.models.comparison.side_by_side import ModelComparison, compare_models
 from eqlpy.models.effects.combinations import linear_combination, ratios, tidy
 from eqlpy.models.effects.dose import dose_p
 from eqlpy.models.effects.hypotheses import linearHypothesis, link_test
+from eqlpy.models.joint.beta_method import BetaMethod, beta_method
+from eqlpy.models.joint.deviance_curves import DevianceCurves, deviance_curves, deviance_plot
 from eqlpy.models.joint.dglm import dglm, dglm_control
 from eqlpy.models.joint.dglm_fit import DglmFit
+from eqlpy.models.joint.lambda_effects import LambdaEffects, lambda_effects, lambda_plot
 from eqlpy.models.profiling.boxcox import boxcox
 from eqlpy.models.profiling.boxcox_result import BoxCox
 from eqlpy.models.profiling.profiles import plot_profiles, profile_test
@@ -148,12 +151,14 @@ __all__ = [
     "Approximation",
     "ArgumentError",
     "BetaFit",
+    "BetaMethod",
     "Bootstrap",
     "BoxCox",
     "CaseInfluence",
     "ConvergenceWarning",
     "Cumulants",
     "DetectionRates",
+    "DevianceCurves",
     "DglmFit",
     "Downweighting",
     "EqlError",
@@ -166,6 +171,7 @@ __all__ = [
     "GlmFit",
     "InfluenceMeasures",
     "InputError",
+    "LambdaEffects",
     "Link",
     "LinkFamily",
     "LmFit",
@@ -181,6 +187,7 @@ __all__ = [
     "asymmetricLinkFamily",
     "auer",
     "bergman_hynen",
+    "beta_method",
     "betareg",
     "binomial",
     "binomialCumulants",
@@ -200,6 +207,8 @@ __all__ = [
     "datasets",
     "detection_rates",
     "deviance",
+    "deviance_curves",
+    "deviance_plot",
     "dfbeta",
     "dfbetas",
     "dffits",
@@ -235,6 +244,8 @@ __all__ = [
     "information_criteria",
     "inverseGaussianCumulants",
     "inverse_gaussian",
+    "lambda_effects",
+    "lambda_plot",
     "lenth",
     "linearHypothesis",
     "linear_combination",

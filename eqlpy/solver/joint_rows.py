@@ -16,28 +16,20 @@ from eqlpy.families.variances import (
 )
 from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.batch import Basis
+from eqlpy.solver.beta_starts import basis_of, in_basis
 from eqlpy.solver.fit import SEPARATION, fit_glm
 from eqlpy.solver.joint import Outcome, cold_starts, fit_joint, regress_dispersion
 from eqlpy.solver.joint_criteria import Joint, Method, Point
-from eqlpy.solver.least_squares import Triangle, least_squares
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control
 
 _SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
 
 
-def _unit_regression(block: Block) -> tuple[Floats, Floats]:
-    return np.ones(len(block.y)), np.zeros(len(block.y))
-
-
 def _full_rank(block: Block) -> tuple[ModelMatrix, Basis]:
     """Return the columns that are not aliased, made orthogonal if they are nearly dependent."""
-    if not block.X.shape[1]:
-        return block.X, Basis(Triangle(np.zeros((0, 0)), np.zeros(0, dtype=np.intp), 0))
-    basis = Basis(least_squares(Rows(block.split()), _unit_regression)[0])
-    X = block.X if basis.rank == basis.triangle.p else block.X.select(basis.triangle.kept)
-    if basis.rotation is not None:
-        X = ModelMatrix(X.dot(basis.rotation.T))
+    basis = basis_of(replace(block, weights=None))  # the weights will change with the dispersion
+    X = in_basis(basis, block.X)
     return X.dense() if np.prod(X.shape) <= _SMALL_MATRIX else X, basis
 
 
