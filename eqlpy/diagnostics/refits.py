@@ -23,7 +23,7 @@ from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.batch import Basis, cholesky, cholesky_solve
 from eqlpy.solver.fit import SEPARATION, fit_glm
 from eqlpy.solver.local import Local
-from eqlpy.solver.negative_binomial import _theta_derivatives, fit_negative_binomial
+from eqlpy.solver.negative_binomial import theta_derivatives, fit_negative_binomial
 from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
 
@@ -119,7 +119,7 @@ class Refitter:
         if not self._joint(batch):
             return score, information
         theta, y = batch.theta, local.block.y
-        terms = np.array([_theta_derivatives(t, y, mu) for t, mu in zip(theta, local.mu, strict=True)])
+        terms = np.array([theta_derivatives(t, y, mu) for t, mu in zip(theta, local.mu, strict=True)])
         slope, curvature = local.block.total(terms.swapaxes(0, 1))
         cross = self.X.tdot(-local.score * local.mu / (theta[:, None] + local.mu))
         joint = np.pad(information, ((0, 0), (0, 1), (0, 1)))
@@ -202,7 +202,7 @@ class Refitter:
         deviance = own.block.weigh(own.family.variance.unit_deviance(own.block.y, own.mu))[:, 0]
         if joint := self._joint(batch):
             cases = zip(batch.theta, own.block.y, own.mu, strict=True)
-            of_theta = np.array([t * _theta_derivatives(t, y, mu)[0] for t, y, mu in cases])
+            of_theta = np.array([t * theta_derivatives(t, y, mu)[0] for t, y, mu in cases])
             pull = np.hstack([pull, own.block.weigh(of_theta)])
         slope = cholesky_solve(cholesky(self._derivatives(batch, local)[1])[0], pull) if pull.size else pull
         if joint:

@@ -10,9 +10,9 @@ import numpy as np
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import FitError
-from eqlpy.inference.boundary import fit_within, has_wall, level_errors
 from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.inference.maximise import Peak, Terrain
+from eqlpy.solver.boundary import fit_within, has_wall, level_errors
 from eqlpy.solver.fit import SEPARATION, fit_glm
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
@@ -70,7 +70,8 @@ class CoefficientProfile:
                 fresh = fit_glm(rows, family, None, rough)
                 found.append((fresh.deviance, fresh.beta))
         if walled or not found:
-            found += filter(None, [fit_within(rows, family, starts[0], self.dispersion)])
+            within = fit_within(rows, family, starts[0], self.dispersion)
+            found += [] if within is None else [(within.deviance, within.beta)]
         return min(found, key=lambda fit: fit[0], default=None)
 
     def _scales(self, j: int, error: float) -> tuple[float, float]:

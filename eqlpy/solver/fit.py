@@ -11,7 +11,8 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError
 from eqlpy.families import Family
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.boundary import fit_within, has_wall, only
+from eqlpy.solver.least_squares import least_squares, qr_solve
 from eqlpy.solver.local import local_at, scoring_regression
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
@@ -75,7 +76,10 @@ def _unfinished(rows: Rows, run: Run, step: Floats) -> bool:
 
 def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged: bool) -> Solution:
     """Return the solution at coefficients that Newton's method found."""
-    triangle, following = least_squares(rows, partial(scoring_regression, family, beta))
+    working = partial(scoring_regression, family, beta)
+    triangle, following = least_squares(rows, working)
+    if np.delete(beta, triangle.kept).any():  # a few huge weights, at a boundary, look like aliasing
+        triangle, following = qr_solve(rows, working, beta != 0)
     deviance, blocked = rows.reduce(partial(_deviance_and_block, family, beta, following))
     solution = Solution(family, beta, beta, triangle, deviance, iterations, converged, blocked > 0)
     return (
@@ -91,21 +95,23 @@ def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: 
     return float(here.deviance()), int(not beyond.valid() and np.abs(beyond.eta - here.eta).max() < 1)
 
 
-def _same(family: Family, points: Floats) -> Family:
-    return family
-
-
 def _line_search_fit(rows: Rows, family: Family, known: list[Floats], restart: bool) -> Solution:
     """Converge fully from the `known` coefficients, and if `restart`, from fresh starts too."""
     family = family.unclamped()
     starts = Starts.find(rows, family)
     candidates = [starts.basis.from_coefficients(beta) for beta in known] + (list(starts) if restart else [])
-    problem = Problem(rows, starts.basis, partial(_same, family), family.dispersion)
+    problem = Problem(rows, starts.basis, partial(only, family), family.dispersion)
     fits = descend(problem, np.zeros((len(candidates), 0)), np.array(candidates), FINAL_TOLERANCE)
     best = np.argmin(fits.loss - 1e-8 * np.abs(np.where(fits.converged, fits.loss, 0)))
-    if not np.isfinite(fits.loss[best]):
+    found = np.isfinite(fits.loss[best])
+    beta = starts.basis.to_coefficients(fits.coordinates[best]) if found else starts.beta
+    if has_wall(family) and not (found and fits.converged[best]):
+        within = fit_within(rows, family, beta, family.dispersion or 1.0)
+        if within is not None and np.isfinite(within.deviance):
+            solution = settle(rows, family, within.beta, int(fits.steps[best]), within.converged)
+            return replace(solution, boundary=within.on_edge)
+    if not found:
         raise FitError(NO_START)
-    beta = starts.basis.to_coefficients(fits.coordinates[best])
     return settle(rows, family, beta, int(fits.steps[best]), bool(fits.converged[best]))
 
 
@@ -127,7 +133,7 @@ def _review(rows: Rows, run: Run, control: Control) -> Solution:
     cut_short = control.maxit < Control.maxit and not solution.converged
     if cut_short or control.epsilon > Control.epsilon or not rows.p:  # the user asked for a rough fit
         return with_warnings(solution)
-    if run.rose:
+    if run.rose or np.delete(solution.beta, solution.triangle.kept).any():
         return with_warnings(
             _line_search_fit(rows, family, [solution.beta], restart=True),
             "R's iteration diverges on these data, so the fit was restarted with a line search. "

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.parallel import one_blas_thread
 from eqlpy.solver.rows import WIDE, Block, Rows
 
@@ -138,8 +138,11 @@ def _block_triangle(working: Working, block: Block) -> Floats:
     return R
 
 
-def qr_solve(rows: Rows, working: Working) -> tuple[Triangle, Floats]:
-    """Regress z on X by QR. As in R, a column is aliased if the earlier ones leave too little of it."""
+def qr_solve(rows: Rows, working: Working, needed: Bools | None = None) -> tuple[Triangle, Floats]:
+    """Regress z on X by QR. As in R, a column is aliased if the earlier ones leave too little of it.
+
+    The columns marked as `needed` are known to be independent, and stay however extreme the weights are.
+    """
     R = rows.reduce(partial(_block_triangle, working), _stack_triangles)
     p = rows.p
     R = np.pad(R, ((0, p + 1 - len(R)), (0, 0)))
@@ -147,7 +150,10 @@ def qr_solve(rows: Rows, working: Working) -> tuple[Triangle, Floats]:
     kept: list[int] = []
     for j in range(p):
         rank = len(kept)
-        if abs(R[rank, rank]) > least[j] or np.isnan(R[rank, rank]):
+        if needed is not None and needed[j]:
+            R[rank, rank] = R[rank, rank] or 1e-5 * least[j] or 1e-100
+            kept.append(j)
+        elif abs(R[rank, rank]) > least[j] or np.isnan(R[rank, rank]):
             kept.append(j)
         else:
             R = scipy.linalg.qr_delete(np.eye(p + 1), R, rank, which="col", check_finite=False)[1]

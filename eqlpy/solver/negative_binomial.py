@@ -69,7 +69,7 @@ def _digamma_rest(x: Floats) -> tuple[Floats, Floats]:
     return rest, slope
 
 
-def _theta_derivatives(theta: float, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
+def theta_derivatives(theta: float, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
     """Return each row's score and information for θ, in a form that keeps its digits as θ grows."""
     codes, counts = pd.factorize(y)  # counts repeat, and the special functions are dear
     rest, slope = _digamma_rest(theta + np.append(counts, 0))
@@ -87,7 +87,7 @@ def _sums(family: Family, theta: float, beta: Floats, block: Block) -> _Sums:
     density = NegativeBinomial(theta).log_density(block.y, local.mu, block.prior_weights, block.sizes, 1)
     score, cross = block.X.tdot(np.stack([local.score, -local.score * local.mu / (theta + local.mu) / theta]))
     gram = block.X.gram(local.observed_weights()[None])[0]
-    of_theta = (float(block.total(values)) for values in _theta_derivatives(theta, block.y, local.mu))
+    of_theta = (float(block.total(values)) for values in theta_derivatives(theta, block.y, local.mu))
     return _Sums(int(not local.valid()), float(density.sum()), score, gram, cross, *of_theta)
 
 

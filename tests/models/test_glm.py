@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import eqlpy as E
 from eqlpy import datasets, glm
@@ -205,3 +205,40 @@ D = {"y": [1.0, 0, 3, 4], "x": [1.0, 2, 3, 5], "g": list("abab")}
 def test_bad_input(arguments, message):
     with pytest.raises(E.InputError, match=message):
         glm(**{"formula": "y ~ x", "data": D} | arguments)
+
+
+@pytest.mark.parametrize("seed", [26, 149, 150, 192, 238])
+def test_a_fit_on_the_boundary_keeps_every_coefficient(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(8, 40)
+    data = {"x": rng.uniform(0, 1, n), "z": rng.uniform(0, 1, n), "g": rng.choice(list("abc"), n)}
+    data["y"] = rng.poisson(0.05 + 2 * data["x"]) if seed % 2 else rng.binomial(1, np.exp(-1.2 * data["x"]))
+    with pytest.warns(E.EqlWarning):
+        fit = glm("y ~ x + z + g", E.poisson("identity") if seed % 2 else E.binomial("log"), data)
+    assert fit.rank == 5
+    assert fit.model_matrix().to_numpy() @ fit.coefficients.to_numpy() == pytest.approx(
+        fit.linear_predictors.to_numpy(), abs=1e-9
+    )
+    assert fit.boundary
+    assert fit.converged
+
+    # Against a general optimiser under linear constraints.
+    X, y = fit.model_matrix().to_numpy(), data["y"]
+    sign = 1 if seed % 2 else -1
+
+    def deviance(beta):
+        eta = X @ beta
+        if seed % 2:
+            return 2 * np.sum(special.xlogy(y, y / np.maximum(eta, 1e-12)) - y + eta)
+        return -2 * np.sum(y * eta + special.xlogy(1 - y, np.maximum(-np.expm1(eta), 1e-12)))
+
+    inside = optimize.LinearConstraint(sign * X, 1e-10)
+    best = optimize.minimize(deviance, sign * np.eye(5)[0], method="SLSQP", constraints=inside, tol=1e-12)
+    assert fit.deviance == pytest.approx(best.fun, abs=1e-6)
+
+
+def test_an_identity_link_with_every_response_on_the_edge():
+    with pytest.warns(E.EqlWarning) as caught:
+        fit = glm("y ~ x", E.binomial("identity"), {"y": np.ones(6), "x": np.arange(6)})
+    assert any("boundary" in str(each.message) for each in caught)
+    assert_allclose(fit.coefficients, [1, 0], atol=1e-8)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_floats, as_number, match_arg, public
+from eqlpy.arguments import as_number, match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.errors import ArgumentError, InputError
+from eqlpy.errors import ArgumentError
+from eqlpy.inference.covariance import given_root
 from eqlpy.inference.criteria import small_sample_penalty
 from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.comparison.nested_tests import (
@@ -120,18 +121,4 @@ class Comparable:
 
     def _root_of(self, vcov: Any) -> Floats:
         """Return B, with a row for each coefficient, such that BB' is the covariance `vcov` or the fit's own."""
-        estimates, vcov = self.coef(), self.vcov() if vcov is None else vcov
-        kept, names = np.flatnonzero(estimates.notna()), estimates.dropna().index
-        if isinstance(vcov, pd.DataFrame) and names.is_unique and set(names) <= set(vcov.index) & set(vcov):
-            vcov = vcov.loc[names, names]
-        matrix = as_floats(vcov, "vcov")
-        if matrix.shape == (len(estimates),) * 2:
-            matrix = matrix[np.ix_(kept, kept)]
-        if matrix.shape != (len(kept),) * 2 or not np.isfinite(matrix).all() or np.any(np.diag(matrix) <= 0):
-            raise InputError(
-                f"vcov must be a finite covariance matrix of the {len(estimates)} coefficients of {self.formula}."
-            )
-        errors, root = np.sqrt(np.diag(matrix)), np.zeros((len(estimates), len(kept)))
-        values, vectors = np.linalg.eigh(matrix / np.outer(errors, errors))
-        root[kept] = errors[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0))
-        return root
+        return given_root(self.vcov() if vcov is None else vcov, self.coef())

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,12 +63,17 @@ def _outside(limits: Floats, beta: Floats, block: Block) -> int:
     return int(np.count_nonzero((eta <= limits[0]) | (eta >= limits[1])))
 
 
+def _range(family: Family, centre: float) -> tuple[Floats, Floats]:
+    """Return the limits of η, and a step inwards from each as long as the way from the nearer to `centre`."""
+    limits = np.sort(family.link_function.predictor(_edges(family)))
+    return limits, np.array([1, -1]) * np.abs(limits - family.linkfun(centre)).min()
+
+
 def _valid_start(rows: Rows, family: Family, beta: Floats, centre: float) -> Floats | None:
     """Move `beta` until every mean lies well inside its range, by least squares on the rows that do not."""
-    limits, middle = np.sort(family.link_function.predictor(_edges(family))), family.linkfun(centre)
-    if not (limits[0] < middle < limits[1] and np.isfinite(limits).any()):
+    limits, room = _range(family, centre)
+    if not (limits[0] < family.linkfun(centre) < limits[1] and np.isfinite(limits).any()):
         return None
-    room = np.array([1, -1]) * np.abs(limits - middle).min()
     for margin in (1e-1, 1e-3, 1e-5, 1e-7):
         for _ in range(12):
             if not rows.reduce(partial(_outside, limits + room * margin / 4, beta)):
@@ -84,22 +90,33 @@ def _deviance(family: Family, beta: Floats, block: Block) -> float:
     return float(local_at(family, beta, block).deviance())
 
 
+class Within(NamedTuple):
+    deviance: float
+    beta: Floats
+    converged: bool
+    on_edge: bool
+
+
 @np.errstate(all="ignore")
-def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> tuple[float, Floats] | None:
+def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> Within | None:
     """Return the least deviance and its coefficients, or None if no coefficients give valid means."""
     family = family.unclamped()
     centre, basis = _centre(rows, family), Basis(least_squares(rows, _plain)[0])
     if (beta := _valid_start(rows, family, start, centre)) is None:
         return None
-    coordinates = basis.from_coefficients(beta)[None]
+    coordinates, converged = basis.from_coefficients(beta)[None], True
     for shift in _SHIFTS if rows.p else ():
         problem = Problem(
-            rows.derive(partial(_shifted, family, centre, shift)), basis, partial(_only, family), phi
+            rows.derive(partial(_shifted, family, centre, shift)), basis, partial(only, family), phi
         )
-        coordinates = descend(problem, np.zeros((1, 0)), coordinates, 1e-2 * shift).coordinates
+        fits = descend(problem, np.zeros((1, 0)), coordinates, 1e-2 * shift)
+        coordinates, converged = fits.coordinates, bool(fits.converged[0])
     beta = basis.to_coefficients(coordinates[0])
-    return rows.reduce(partial(_deviance, family, beta)), beta
+    limits, room = _range(family, centre)
+    on_edge = rows.reduce(partial(_outside, limits + room * 1e-5, beta)) > 0
+    return Within(rows.reduce(partial(_deviance, family, beta)), beta, converged, on_edge)
 
 
-def _only(family: Family, points: Floats) -> Family:
+def only(family: Family, points: Floats) -> Family:
+    """Return the one family of a `Problem` that has no parameters."""
     return family
