@@ -28,6 +28,7 @@ from eqlpy.errors import (
     FitError,
     FormulaError,
     InputError,
+    RUnavailableError,
 )
 from eqlpy.families import (
     Family,
@@ -124,6 +125,8 @@ from eqlpy.models.profiling.tweedie_profile import tweedie_profile
 from eqlpy.models.profiling.tweedie_result import TweedieProfile
 from eqlpy.models.shares.beta_fit import BetaFit
 from eqlpy.models.shares.betareg import betareg
+from eqlpy.rcheck import assert_agrees_with_r, compare_with_r, r_script
+from eqlpy.reports import write_report
 from eqlpy.screening import (
     DetectionRates,
     Screening,
@@ -177,6 +180,7 @@ __all__ = [
     "LmFit",
     "ModelComparison",
     "NbFit",
+    "RUnavailableError",
     "Screening",
     "TweedieProfile",
     "VarianceFamily",
@@ -184,6 +188,7 @@ __all__ = [
     "alpha_sweep",
     "anova",
     "approximation",
+    "assert_agrees_with_r",
     "asymmetricLinkFamily",
     "auer",
     "bergman_hynen",
@@ -198,6 +203,7 @@ __all__ = [
     "check",
     "coef",
     "compare_models",
+    "compare_with_r",
     "confint",
     "cooks_distance",
     "covratio",
@@ -281,6 +287,7 @@ __all__ = [
     "quasi_mean",
     "quasibinomial",
     "quasipoisson",
+    "r_script",
     "ratios",
     "residuals",
     "rstandard",
@@ -302,4 +309,5 @@ __all__ = [
     "vcov",
     "waldtest",
     "wedderburn",
+    "write_report",
 ]

@@ -31,6 +31,10 @@ class FitError(EqlError):
     """The input is well formed, but no fit could be found."""
 
 
+class RUnavailableError(EqlError):
+    """A comparison with R cannot run, because R, rpy2 or an R package is missing."""
+
+
 class EqlWarning(UserWarning):
     """Base class of every warning that eqlpy gives."""
 

@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 from eqlpy.cli.betareg import betareg
+from eqlpy.cli.dglm import dglm
+from eqlpy.cli.glm import glm
 from eqlpy.cli.profile import profile
 from eqlpy.cli.screen import screen
 
@@ -19,8 +21,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(profile)
-app.command()(screen)
+app.command()(glm)
+app.command()(dglm)
 app.command()(betareg)
+app.command()(screen)
 
 
 def _print_version(asked: bool) -> None:
@@ -35,7 +39,10 @@ def _program(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Estimate the variance function of a GLM by extended quasi-likelihood."""
+    """Estimate the variance function of a GLM by extended quasi-likelihood.
+
+    `eqlpy COMMAND --help` has the options of a command, and an example.
+    """
 
 
 def main() -> None:

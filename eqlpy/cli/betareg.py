@@ -1,23 +1,22 @@
 """``eqlpy betareg``."""
 
-import contextlib
-from pathlib import Path
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from eqlpy import models
 from eqlpy.arguments import as_level
-from eqlpy.cli.plot_file import check_plot_path, save_plot
-from eqlpy.cli.reporting import json_text, plain_messages
-from eqlpy.cli.source import load_table
+from eqlpy.cli.formats import coefficient_fields, estimates_table
+from eqlpy.cli.messages import plain_messages
+from eqlpy.cli.options import File, Level, RowOptions, number_or_word, with_groups
+from eqlpy.cli.output import Outcome, OutputOptions, deliver
+from eqlpy.cli.source import ReadOptions, load_table
 
 
+@with_groups
 def betareg(
-    file: Annotated[
-        str,
-        Argument(metavar="FILE", help="A CSV file, - for standard input, or a data set such as leafblotch."),
-    ],
+    file: File,
     formula: Annotated[
         str,
         Argument(metavar="FORMULA", help='Such as "y ~ x", or "y ~ x | z" with a model for the precision.'),
@@ -37,58 +36,45 @@ def betareg(
             metavar="POLICY", help="For exact zeros and ones: error, drop, shift, or a bound such as 0.01."
         ),
     ] = "error",
-    weights: Annotated[
-        str | None, Option(metavar="EXPR", help="Case weights: a column or an R expression.")
-    ] = None,
-    offset: Annotated[str | None, Option(metavar="EXPR", help="An offset for the mean.")] = None,
-    subset: Annotated[str | None, Option(metavar="EXPR", help='The rows to use, such as "y > 0".')] = None,
-    level: Annotated[
-        float, Option(metavar="P", help="The confidence level of the intervals in --json.")
-    ] = 0.95,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Save the four diagnostic plots.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")] = False,
+    *,
+    rows: RowOptions,
+    level: Level = 0.95,
+    out: OutputOptions,
+    reading: ReadOptions,
 ) -> None:
-    """Fit a beta regression to shares between 0 and 1."""
+    """Fit a beta regression to shares between 0 and 1.
+
+    \b
+    Example:
+      eqlpy betareg leafblotch "resp ~ factor(site) + factor(variety)" --zeros 0.0001 --plot checks.png
+    """
     with plain_messages() as warnings:
         level = as_level(level, "--level")
-        policy: str | float = zeros
-        with contextlib.suppress(ValueError):
-            policy = float(zeros)
-        if plot is not None:
-            check_plot_path(plot)
+        out.check(file)
+        data = load_table(file, [formula, *rows.given.values()], reading)
         fit = models.betareg(
             formula,
-            load_table(file, [text for text in (formula, weights, offset, subset) if text]),
-            subset=subset,
-            weights=weights,
-            offset=offset,
+            data,
             link=link,
             link_phi=link_phi,
             type=type,
             hessian=hessian,
-            zeros=policy,
+            zeros=number_or_word(zeros),
+            **rows.given,
         )
-        summary = fit.summary()
-        if plot is not None:
-            save_plot(plot, lambda axes: fit.plot(ax=axes), panels=(2, 2))
-        fields = {
-            "coefficients": fit.coefficients.to_dict(),
-            "std_errors": dict(
-                zip(fit.coefficients.index, fit.vcov().to_numpy().diagonal() ** 0.5, strict=True)
-            ),
-            "level": level,
-            "confint": {name: ends.tolist() for name, ends in fit.confint(level=level).iterrows()},
-            "link": fit.link.name,
-            "link_phi": fit.link_phi.name,
-            "type": fit.type,
-            "loglik": fit.loglik,
-            "aic": fit.aic,
-            "pseudo_r_squared": fit.pseudo_r_squared,
-            "nobs": fit.nobs,
-            "converged": fit.converged,
-            "notes": [fit.note] if fit.note else [],
-            "warnings": warnings,
-        }
-        print(json_text(fields) if as_json else summary)
-        if not fit.converged:
-            raise Exit(1)
+        table = cache(lambda: estimates_table(fit, level))
+
+        def fields() -> dict[str, Any]:
+            names = ("type", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")
+            return {
+                **coefficient_fields(table(), level),
+                "link": fit.link.name,
+                "link_phi": fit.link_phi.name,
+                **{name: getattr(fit, name) for name in names},
+                "notes": [fit.note] if fit.note else [],
+            }
+
+        outcome = Outcome(
+            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
+        )
+        deliver(outcome, out, file, reading, warnings)

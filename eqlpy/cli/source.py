@@ -93,6 +93,10 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions | Non
     return table.frame
 
 
+def reading_code(file: str, options: ReadOptions) -> str:
+    return file
+
+
 def _warn_of_like_labels(column: pd.Series) -> None:
     """``East`` and ``east.`` may be two levels, but more often one is a slip."""
     if pd.api.types.is_numeric_dtype(column):

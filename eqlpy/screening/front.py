@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Bools, Ints
 from eqlpy.errors import ArgumentError, ConvergenceWarning, did_you_mean, warn
+from eqlpy.models.base.call_record import CallRecord
 from eqlpy.parallel import one_blas_thread
 from eqlpy.screening.backward import PanTaam
 from eqlpy.screening.contrasts import Contrasts
@@ -172,4 +174,6 @@ def screen(
         )
         warn(log.warnings[-1], ConvergenceWarning)
     candidates = experiment.design.up_to_order(1) if log.candidates is None else log.candidates
-    return _result(method, procedure.title, experiment, found, log, candidates, unit)
+    result = _result(method, procedure.title, experiment, found, log, candidates, unit)
+    given = {"formula": formula, "data": data, "method": method, "subset": subset, "env": env, **settings}
+    return replace(result, _call=CallRecord.of("screen", given))

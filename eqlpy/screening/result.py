@@ -16,6 +16,7 @@ from eqlpy.display import format_number, format_table, html_page_fragment
 from eqlpy.display.layout import width_of
 from eqlpy.display.screening_plots import plot_bars, plot_half_normal
 from eqlpy.display.tables import format_column
+from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.profiling.eql_summary import paragraphs
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ class Screening:
     _heading: tuple[str, str]
     _remarks: tuple[str, ...]
     _log_ratios: pd.Series = field(repr=False)
+    _call: CallRecord | None = None
 
     def coef(self) -> pd.Series:
         """Return the estimate of each contrast."""

@@ -85,7 +85,7 @@ def test_warnings_are_sentences_on_standard_error_and_in_the_json():
         (["yran", MODEL], "Did you mean 'yarn'"),
         ([Path(__file__).parent, MODEL], "Cannot read"),
         (["yarn", "cycle ~ x1"], "cycles"),
-        (["yarn", MODEL, "--family", "tweedie"], "--family"),
+        (["yarn", MODEL, "--family", "poisson"], "--family"),
         (["yarn", MODEL, "--link", "lgo"], "log"),
         (["yarn", MODEL, "--level", "95"], "--level"),
         (["yarn", MODEL, "--grid", "1:4:20"], "NAME=FROM:TO:COUNT"),
@@ -118,7 +118,7 @@ def test_a_failed_fit_has_status_1(monkeypatch):
     def fail(*_, **__):
         raise FitError("No point could be fitted.")
 
-    monkeypatch.setattr("eqlpy.cli.profile.eql", fail)
+    monkeypatch.setattr("eqlpy.cli.profile_request.eql", fail)
     result = run("yarn", MODEL)
     assert (result.exit_code, result.stderr) == (1, "Error: No point could be fitted.\n")
 

@@ -64,6 +64,12 @@ class ModelData:
             )
         return self._all_rows
 
+    def call_of(self, function: str, *left_out: str, **own: Any) -> CallRecord:
+        """Return the call of `function` on these rows, with its `own` arguments."""
+        assert self.record is not None
+        shared = {name: value for name, value in self.record.arguments.items() if name not in left_out}
+        return CallRecord(function, shared | own)
+
     def call(self, function: str, family: str) -> str:
         return describe_call(function, self.spec.formula, family, **self.row_arguments)
 

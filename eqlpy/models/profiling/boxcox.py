@@ -159,6 +159,11 @@ def boxcox(
         joint = JointBoxCoxCurve(joint_rows(prepared, METHODS["ml"]), curve.transformation)
         result = BoxCox._of(joint, curve.constant, prepared, grid, interp)
         result = replace(result, formula=joined_formula(result.formula, dformula))
+    own = {"lambda_": None if lambda_ is None else grid, "plotit": False, "dformula": dformula}
+    if fit._data.record is not None:
+        result = replace(
+            result, _call=fit._data.call_of("boxcox", "start", "etastart", "mustart", **own), _data=fit._data
+        )
     if plotit:
         result.plot(ax=ax).set(xlabel=literal(str(xlab)), ylabel=literal(str(ylab)))
     return result

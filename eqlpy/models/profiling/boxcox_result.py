@@ -15,6 +15,7 @@ from eqlpy.display.coefficients import format_p_values
 from eqlpy.errors import InputError, warn
 from eqlpy.inference.spline import fmm_slopes
 from eqlpy.inference.summit import LogLikelihood, Summit
+from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.base.model_data import ModelData
 from eqlpy.models.profiling.eql_summary import paragraphs
 from eqlpy.models.profiling.likelihood_profile import LikelihoodProfile
@@ -73,6 +74,8 @@ class BoxCox(LikelihoodProfile):
     """
 
     L_max: float
+    _call: CallRecord | None = None
+    _data: ModelData | None = None
 
     _title = "Box-Cox"
 

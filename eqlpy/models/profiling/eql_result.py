@@ -26,6 +26,7 @@ from eqlpy.inference.estimate import Estimate
 from eqlpy.inference.intervals import chi_squared_cutoff
 from eqlpy.inference.profile import Profile
 from eqlpy.inference.spline import crossings
+from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.base.model_data import ModelData
 from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.models.profiling.eql_remarks import describe_point
@@ -104,6 +105,7 @@ class EqlResult:
     _data: ModelData
     _profile: Profile
     _found: Estimate | None
+    _call: CallRecord
 
     @property
     def family(self) -> VarianceFamily:

@@ -195,4 +195,12 @@ def tweedie_profile(
         n_zeros=n_zeros,
         _summit=free,
         _family=family,
+        _call=prepared.call_of(
+            "tweedie_profile",
+            "etastart",
+            "mustart",
+            p_vec=powers,
+            link_power=link_power,
+            control=settings if control else None,
+        ),
     )

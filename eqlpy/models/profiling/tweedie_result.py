@@ -10,6 +10,7 @@ import pandas as pd
 from eqlpy.arguments import as_level, as_number, public
 from eqlpy.display import format_number
 from eqlpy.families import VarianceFamily
+from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.glms.glm_core import LogLik
 from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.models.profiling.eql_summary import EqlSummary
@@ -43,6 +44,7 @@ class TweedieProfile(LikelihoodProfile):
     model: GlmFit
     n_zeros: int
     _family: VarianceFamily
+    _call: CallRecord
 
     _title = "Tweedie"
 

@@ -1,0 +1,128 @@
+"""Where a command's results go: the terminal, JSON, CSV, a plot, a report, and a check against R."""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from typer import Exit, Option
+
+from eqlpy.cli.formats import csv_text, json_text
+from eqlpy.cli.source import ReadOptions, reading_code
+from eqlpy.display import format_table
+from eqlpy.display.images import FORMATS, render
+from eqlpy.errors import InputError
+from eqlpy.rcheck import compare_with_r
+from eqlpy.reports import Source, report_page
+from eqlpy.saving import check_destination, save
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """The flags that say where results go."""
+
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")] = False
+    as_csv: Annotated[bool, Option("--csv", help="Print the estimates as CSV instead of the summary.")] = (
+        False
+    )
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Save the results as .csv, .json or .txt.")
+    ] = None
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the plot as .png, .pdf, .svg, .eps, .jpg or .tiff.")
+    ] = None
+    report: Annotated[Path | None, Option(metavar="FILE", help="Save a report as one .html page.")] = None
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress bar.")] = False
+
+    @property
+    def verbose(self) -> int:
+        return int(not self.quiet and sys.stderr.isatty())
+
+    def check(self, file: str) -> None:
+        """Refuse what cannot work, before time is spent on a fit."""
+        if self.as_json and self.as_csv:
+            raise InputError("Standard output takes --json or --csv, not both. Save one with --output FILE.")
+        wanted = {"output": ("csv", "json", "txt"), "plot": FORMATS, "report": ("html", "htm")}
+        for flag, suffixes in wanted.items():
+            if (path := getattr(self, flag)) is None:
+                continue
+            if _suffix(path) not in suffixes:
+                endings = ", ".join(f".{suffix}" for suffix in suffixes)
+                raise InputError(f"--{flag} needs a file name that ends in one of {endings}, not {path}.")
+            check_destination(path)
+            if os.path.exists(path) and _is_input(path, file):
+                raise InputError(f"--{flag} would overwrite the data in {path}. Choose another name.")
+
+
+def _suffix(path: Path) -> str:
+    return path.suffix[1:].lower()
+
+
+def _is_input(path: Path, file: str) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()) if file == "-" else os.stat(file))
+    except (OSError, ValueError):  # a shipped data set, or a standard input that is no file
+        return False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A command's result in each of its forms. Those that cost time are made only when asked for."""
+
+    result: Any
+    text: Callable[[], object]
+    fields: Callable[[], dict[str, Any]]
+    table: Callable[[], pd.DataFrame]
+    draw: Callable[[Any], object]
+    panels: tuple[int, int] = (1, 1)
+    level: float = 0.95
+    converged: bool = True
+    sections: dict[str, pd.DataFrame] = field(default_factory=dict)  # further tables, by their titles
+
+
+def deliver(
+    outcome: Outcome,
+    options: OutputOptions,
+    file: str,
+    reading: ReadOptions,
+    warnings: list[str],
+    check_r: bool = False,
+) -> None:
+    """Write the files and then standard output, which so stays empty when anything fails."""
+    check = compare_with_r(outcome.result) if check_r else None
+
+    def as_text(form: str) -> str:
+        if form == "csv":
+            return csv_text(outcome.table())
+        if form == "json":
+            checked = {} if check is None else {"r_check": check.to_dict("records")}
+            return json_text({**outcome.fields(), **checked, "warnings": warnings}) + "\n"
+        checks = "" if check is None else f"\nCompared with R:\n{format_table(check.set_index('quantity'))}\n"
+        return f"{outcome.text()}\n{checks}"
+
+    shown = "json" if options.as_json else "csv" if options.as_csv else "txt"
+    files, text = {}, as_text(shown)
+    if options.output:
+        form = _suffix(options.output)
+        files[options.output] = (text if form == shown else as_text(form)).encode(errors="replace")
+    if options.plot:
+        files[options.plot] = render(outcome.draw, outcome.panels, _suffix(options.plot))
+    if options.report:
+        source = Source("standard input" if file == "-" else Path(file).name, reading_code(file, reading))
+        tables = outcome.sections | (
+            {} if check is None else {"Compared with R": check.set_index("quantity")}
+        )
+        files[options.report] = report_page(outcome.result, outcome.level, source, warnings, tables).encode(
+            errors="replace"
+        )
+    save(files)
+    print(text, end="", flush=True)
+    if check is not None and not check["agrees"].all():
+        differing = ", ".join(check["quantity"][~check["agrees"]].head(5))
+        print(f"Error: R gives other values for {differing}.", file=sys.stderr)
+        raise Exit(1)
+    if not outcome.converged:
+        raise Exit(1)

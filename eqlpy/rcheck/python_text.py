@@ -1,0 +1,84 @@
+"""The Python code that repeats a result."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqlpy.errors import ArgumentError
+from eqlpy.families import Family, Link, LinkFamily, VarianceFamily
+from eqlpy.models.base.call_record import FITTERS, CallRecord
+from eqlpy.models.joint.dglm import dglm_control
+from eqlpy.rcheck.families import kind_of, python_family, python_link
+from eqlpy.solver.scoring import Control
+
+_LONGEST = 100
+_CONTROLS = {"betareg": Control(maxit=200), "dglm": dglm_control()}
+
+
+def _values(values: Any) -> str | None:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        return None
+    if len(array) > 4 and np.allclose(array, np.linspace(array[0], array[-1], len(array)), 1e-15, 1e-15):
+        return f"numpy.linspace({array[0].item()!r}, {array[-1].item()!r}, {len(array)})"
+    return repr(array.tolist()) if len(array) <= _LONGEST else None
+
+
+def _text(value: Any) -> str | None:
+    """Return code for an argument, or None if it is data of the user's."""
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False) if value.isprintable() else repr(value)
+    if isinstance(value, numbers.Real | np.bool_):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, Family):
+        return python_family(value)
+    if isinstance(value, VarianceFamily):
+        kind = kind_of(value.family(*(values[0] for values in value.trial_values)))
+        return None if kind is None else f"eqlpy.{kind.python}({python_link(value.link)})"
+    if isinstance(value, Link):
+        return python_link(value)
+    if isinstance(value, LinkFamily):
+        return f"eqlpy.{value.name}LinkFamily({'tied=True' * value.tied})"
+    if isinstance(value, Control):
+        return f'{{"epsilon": {value.epsilon!r}, "maxit": {value.maxit}}}'
+    if isinstance(value, Mapping):
+        items = {_text(key): _text(item) for key, item in value.items()}
+        if None in items or None in items.values():
+            return None
+        return "{" + ", ".join(f"{key}: {item}" for key, item in items.items()) + "}"
+    if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+        return repr(list(value))
+    return _values(value) if isinstance(value, list | tuple | np.ndarray) else None
+
+
+def python_code(result: Any, read: str | None = None) -> str:
+    """Return the call that gave `result`. `read` is an expression for its table."""
+    record: CallRecord | None = getattr(result, "_call", None) or getattr(result, "_record", None)
+    if record is None:
+        raise ArgumentError(f"There is no code for a {type(result).__name__}, only for a model or a profile.")
+    given = dict(record.arguments)
+    known = inspect.signature(FITTERS[record.function]).parameters if record.function in FITTERS else {}
+    arguments, passed = [_text(given.pop("formula"))], []
+    for name, value in given.items():
+        default = known[name].default if name in known else None
+        usual = (
+            value is None
+            or name == "n_jobs"
+            or (name == "control" and value == _CONTROLS.get(record.function, Control()))
+        )
+        if usual or (isinstance(value, str | numbers.Real) and value == default):
+            continue
+        text = None if name in ("data", "env") else _text(value)
+        passed += [name] * (text is None and not (name == "data" and read))
+        arguments.append(f"{name}={text or name}")
+    listed = "".join(f"    {argument},\n" for argument in arguments)
+    lines = ["import numpy"] * ("=numpy." in listed or ": numpy." in listed) + ["import eqlpy", ""]
+    lines += [f"data = {read}"] * bool(read)
+    lines += [f"# As you passed them: {', '.join(passed)}."] * bool(passed)
+    return "\n".join([*lines, f"result = eqlpy.{record.function}(\n{listed})", "print(result.summary())\n"])

@@ -1,0 +1,280 @@
+"""The report of one result: what it says, the evidence, and how to repeat it."""
+
+from __future__ import annotations
+
+import os
+import platform
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_level, public
+from eqlpy.display.notebook import html_table
+from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
+from eqlpy.formula import parse_formula
+from eqlpy.formula.deparse import deparse
+from eqlpy.models import EqlResult, GlmFit
+from eqlpy.models.checks.case_influence import case_influence
+from eqlpy.models.joint.dglm_fit import DglmFit
+from eqlpy.models.profiling.boxcox_result import BoxCox
+from eqlpy.models.profiling.resampling import param_influence
+from eqlpy.models.profiling.tweedie_result import TweedieProfile
+from eqlpy.models.shares.beta_fit import BetaFit
+from eqlpy.rcheck import python_code, r_script
+from eqlpy.reports import findings
+from eqlpy.reports.page import element, figure, page, wrap
+from eqlpy.saving import check_destination, save
+from eqlpy.screening.result import PLOTS, Screening
+
+_MOST_ROWS = 20
+_WIDE, _PANEL = (6.4, 4.3), (4.6, 3.7)
+_TITLES = {
+    EqlResult: "Variance function",
+    TweedieProfile: "Tweedie power",
+    BoxCox: "Box–Cox transformation",
+    GlmFit: "Regression",
+    BetaFit: "Beta regression",
+    DglmFit: "Mean and dispersion",
+    Screening: "Active effects",
+}
+_NO_TREND, _ON_LINE = "should show no trend.", "Points far from the line are outliers, or a sign of skewness."
+_PANELS = {
+    GlmFit: {
+        1: f"Residuals against the fit {_NO_TREND}",
+        2: _ON_LINE,
+        3: "The spread of the residuals should be level, if the variance function is right.",
+        5: "Rows beyond the dashed lines move the fit most.",
+    },
+    BetaFit: {
+        1: f"Residuals in the order of the rows {_NO_TREND}",
+        2: "Tall needles are rows that move the fit most.",
+        3: "A high point follows its own response closely.",
+        4: f"Residuals against the fit {_NO_TREND}",
+    },
+    DglmFit: {
+        1: f"Residuals against the fitted means {_NO_TREND}",
+        2: _ON_LINE,
+        3: "The observed spread should rise with the fitted one.",
+        4: f"Residuals of the dispersion {_NO_TREND}",
+    },
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The table of a command: its name, and the Python expression that reads it."""
+
+    name: str
+    python: str
+
+
+def _entry(table: dict[Any, Any], result: Any) -> Any:
+    return next((entry for kind, entry in table.items() if isinstance(result, kind)), None)
+
+
+def _finding(result: Any, response: str, level: float) -> list[str]:
+    if isinstance(result, EqlResult | TweedieProfile):
+        return findings.profile_finding(result.summary(level), response)
+    if isinstance(result, Screening):
+        return findings.screening_finding(result)
+    writers = {
+        BoxCox: findings.boxcox_finding,
+        GlmFit: findings.glm_finding,
+        BetaFit: findings.beta_finding,
+        DglmFit: findings.joint_finding,
+    }
+    return _entry(writers, result)(result, response, level)
+
+
+def _profile(result: Any, level: float) -> Iterator[str]:
+    if isinstance(result, Screening):
+        captions = (
+            "Noise lies on the line.",
+            "The spread at the two levels of each factor.",
+            "Each test and its limit.",
+        )
+        for which, caption in zip(PLOTS, captions, strict=True):
+            yield figure(partial(_on, result.plot, which), caption, _WIDE)
+        return
+    region = "inside the contour" if getattr(result, "dim", 1) == 2 else "above the horizontal line"
+    caption = f"How well each value fits. Those {region} are consistent with the data."
+    yield figure(lambda ax: result.plot(alpha=level, do_bw=False, ax=ax), caption, _WIDE)
+
+
+def _on(plot: Callable[..., Any], which: Any, ax: Any) -> None:
+    plot(which, ax=ax)
+
+
+def _estimates(result: Any, level: float) -> Iterator[str]:
+    if isinstance(result, Screening):
+        yield result._repr_html_()
+    else:
+        is_profile = isinstance(result, EqlResult | TweedieProfile | BoxCox)
+        yield (result.summary(level) if is_profile else result.summary())._repr_html_()
+
+
+def _diagnostics(model: Any) -> Iterator[str]:
+    panels = _entry(_PANELS, model).items()
+    yield wrap(
+        "div", (figure(partial(_on, model.plot, which), text, _PANEL) for which, text in panels), "panels"
+    )
+
+
+def _some_rows(table: pd.DataFrame, total: int, what: str) -> Iterator[str]:
+    more = f" The first {_MOST_ROWS} are shown." * (len(table) > _MOST_ROWS)
+    yield element(
+        "p", f"{len(table):,} of {total:,} rows {what}.{more}" if len(table) else f"No rows {what}."
+    )
+    if len(table):
+        yield html_table(table.head(_MOST_ROWS), digits=3)
+
+
+def _flagged(model: Any) -> Iterator[str]:
+    if isinstance(model, GlmFit):
+        table = case_influence(model).flagged()[["leverage", "std_pearson", "cook", "flags"]]
+        yield from _some_rows(
+            table, model.nobs, "pass a limit of Weiderer (2004), the most influential first"
+        )
+    else:
+        residuals = (model.mean_fit.rstandard() if isinstance(model, DglmFit) else model.residuals()).rename(
+            "residual"
+        )
+        table = residuals[residuals.abs() > 2].sort_values(key=np.abs, ascending=False).to_frame()
+        yield from _some_rows(table, model.nobs, "have a standardized residual beyond ±2")
+    if len(table):
+        yield element(
+            "p", "Even a right model flags about one row in twenty. Check them before you drop any.", "note"
+        )
+
+
+def _moving_the_variance(result: EqlResult) -> Iterator[str]:
+    moves = param_influence(result)
+    moves = moves[moves.pop("flagged")]
+    order = np.argsort(-moves.iloc[:, result.dim :].abs().max(axis=1).to_numpy(), kind="stable")
+    what = (
+        "move the estimate by over 2/√n standard errors. A change is the estimate less that without the row"
+    )
+    yield from _some_rows(moves.iloc[order], result.nobs, what)
+
+
+def _code(write: Callable[[], str]) -> Iterator[str]:
+    yield wrap("pre", [element("code", write())])
+
+
+def _or_reason(parts: Iterator[str]) -> list[str]:
+    """Return a part of the report, or why this result cannot have it."""
+    try:
+        return list(parts)
+    except EqlError as error:
+        return [element("p", f"Not available. {error}", "note")]
+
+
+def _versions() -> str:
+    names = {"eqlpy": "eql-glm"} | {
+        name: name for name in ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
+    }
+    found = [f"Python {platform.python_version()}"]
+    for name, distribution in names.items():
+        try:
+            found.append(f"{name} {metadata.version(distribution)}")
+        except metadata.PackageNotFoundError:  # as when a checkout is used without installing it
+            found.append(f"{name} (not installed)")
+    return ", ".join(found)
+
+
+def _sections(
+    result: Any, level: float, source: Source | None, tables: Mapping[str, pd.DataFrame]
+) -> dict[str, list[str]]:
+    model = result.model if isinstance(result, EqlResult | TweedieProfile) else result
+    sections = {}
+    if not _entry(_PANELS, result):
+        sections["Plots" if isinstance(result, Screening) else "Profile"] = _or_reason(
+            _profile(result, level)
+        )
+    sections["Estimates and coefficients"] = _or_reason(_estimates(result, level))
+    if _entry(_PANELS, model):
+        sections["Diagnostics"] = _or_reason(_diagnostics(model))
+        sections["Flagged rows"] = _or_reason(_flagged(model))
+    if isinstance(result, EqlResult):
+        sections["Flagged rows for the variance function"] = _or_reason(_moving_the_variance(result))
+    sections |= {title: [html_table(table, digits=6)] for title, table in tables.items()}
+    read = None if source is None else source.python
+    sections["Python code"] = _or_reason(_code(partial(python_code, result, read)))
+    sections["R code"] = _or_reason(_code(partial(r_script, result, data="d")))
+    return sections | {"Versions": [element("p", _versions(), "note")]}
+
+
+def report_page(
+    result: Any,
+    level: float,
+    source: Source | None = None,
+    given: Sequence[str] = (),
+    tables: Mapping[str, pd.DataFrame] | None = None,
+) -> str:
+    """Return the page. `given` are warnings from before the fit, and `tables` further ones by their titles."""
+    if (title := _entry(_TITLES, result)) is None:
+        raise ArgumentError(f"A report takes a fitted model or a profile, not a {type(result).__name__}.")
+    left = parse_formula(result.formula).response
+    response = "the response" if left is None else deparse(left)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EqlWarning)
+        finding, sections = _finding(result, response, level), _sections(result, level, source, tables or {})
+    later = [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
+    messages = list(dict.fromkeys([*given, *result.warnings, *later]))
+    if messages:
+        finding.append("Read the warnings below before you rely on this.")
+    missing = getattr(result, "n_missing", 0)
+    rows = f"{result.nobs:,} rows" + f", and {missing:,} left out for a missing value" * bool(missing)
+    origin = "" if source is None else f" Data: {source.name}. Rows are numbered by their line in the file."
+    parts = [
+        wrap("p", [element("code", result.formula)]),
+        element("p", f"{rows}.{origin}", "note"),
+        wrap("div", (element("p", text) for text in finding if text), "finding"),
+        element("h2", "Warnings"),
+        wrap("ul", (element("li", text) for text in messages), "warnings")
+        if messages
+        else element("p", "None."),
+    ]
+    for heading, markup in sections.items():
+        parts += [element("h2", heading), *markup]
+    return page(f"{title}: {response}", parts)
+
+
+@public
+def write_report(object: Any, path: str | os.PathLike[str], *, level: float = 0.95) -> Path:
+    """Write one self-contained HTML page about a result, to hand on, and return its path.
+
+    It has the finding in plain words, warnings, the profile, coefficients, diagnostics, flagged rows, the
+    Python and R code that repeat the fit, and versions. It shows residuals, but does not hold the table.
+
+    Parameters
+    ----------
+    object
+        A result of `eql`, `tweedie_profile`, `boxcox`, `glm`, `lm`, `glm_nb`, `betareg`, `dglm` or `screen`.
+    path
+        A file name that ends in ``.html``. An existing file is replaced only by a complete one.
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from eqlpy import datasets, eql
+    >>> e = eql("cycles ~ x1 + x2 + x3", data=datasets.load("yarn"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     "theta = 2.49" in write_report(e, f"{folder}/yarn.html").read_text(encoding="utf-8")
+    True
+    """
+    level = as_level(level, "level")
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"path must be a file name that ends in .html, not {path!r}.")
+    check_destination(target := Path(path).expanduser())
+    save({target: report_page(object, level).encode(errors="replace")})
+    return target
