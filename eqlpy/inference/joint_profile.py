@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Floats
-from eqlpy.errors import FitError, InputError
+from eqlpy.errors import FitError, InputError, name_rows
 from eqlpy.families import Link, VarianceFamily, gaussian, make_link
 from eqlpy.inference.box_cox import Transformation
 from eqlpy.inference.objective import Criterion
 from eqlpy.inference.profile import GridValues, Profile
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.grid import grid_points
-from eqlpy.solver.joint import JOINT_CONTROL, Outcome, cold_starts, fit_joint, regress_dispersion
+from eqlpy.solver.joint import JOINT_CONTROL, Outcome, fit_cold, fit_joint, regress_dispersion
 from eqlpy.solver.joint_criteria import METHODS, Joint, Point
 from eqlpy.solver.joint_rows import JointRows
 from eqlpy.solver.reuse import neighbours
@@ -45,6 +45,8 @@ class Path:
         self.joint_at, self.control = joint_at, control
         self.points: Floats | None = None
         self.thetas: list[Floats] = []
+        self._failed: list[Floats] = []
+        self._vanished = ""  # the rows of a fit whose dispersion ran to zero
 
     def _warm_starts(self, point: Floats, joint: Joint) -> Iterator[Floats]:
         assert self.points is not None
@@ -70,7 +72,7 @@ class Path:
             return None
         if first.boundary or not first.converged:  # the means have no interior fit here
             return None
-        return fit_joint(joint, cold_starts(joint, first.beta), self.control)
+        return fit_cold(joint, first.beta, self.control)
 
     @np.errstate(all="ignore")
     def fit(self, point: Floats) -> Outcome | None:
@@ -81,14 +83,30 @@ class Path:
             brief = replace(self.control, maxit=min(self.control.maxit, _WARM_STEPS))
             tries = (fit_joint(joint, [start], brief) for start in self._warm_starts(point, joint))
             found.append(next((each for each in tries if each and each.converged), None))
-        if not any(found) or (gap > _FAR and joint.n < _MANY_ROWS):
+        # Amid failures, a cold start fails too, and takes a hundred times as long as a fit.
+        hopeless = gap < np.inf and any(
+            np.linalg.norm(other - point) < min(gap, _FAR) for other in self._failed
+        )
+        if (gap > _FAR and joint.n < _MANY_ROWS) if any(found) else not hopeless:
             found.append(self._cold(joint))
+            if not any(each and each.converged for each in found):
+                self._failed.append(point)
+        if (last := found[-1]) is not None and last.vanishing.any():
+            self._vanished = name_rows(joint.block.labels[last.vanishing], int(last.vanishing.sum()))
         good = [each for each in found if each and each.converged]
         best = min(good, key=lambda each: each.point.value, default=None)
         if best is not None and gap > 0:
             self.points = np.array([point]) if self.points is None else np.vstack([self.points, point])
             self.thetas.append(best.point.theta)
         return best
+
+    def refuse_vanishing(self) -> None:
+        """Name the cause if no fit has converged, and a dispersion has run to zero."""
+        if self.points is None and self._vanished:
+            raise FitError(
+                f"No fit converged: the dispersion runs to zero in {self._vanished}, which the mean can fit "
+                "exactly. Drop terms from either formula, or leave those rows out with subset=."
+            )
 
 
 class JointProfile(Profile):
@@ -132,6 +150,7 @@ class JointProfile(Profile):
                 values[i] = self._interpolated(point)
             if np.isnan(values[i]):
                 values[i] = self._value(point)
+        self.path.refuse_vanishing()
         return values
 
     def on_grid(self, axes: Sequence[Floats], report: Callable[[int], object] | None = None) -> GridValues:
@@ -143,6 +162,7 @@ class JointProfile(Profile):
             values[i] = self._value(points[i])
             if report is not None:
                 report(1)
+        self.path.refuse_vanishing()
         return GridValues(values, np.isfinite(values))
 
     @np.errstate(all="ignore")
@@ -178,4 +198,5 @@ class JointBoxCoxCurve:
         for i in np.argsort(np.abs(powers), kind="stable"):
             if (outcome := self.path.fit(powers[i : i + 1])) is not None:
                 values[i] = (self.n * (1 - np.log(self.n)) - outcome.point.value) / 2
+        self.path.refuse_vanishing()
         return values

@@ -32,6 +32,9 @@ _NEAR = 1.0  # a Newton step up to this size is always tried
 _PATIENCE = 15  # iterations, after which longer ones are too
 _SHRUNK = 1e-6  # a fit that fails with φ below this share of its start has run to zero
 _MEAN_LOG_CHI_SQUARED = -1.2703628454614782
+_TILT = 4.0  # in log φ, by which a trial start favours some rows
+_TILTED_COLUMNS = 6
+_TRIAL_CYCLES = 10
 _MANY_ROWS = 20_000  # from which a second start is tried only if the first fails
 
 Merit = Callable[[Point], float]
@@ -225,3 +228,39 @@ def fit_joint(joint: Joint, starts: Iterable[Floats], control: Control) -> Outco
             if best.converged and joint.n >= _MANY_ROWS:
                 break
         return best
+
+
+def _favoured_rows(joint: Joint) -> list[Bools]:
+    """Return the rows at either end of the first few columns of Z, and those that are low in all of them."""
+    varying = joint.Z.numeric[np.ptp(joint.Z.numeric, axis=1) > 0][:_TILTED_COLUMNS]
+    high = varying > varying.mean(axis=1, keepdims=True)
+    return [*high, *~high, *[~high.any(axis=0)] * (len(high) > 1)]
+
+
+def _tilted_starts(best: Point, level: Floats) -> Iterator[Floats]:
+    """Yield the starts that beat a fit after a few cycles from a small dispersion in some rows."""
+    joint = best.joint
+    for rows in _favoured_rows(joint):
+        point = Point(joint, np.append(best.alpha, regress_dispersion(joint, level * np.exp(-_TILT * rows))))
+        for _ in range(_TRIAL_CYCLES if point.valid else 0):
+            point = _cycle(point) or point
+            if point.value < best.value - 1e-6 * joint.n:
+                yield point.theta
+                break
+            if np.abs(np.log(point.phi / best.phi)).max() < _TILT / 8:  # on its way back
+                break
+
+
+@np.errstate(all="ignore")
+def fit_cold(joint: Joint, alpha: Floats, control: Control) -> Outcome | None:
+    """Fit from the coefficients of a `glm`, and look for a lower minimum.
+
+    A mean that cannot suit all rows may follow one group closely and leave the others a large dispersion.
+    Each such group is a minimum of its own.
+    """
+    starts = list(cold_starts(joint, alpha))
+    best = fit_joint(joint, starts, control)
+    if best is None or not best.converged or not joint.p or joint.n >= _MANY_ROWS:
+        return best
+    other = fit_joint(joint, _tilted_starts(best.point, Point(joint, starts[0]).phi), control)
+    return other if other and other.converged and other.point.value < best.point.value else best

@@ -18,7 +18,7 @@ from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.batch import Basis
 from eqlpy.solver.beta_starts import basis_of, in_basis
 from eqlpy.solver.fit import SEPARATION, fit_glm
-from eqlpy.solver.joint import Outcome, cold_starts, fit_joint, regress_dispersion
+from eqlpy.solver.joint import Outcome, fit_cold, fit_joint, regress_dispersion
 from eqlpy.solver.joint_criteria import Joint, Method, Point
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control
@@ -88,7 +88,7 @@ class JointRows:
             with np.errstate(all="ignore"):
                 outcome = fit_joint(joint, [np.append(first.beta, regress_dispersion(joint, phi))], control)
         if outcome is None or not outcome.converged:
-            outcome = fit_joint(joint, cold_starts(joint, first.beta), control) or outcome
+            outcome = fit_cold(joint, first.beta, control) or outcome
         return outcome, SEPARATION in first.warnings
 
     def constant(self, point: Point, logs: float) -> float:

@@ -19,7 +19,7 @@ from eqlpy.formula.deparse import deparse
 from eqlpy.formula.design import table_for
 from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.frame import as_node
-from eqlpy.formula.levels import labelled
+from eqlpy.formula.levels import labelled, used_levels, with_levels
 from eqlpy.formula.scope import FitScope
 from eqlpy.formula.table import is_partitioned, open_table
 from eqlpy.formula.two_parts import build_designs
@@ -37,16 +37,16 @@ def candidates_formula(candidates: Any, data: Any) -> str:
         )
     if len(names) == 1 and "~" in names[0]:
         return str(names[0])
-    if data is None or is_partitioned(data):
-        return "~ " + " + ".join(names)
-    table = open_table(data, "data")
-    return "~ " + " + ".join(deparse(as_node(name, table), typed=True) for name in names)
+    if data is not None and not is_partitioned(data):
+        table = open_table(data, "data")
+        names = [deparse(as_node(name, table), typed=True) for name in names]
+    return "~ " + " + ".join(f"({name})" for name in names)
 
 
 def _codes(value: Value, keep: Ints | slice) -> Ints:
     """Number the distinct values of a variable in the kept rows, in their order."""
     if isinstance(value, Factor):
-        return value.codes[keep]
+        return with_levels(value, used_levels(value)).codes[keep]
     codes: Ints = np.zeros(len(value), dtype=np.intp)[keep]
     for column in value.values[keep].reshape(len(codes), -1).T:
         distinct, place = np.unique(column, return_inverse=True)

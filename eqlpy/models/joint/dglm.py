@@ -13,7 +13,7 @@ from eqlpy.arguments import as_flag, as_number, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.families import Link, as_family, gaussian, make_link
-from eqlpy.models.base.inputs import check_range, glm_control
+from eqlpy.models.base.inputs import as_start, check_range, glm_control
 from eqlpy.models.base.model_data import ModelData, prepare
 from eqlpy.models.joint.dglm_comparing import split_formula
 from eqlpy.models.joint.dglm_estimate import (
@@ -146,6 +146,8 @@ def dglm(
     -4.7719
     """
     formula, dformula = split_formula(formula, dformula)
+    if hasattr(family, "columns") or isinstance(family, Mapping):
+        raise InputError("As in R, the third argument of dglm is the family: pass a table as data=.")
     family, link, settings = as_family(family), read_dlink(dlink), _read_control(control)
     method = match_arg(method, list(METHODS), "method")
     for name, flag in {"ykeep": ykeep, "xkeep": xkeep, "zkeep": zkeep}.items():
@@ -162,7 +164,6 @@ def dglm(
         subset=subset,
         offset=offset,
         na_action=na_action,
-        start=betastart,
         etastart=etastart,
         mustart=mustart,
         contrasts=contrasts,
@@ -170,6 +171,10 @@ def dglm(
         dformula=dformula,
         phistart=None if isinstance(phistart, numbers.Real) else phistart,
     )
+    try:
+        prepared = replace(prepared, start=as_start(betastart, prepared.spec.column_names))
+    except InputError as error:
+        raise InputError(f"beta{error}") from None
     criterion = read_method(method, family)
     rows = joint_rows(prepared, criterion)
     if not criterion.pseudo:

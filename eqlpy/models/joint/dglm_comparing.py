@@ -106,6 +106,26 @@ def as_wholes(fit: DglmFit, others: Sequence[Any]) -> list[Any]:
     return found
 
 
+def check_criteria(fit: DglmFit, others: Sequence[Any]) -> None:
+    """Refuse a ratio of two kinds of likelihood, and warn of one between families."""
+    for other in map(model_of, others):
+        if not isinstance(other, type(fit)):
+            continue
+        first, second = (each._estimate.unrestricted for each in (fit, other))
+        if fit.family.variance != other.family.variance:
+            warn(
+                f"The families {fit.family.call} and {other.family.call} are not nested, so the test has no "
+                "chi-squared distribution. Compare them by AIC, or with eql(dformula=)."
+            )
+        elif (first.pseudo, first.exact_gamma) != (second.pseudo, second.exact_gamma) and (
+            fit.family.family != "gaussian"
+        ):
+            raise InputError(
+                f"The methods {fit.method!r} and {other.method!r} rest on different likelihoods, whose ratio is "
+                "no test. Fit both models with one method."
+            )
+
+
 def _without_terms(held: AllRows) -> Block:
     ones = np.ones((int(held.design.spec.intercept), len(held.block.y)))
     return replace(held.block, X=ModelMatrix(ones))

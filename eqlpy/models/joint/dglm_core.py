@@ -65,8 +65,8 @@ class DglmCore:
             "dglm", f"{data.spec.formula}, dformula = {dformula}", family.call, **shown, **data.row_arguments
         )
         given = dict(data.record.arguments)
-        given["formula"], given["betastart"] = joined_formula(given["formula"], dformula), given.pop("start")
-        del given["n_jobs"]
+        given["formula"], given["betastart"] = joined_formula(given["formula"], dformula), data.start
+        del given["n_jobs"], given["start"]
         given |= CallRecord.of("", {"phistart": phistart}).arguments
         given |= {"family": family, "dlink": dlink, "method": estimate.method, "control": control}
         with np.errstate(all="ignore"):

@@ -119,11 +119,16 @@ class JointEstimate:
     def m2criterion(self) -> float:
         return self._deviance(self.point)
 
+    @property
+    def unrestricted(self) -> Method:
+        """The criterion behind `m2loglik`."""
+        plain = "pl" if self.point.method.pseudo else "ml" if self.method in ("ml", "reml") else "eql"
+        return read_method(plain, self.family)
+
     @cached_property
     @np.errstate(all="ignore")
     def m2loglik(self) -> float:
-        plain = "pl" if self.point.method.pseudo else "ml" if self.method in ("ml", "reml") else "eql"
-        joint = replace(self.point.joint, method=read_method(plain, self.family))
+        joint = replace(self.point.joint, method=self.unrestricted)
         return self._deviance(Point(joint, self.point.theta))
 
     @property

@@ -13,10 +13,17 @@ from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.display import format_number, html_page_fragment
 from eqlpy.display.dglm import dglm_text
-from eqlpy.errors import ConvergenceWarning, InputError, warn
+from eqlpy.errors import ConvergenceWarning, InputError, name_rows, warn
 from eqlpy.inference.prediction import two_sided_quantile
 from eqlpy.models.effects.coefficient_intervals import positions_of
-from eqlpy.models.joint.dglm_comparing import Whole, as_wholes, joined_formula, split_formula, submodel_tests
+from eqlpy.models.joint.dglm_comparing import (
+    Whole,
+    as_wholes,
+    check_criteria,
+    joined_formula,
+    split_formula,
+    submodel_tests,
+)
 from eqlpy.models.joint.dglm_core import DglmCore
 from eqlpy.models.joint.dglm_plot import draw_panels
 from eqlpy.models.joint.dglm_summary import DglmSummary
@@ -112,8 +119,17 @@ class DglmFit(DglmCore):
             eta = target.X.dot(beta[None])[0] + (0 if target.offset is None else target.offset)
             mean, slope = half.family.link_function.means(eta)
             of_mean = half is self.mean_fit
-            factor = target.label(variance.value(mean) if of_mean else mean)
-            fit = fit * np.where(factor < 0, np.nan, factor)
+            support = half.family.support
+            possible = (support.lower <= mean) & (mean <= support.upper)
+            if not possible.all():
+                marks = target.label(1.0 - possible)
+                warn(
+                    f"The variance of {name_rows(marks.index[marks == 1], int((~possible).sum()))} is NaN: so far "
+                    f"from the data, the {half.family.link} link gives no possible "
+                    f"{'mean' if of_mean else 'dispersion'}."
+                )
+            factor = target.label(np.where(possible, variance.value(mean) if of_mean else mean, np.nan))
+            fit = fit * factor.to_numpy()
             if root is not None:
                 own = np.zeros((root.shape[1], len(factor)))
                 rate = slope * variance.log_slope(mean) if of_mean else slope / mean
@@ -142,6 +158,7 @@ class DglmFit(DglmCore):
     @public
     def lrtest(self, *others: Any, name: Callable[..., str] | None = None) -> pd.DataFrame:
         """Test by `m2loglik`, as `GlmFit.lrtest` does. ``". ~ . | . - z"`` changes the dispersion's formula."""
+        check_criteria(self, others)
         return Whole(self).lrtest(*as_wholes(self, others), name=_on_fits(name))
 
     @public

@@ -51,6 +51,22 @@ class Submodel(GlmFit):
         """Refuse, since a change to one half moves the other."""
         raise InputError(f"The model {self.formula} is half of a dglm. Use anova or lrtest on the whole fit.")
 
+    @public
+    def confint(
+        self,
+        parm: Any = None,
+        level: float = 0.95,
+        *,
+        method: str | None = None,
+        vcov: Any = None,
+        dispersion: float | None = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Return Wald intervals. The deviance of one half, with the other held, is no profile of the model."""
+        if method is not None and match_arg(str(method).lower(), ("profile", "wald"), "method") != "wald":
+            raise InputError(f"The model {self.formula} is half of a dglm, and has only method='wald'.")
+        return super().confint(parm, level, method="wald", vcov=vcov, dispersion=dispersion, n_jobs=n_jobs)
+
     def _predict(self, *arguments: Any) -> pd.Series | pd.DataFrame:
         return Predictions(self.call, self._data, self._joint_solution, self._control)._predict(*arguments)
 
