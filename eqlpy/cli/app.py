@@ -11,6 +11,7 @@ from eqlpy.cli.betareg import betareg
 from eqlpy.cli.dglm import dglm
 from eqlpy.cli.glm import glm
 from eqlpy.cli.profile import profile
+from eqlpy.cli.replicate import replicate
 from eqlpy.cli.screen import screen
 
 app = typer.Typer(
@@ -25,6 +26,7 @@ app.command()(glm)
 app.command()(dglm)
 app.command()(betareg)
 app.command()(screen)
+app.command()(replicate)
 
 
 def _print_version(asked: bool) -> None:

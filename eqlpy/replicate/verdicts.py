@@ -1,0 +1,106 @@
+"""When a computed value counts as the printed one."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple, TypeAlias
+
+from eqlpy.replicate.published import Claim
+
+REPRODUCED, ERRATUM, NOT_REPRODUCIBLE, FAILED = "reproduced", "erratum", "not reproducible", "failed"
+VERDICTS = (REPRODUCED, ERRATUM, NOT_REPRODUCIBLE, FAILED)
+STANDARD_ERRORS = 4  # at 3, chance alone would fail a few of Auer's 1,287 values
+AS_PUBLISHED = "="
+
+
+class Simulated(NamedTuple):
+    """A Monte Carlo estimate. The same simulation with n samples has the error `spread` / √n."""
+
+    value: float
+    error: float
+    spread: float
+
+
+Value: TypeAlias = float | str | Simulated
+
+
+def last_place(printed: str) -> int:
+    """Return the power of ten of the last printed digit.
+
+    >>> last_place("2.50"), last_place("3.420e-11")
+    (-2, -14)
+    """
+    return int(Decimal(printed.removeprefix("<")).as_tuple().exponent)
+
+
+def miss(
+    value: Value, printed: str, samples: int = 0, truncated: bool = False, tolerance: float = 0.0
+) -> float:
+    """Return the distance from a printed value over the distance allowed: up to 1 is a match.
+
+    >>> miss(2.4906, "2.49") <= 1 < miss(2.4906, "2.490")
+    True
+    """
+    if isinstance(value, str):
+        return 0.0 if value == printed else math.inf
+    number = value.value if isinstance(value, Simulated) else value
+    if printed.startswith("<"):
+        return 0.0 if number < float(printed[1:]) else math.inf
+    centre, allowed = float(printed), 10.0 ** last_place(printed) / 2
+    if truncated:
+        centre += math.copysign(allowed, centre)
+    allowed += max(tolerance, 1e-12) * abs(centre)  # an exact half may be rounded either way
+    if isinstance(value, Simulated):
+        allowed += STANDARD_ERRORS * math.hypot(value.error, value.spread / samples**0.5 if samples else 0)
+    distance = abs(number - centre) / allowed
+    return distance if math.isfinite(distance) and math.isfinite(allowed) else math.inf
+
+
+@dataclass(frozen=True)
+class Check:
+    """A claim beside the values computed for it, or beside the error that took their place."""
+
+    claim: Claim
+    computed: tuple[Value, ...] = ()
+    error: str = ""
+
+    def _from_published(self) -> list[float]:
+        c = self.claim
+        pairs = zip(self.computed, c.published, strict=True)
+        return [miss(value, printed, c.samples, c.truncated, c.tolerance) for value, printed in pairs]
+
+    @property
+    def misses(self) -> list[float]:
+        """Each value's `miss` of what it must match. An erratum must match the right value."""
+        if not self.computed:
+            return []
+        claim, found = self.claim, self._from_published()
+        for i, right in enumerate(claim.right):
+            if right != AS_PUBLISHED:
+                from_right = miss(self.computed[i], right, claim.right_samples)
+                found[i] = from_right if claim.erratum else min(found[i], from_right)
+        return found
+
+    @property
+    def verdict(self) -> str:
+        claim = self.claim
+        if self.error:
+            return FAILED
+        if claim.unpublished and not claim.right:
+            return NOT_REPRODUCIBLE
+        if max(self.misses) > 1:
+            return FAILED
+        if claim.erratum:
+            return ERRATUM
+        return REPRODUCED if max(self._from_published()) <= 1 else NOT_REPRODUCIBLE
+
+    @property
+    def reason(self) -> str:
+        """What a reader needs to understand the verdict."""
+        claim, verdict = self.claim, self.verdict
+        why = {ERRATUM: claim.erratum, NOT_REPRODUCIBLE: claim.unpublished, FAILED: self.error}.get(verdict)
+        if verdict == FAILED and not why:
+            why = f"The computed value misses the {'right' if claim.right else 'published'} one."
+        allowance = claim.tolerance and f"A relative difference of {claim.tolerance:g} is allowed."
+        truncation = claim.truncated and "The printed digits are cut off, not rounded."
+        return " ".join(text for text in (why, claim.note, allowance, truncation) if text)

@@ -1,0 +1,128 @@
+"""The four count models of Weiderer (2004), and their diagnostics. Cases are numbered from 1, as she does.
+
+A key that begins with ``printed_`` follows her programs, and any other is what eqlpy gives.
+"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+import eqlpy as E
+from eqlpy.arrays import Floats, Ints
+from eqlpy.replicate.variants import PrintedVariants
+
+FORMULAS = {
+    "patent": "Patents ~ RDS * exp(lgRD / 5)",
+    "canadian_car_insurance": "Claims ~ factor(Merit) + factor(Class) + offset(log(Insured))",
+}
+_STATISTICS = ("leverage", "dffits", "cook", "covratio", "deviance_drop")
+_CLOSELY = {"epsilon": 1e-12, "maxit": 100}
+_START_FOR_ZERO = 0.167  # S's starting mean for a count of 0
+
+
+def _converged(data: str, alpha: float = 0) -> E.GlmFit:
+    family = E.negative_binomial(1 / alpha) if alpha else E.poisson()
+    return E.glm(FORMULAS[data], family, E.datasets.load(data), control=_CLOSELY)
+
+
+def _stopped(data: str, y: Floats, iterations: int) -> E.GlmFit:
+    start, control = np.where(y == 0, _START_FOR_ZERO, y), {"maxit": iterations}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", E.ConvergenceWarning)  # stopping short is the purpose
+        return E.glm(FORMULAS[data], E.poisson, E.datasets.load(data), mustart=start, control=control)
+
+
+def _summary(fit: E.GlmFit) -> dict[str, Any]:
+    return {
+        "coefficients": fit.coefficients,
+        "errors": fit.summary().coefficients["Std. Error"],
+        "deviances": [fit.null_deviance, fit.deviance],
+        "residuals": np.quantile(fit.residuals(), np.linspace(0, 1, 5)),
+        "fitted": fit.fitted_values,
+    }
+
+
+def _prefixed(prefix: str, found: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}_{key}": values for key, values in found.items()}
+
+
+def _columns(influence: E.CaseInfluence) -> dict[str, Any]:
+    return {name: influence[name].to_numpy() for name in _STATISTICS}
+
+
+def _with_cases(found: dict[str, Any], cases: Mapping[str, list[int]]) -> dict[str, Any]:
+    """Add the values of the `cases` that her text singles out, as ``KEY_cases``."""
+    return found | {f"{key}_cases": found[key][np.subtract(chosen, 1)] for key, chosen in cases.items()}
+
+
+def _ranking(values: Floats) -> Ints:
+    return np.argsort(-np.abs(values)) + 1
+
+
+def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) -> dict[str, Any]:
+    """The Poisson fit, which S-Plus ended after so many `iterations`."""
+    fit = _converged(data)
+    before, stopped = (_stopped(data, np.asarray(fit.y), count) for count in (iterations - 1, iterations))
+    step, exact = E.case_influence(fit), E.case_influence(fit, exact=True, verbose=0)
+    printed = PrintedVariants(stopped, 0).one_step(before.fitted_values.to_numpy())
+    worst, refitted = step["leverage"].argmax(), exact.coefficients.to_numpy()
+    as_printed = printed | _summary(stopped)
+    as_printed |= {f"{name}_ranking": _ranking(printed[name]) for name in ("covratio", "deviance_drop")}
+    # She quotes the error of one step for the case of most leverage, in the second and fourth coefficient.
+    as_printed["step_error"] = np.abs(printed["coefficients"] - refitted)[worst, [1, 3]]
+    found = _summary(fit) | _columns(step) | _prefixed("printed", as_printed)
+    found["step_error"] = np.abs(step.coefficients.to_numpy() - refitted)[worst, [1, 3]]
+    found |= _prefixed("exact", {name: np.abs(values) for name, values in _columns(exact).items()})
+    return _with_cases(found, cases)
+
+
+def negative_binomial_model(data: str, cases: Mapping[str, list[int]]) -> dict[str, Any]:
+    """The fit with an estimated θ, which is estimated again without each case."""
+    fit = E.glm_nb(FORMULAS[data], E.datasets.load(data))
+    exact = E.case_influence(fit, exact=True, verbose=0)
+    printed = PrintedVariants(fit, 1 / fit.theta).after_deletion(
+        exact.coefficients.to_numpy(), 1 / exact["theta"].to_numpy()
+    )
+    found = {
+        "theta": [fit.theta, fit.SE_theta],
+        "alpha": [1 / fit.theta, fit.SE_theta / fit.theta**2],
+        "likelihood": fit.twologlik,
+        "printed_likelihood": fit.twologlik + 2 * special.gammaln(fit.y + 1).sum(),
+    }
+    return _with_cases(found | _summary(fit) | _columns(exact) | _prefixed("printed", printed), cases)
+
+
+def _listed(cases: Ints) -> str:
+    return ",".join(map(str, cases)) or "none"
+
+
+def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool) -> dict[str, Any]:
+    """Return the cases beyond her limits, worst first; with `rank_six`, the six largest drops in deviance."""
+    n = len(statistics["leverage"])
+    limits = {"leverage": 2 * n_coefficients / n, "dffits": 2, "cook": 1, "deviance_drop": 4}
+    counts = {name: int(np.sum(np.abs(statistics[name]) > limit)) for name, limit in limits.items()}
+    if rank_six:
+        counts["deviance_drop"] = 6
+    flags = {name: _listed(_ranking(statistics[name])[:count]) for name, count in counts.items()}
+    return flags | ({"sixth": np.sort(statistics["deviance_drop"])[-6]} if rank_six else {})
+
+
+def sweep(data: str, alphas: list[float], rank_six_to: float) -> dict[str, Any]:
+    """The flagged cases at each known α."""
+    fit, found = _converged(data), dict[str, list[Any]]()
+    for alpha, exact in E.alpha_sweep(fit, alphas, exact=True, verbose=0).influences.items():
+        printed = PrintedVariants(_converged(data, alpha), alpha).one_step()
+        for prefix, statistics in [("printed", printed), ("exact", _columns(exact))]:
+            flags = _flags(statistics, len(fit.coefficients), alpha <= rank_six_to)
+            for key, value in _prefixed(prefix, flags).items():
+                found.setdefault(key, []).append(value)
+    return found
+
+
+def sweep_end(data: str, signal_to_noise: float) -> dict[str, Any]:
+    """The largest α of a sweep."""
+    result = E.alpha_sweep(_converged(data), signal_to_noise=signal_to_noise, n_alphas=2, verbose=0)
+    return {"alpha": result.alphas[-1]}
