@@ -41,6 +41,17 @@ def welding_steps(fig):
     eqlpy.auer("Strength ~ .", datasets.load("welding"), level=0.9, last_step=3).plot(ax=fig.subplots())
 
 
+@figure
+def poisons_deviance(fig):
+    eqlpy.deviance_plot("time ~ factor(poison) + treat", datasets.load("poisons"), ax=fig.subplots())
+
+
+@figure
+def poisons_lambda(fig):
+    fig.set_size_inches(9, 4)
+    eqlpy.lambda_plot("time ~ factor(poison) * treat", datasets.load("poisons"), ax=fig.subplots(1, 2))
+
+
 def save(name):
     fig, image = Figure(figsize=(6.4, 4.4), layout="constrained"), io.BytesIO()
     FIGURES[name](fig)

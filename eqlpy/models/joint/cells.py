@@ -31,7 +31,9 @@ _SAME = 1e-11  # of a variable's range: poly() and the like leave this much betw
 def candidates_formula(candidates: Any, data: Any) -> str:
     """Return dispersion factors as a formula. They are given as one, or as a list of columns or terms."""
     names = [candidates] if isinstance(candidates, str) else candidates
-    if not isinstance(names, Sequence | pd.Index) or not len(names) or {type(n) for n in names} != {str}:
+    if not isinstance(names, Sequence | pd.Index | np.ndarray) or {isinstance(n, str) for n in names} != {
+        True
+    }:
         raise ArgumentError(
             f'candidates must be a list of factors, or a formula such as "~ A + B", not {candidates!r:.100}.'
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import public
+from eqlpy.arguments import as_floats, public
 from eqlpy.arrays import Floats, Ints
 from eqlpy.display.panels import panel_grid
 from eqlpy.display.transformation_plots import plot_effect_curves
@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 
 def read_powers(lambda_: Any) -> Floats:
     """Return the increasing grid of a plot over λ."""
-    return np.arange(-20, 21) / 10 if lambda_ is None else np.unique(as_grid(lambda_, "lambda_", "a plot"))
+    if lambda_ is None:
+        return np.arange(-20, 21) / 10
+    return np.unique(as_grid(as_floats(lambda_, "lambda_"), "lambda_", "lambda_plot"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
