@@ -30,7 +30,7 @@ def _challenger(ax: Any) -> None:
     ax.axvline(E.dose_p(fit).iloc[0, 0], color="grey", ls="--", label="50% risk")
     ax.axhline(0.5, color="grey", ls=":")
     ax.set(xlabel="Temperature (°F)", ylabel="Probability of an O-ring failure")
-    ax.legend(loc=(0.12, 0.1), fontsize="small")
+    ax.legend(loc=(0.2, 0.1), fontsize="small")
 
 
 def _clotting_scales(log: bool, inverse: bool, caption: str) -> Panel:
@@ -130,33 +130,33 @@ def _leaf_blotch(last_k: float, caption: str) -> Panel:
 
 
 FIGURES = {
-    "2.2: O-ring failures": [Panel(_challenger, "The logistic fit to the Challenger data.", _WIDE)],
-    "2.3: Clotting times on three scales": [
+    "Figure 2.2: O-ring failures": [Panel(_challenger, "The logistic fit to the Challenger data.", _WIDE)],
+    "Figure 2.3: Clotting times on three scales": [
         _clotting_scales(False, False, "(a) As measured."),
         _clotting_scales(True, False, "(b) Against the log concentration."),
         _clotting_scales(True, True, "(c) The inverse time is nearly linear in it."),
     ],
-    "2.4: The gamma model with 95% intervals": [
+    "Figure 2.4: The gamma model with 95% intervals": [
         _clotting_intervals("link", "(a) Transformed from the linear predictor."),
         _clotting_intervals("delta", "(b) By the delta method."),
     ],
-    "3.1: Three distributions with one variance": [
+    "Figure 3.1: Three distributions with one variance": [
         Panel(
             _three_laws, "A fit to 30 points that assumes only a constant variance. The draw is ours.", _WIDE
         )
     ],
-    "3.2 and 3.3: Unequal variances": [
+    "Figures 3.2 and 3.3: Unequal variances": [
         _three_variances(False, "3.2: The linear model's mean, ± 2 standard deviations. The draw is ours."),
         _three_variances(True, "3.3: The same from a joint model of mean and dispersion."),
     ],
-    "3.4: The Tweedie likelihood of the yarn data": [
+    "Figure 3.4: The Tweedie likelihood of the yarn data": [
         Panel(
             lambda ax: thaler.yarn_tweedie_profile().plot(ax=ax),
             "The exact profile. The printed one ends its interval too early.",
             _WIDE,
         )
     ],
-    "3.5: Residuals of the yarn data under six variances": [
+    "Figure 3.5: Residuals of the yarn data under six variances": [
         _spread(0, "(a) Normal."),
         _spread(1, "(b) Poisson."),
         _spread(2, "(c) Gamma."),
@@ -164,17 +164,17 @@ FIGURES = {
         _spread(3, "(e) Inverse Gaussian."),
         _spread(4, "(f) The fourth power."),
     ],
-    "4.1: The density of a mean of χ²₂ variables": [
+    "Figure 4.1: The density of a mean of χ²₂ variables": [
         _approximations(1, "(a) One variable."),
         _approximations(10, "(b) Ten."),
-        _approximations(100, "(c) A hundred. The text does not give the n of this panel."),
+        _approximations(100, "(c) A hundred, which is our choice."),
         _approximations(1000, "(d) A thousand."),
     ],
-    "5.1: The profile of two Poisson samples": [Panel(_two_poissons, "The true power is 1.", _WIDE)],
-    "5.2: The profile of the yarn data": [
+    "Figure 5.1: The profile of two Poisson samples": [Panel(_two_poissons, "The true power is 1.", _WIDE)],
+    "Figure 5.2: The profile of the yarn data": [
         Panel(lambda ax: thaler.yarn_grid().plot(ax=ax), "Twenty fits, and the spline through them.", _WIDE)
     ],
-    "5.3: The leaf blotch data on two 100 × 100 grids": [
+    "Figure 5.3: The leaf blotch data on two 100 × 100 grids": [
         _leaf_blotch(2, "(a) k from 1 to 2."),
         _leaf_blotch(3, "(b) k from 1 to 3. The printed figure has a blank strip on the right."),
     ],

@@ -61,7 +61,7 @@ def _claims(fields: dict[str, Any], reasons: Mapping[str, str]) -> Iterator[Clai
     yield Claim(**fields | read)
     if variant is not None:
         shared = {name: value for name, value in fields.items() if name not in ("right", "erratum")}
-        shared["quantity"] += ", as the author computed it"
+        shared["quantity"] += ", by the author's method"
         yield from _claims(_merged(shared, variant), reasons)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from itertools import groupby
 
-import numpy as np
 import pandas as pd
 
 from eqlpy import __version__
@@ -38,14 +37,14 @@ def _row(check: Check, names: Sequence[str], note: int | None) -> str:
     claim, columns, quantity = check.claim, _columns(check), check.claim.quantity
     shown = list(range(len(claim.published)))
     if len(shown) > _MOST_VALUES:
-        quantity += f" (the {'least close' if check.computed else 'first'} of {len(shown)})"
-        shown = [int(np.argmax(check.misses or [0]))]
+        quantity += f" (worst of {len(shown)})"
+        shown = [check.worst]
     stacks = [claim.labels, *(columns[name] for name in names)]
     cells = [
-        element("th", claim.place),
+        element("th", check.verdict + (f" [{note}]" if note else "")),  # first, to be seen on a narrow screen
         element("td", quantity, "words"),
         *(wrap("td", ["<br>".join(escape(stack[i]) for i in shown if stack)]) for stack in stacks),
-        element("td", check.verdict + (f" [{note}]" if note else "")),
+        element("td", claim.place),
     ]
     return wrap("tr", cells, "failed" * (check.verdict == FAILED))
 
@@ -55,8 +54,8 @@ def _table(checks: Sequence[Check]) -> Iterator[str]:
     reasons = list(dict.fromkeys(check.reason for check in checks if check.reason))
     numbers = {reason: i + 1 for i, reason in enumerate(reasons)}
     names = ["Published", "Computed"] + ["Right"] * any(check.claim.right for check in checks)
-    head = [element("th", "Source"), element("th", "Quantity", "words")]
-    head += [element("th", name) for name in ["", *names, "Verdict"]]
+    head = [element("th", "Verdict"), element("th", "Quantity", "words")]
+    head += [element("th", name) for name in ["", *names, "Source"]]
     rows = [_row(check, names, numbers.get(check.reason)) for check in checks]
     yield wrap("table", [wrap("thead", [wrap("tr", head)]), wrap("tbody", rows)])
     yield from (element("p", f"[{number}] {reason}", "note") for reason, number in numbers.items())
@@ -71,7 +70,7 @@ def _table(checks: Sequence[Check]) -> Iterator[str]:
 
 def _figures() -> Iterator[str]:
     for title, panels in FIGURES.items():
-        yield element("h3", f"Figure {title}")
+        yield element("h3", title)
         images = [figure(*panel) for panel in panels]
         yield wrap("div", images, "panels" * (len(panels) > 1))
 
@@ -79,11 +78,10 @@ def _figures() -> Iterator[str]:
 def replication_page(checks: Sequence[Check], full: bool) -> str:
     """Return the page: the counts, any failures, a table for each topic, and the figures."""
     failed = [check for check in checks if check.verdict == FAILED]
-    n_values = sum(len(check.claim.published) for check in checks)
-    finding = f"{len(failed) or 'None'} of {len(checks)} checks failed. They cover {n_values:,} values."
+    finding = f"{len(failed) or 'None'} of {len(checks)} checks failed."
     sample = "" if full else " Auer's tables are sampled; --full simulates every cell."
     parts = [
-        element("p", f"eqlpy {__version__}.{sample}", "note"),
+        element("p", f"eqlpy {__version__}. The figures follow the tables.{sample}", "note"),
         wrap("div", [element("p", finding)], "finding" + " failed" * bool(failed)),
         html_table(tally(checks)),
         wrap("ul", [element("li", meaning) for meaning in _MEANINGS]),

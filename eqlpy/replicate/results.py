@@ -23,20 +23,20 @@ def right_values(check: Check) -> list[str]:
     return [published if right == AS_PUBLISHED else right for right, published in pairs]
 
 
-def _written(value: float | str | Simulated, like: str) -> str:
+def _written(value: float | str | Simulated, like: str, more_digits: int) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, Simulated):
         return f"{value.value:.2f} ± {value.error:.2f}"
     if "e" in like:
         return f"{value:.{len(like.partition('.')[2].partition('e')[0])}e}"
-    return f"{value:.{-last_place(like)}f}"
+    return f"{value:.{more_digits - last_place(like)}f}"
 
 
 def computed_values(check: Check) -> list[str]:
     """Return the computed values with the digits of those that they are compared with."""
-    published, right = check.claim.published, right_values(check)
-    return [_written(value, (right or published)[i]) for i, value in enumerate(check.computed)]
+    like, more_digits = right_values(check) or check.claim.published, 2 * check.claim.truncated
+    return [_written(value, like[i], more_digits) for i, value in enumerate(check.computed)]
 
 
 def summary_text(checks: Sequence[Check]) -> str:

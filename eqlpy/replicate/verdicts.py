@@ -82,6 +82,14 @@ class Check:
         return found
 
     @property
+    def worst(self) -> int:
+        """The position of the value that fails by most, or else of that farthest from the printed one."""
+        if not self.computed:
+            return 0
+        found = self.misses if self.verdict == FAILED else self._from_published()
+        return found.index(max(found))
+
+    @property
     def verdict(self) -> str:
         claim = self.claim
         if self.error:

@@ -1,4 +1,4 @@
-"""Weiderer's (2004) tables: as recomputed with the right forms, and as printed."""
+"""Weiderer's (2004) tables as recomputed with the right forms. tests/replicate has the printed ones."""
 
 from pathlib import Path
 
@@ -16,8 +16,8 @@ MODELS = {
 COLUMNS = {"dffits": "dffits", "cook": "cook", "covratio": "covratio_det", "deviance_drop": "devred"}
 
 
-def reference(name, kind):
-    return pd.read_csv(Path(__file__).parents[2] / "r_reference" / f"weiderer_{name}_{kind}.csv")
+def recomputed(name):
+    return pd.read_csv(Path(__file__).parents[2] / "r_reference" / f"weiderer_{name}_recomputed.csv")
 
 
 def poisson_fit(name):
@@ -28,29 +28,12 @@ def poisson_fit(name):
 @pytest.mark.parametrize(("model", "exact"), [("poi", False), ("poi", True), ("nb", True)])
 def test_recomputed_tables(name, model, exact):
     fit = poisson_fit(name) if model == "poi" else E.glm_nb(MODELS[name], E.datasets.load(name))
-    result, known = E.case_influence(fit, exact=exact, verbose=0), reference(name, "recomputed")
+    result, known = E.case_influence(fit, exact=exact, verbose=0), recomputed(name)
     assert_allclose(result["leverage"], known[f"{model}_hat"], 1e-7)
     for ours, theirs in COLUMNS.items():
         assert_allclose(result[ours], known[f"{model}_{theirs}{'' if exact else '1'}"], 1e-5, err_msg=ours)
     if model == "nb":
         assert_allclose(result["theta"], known["nb_theta_deleted"], 1e-6)
-
-
-def leverages(X):
-    return np.square(np.linalg.qr(X)[0]).sum(axis=1)
-
-
-def test_the_printed_variants_follow_from_the_public_results():
-    name = "canadian_car_insurance"
-    fit, printed = E.glm_nb(MODELS[name], E.datasets.load(name)), reference(name, "published")
-    X, result = E.model_matrix(fit).to_numpy(), E.case_influence(fit, exact=True, verbose=0)
-    augmented = leverages(np.column_stack([np.ones(len(X)), X * np.sqrt(fit.weights.to_numpy())[:, None]]))
-    assert_allclose(augmented, printed["nb_hat"], 1e-5)
-    assert_allclose(result["dffits"] * np.sqrt(result["leverage"] / augmented), printed["nb_dffits"], 1e-4)
-    means = np.exp(result.coefficients.to_numpy() @ X.T + fit.offset.to_numpy())
-    logs = np.log(means / (1 + means / result[["theta"]].to_numpy()))
-    product = np.exp(np.log(fit.weights).sum() - logs.sum(axis=1) + np.diag(logs)) / (1 - leverages(X))
-    assert_allclose(product, printed["nb_covratio"], 1e-5)
 
 
 def test_flagged_patents():

@@ -1,4 +1,4 @@
-"""eql against the numbers recorded from CRAN's EQL, and those of Thaler (2009)."""
+"""eql against the numbers recorded from CRAN's EQL, and exact maxima. tests/replicate has the thesis's numbers."""
 
 import numpy as np
 import pytest
@@ -44,31 +44,6 @@ def test_recorded_shares(recorded):
     assert_allclose(e.eql, case["eql"], rtol=0, atol=1e-6)
 
 
-def test_table_5_3(yarn):
-    e = eql(YARN, {"theta": np.linspace(1.1, 4, 20)}, data=yarn)
-    assert (round(e.param_max.theta[0], 4), round(e.eql_max, 4), len(e)) == (2.4906, -160.5579, 172)
-    assert e.model.coefficients.round(4).tolist() == [6.3477, 0.8408, -0.6288, -0.3707]
-    assert_allclose(E.confint(e).iloc[0], [1.746285, 3.358549], atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("phi_method", "expected"),
-    [("pearson", [2.493629, 1.746285, 3.358549]), ("mean", [2.486890, 1.739539, 3.349185])],
-)
-def test_exact_yarn(yarn, phi_method, expected):
-    e = eql(YARN, phi_method=phi_method, data=yarn)
-    assert_allclose([e.param_max.theta[0], *e.confint().loc["theta"]], expected, atol=1e-6)
-    assert phi_method != "pearson" or round(e.eql_max, 6) == -160.557852
-
-
-def test_leaf_blotch_grid(leafblotch):
-    grid = [np.linspace(1, 2, 100), np.linspace(1, 3, 100)]
-    e = eql("resp ~ site + variety", grid, E.extBinomialVarianceFamily(), data=leafblotch, subset="resp > 0")
-    assert e.param_max.round(3).to_dict("list") == {"k": [1.939], "l": [2.434]}
-    assert e.eql_max == pytest.approx(150.6194, abs=2e-4)  # the thesis has R's stopping error in it
-    assert np.isfinite(e.eql).all()
-
-
 @pytest.mark.parametrize(
     ("formula", "point", "value"),
     [
@@ -81,3 +56,20 @@ def test_exact_leaf_blotch(leafblotch, formula, point, value):
     assert_allclose(e.param_max.iloc[0], point, atol=1e-5)
     assert e.eql_max == pytest.approx(value, abs=1e-6)
     assert e.summary().familiar["admitted"].to_dict() == {"binomial": False, "Wedderburn": True}
+
+
+def test_a_second_peak_is_named():
+    model = {
+        "family": E.extBinomialVarianceFamily(),
+        "data": datasets.load("leafblotch"),
+        "subset": "resp > 0",
+    }
+    formula = "resp ~ factor(site) + factor(variety)"
+    near = eql(formula, **model)
+    (note,) = near.notes
+    assert "higher peak of 176.47" in note
+    assert "k = 2.45, l = 7.23" in note
+    far = eql(formula, {"k": [2.35, 2.45, 2.55], "l": np.linspace(6.23, 8.23, 3)}, **model)
+    assert far.eql_max == pytest.approx(176.472, abs=2e-3)
+    assert far.eql_max > near.eql_max
+    assert not eql(YARN, data=datasets.load("yarn")).notes

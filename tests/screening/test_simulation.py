@@ -10,6 +10,7 @@ from joblib import parallel_config
 from scipy import stats
 
 from eqlpy import InputError, auer, critical_values, detection_rates, tabled_critical_values
+from eqlpy.replicate.published import read_claims
 
 REFERENCE = Path(__file__).parents[2] / "r_reference"
 QUANTILES = pd.read_csv(REFERENCE / "auer_quantiles.csv", dtype={"table": str}).replace("local", "pointwise")
@@ -19,13 +20,19 @@ HARD = {"A": 0.5, "B": 1, "C": 2, "AB": 0.5}
 
 
 def test_the_shipped_tables_are_the_published_ones_but_for_one_row():
-    both = tabled_critical_values().merge(QUANTILES, on=[*CELL, "runs", "scope", "level"])
-    assert len(both) == 315
-    assert (both.submodel == both.added_effect).all()
-    corrected = (both.table == "C.3") & (both.n_location == 6)
-    assert both.limit.tolist() == pytest.approx(
-        both.published.where(~corrected, both.recomputed).tolist(), abs=0.051
-    )
+    shipped = tabled_critical_values().groupby(CELL)
+    printed = {
+        (claim.place.removeprefix("table "), *claim.given["model"]): claim
+        for claim in read_claims()
+        if claim.recipe == "limits"
+    }
+    assert len(shipped) == 105
+    for cell, rows in shipped:
+        claim = printed[cell]
+        assert all((rows[name] == claim.given[name]).all() for name in ("runs", "submodel", "scope"))
+        corrected = cell[:2] == ("C.3", 6)
+        expected = QUANTILES.groupby(CELL).get_group(cell).recomputed if corrected else claim.published
+        assert rows.limit.tolist() == pytest.approx([float(value) for value in expected], abs=0.051)
 
 
 @pytest.mark.parametrize(
