@@ -15,6 +15,7 @@ GROUPS = [
     "diagnostics",
     "tweedie",
     "beta",
+    "reading",
 ]
 
 if __name__ == "__main__":

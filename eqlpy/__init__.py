@@ -57,6 +57,7 @@ from eqlpy.families import (
     wedderburn,
 )
 from eqlpy.families.tweedie_law.functions import dtweedie, rtweedie
+from eqlpy.files import read_table
 from eqlpy.models import EqlResult, GlmFit, LmFit, NbFit, eql, glm, glm_control, glm_nb, lm
 from eqlpy.models.base.generics import (
     AIC,
@@ -289,6 +290,7 @@ __all__ = [
     "quasipoisson",
     "r_script",
     "ratios",
+    "read_table",
     "residuals",
     "rstandard",
     "rstudent",

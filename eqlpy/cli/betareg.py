@@ -51,7 +51,8 @@ def betareg(
     with plain_messages() as warnings:
         level = as_level(level, "--level")
         out.check(file)
-        data = load_table(file, [formula, *rows.given.values()], reading)
+        loaded = load_table(file, [formula, *rows.given.values()], reading)
+        data = loaded.frame
         fit = models.betareg(
             formula,
             data,
@@ -77,4 +78,4 @@ def betareg(
         outcome = Outcome(
             fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
         )
-        deliver(outcome, out, file, reading, warnings)
+        deliver(outcome, out, loaded.source, warnings)

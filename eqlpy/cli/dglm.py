@@ -41,7 +41,8 @@ def dglm(
     with plain_messages() as warnings:
         level, chosen = as_level(level, "--level"), read_family(family, link)
         out.check(file)
-        data = load_table(file, [formula, dformula, *rows.given.values()], reading)
+        loaded = load_table(file, [formula, dformula, *rows.given.values()], reading)
+        data = loaded.frame
         fit = models.dglm(formula, dformula, chosen, dlink, data, method=method, **rows.given)
         table = cache(lambda: estimates_table(fit, level))
 
@@ -59,4 +60,4 @@ def dglm(
         outcome = Outcome(
             fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
         )
-        deliver(outcome, out, file, reading, warnings)
+        deliver(outcome, out, loaded.source, warnings)

@@ -60,7 +60,8 @@ def glm(
         )
         chosen = None if family.casefold() in _ESTIMATED_THETA else read_family(family, link)
         out.check(file)
-        data = load_table(file, [formula, *rows.given.values()], reading)
+        loaded = load_table(file, [formula, *rows.given.values()], reading)
+        data = loaded.frame
         fit: models.GlmFit
         if chosen is None:
             fit = models.glm_nb(formula, data, link=link or "log", n_jobs=n_jobs, **rows.given)
@@ -81,4 +82,4 @@ def glm(
         outcome = Outcome(
             fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
         )
-        deliver(outcome, out, file, reading, warnings, check_r)
+        deliver(outcome, out, loaded.source, warnings, check_r)

@@ -11,7 +11,6 @@ import pandas as pd
 from typer import Exit, Option
 
 from eqlpy.cli.formats import csv_text, json_text
-from eqlpy.cli.source import ReadOptions, reading_code
 from eqlpy.display import format_table
 from eqlpy.display.images import FORMATS, render
 from eqlpy.errors import InputError
@@ -86,8 +85,7 @@ class Outcome:
 def deliver(
     outcome: Outcome,
     options: OutputOptions,
-    file: str,
-    reading: ReadOptions,
+    source: Source,
     warnings: list[str],
     check_r: bool = False,
 ) -> None:
@@ -111,7 +109,6 @@ def deliver(
     if options.plot:
         files[options.plot] = render(outcome.draw, outcome.panels, _suffix(options.plot))
     if options.report:
-        source = Source("standard input" if file == "-" else Path(file).name, reading_code(file, reading))
         tables = outcome.sections | (
             {} if check is None else {"Compared with R": check.set_index("quantity")}
         )

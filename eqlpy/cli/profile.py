@@ -154,7 +154,8 @@ def profile(
         fitters = {each.label: each.fitter(formula, out.verbose) for each in reversed(requests)}
         boot.check(request)
         out.check(file)
-        data = load_table(file, [formula, request.dformula or "", *rows.given.values()], reading)
+        loaded = load_table(file, [formula, request.dformula or "", *rows.given.values()], reading)
+        data = loaded.frame
         profiles: dict[str, Any] = {}
         for label in dict.fromkeys(each.label for each in requests):
             profiles[label] = fitters[label](data=data, **rows.given)
@@ -164,4 +165,4 @@ def profile(
         tests = [profile_test(result, _read_hypothesis(text), level=level) for text in test or []]
         draws = boot.run(result, request.n_jobs, out.verbose)
         outcome = _outcome(profiles, level, pd.concat(tests) if tests else None, draws)
-        deliver(outcome, out, file, reading, warnings, check_r)
+        deliver(outcome, out, loaded.source, warnings, check_r)

@@ -73,7 +73,8 @@ def screen(
         if which and out.plot is None:
             raise InputError("--which chooses a plot, so it needs --plot FILE.")
         out.check(file)
-        data = load_table(file, [formula, subset or ""], reading)
+        loaded = load_table(file, [formula, subset or ""], reading)
+        data = loaded.frame
         result = screening.screen(formula, data, method, subset=subset, env=None, **settings)
 
         def fields() -> dict[str, Any]:
@@ -96,4 +97,4 @@ def screen(
             level=level,
             converged=result.converged,
         )
-        deliver(outcome, out, file, reading, warnings)
+        deliver(outcome, out, loaded.source, warnings)

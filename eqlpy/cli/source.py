@@ -5,16 +5,17 @@ import re
 import sys
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 from typer import Option
 
 from eqlpy import datasets
-from eqlpy.cli.csv_reader import read_csv
 from eqlpy.errors import InputError, did_you_mean, warn
+from eqlpy.files import Options, read_content, read_path
+from eqlpy.reports import Source
 
 _NAME = r"`[^`]+`|[\w.]+"
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
@@ -61,6 +62,9 @@ class ReadOptions:
         list[str] | None,
         Option("--labels", metavar="COLUMN", help="Read a column as labels, not as numbers. Repeatable."),
     ] = None
+    skip_repeats: Annotated[
+        bool, Option("--skip-repeats", help="Pass over lines that repeat the column names.")
+    ] = False
     sheet: Annotated[
         str | None,
         Option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or from 1 by number."),
@@ -69,37 +73,62 @@ class ReadOptions:
         str | None, Option("--object", metavar="NAME", help="The data frame in an .RData file.")
     ] = None
 
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Those that were given, as `read_table` takes them."""
+        given = {
+            name: value for name, value in asdict(self).items() if value is not None and value is not False
+        }
+        return given | ({"col_names": self.col_names.split(",")} if self.col_names else {})
 
-def load_table(file: str, expressions: Sequence[str], options: ReadOptions | None = None) -> pd.DataFrame:
-    """Read a path, standard input or a shipped data set. Rows are labelled by their line in the file.
+
+@dataclass(frozen=True)
+class Loaded:
+    """A command's table, with its rows labelled by their line in the file, and where it came from."""
+
+    frame: pd.DataFrame
+    source: Source
+
+
+def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> Loaded:
+    """Read a path, standard input or a shipped data set.
 
     A doubtful column is an error only if one of the R `expressions` relies on its type.
     """
+    keywords = options.keywords
+    checked = Options.of(**keywords, as_flags=True)
     if file in datasets.names() and not os.path.isfile(file):
+        if keywords:
+            raise InputError(
+                f"{checked.name(next(iter(keywords)))} is for files, and {file} is a shipped data set."
+            )
         shipped = datasets.load(file)
-        return shipped.set_axis(shipped.index + 2)
-    content = _content(file)
+        return Loaded(shipped.set_axis(shipped.index + 2), Source(file, f"eqlpy.datasets.load({file!r})"))
+    if file != "-" and not os.path.exists(file):
+        hint = did_you_mean(file, datasets.names()) if re.fullmatch(r"\w+", file) else ""
+        raise InputError(f"There is no file or data set {file!r}.{hint}")
     origin = "standard input" if file == "-" else file
-    try:
-        table = read_csv(content)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-    used = _names_used(expressions)
-    for name, column in table.frame.items():
+    table = (
+        read_content(sys.stdin.buffer.read(), origin, checked) if file == "-" else read_path(file, checked)
+    )
+    frame, used = table.frame.set_axis(table.lines), _names_used(expressions)
+    for name, column in frame.items():
         if name in table.doubts and (name in used or "." in used):
             raise InputError(f"{origin}: {table.doubts[name]}")
         if "." in used or any(name in text for text in expressions):
             _warn_of_like_labels(column)
-    return table.frame
-
-
-def reading_code(file: str, options: ReadOptions) -> str:
-    return file
+    if table.doubts:  # `read_table` cannot know that these go unused
+        keywords["labels"] = [*checked.labels, *table.doubts]
+    name = "standard input" if file == "-" else Path(file).name
+    arguments = "".join(f", {keyword}={value!r}" for keyword, value in keywords.items())
+    return Loaded(
+        frame, Source(name, f"eqlpy.read_table({'data.csv' if file == '-' else name!r}{arguments})")
+    )
 
 
 def _warn_of_like_labels(column: pd.Series) -> None:
     """``East`` and ``east.`` may be two levels, but more often one is a slip."""
-    if pd.api.types.is_numeric_dtype(column):
+    if pd.api.types.infer_dtype(column) != "string":
         return
     seen: dict[str, str] = {}
     for line, label in column.dropna().drop_duplicates().items():
@@ -110,16 +139,6 @@ def _warn_of_like_labels(column: pd.Series) -> None:
                 "They count as different levels; spell them alike if they are the same."
             )
             return
-
-
-def _content(file: str) -> bytes:
-    try:
-        return sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
-    except FileNotFoundError:
-        hint = did_you_mean(file, datasets.names()) if re.fullmatch(r"\w+", file) else ""
-        raise InputError(f"There is no file or data set {file!r}.{hint}") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {file!r}: {error.strerror}.") from None
 
 
 def _names_used(expressions: Sequence[str]) -> set[str]:

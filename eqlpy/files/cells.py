@@ -1,0 +1,74 @@
+"""What one cell of text can mean."""
+
+import re
+import unicodedata
+from functools import cache
+
+_SPREADSHEET_ERRORS = """
+#N/A #DIV/0! #VALUE! #REF! #NAME? #NUM! #NULL! #SPILL! #CALC! #ERROR! Err:502 Err:503
+#NV #WERT! #BEZUG! #ZAHL! #VALEUR! #NOM? #NOMBRE! #N/D #¡DIV/0! #¡VALOR! #VALORE! #N/B #WAARDE! #DEEL/0!
+"""
+MISSING = frozenset({"", "NA", "<NA>", *_SPREADSHEET_ERRORS.split()})
+NOT_NUMBERS = frozenset({"NaN", "nan"})
+BOOLEANS = dict.fromkeys(("TRUE", "True", "true", "WAHR", "VRAI"), True) | dict.fromkeys(
+    ("FALSE", "False", "false", "FALSCH", "FAUX"), False
+)
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_PLAIN_GAPS = "'’ \xa0\u202f\u2009"
+# What a person takes for a number: 1 234,5 or $12 or 5% or (3) or <0.1 or 2.5 kg.
+_DECORATED = re.compile(
+    r"""([A-Z]{3}\s)? [-+−–(<>=~'"$€£¥\s]* [.,]?\d[\d.,'’_\s]*+ ([eEdD][-+−]?\d+)? [-)%‰"$€£¥*\s]*+
+    ((?<=\s)[^\W\d]{1,3})?""",
+    re.VERBOSE,
+)
+_DATE = re.compile(r"(0?[1-9]|[12][0-9]|3[01])\.(0?[1-9]|1[0-2])\.([0-9]{2}|[0-9]{4})")
+
+
+class Typed(str):
+    """The text of a spreadsheet cell that holds a number, so that its point is certainly a decimal one."""
+
+
+def tidy(cell: str) -> str:
+    """Remove what a reader of the file cannot see."""
+    return (
+        cell
+        if cell.isascii() and "\x1a" not in cell
+        else unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
+    ).strip()
+
+
+@cache
+def _grammar(decimal: str, thousands: str | None) -> re.Pattern[str]:
+    gaps, point = re.escape(thousands or _PLAIN_GAPS + ".,".replace(decimal, "")), re.escape(decimal)
+    # Groups of three; or as in India, groups of two and then one of three.
+    grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{gaps}])(?:(?:[0-9]{{3}}(?P=gap))*|(?:[0-9]{{2}},)+)[0-9]{{3}}"
+    return re.compile(
+        rf"(?P<sign>[-+−]?)(?=[0-9]|{point}[0-9])(?P<whole>{grouped}|[0-9]*)(?:{point}(?P<fraction>[0-9]*))?"
+        r"(?:[eE](?P<exponent>[-+]?[0-9]{1,4}))?(?P<percent>\s?%)?"
+    )
+
+
+def as_number(cell: str, decimal: str, thousands: str | None = None) -> float | None:
+    """Return the number in a cell, given the decimal mark, or None.
+
+    >>> as_number("1.234,5", ","), as_number("12.5%", "."), as_number("1,5", ".")
+    (1234.5, 0.125, None)
+    """
+    found = _grammar(decimal, thousands).fullmatch(cell)
+    if found is None:
+        special = cell in NOT_NUMBERS or re.fullmatch(r"[-+−]?[Ii]nf(inity)?", cell)
+        return float(cell.replace("−", "-")) if special else None
+    whole = found["whole"].replace(found["gap"], "") if found["gap"] else found["whole"]
+    exponent = int(found["exponent"] or 0) - 2 * bool(found["percent"])
+    return float(f"{found['sign'].replace('−', '-')}{whole or 0}.{found['fraction'] or 0}e{exponent}")
+
+
+def is_number(cell: str) -> bool:
+    return as_number(cell, ".") is not None or as_number(cell, ",") is not None
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is a number, perhaps with a currency or a unit."""
+    return is_number(cell) or (
+        len(cell) < 60 and bool(_DECORATED.fullmatch(cell)) and not _DATE.fullmatch(cell)
+    )

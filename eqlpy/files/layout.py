@@ -1,0 +1,222 @@
+"""Where the table lies among a file's rows: titles above it, its column names, and its row names."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import pandas as pd
+
+from eqlpy.errors import InputError
+from eqlpy.files.cells import MISSING, is_number
+from eqlpy.files.columns import Column, check_labels, convert
+from eqlpy.files.options import Options
+from eqlpy.files.records import Row
+from eqlpy.files.table import Table
+
+TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
+_SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A name, possibly empty, for each cell of the rows in `body`."""
+
+    names: list[str]
+    body: list[Row]
+    line: int  # of the names
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _find_header(rows: list[Row]) -> int:
+    """Pass over titles and comments: rows that do not fit the table, above a row that could name its columns."""
+    rows = rows[:_SAMPLE]
+    later = rows[len(rows) // 2 :]
+    width = Counter(len(row.cells) for row in reversed(later)).most_common(1)[0][0]
+    used = len({i for row in later if len(row.cells) == width for i, cell in enumerate(row.cells) if cell})
+    least = min(used, max(used - 1, 2))  # no name need stand above the row names
+    for place, (row, below) in enumerate(pairwise(rows)):
+        if _filled(below) >= used and _has_number(below):
+            return place
+        fits = _filled(row) == used and not row.cells[0].startswith("#")
+        # In a table of words alone, a row of data looks like a row of names.
+        if _filled(row) >= least and (fits or not any(map(_has_number, later))):
+            return place
+        if _filled(row) >= least and _has_number(below) and _filled(below) >= least:
+            return place
+    return 0
+
+
+def _numeric_places(body: Sequence[Row], width: int) -> list[int]:
+    """Return the columns that mostly hold numbers."""
+    sample = [row.cells for row in body[:20] if len(row.cells) == width]
+    return [i for i in range(width) if 2 * sum(is_number(cells[i]) for cells in sample) > len(sample)]
+
+
+def _check_header(header: Row, body: list[Row], options: Options) -> None:
+    width = len(header.cells)
+    numeric = _numeric_places(body, width)
+    names = [name for name in header.cells if name]
+    like_data = numeric and all(is_number(header.cells[i]) or header.cells[i] in MISSING for i in numeric)
+    if options.skip is None and (all(map(is_number, names)) or (like_data and any(map(is_number, names)))):
+        raise InputError(
+            f"Line {header.line} holds numbers, not column names. Give the names with {options.name('col_names')}, "
+            f"or pass {options.spell('skip', header.line - 1)} if these are they."
+        )
+    words = {
+        i
+        for i, cell in enumerate(body[0].cells)
+        if cell not in {*MISSING, *options.na} and not is_number(cell)
+    }
+    below = _numeric_places(body[1:], len(body[0].cells))
+    if len(below) > 1 and words.issuperset(below) and body[0].cells != header.cells:
+        raise InputError(
+            f"Lines {header.line} and {body[0].line} both look like column names. If the first is a title, pass "
+            f"{options.spell('skip', body[0].line - 1)}. If the second holds units, pass "
+            f"{options.spell('skip', body[0].line)} and the names with {options.name('col_names')}."
+        )
+
+
+def _has_unnamed_row_names(header: Row, body: list[Row], separator: str) -> bool:
+    """R's ``write.table`` puts distinct row names first, and no cell above them in the header."""
+    if not header.cells[-1] or any(len(row.cells) != len(header.cells) + 1 for row in body):
+        return False
+    if not any(row.cells[-1] for row in body) or len({row.cells[0] for row in body}) < len(body):
+        return False
+    if body[0].quoted:
+        return len(header.cells) > 1 or body[0].cells[0] == "1"
+    # Without R's quotes, an unnamed last column or a decimal comma has the same shape.
+    counted = all(row.cells[0] == str(count) for count, row in enumerate(body, 1))
+    return counted and (separator != "," or (len(header.cells) > 1 and len(body) > 5))
+
+
+def _check_widths(names: list[str], header: Row, body: list[Row], separator: str, options: Options) -> None:
+    for place, row in enumerate(body):
+        if len(row.cells) >= len(names) and not any(row.cells[len(names) :]):
+            continue
+        advice = "Give every row a cell for each column, and quote a cell that contains the separator."
+        if place == 0:
+            advice += (
+                f" If line {header.line} is a title, pass {options.spell('skip', row.line - 1)}."
+                * bool(header.line)
+            )
+            advice += (
+                f" The separator was taken to be {separator!r}; {options.name('sep')} names another."
+                * bool(separator)
+            )
+        elif all(len(later.cells) != len(names) for later in body[place:]):
+            advice += f" If the data end above that line, pass {options.spell('nrows', place)}."
+        source = f"line {header.line}" if header.line else options.name("col_names")
+        raise InputError(
+            f"Line {row.line} has {len(row.cells)} cell(s), but {source} names {len(names)} column(s). {advice}"
+        )
+
+
+def _without_repeats(header: Row, body: list[Row], options: Options) -> list[Row]:
+    names = set(header.cells) - {""}
+    repeats = [row for row in body if names.issubset(row.cells)]
+    for row in repeats:
+        if list(filter(None, row.cells)) != list(filter(None, header.cells)):
+            raise InputError(
+                f"Line {row.line} repeats the column names in another order. Split the file there."
+            )
+        if not options.skip_repeats:
+            raise InputError(
+                f"Line {row.line} repeats the column names, as when files are joined. To pass over such lines, "
+                f"use {options.spell('skip_repeats', True)}."
+            )
+    lines = {row.line for row in repeats}
+    return [row for row in body if row.line not in lines]
+
+
+def find_layout(rows: list[Row], separator: str, options: Options) -> Layout:
+    if not rows:
+        raise InputError(
+            "The file is empty." if not options.skip else f"Nothing follows line {options.skip}."
+        )
+    if options.col_names:
+        header, body = Row(0, list(options.col_names)), rows
+    else:
+        at = _find_header(rows) if options.skip is None else 0
+        header, body = rows[at], rows[at + 1 :]
+        if body:
+            _check_header(header, body, options)
+    if not any(header.cells):
+        raise InputError(f"{options.name('col_names')} has only empty names.")
+    body = _without_repeats(header, body[: options.nrows], options)
+    if not body:
+        raise InputError(f"There are no rows of data below the column names on line {header.line}.")
+    name, count = Counter(filter(None, header.cells)).most_common(1)[0]
+    if count > 1 and not header.line:
+        raise InputError(
+            f"{options.name('col_names')} has {name!r} {count} times. Give each column its own name."
+        )
+    if count > 1:
+        raise InputError(
+            f"Line {header.line} names {count} columns {name!r}. Give each its own name, in the file or with "
+            f"{options.name('col_names')} and {options.spell('skip', header.line)}."
+        )
+    names = list(header.cells)
+    while not names[-1]:
+        names.pop()
+    if _has_unnamed_row_names(header, body, separator):
+        names.insert(0, "")
+    _check_widths(names, header, body, separator, options)
+    check_labels(names, options)
+    return Layout(names, body, header.line)
+
+
+def check_last_row(columns: Sequence[Column], lines: Sequence[int], options: Options) -> None:
+    """Refuse a row of totals."""
+    for column in columns if options.nrows is None and len(lines) > 1 else ():
+        label = column.texts[column.codes[-1]]
+        if label and TOTAL.fullmatch(label) and len(column.rows_with({label})) == 1:
+            raise InputError(
+                f"Line {lines[-1]} has {label!r}, so it looks like a summary of the rows above. Pass "
+                f"{options.spell('nrows', len(lines) - 1)} to leave it out, or {options.spell('nrows', len(lines))} "
+                "to keep it."
+            )
+
+
+def row_labels(names: pd.Series) -> pd.Index:
+    """Return row names as an index. Those that only count the rows say nothing."""
+    index = pd.Index(names).rename(None)
+    if all(re.fullmatch(r"-?[0-9]{1,17}", str(label)) for label in (index[0], index[-1])):
+        numbers = pd.to_numeric(index, errors="coerce")
+        index = index if numbers.hasnans else numbers
+    count = len(index)
+    return pd.RangeIndex(count) if any(index.equals(pd.RangeIndex(i, count + i)) for i in (0, 1)) else index
+
+
+def to_table(layout: Layout, separator: str, options: Options) -> Table:
+    lines = [row.line for row in layout.body]
+    columns, unnamed = {}, {}
+    for place, name in enumerate(layout.names):
+        column = Column.of_cells([row.cells[place] for row in layout.body], options if name else Options())
+        if name:
+            columns[name] = column
+        elif column.present:
+            unnamed[place] = column
+    for place, column in unnamed.items():
+        if any(layout.names[:place]) or len(unnamed) > 1 or len(set(column.present)) < len(lines):
+            raise InputError(
+                f"Column {place + 1} has no name on line {layout.line}. Name it, in the file or with "
+                f"{options.name('col_names')} and {options.spell('skip', layout.line)}. If that line is a title, "
+                f"pass {options.spell('skip', layout.line)} alone."
+            )
+    check_last_row([*unnamed.values(), *columns.values()], lines, options)
+    values, doubts = convert(columns, lines, separator, options)
+    frame = pd.DataFrame(values)
+    for column in unnamed.values():
+        frame.index = row_labels(pd.Series(column.labels()))
+    return Table(frame, pd.Index(lines), doubts)

@@ -1,0 +1,132 @@
+"""Files that know the types of their cells: workbooks, Parquet and R's own."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from eqlpy.errors import EqlError, InputError, did_you_mean
+from eqlpy.files.cells import Typed, tidy
+from eqlpy.files.columns import check_labels
+from eqlpy.files.layout import find_layout, row_labels, to_table
+from eqlpy.files.options import Options
+from eqlpy.files.records import Row
+from eqlpy.files.table import Table
+
+
+@contextmanager
+def _library(module: str, package: str, kind: str) -> Iterator[Any]:
+    """Lend an optional library, and turn its failures on a damaged file into ours."""
+    try:
+        library = importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This is {kind}, and reading it needs the package {package}. Run `python -m pip install {package}`, "
+            "or save the table as CSV."
+        ) from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield library
+    except (EqlError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in a compiled library is no Exception
+        cause = str(error)[:200] or type(error).__name__
+        raise InputError(
+            f"This looks like {kind}, but it is damaged or of another kind ({cause}). Save the table as CSV."
+        ) from None
+
+
+def _choose(found: Mapping[str, Any], wanted: str | None, option: str, what: str, options: Options) -> Any:
+    listed = ", ".join(map(repr, found))
+    if not found:
+        raise InputError(f"The file has no {what}.")
+    if wanted is None and len(found) > 1:
+        example = options.spell(option, next(iter(found)))
+        raise InputError(f"The file has more than one {what}: {listed}. Choose one, as in {example}.")
+    if wanted is not None and wanted not in found:
+        raise InputError(f"There is no {what} {wanted!r}, only {listed}.{did_you_mean(wanted, found)}")
+    return found[next(iter(found)) if wanted is None else wanted]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    return Typed(repr(value).removesuffix(".0")) if isinstance(value, int | float) else tidy(str(value))
+
+
+def read_workbook(content: bytes, options: Options) -> Table:
+    options.refuse_others(
+        "a workbook", [name for name in vars(options) if name not in ("sep", "encoding", "object")]
+    )
+    with _library("python_calamine", "python-calamine", "a workbook") as calamine:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names, wanted = book.sheet_names, None if options.sheet is None else str(options.sheet)
+        if (
+            wanted is not None
+            and wanted not in names
+            and wanted.isdecimal()
+            and 1 <= int(wanted) <= len(names)
+        ):
+            wanted = names[int(wanted) - 1]
+        sheets = {
+            name: book.get_sheet_by_name(name) for name in ([wanted] if wanted and wanted in names else names)
+        }
+        if wanted is None:
+            sheets = {name: sheet for name, sheet in sheets.items() if sheet.height}
+        grid = _choose(sheets, wanted, "sheet", "sheet with data", options).to_python(skip_empty_area=False)
+    rows = [Row(line, list(map(_cell, values))) for line, values in enumerate(grid, 1)]
+    rows = [row for row in rows[options.skip or 0 :] if any(row.cells)]
+    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    rows = [row._replace(cells=row.cells[margin:]) for row in rows]
+    return to_table(find_layout(rows, "", options), "", options)
+
+
+def _as_table(frame: pd.DataFrame, options: Options) -> Table:
+    frame = frame.iloc[: options.nrows].set_axis([str(name) for name in frame.columns], axis=1)
+    if frame.empty:
+        raise InputError("The table has no rows of data.")
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"Several columns are named {frame.columns[frame.columns.duplicated()][0]!r}. Rename them."
+        )
+    check_labels(list(frame.columns), options)
+    for name in options.labels:
+        if not isinstance(frame[name].dtype, pd.CategoricalDtype):
+            frame[name] = (
+                frame[name].astype(object).map(_cell, na_action="ignore").map(str, na_action="ignore")
+            )
+    return Table(frame, pd.RangeIndex(1, len(frame) + 1))
+
+
+def read_parquet(content: bytes, options: Options) -> Table:
+    options.refuse_others("a Parquet file", ())
+    with _library("pyarrow.parquet", "pyarrow", "a Parquet file") as parquet:
+        frame = parquet.ParquetFile(io.BytesIO(content)).read().to_pandas()
+    return _as_table(frame if frame.index.names == [None] else frame.reset_index(), options)
+
+
+def _r_factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+    """Keep the levels and their order. A level that is itself NA, as from ``addNA``, is named as R prints it."""
+    levels = ["NA" if level is None else str(level) for level in attributes["levels"]]
+    places = pd.array(codes.tolist(), dtype="Int64").fillna(0).to_numpy(dtype=int) - 1
+    return pd.Categorical.from_codes(places, levels, ordered="ordered" in attributes["class"])
+
+
+def read_r_data(content: bytes, options: Options) -> Table:
+    options.refuse_others("a file of R's", ["object"])
+    with _library("rdata", "rdata", "a file of R's") as rdata:
+        single = not content.startswith(b"RD")
+        parsed = rdata.parser.parse_data(content, extension=".rds" if single else ".rda")
+        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "factor": _r_factor, "ordered": _r_factor}
+        found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+    objects = found if isinstance(found, dict) else {options.object or "": found}
+    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
+    frame = _choose(frames, options.object, "object", "data frame", options)
+    return _as_table(frame.set_axis(row_labels(frame.index.to_series())) if len(frame) else frame, options)

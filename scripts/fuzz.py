@@ -1,0 +1,154 @@
+"""Feed damaged formulas and files to eqlpy, and list whatever fails with an error that is not eqlpy's own.
+
+python scripts/fuzz.py [--count N] [--seed S]
+"""
+
+import argparse
+import contextlib
+import io
+import random
+import sys
+import traceback
+import warnings
+
+import pandas
+
+import eqlpy
+from eqlpy.files import text
+from eqlpy.formula import build_design
+from eqlpy.formula.functions import BUILTINS
+
+TABLE = {
+    "y": [1.5, 2, 0.3, 4, 9, 1, 2.2, 7],
+    "x": [1, 2, 3, 4, None, 6, -7, 0],
+    "g": list("abcabcab"),
+    "on": [True, False] * 4,
+    "a b": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8],
+}
+ATOMS = [*"yxxgg.0123", "on", "-1", "0.5", "1e6", "1e308", "2L", "NA", "NULL", "TRUE", "Inf", "NaN", "pi"]
+ATOMS += ["'a'", "''", "1:3", "c(1, 5)", "sum", "mean", "`a b`"]
+OPERATORS = [*"++-*:/^<&|~$,", "%in%", "%%", "%/%", "==", ">=", "<-"]
+KEYWORDS = [
+    "df",
+    "degree",
+    "raw",
+    "knots",
+    "levels",
+    "labels",
+    "ref",
+    "breaks",
+    "na.rm",
+    "base",
+    "each",
+    "FUN",
+]
+NOISE = [*"()[]{}`'\"\\,;=~#%!\n\t\0 é²٣𝔁", "function(x)", "::", "..1", "1e", "0x"]
+FILES = [
+    'x,y,g\n1,2.5,a\n2,NA,"b, c"\n3,1e3,None\n',
+    'Title\n\n"";"x";"y"\n"1";1.234,5;12%\n"2";0,5;#N/A\n',
+    '"x" "on"\n"r1" 1 TRUE\n"r2" 2 FALSE\n',
+    "sep=\t\nx\ty\r\n1\tSüd\r\n2\t\r\n",
+]
+PIECES = [
+    *(c.encode() for c in '",;\t |\r\n.%#-e0ä\0\ufeff'),
+    b"\xff\xfe",
+    b"\xe4",
+    b"NA",
+    b"Total",
+    b"9" * 30,
+    b"\n\n",
+]
+OPTIONS = {
+    "sep": [",", ";", "space", "tab", ".", "§"],
+    "decimal": [".", ","],
+    "thousands": [".", ",", "space", "-"],
+    "encoding": ["utf-16", "cp1252", "ascii", "idna"],
+    "skip": [0, 1, 3],
+    "nrows": [1, 2],
+    "col_names": [["a"], ["a", "b", "c"], ["", "a"], ["a", "a"], [""]],
+    "na": ["1", "a"],
+    "labels": ["x", ""],
+    "skip_repeats": [True],
+}
+
+
+def expression(rng, depth):
+    kind = rng.random()
+    if depth == 0 or kind < 0.3:
+        return rng.choice(ATOMS)
+    if kind < 0.5:
+        return f"{expression(rng, depth - 1)} {rng.choice(OPERATORS)} {expression(rng, depth - 1)}"
+    if kind < 0.6:
+        return rng.choice(["({})", "-{}", "!{}", "x[{}]", "I({})", "offset({})"]).format(
+            expression(rng, depth - 1)
+        )
+    keywords = (
+        f"{rng.choice(KEYWORDS)} = " * (i > 0 and rng.random() < 0.3)
+        for i in range(rng.choice([0, 1, 1, 2, 2, 3]))
+    )
+    return f"{rng.choice(list(BUILTINS))}({', '.join(k + expression(rng, depth - 1) for k in keywords)})"
+
+
+def damaged(rng, whole, pieces, times):
+    for _ in range(times):
+        at = rng.randrange(len(whole) + 1)
+        whole = (
+            whole[:at]
+            + rng.choice(pieces) * rng.choice([0, 1, 1, 2])
+            + whole[at + rng.choice([0, 0, 1, 4]) :]
+        )
+    return whole
+
+
+def formula_case(rng):
+    response = "y" if rng.random() < 0.8 else expression(rng, 1)
+    formula = damaged(rng, f"{response} ~ {expression(rng, 3)}", NOISE, rng.choice([0, 0, 0, 1, 2]))
+    return formula, lambda: build_design(formula, TABLE).spec.encode(TABLE).X.toarray()
+
+
+def file_case(rng):
+    content = damaged(rng, rng.choice(FILES).encode(), PIECES, rng.randrange(6))
+    options = {
+        name: rng.choice(OPTIONS[name]) for name in rng.sample(list(OPTIONS), rng.choice([0, 0, 1, 2]))
+    }
+
+    def attempt():
+        """Read it as a small file and as a large one. Where both give a table, it must be the same."""
+        tables, usual = [], text.LARGE
+        for text.LARGE in (0, usual):
+            with contextlib.suppress(eqlpy.EqlError):
+                tables.append(eqlpy.read_table(io.BytesIO(content), **options))
+        if len(tables) == 2:
+            pandas.testing.assert_frame_equal(*tables, check_dtype=False, check_index_type=False)
+
+    return (content, options), attempt
+
+
+def failures(case, count, seed):
+    """Yield each input that ends in a foreign error or warning, with its traceback."""
+    rng = random.Random(seed)
+    for _ in range(count):
+        given, attempt = case(rng)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", eqlpy.EqlWarning)
+            try:
+                attempt()
+            except eqlpy.EqlError:
+                pass
+            except Exception:
+                yield given, traceback.format_exc(limit=-2)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=20_000, help="inputs of each kind")
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    found = 0
+    for case in (formula_case, file_case):
+        for cause, trace in failures(case, given.count, given.seed):
+            found += 1
+            print(f"{cause!r}\n{trace}")
+    print(f"{found} failures")
+    sys.exit(bool(found))
