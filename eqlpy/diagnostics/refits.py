@@ -23,7 +23,7 @@ from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.batch import Basis, cholesky, cholesky_solve
 from eqlpy.solver.fit import SEPARATION, fit_glm
 from eqlpy.solver.local import Local
-from eqlpy.solver.negative_binomial import theta_derivatives, fit_negative_binomial
+from eqlpy.solver.negative_binomial import fit_negative_binomial, theta_derivatives
 from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.polynomial.polynomial import polyval
 
 from eqlpy.arrays import Floats
 
@@ -69,4 +70,13 @@ def tetragamma_remainder(x: Floats) -> Floats:
     square = inverse * inverse
     out = -inverse * square * (1 + inverse * np.polyval((_BERNOULLI * (_ORDERS + 1))[::-1], square))
     out[small] = -2 * scipy.special.zeta(3, x[small]) + x[small] ** -2.0
+    return out
+
+
+def stirling_error(x: Floats) -> Floats:
+    """Return s(x) = log x! − (x + ½) log x + x − ½ log 2π, which is the first remainder, for an array of any shape."""
+    out = polyval(1 / (x * x), _SERIES[0]) / x
+    if (small := x < 12).any():
+        x = x[small]
+        out[small] = scipy.special.gammaln(x + 1) - (x + 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
     return out

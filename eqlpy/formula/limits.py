@@ -1,5 +1,6 @@
 """The sizes at which a formula is refused, before the time or memory is spent. See docs/limits.md."""
 
+MAX_CHARACTERS = 1_000_000
 # Parsing, evaluating and pickling all recurse over an expression, within Python's limit of 1,000 frames.
 MAX_DEPTH = 60
 MAX_TERMS = 10_000

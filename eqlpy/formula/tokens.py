@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from eqlpy.errors import FormulaError
+from eqlpy.formula.limits import MAX_CHARACTERS
 from eqlpy.formula.syntax import (
     CONSTANTS,
     ESCAPES,
@@ -49,6 +50,11 @@ def syntax_error(source: str, position: int, problem: str) -> FormulaError:
 
 
 def tokenize(source: str) -> Iterator[Token]:
+    if len(source) > MAX_CHARACTERS:
+        raise FormulaError(
+            f"A formula may have {MAX_CHARACTERS:,} characters, and this has {len(source):,}. "
+            "Write . for all columns, or pass a matrix in env."
+        )
     position = 0
     while True:
         if space := _SPACE.match(source, position):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eqlpy.errors import ArgumentError
+from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families import Family, Link, LinkFamily, VarianceFamily
 from eqlpy.models.base.call_record import FITTERS, CallRecord
 from eqlpy.models.joint.dglm import dglm_control
@@ -69,12 +69,15 @@ def python_code(result: Any, read: str | None = None) -> str:
         default = known[name].default if name in known else None
         usual = (
             value is None
-            or name == "n_jobs"
+            or name in ("n_jobs", "verbose")
             or (name == "control" and value == _CONTROLS.get(record.function, Control()))
         )
         if usual or (isinstance(value, str | numbers.Real) and value == default):
             continue
-        text = None if name in ("data", "env") else _text(value)
+        try:
+            text = None if name in ("data", "env") else _text(value)
+        except InputError:  # a family or a link of the user's own
+            text = None
         passed += [name] * (text is None and not (name == "data" and read))
         arguments.append(f"{name}={text or name}")
     listed = "".join(f"    {argument},\n" for argument in arguments)

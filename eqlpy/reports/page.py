@@ -30,6 +30,7 @@ tbody tr:nth-child(even) { background: #f4f6f8; }
 figure { margin: .8rem 0; }
 figcaption, .note { color: #55606e; font-size: .9rem; }
 img { max-width: 100%; height: auto; }
+@media (max-width: 30rem) { table, pre, pre code { font-size: .72rem; } th, td { padding: .2rem .35rem; } }
 @media print { pre { white-space: pre-wrap; } figure, table { break-inside: avoid; } }
 """
 

@@ -17,7 +17,7 @@ from eqlpy.display.layout import width_of
 from eqlpy.display.screening_plots import plot_bars, plot_half_normal
 from eqlpy.display.tables import format_column
 from eqlpy.models.base.call_record import CallRecord
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import warning_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +122,7 @@ class Screening:
             *([format_table(recoded)] if len(recoded) else []),
             "\n".join(self._conclusion()),
             f"formula:  {self.formula}\ndformula: {self.dformula}",
-            *paragraphs(self.warnings),
+            *warning_lines(self.warnings),
         ]
 
     def __repr__(self) -> str:

@@ -118,6 +118,7 @@ def total(name, count):
     ("right", "limit"),
     [
         pytest.param("(" * 5000 + "x" + ")" * 5000, limits.MAX_DEPTH, id="brackets"),
+        pytest.param("x + " * 300_000 + "x", limits.MAX_CHARACTERS, id="length"),
         pytest.param("x" + "[1]" * 2000, limits.MAX_DEPTH, id="indices"),
         pytest.param(total("v", 40) + "^40", limits.MAX_TERMS, id="power"),
         pytest.param(total("v", 1500) + ":" + total("w", 1500), limits.MAX_TERMS, id="pairs"),

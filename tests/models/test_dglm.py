@@ -285,3 +285,11 @@ def test_other_fits_that_do_not_converge(d):
 def test_bad_input(d, changes, message):
     with pytest.raises(InputError, match=message):
         dglm(**{"formula": MODEL[0], "dformula": MODEL[1], "data": d} | changes)
+
+
+def test_a_table_of_criteria_names_both_formulas():
+    poisons = E.datasets.load("poisons")
+    fits = [E.dglm("time ~ treat", spread, data=poisons) for spread in ("~ 1", "~ poison")]
+    assert (
+        list(E.AIC(*fits).index) == list(E.BIC(*fits).index) == ["time ~ treat | 1", "time ~ treat | poison"]
+    )

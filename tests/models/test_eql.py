@@ -245,3 +245,10 @@ def test_plots(yarn, leafblotch):
 def test_bad_input(yarn, arguments, message):
     with pytest.raises(E.InputError, match=message):
         eql(**{"formula": YARN, "data": yarn} | arguments)
+
+
+def test_update(yarn):
+    first = eql("cycles ~ x1 + x2", data=yarn, phi_method="mean.dev")
+    assert first.update(". ~ . + x3").param_max["theta"][0] == pytest.approx(2.486890, abs=1e-6)
+    again = first.update(". ~ . + x3", phi_method="pearson")
+    assert again.param_max["theta"][0] == pytest.approx(2.493629, abs=1e-6)

@@ -1,5 +1,6 @@
 """`compare_with_r` and `r_script` in a live R."""
 
+import json
 import subprocess
 import warnings
 from dataclasses import replace
@@ -7,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import eqlpy as E
 from eqlpy import assert_agrees_with_r, compare_with_r, datasets, eql, glm, r_script
+from eqlpy.cli.app import app
 
 YARN, PATENT, BLOTCH = (datasets.load(name) for name in ("yarn", "patent", "leafblotch"))
 CYCLES, PATENTS, SHARES = (
@@ -222,3 +225,9 @@ def test_crans_package_is_used_if_it_is_there(r, tmp_path):
         r("unloadNamespace('EQL'); NULL")
     assert table["quantity"].str.endswith("(EQL package)").sum() == 3
     assert table["agrees"].all()
+
+
+def test_check_r_from_the_command_line(r):
+    result = CliRunner().invoke(app, ["glm", "yarn", CYCLES, "--family", "Gamma", "--check-r", "--json"])
+    assert result.exit_code == 0
+    assert {row["agrees"] for row in json.loads(result.stdout)["r_check"]} == {True}

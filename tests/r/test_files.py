@@ -8,7 +8,8 @@ TABLE = """
 set.seed(2)
 d <- data.frame(y = rexp(30) * 1000, n = c(NA, 1:29), on = c(TRUE, NA, rep(c(TRUE, FALSE), 14)),
   dose = factor(rep(c("low", "high", "None"), 10), c("low", "None", "high", "unused")),
-  size = ordered(c(NA, sample(c(10, 2), 29, TRUE)), c(10, 2)), town = rep_len(c("K\\u00f6ln", "Ulm", NA, "Ulm", "a b", "Ulm", "Ulm"), 30),
+  size = ordered(c(NA, sample(c(10, 2), 29, TRUE)), c(10, 2)),
+  town = rep_len(c("K\\u00f6ln", "Ulm", NA, "Ulm", "a b", "Ulm", "Ulm"), 30),
   day = as.Date("2020-01-01") + 1:30)[-4, ]"""
 FORMULA = "y ~ n + on + dose + size + town"
 

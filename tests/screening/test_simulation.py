@@ -30,8 +30,7 @@ def test_the_shipped_tables_are_the_published_ones_but_for_one_row():
     for cell, rows in shipped:
         claim = printed[cell]
         assert all((rows[name] == claim.given[name]).all() for name in ("runs", "submodel", "scope"))
-        corrected = cell[:2] == ("C.3", 6)
-        expected = QUANTILES.groupby(CELL).get_group(cell).recomputed if corrected else claim.published
+        expected = claim.right if cell[:2] == ("C.3", 6) else claim.published
         assert rows.limit.tolist() == pytest.approx([float(value) for value in expected], abs=0.051)
 
 

@@ -11,8 +11,8 @@ from eqlpy.arguments import as_flag, as_floats, as_number, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError
 from eqlpy.families.likelihoods import Poisson
+from eqlpy.families.stirling import stirling_error
 from eqlpy.families.tweedie_law.draws import poisson_counts, relative_draws
-from eqlpy.families.tweedie_law.poisson_gamma import stirling_error
 from eqlpy.families.tweedie_law.remainder import MOST_POWER, remainder
 from eqlpy.families.variances import PowerVariance, box_cox
 

@@ -11,24 +11,14 @@ in which nothing large cancels. The terms form a bell about λ, with the varianc
 from __future__ import annotations
 
 import numpy as np
-import scipy
 from numpy.polynomial.polynomial import polyval
 
 from eqlpy.arrays import Floats
+from eqlpy.families.stirling import stirling_error
 
-_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _DIVERGENCE_SERIES = [(-1) ** k / ((k + 1) * (k + 2)) for k in range(6)]
 _STEP = 0.75  # in standard deviations; the trapezoid rule is then off by exp(−2π²/step²)
 _NODES = _STEP * np.arange(-11, 15)
-
-
-def stirling_error(x: Floats) -> Floats:
-    """Return s(x) = log x! − (x + ½) log x + x − ½ log 2π."""
-    out = polyval(1 / (x * x), _STIRLING_SERIES) / x
-    if (small := x < 12).any():
-        x = x[small]
-        out[small] = scipy.special.gammaln(x + 1) - (x + 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
-    return out
 
 
 def _divergence(t: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from eqlpy.arrays import Floats, Ints
+from eqlpy.families.stirling import stirling_error
 from eqlpy.families.tweedie_law import poisson_gamma, stable
 
 MOST_POWER = 100.0
@@ -27,7 +28,7 @@ def _computed(log_xi: Floats, p: float) -> Floats:
     xi = np.exp(log_xi)
     if p == 2:
         huge = log_xi > 600  # where 1/ξ is lost
-        return np.where(huge, (np.log(2 * np.pi) - log_xi) / 2, -poisson_gamma.stirling_error(1 / xi))
+        return np.where(huge, (np.log(2 * np.pi) - log_xi) / 2, -stirling_error(1 / xi))
     out = xi * (p * (p - 3) / 24)  # the first term of the saddlepoint expansion
     if p != 3:
         hard = np.flatnonzero(xi > 1e-8 * min(p - 1, 1) / p)

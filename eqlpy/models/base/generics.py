@@ -91,7 +91,13 @@ def AIC(object: Any, *others: Any, **kwargs: Any) -> float | pd.DataFrame:
     if len({nobs(fit) for fit in fits}) > 1:
         warn("The models were not all fitted to the same number of rows, so their AICs cannot be compared.")
     table = {"df": [logLik(fit).df for fit in fits], "AIC": [AIC(fit, **kwargs) for fit in fits]}
-    return pd.DataFrame(table, [_member(fit, "formula") for fit in fits])
+    return pd.DataFrame(table, list(map(model_label, fits)))
+
+
+def model_label(fit: Any) -> str:
+    """Name a fit by its formula, with that of its dispersion."""
+    dformula = getattr(fit, "dformula", None)
+    return _member(fit, "formula") + (f" | {dformula.lstrip('~ ')}" if dformula else "")
 
 
 def deviance(object: Any) -> float:

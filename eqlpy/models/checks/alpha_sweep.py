@@ -22,7 +22,7 @@ from eqlpy.models.checks.case_influence import CaseInfluence
 from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import TITLES, read_which
 from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.negative_binomial import fit_negative_binomial, nb_family
@@ -129,7 +129,7 @@ class AlphaSweep:
     def __repr__(self) -> str:
         heading, counts = self._counts()
         return "\n\n".join(
-            [self._title(), f"{heading}\n{format_table(counts, 3)}", *paragraphs(self.warnings)]
+            [self._title(), f"{heading}\n{format_table(counts, 3)}", *warning_lines(self.warnings)]
         )
 
     def _repr_html_(self) -> str:

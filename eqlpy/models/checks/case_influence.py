@@ -21,7 +21,7 @@ from eqlpy.models.checks.case_frame import CaseFrame, warn_once
 from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import DFBETAS, draw_influence
 from eqlpy.models.glms.glm_core import GlmCore
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:
@@ -243,7 +243,7 @@ class CaseInfluence:
     def __repr__(self) -> str:
         title, blocks = self._report()
         texts = [textwrap.fill(b, 79) if isinstance(b, str) else format_table(b, 3) for b in blocks]
-        return "\n\n".join([title, *texts, *paragraphs(self.warnings)])
+        return "\n\n".join([title, *texts, *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
         title, blocks = self._report()

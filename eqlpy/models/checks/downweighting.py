@@ -16,7 +16,7 @@ from eqlpy.errors import InputError
 from eqlpy.models.checks.case_frame import warn_once
 from eqlpy.models.checks.case_influence import FAILED, fit_remarks
 from eqlpy.models.checks.influence_generics import frame_of
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Downweighting:
             f"Coefficients by weight:\n{format_table(self.coefficients, 4)}",
             format_table(self.table.round(9), 4),
         ]
-        return "\n\n".join([self._title(), *tables, *paragraphs(self.warnings)])
+        return "\n\n".join([self._title(), *tables, *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
         return html_page_fragment(self._title(), [self.coefficients, self.table.round(9), *self.warnings])

@@ -12,7 +12,7 @@ from eqlpy.display.anova import PrintedTable
 from eqlpy.errors import ArgumentError, warn
 from eqlpy.inference.adequacy import census
 from eqlpy.inference.criteria import eql_aicc, mallows_cp
-from eqlpy.models.base.generics import _member, logLik, nobs
+from eqlpy.models.base.generics import _member, logLik, model_label, nobs
 from eqlpy.models.comparison.comparable import (
     as_fits,
     check_finite,
@@ -125,7 +125,7 @@ def _criterion(name: str, fits: tuple[Any, ...]) -> float | pd.DataFrame:
         warn(
             f"The models were not all fitted to the same number of rows, so their {name}s cannot be compared."
         )
-    return pd.DataFrame({"df": [logLik(fit).df for fit in fits], name: values}, [fit.formula for fit in fits])
+    return pd.DataFrame({"df": [logLik(fit).df for fit in fits], name: values}, list(map(model_label, fits)))
 
 
 @public

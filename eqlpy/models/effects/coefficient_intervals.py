@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.errors import ConvergenceWarning, InputError, did_you_mean, warn
+from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.inference.coefficient_profile import CoefficientProfile
 from eqlpy.inference.prediction import two_sided_quantile
+from eqlpy.models.base.interval_table import positions_of
 from eqlpy.models.comparison.comparable import check_finite
 from eqlpy.parallel import as_jobs, run_tasks
 
@@ -24,26 +24,6 @@ _REMARKS = {
     "wall": "The means leave their range before the profile reaches the cut-off, so the interval stops at that "
     "boundary at {}. A link that keeps the mean in range, such as log or logit, avoids this.",
 }
-
-
-def positions_of(chosen: Any, names: list[str], argument: str) -> list[int]:
-    """Return the positions of coefficients that are given by name or by position from 0."""
-    found = []
-    for item in np.atleast_1d(np.asarray(chosen, dtype=object)):
-        if isinstance(item, str) and item in names:
-            found.append(names.index(item))
-        elif (
-            isinstance(item, numbers.Integral) and not isinstance(item, bool) and 0 <= int(item) < len(names)
-        ):
-            found.append(int(item))
-        else:
-            hint = did_you_mean(item, names) if isinstance(item, str) else ""
-            raise InputError(
-                f"{argument} takes the names of coefficients or their positions from 0, not {item!r}."
-                + (hint or f" They are: {', '.join(names):.300}.")
-                + " For a confidence level write level=." * (isinstance(item, float) and argument == "parm")
-            )
-    return found
 
 
 def _profile_ends(fit: GlmFit, columns: list[int], level: float, phi: float, jobs: int) -> Floats:

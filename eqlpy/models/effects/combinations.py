@@ -12,11 +12,11 @@ from eqlpy.arrays import Floats
 from eqlpy.errors import InputError, warn
 from eqlpy.inference.coefficient_profile import CoefficientProfile
 from eqlpy.inference.restrictions import as_last_coefficient
+from eqlpy.models.base.interval_table import interval_labels
 from eqlpy.models.effects.coefficient_intervals import _REMARKS
 from eqlpy.models.effects.estimates import Estimates, as_glm
 from eqlpy.models.effects.hypothesis_text import Combinations
 from eqlpy.models.glms.glm_core import GlmCore
-from eqlpy.models.profiling.eql_result import interval_labels
 
 _RATIOS = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
 

@@ -11,8 +11,8 @@ from eqlpy.arguments import as_floats, public
 from eqlpy.display.anova import PrintedTable
 from eqlpy.display.numbers import format_together
 from eqlpy.errors import InputError
+from eqlpy.models.base.interval_table import positions_of
 from eqlpy.models.comparison.comparable import as_fits
-from eqlpy.models.effects.coefficient_intervals import positions_of
 
 
 @public

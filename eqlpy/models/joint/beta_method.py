@@ -15,9 +15,9 @@ from eqlpy.arrays import Floats, Ints
 from eqlpy.display.axes import percent
 from eqlpy.display.transformation_plots import plot_spread_lines
 from eqlpy.errors import InputError, warn
+from eqlpy.models.base.interval_table import choose_rows, interval_labels
 from eqlpy.models.joint.cells import Cells, candidates_formula
 from eqlpy.models.joint.tabled import Tabled
-from eqlpy.models.profiling.eql_result import choose_rows, interval_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from eqlpy.display import format_number, html_page_fragment
 from eqlpy.display.dglm import dglm_text
 from eqlpy.errors import ConvergenceWarning, InputError, name_rows, warn
 from eqlpy.inference.prediction import two_sided_quantile
-from eqlpy.models.effects.coefficient_intervals import positions_of
+from eqlpy.models.base.interval_table import interval_labels, positions_of
 from eqlpy.models.joint.dglm_comparing import (
     Whole,
     as_wholes,
@@ -27,7 +27,6 @@ from eqlpy.models.joint.dglm_comparing import (
 from eqlpy.models.joint.dglm_core import DglmCore
 from eqlpy.models.joint.dglm_plot import draw_panels
 from eqlpy.models.joint.dglm_summary import DglmSummary
-from eqlpy.models.profiling.eql_result import interval_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

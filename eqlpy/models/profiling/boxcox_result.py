@@ -17,7 +17,7 @@ from eqlpy.inference.spline import fmm_slopes
 from eqlpy.inference.summit import LogLikelihood, Summit
 from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.base.model_data import ModelData
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.models.profiling.likelihood_profile import LikelihoodProfile
 
 SPLINE_POINTS = 100
@@ -38,7 +38,7 @@ class BoxCoxSummary:
         p_values = format_p_values(self.familiar["Pr(>Chisq)"].tolist(), 2)
         tests = self.familiar.round({"Chisq": 2}).assign(**{"Pr(>Chisq)": p_values})
         tables = [format_table(self.parameters, 4), f"Familiar transformations:\n{format_table(tests)}"]
-        return "\n\n".join([self.title, *tables, *paragraphs(self.warnings)])
+        return "\n\n".join([self.title, *tables, *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
         return html_page_fragment(self.title, [self.parameters, self.familiar, *self.warnings])

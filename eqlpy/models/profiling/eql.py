@@ -160,7 +160,7 @@ def eql(
     """
     if isinstance(param_space, VarianceFamily):
         raise InputError("As in R, the second argument of eql is the grid. Pass the family as family=.")
-    named, family = family, read_family(family, link)
+    family = read_family(family, link)
     has_data = data is not None or env is not None
     axes = None if param_space is None else grid_axes(param_space, family.params, has_data)
     objective = read_criterion(criterion, phi_method, dispersion, family)
@@ -285,10 +285,11 @@ def eql(
     param = pd.DataFrame(curve.points, columns=family.params)
     own = {
         "param_space": None if estimate else dict(zip(family.params, axes, strict=True)),
-        "family": None if named is _POWER_FAMILY else fixed or getattr(family, "base", family),
+        "family": fixed or getattr(family, "base", family),
         "link": links_of(family),
         "phi_method": objective.phi_method,
-        "smooth_grid": per_gap,
+        "include_model": include_model,
+        "smooth_grid": per_gap or 10,
         "do_smooth": None if per_gap or family.dim > 1 else False,
         "control": None if control is None else settings,
         "method": "glm.fit" if by_scoring else "newton",
@@ -296,7 +297,8 @@ def eql(
         "criterion": objective.name,
         "dispersion": dispersion,
         "dformula": dformula,
-        "dlink": None if dformula is None else dlink,
+        "dlink": "log" if dformula is None else dlink,
+        "verbose": verbose,
     }
     return EqlResult(
         eql=curve.values,

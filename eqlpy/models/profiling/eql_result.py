@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import textwrap
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,46 +19,23 @@ from eqlpy.display import (
     plot_profile,
     plot_surface,
 )
-from eqlpy.errors import InputError, did_you_mean, warn
+from eqlpy.errors import InputError, warn
 from eqlpy.families import VarianceFamily
 from eqlpy.inference.estimate import Estimate
 from eqlpy.inference.intervals import chi_squared_cutoff
 from eqlpy.inference.profile import Profile
 from eqlpy.inference.spline import crossings
 from eqlpy.models.base.call_record import CallRecord
+from eqlpy.models.base.interval_table import choose_rows, interval_labels
 from eqlpy.models.base.model_data import ModelData
 from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.models.profiling.eql_remarks import describe_point
-from eqlpy.models.profiling.eql_summary import EqlSummary, paragraphs, short_title
+from eqlpy.models.profiling.eql_summary import EqlSummary, short_title, warning_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from eqlpy.models.joint.dglm_fit import DglmFit
-
-
-def interval_labels(level: float) -> list[str]:
-    """Return R's column labels for an interval, such as ``2.5 %`` and ``97.5 %``."""
-    return [f"{round(100 * p, 10):g} %" for p in ((1 - level) / 2, (1 + level) / 2)]
-
-
-def choose_rows(parm: Any, names: list[str]) -> list[str]:
-    """Return the names that `parm` picks: all, or some by name or by position from 0."""
-    if parm is None:
-        return names
-    chosen = []
-    for item in [parm] if np.ndim(parm) == 0 else parm:
-        if isinstance(item, numbers.Integral) and 0 <= int(item) < len(names):
-            item = names[int(item)]
-        if item not in names:
-            hint = (
-                did_you_mean(item, names)
-                if isinstance(item, str)
-                else " For a confidence level write level=."
-            )
-            raise InputError(f"parm must be among {', '.join(names)}, not {item!r}.{hint}")
-        chosen.append(item)
-    return chosen
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -164,6 +140,10 @@ class EqlResult:
         for remark in self._estimate.remarks(level):
             warn(remark)
         return self._intervals(level).loc[names]
+
+    def update(self, formula: str | None = None, **changes: Any) -> EqlResult:
+        """Profile again with another formula, in which ``.`` is that side of this one, or other arguments."""
+        return self._call.changed(formula, **changes).run()
 
     @public
     def summary(self, level: float = 0.95) -> EqlSummary:
@@ -278,7 +258,7 @@ class EqlResult:
     def __repr__(self) -> str:
         values = f"{self._label} values:\n{format_quantile_summary(self._spread())}"
         return "\n\n".join(
-            [self._maximum_text(), values, *map(textwrap.fill, self.notes), *paragraphs(self.warnings)]
+            [self._maximum_text(), values, *map(textwrap.fill, self.notes), *warning_lines(self.warnings)]
         )
 
     def _repr_html_(self) -> str:

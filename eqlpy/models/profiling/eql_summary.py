@@ -21,7 +21,7 @@ def short_title(title: str) -> str:
     return title.replace("Extended quasi-likelihood", "EQL").replace("extended quasi-likelihood", "EQL")
 
 
-def paragraphs(warnings: Iterable[str]) -> list[str]:
+def warning_lines(warnings: Iterable[str]) -> list[str]:
     return [textwrap.fill(f"Warning: {message}", 79) for message in warnings]
 
 
@@ -110,7 +110,7 @@ class EqlSummary:
             if table is not None:
                 text += "\n" + (format_coefficients(table) if "Std. Error" in table else format_table(table))
             parts.append(text)
-        return "\n\n".join([*parts, *paragraphs(self.warnings)])
+        return "\n\n".join([*parts, *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
         blocks = [block for section in self._sections() for block in section if block is not None]

@@ -16,8 +16,8 @@ from eqlpy.errors import InputError, warn
 from eqlpy.inference.estimate import ratio_tests
 from eqlpy.inference.intervals import chi_squared_cutoff
 from eqlpy.inference.summit import LEVEL, Summit
-from eqlpy.models.profiling.eql_result import choose_rows, interval_labels
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.base.interval_table import choose_rows, interval_labels
+from eqlpy.models.profiling.eql_summary import warning_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,7 +135,7 @@ class LikelihoodProfile:
 
     def __repr__(self) -> str:
         head = f"{self._title} profile: {self.formula}"
-        return "\n\n".join([head, "\n".join(self._lines()), *paragraphs(self.warnings)])
+        return "\n\n".join([head, "\n".join(self._lines()), *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
         return html_page_fragment(f"{self._title} profile: {self.formula}", [*self._lines(), *self.warnings])

@@ -16,9 +16,10 @@ from eqlpy.display import format_table, html_page_fragment, progress
 from eqlpy.errors import ArgumentError, ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.inference.param_influence import one_step_changes
 from eqlpy.inference.refits import Refitter
-from eqlpy.models.profiling.eql_result import EqlResult, choose_rows, interval_labels
+from eqlpy.models.base.interval_table import choose_rows, interval_labels
+from eqlpy.models.profiling.eql_result import EqlResult
 from eqlpy.models.profiling.eql_setup import fixed_family, links_of
-from eqlpy.models.profiling.eql_summary import paragraphs
+from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs, run_tasks
 
 _PER_TASK = 16
@@ -89,7 +90,7 @@ class Bootstrap:
         return f"Bootstrap of {self.method}, {len(self.replicates):,} resamples, with percentile intervals"
 
     def __repr__(self) -> str:
-        return "\n\n".join([self._title(), format_table(self.summary(), 4), *paragraphs(self.warnings)])
+        return "\n\n".join([self._title(), format_table(self.summary(), 4), *warning_lines(self.warnings)])
 
     def _repr_html_(self) -> str:
         return html_page_fragment(self._title(), [self.summary(), *self.warnings])

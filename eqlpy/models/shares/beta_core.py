@@ -16,9 +16,9 @@ from eqlpy.errors import FitError, InputError
 from eqlpy.families import Link
 from eqlpy.inference.prediction import two_sided_quantile
 from eqlpy.models.base.call_record import CallRecord
+from eqlpy.models.base.interval_table import positions_of
 from eqlpy.models.base.model_data import AllRows, ModelData
 from eqlpy.models.comparison.comparing import Comparable
-from eqlpy.models.effects.coefficient_intervals import positions_of
 from eqlpy.models.glms.glm_core import LogLik
 from eqlpy.solver.beta import BetaSolution, inverse
 from eqlpy.solver.scoring import Control

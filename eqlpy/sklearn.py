@@ -1,0 +1,159 @@
+"""A scikit-learn regressor that chooses its variance power. It needs the extra ``sklearn``."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from eqlpy.arguments import as_flag, as_floats, as_number, match_arg
+from eqlpy.arrays import Floats
+from eqlpy.errors import EqlError, InputError, warn
+from eqlpy.families import make_link, powerVarianceFamily, tweedie
+from eqlpy.models import eql, glm
+from eqlpy.models.profiling.tweedie_profile import tweedie_profile
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "eqlpy.sklearn needs scikit-learn 1.6 or later. Run `python -m pip install -U scikit-learn`."
+    ) from error
+
+__all__ = ["EqlRegressor"]
+
+_LINK_POWERS = {"log": 0.0, "identity": 1.0, "sqrt": 0.5, "inverse": -1.0}
+_HIGHEST_WITH_ZEROS = 1.99  # from 2 on, the deviance of a zero is infinite
+
+
+def _read_weights(sample_weight: Any, n: int) -> Floats:
+    weights = as_floats(1 if sample_weight is None else sample_weight, "sample_weight")
+    if weights.shape not in ((), (n,)) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"sample_weight must have a finite number, not negative, for each of the {n} rows.")
+    if not weights.any():
+        raise InputError("Every sample_weight is zero. At least one weight must be positive.")
+    return np.broadcast_to(weights, n)
+
+
+class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """A GLM with the variance φ μ^power / weight, whose power is estimated from the data.
+
+    Parameters
+    ----------
+    power
+        A fixed power; by default it is estimated.
+    method
+        How: ``"eql"``, ``"reml"`` or ``"pseudo"`` as in `eql`, or ``"tweedie"`` as in `tweedie_profile`.
+        ``"auto"`` is ``"eql"`` for a positive response, ``"pseudo"`` for counts with zeros, and ``"tweedie"``
+        for amounts with zeros.
+    power_range
+        An estimate outside this range is moved to its nearer end, with a warning.
+    link
+        ``"log"``, ``"identity"``, ``"sqrt"`` or ``"inverse"``.
+    fit_intercept
+        Whether the model has an intercept.
+
+    Attributes
+    ----------
+    power_, dispersion_
+        The power that was used, and φ.
+    coef_, intercept_
+        The coefficients; 0 for a column that depends on earlier ones.
+    model_, profile_
+        The `glm`, and the result that the power came from, or None.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets
+    >>> yarn = datasets.load("yarn")
+    >>> round(EqlRegressor().fit(yarn[["x1", "x2", "x3"]], yarn["cycles"]).power_, 3)
+    2.494
+    """
+
+    def __init__(
+        self,
+        power: float | None = None,
+        *,
+        method: str = "auto",
+        power_range: tuple[float, float] = (0, 4),
+        link: str = "log",
+        fit_intercept: bool = True,
+    ) -> None:
+        self.power = power
+        self.method = method
+        self.power_range = power_range
+        self.link = link
+        self.fit_intercept = fit_intercept
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def _estimate(self, formula: str, rows: dict[str, Any], link: str, y: Floats) -> tuple[float, Any]:
+        """Return the power and its profile. `y` has the responses of positive weight."""
+        method = match_arg(self.method, ("auto", "eql", "reml", "pseudo", "tweedie"), "method")
+        ends, zeros = as_floats(self.power_range, "power_range"), not y.all()
+        highest = _HIGHEST_WITH_ZEROS if zeros else np.inf
+        if ends.shape != (2,) or not ends[0] <= min(ends[1], highest):
+            raise InputError(
+                f"power_range must be a lower and an upper end{', the lower one below 2' * zeros}, "
+                f"not {self.power_range!r}."
+            )
+        if zeros and method in ("eql", "reml"):
+            raise InputError(f"y has zeros, which method={method!r} cannot take. Use 'pseudo' or 'tweedie'.")
+        if method == "auto":
+            method = "eql" if not zeros else "tweedie" if (y % 1).any() else "pseudo"
+        profile: Any = None
+        try:
+            if method == "tweedie":
+                profile = tweedie_profile(formula, link_power=_LINK_POWERS[link], **rows)
+            else:
+                profile = eql(formula, None, powerVarianceFamily(link), verbose=0, criterion=method, **rows)
+            found = float(profile.p_max if method == "tweedie" else profile.param_max["theta"][0])
+        except EqlError as error:  # one fold with too few rows should not end a cross-validation
+            power = float(np.clip(1.5 if zeros else 2, *ends))
+            warn(f"The power could not be estimated, so it is set to {power:g}. {error}")
+            return power, None
+        power = float(np.clip(found, ends[0], min(ends[1], highest)))
+        if power != found:
+            limit = "what zeros allow" if power == highest else "power_range"
+            warn(f"The estimated power, {found:.4g}, lies outside {limit}, so it is set to {power:g}.")
+        return power, profile
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. A weight, such as an exposure, divides the variance of its row."""
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        link, weights = match_arg(self.link, list(_LINK_POWERS), "link"), _read_weights(sample_weight, len(y))
+        intercept, y = as_flag(self.fit_intercept, "fit_intercept"), as_floats(y, "y")
+        if (y < 0).any() or not y[weights > 0].any():
+            raise InputError(
+                "y must not be negative, nor zero in every row: its variance is a power of its mean."
+            )
+        formula = f"y ~ {'0 + ' * (not intercept)}X"
+        rows: dict[str, Any] = {
+            "env": {"y": y, "X": X},
+            "weights": None if sample_weight is None else weights,
+        }
+        if self.power is None:
+            self.power_, self.profile_ = self._estimate(formula, rows, link, y[weights > 0])
+        else:
+            self.power_, self.profile_ = as_number(self.power, "power"), None
+        self.model_ = glm(
+            formula,
+            tweedie(self.power_, _LINK_POWERS[link]),
+            control={"epsilon": 1e-12, "maxit": 100},
+            **rows,
+        )
+        beta = self.model_.coefficients.fillna(0).to_numpy()
+        self.intercept_, self.coef_ = float(beta[0]) * intercept, beta[int(intercept) :].copy()
+        self.dispersion_ = self.model_._estimated_dispersion
+        self._link = make_link(link)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return the fitted mean of each row."""
+        check_is_fitted(self, "model_")
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        return self._link.linkinv(X @ self.coef_ + self.intercept_)

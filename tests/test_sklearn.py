@@ -1,0 +1,74 @@
+import numpy as np
+import polars as pl
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import TweedieRegressor
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import eqlpy as E
+from eqlpy.sklearn import EqlRegressor
+
+
+@pytest.mark.filterwarnings("ignore::eqlpy.EqlWarning")  # most of their data say nothing about a power
+@parametrize_with_checks([EqlRegressor(), EqlRegressor(1.5)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_yarn_in_a_pipeline(yarn):
+    X = pl.from_pandas(yarn.drop(columns="cycles"))
+    model = make_pipeline(StandardScaler(), EqlRegressor()).fit(X, yarn["cycles"])
+    assert model[-1].power_ == pytest.approx(2.493629, abs=1e-6)
+    assert model.predict(X) == pytest.approx(
+        E.eql("cycles ~ .", data=yarn).model.fitted().to_numpy(), rel=1e-6
+    )
+
+
+def test_weights_and_zeros_against_scikit_learn():
+    rng = np.random.default_rng(1)
+    X, exposure = rng.normal(size=(4000, 2)), rng.uniform(0.2, 2, 4000)
+    y = E.rtweedie(4000, mu=np.exp(X @ [0.5, -0.3]), phi=2 / exposure, power=1.4, seed=2)
+    ours = EqlRegressor().fit(X, y, exposure)
+    assert (ours.power_, ours.dispersion_) == (pytest.approx(1.4, abs=0.02), pytest.approx(2, abs=0.15))
+    theirs = TweedieRegressor(power=ours.power_, alpha=0, solver="newton-cholesky", tol=1e-12).fit(
+        X, y, exposure
+    )
+    assert [ours.intercept_, *ours.coef_] == pytest.approx([theirs.intercept_, *theirs.coef_], abs=1e-6)
+
+
+def test_dummies_that_repeat_the_intercept():
+    poisons = E.datasets.load("poisons")
+    steps = make_pipeline(
+        make_column_transformer((OneHotEncoder(sparse_output=False), ["poison", "treat"])), EqlRegressor(2)
+    )
+    wanted = E.glm(
+        "time ~ factor(poison) + treat", E.Gamma("log"), poisons, control={"epsilon": 1e-14}
+    ).fitted()
+    assert steps.fit(poisons, poisons["time"]).predict(poisons) == pytest.approx(wanted.to_numpy(), rel=1e-6)
+    folds = [(np.arange(48) % 4 != i, np.arange(48) % 4 == i) for i in range(4)]
+    assert cross_val_score(steps, poisons, poisons["time"], cv=folds).mean() > 0.3
+
+
+def test_a_power_that_is_not_the_estimate_comes_with_a_warning(yarn):
+    X, y = yarn.drop(columns="cycles"), yarn["cycles"]
+    with pytest.warns(E.EqlWarning, match=r"2\.494, lies outside power_range"):
+        assert EqlRegressor(power_range=(1, 2)).fit(X, y).power_ == 2
+    with pytest.warns(E.EqlWarning, match="could not be estimated"):
+        assert EqlRegressor().fit(X.iloc[[0, 1, 3, 9]], y.iloc[[0, 1, 3, 9]]).profile_ is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "y", "message"),
+    [
+        ({}, [1, -2, 3, 4], "must not be negative"),
+        ({"method": "eql"}, [1, 0, 3, 4], "y has zeros"),
+        ({"power_range": (3, 1)}, [1, 2, 3, 4], "power_range"),
+        ({"link": "logit"}, [1, 2, 3, 4], "link must be"),
+    ],
+)
+def test_bad_input(settings, y, message):
+    with pytest.raises(E.InputError, match=message):
+        EqlRegressor(**settings).fit([[1], [2], [3], [5]], y)
