@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pytest
 
+import eqlpy
+import ttutils
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -34,3 +37,12 @@ def test_examples(page, tmp_path, monkeypatch, close_figures):
 def test_links(page):
     targets = re.findall(r"\]\(([^)#:\s]+)(?:#[^)]*)?\)", BLOCK.sub("", page.read_text()))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_is_in_the_api_pages():
+    listed = {
+        name.rpartition(".")[2]
+        for page in PAGES
+        for name in re.findall("^::: (.*)", page.read_text(), re.MULTILINE)
+    }
+    assert {*eqlpy.__all__, *ttutils.__all__} - listed == {"datasets"}

@@ -1,4 +1,4 @@
-"""The two variants behind the tables of Weiderer (2004). They explain her numbers, and are wrong for any other use."""
+"""The two variants behind the tables of Weiderer (2004). They explain his numbers, and are wrong for any other use."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ def _leverages(x: Floats) -> Floats:
 
 
 class PrintedVariants:
-    """The statistics of a count model with the variance μ(1 + αμ), as her programs computed them."""
+    """The statistics of a count model with the variance μ(1 + αμ), as his programs computed them."""
 
     def __init__(self, fit: E.GlmFit, alpha: float) -> None:
         self.fit, self.alpha, self.x = fit, alpha, E.model_matrix(fit).to_numpy()
@@ -25,7 +25,7 @@ class PrintedVariants:
         """Return the statistics that follow from the estimates without each case, a row each."""
         means = self.mu * np.exp((coefficients - self.fit.coefficients.to_numpy()) @ self.x.T)
         own, logs = np.diag(means), np.log(means / (1 + alphas[:, None] * means))
-        # Her (5.26) takes det(X'WX) for det(X'X) det(W).
+        # His (5.26) takes det(X'WX) for det(X'X) det(W).
         log_product = np.log(self.weights).sum() - logs.sum(axis=1) + np.diag(logs)
         return {
             "leverage": self.leverage,

@@ -1,6 +1,6 @@
-"""The four count models of Weiderer (2004), and their diagnostics. Cases are numbered from 1, as she does.
+"""The four count models of Weiderer (2004), and their diagnostics. Cases are numbered from 1, as he does.
 
-A key that begins with ``printed_`` follows her programs, and any other is what eqlpy gives.
+A key that begins with ``printed_`` follows his programs, and any other is what eqlpy gives.
 """
 
 import warnings
@@ -54,7 +54,7 @@ def _columns(influence: E.CaseInfluence) -> dict[str, Any]:
 
 
 def _with_cases(found: dict[str, Any], cases: Mapping[str, list[int]]) -> dict[str, Any]:
-    """Add the values of the `cases` that her text singles out, as ``KEY_cases``."""
+    """Add the values of the `cases` that his text singles out, as ``KEY_cases``."""
     return found | {f"{key}_cases": found[key][np.subtract(chosen, 1)] for key, chosen in cases.items()}
 
 
@@ -71,7 +71,7 @@ def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) ->
     worst, refitted = step["leverage"].argmax(), exact.coefficients.to_numpy()
     as_printed = printed | _summary(stopped)
     as_printed |= {f"{name}_ranking": _ranking(printed[name]) for name in ("covratio", "deviance_drop")}
-    # She quotes the error of one step for the case of most leverage, in the second and fourth coefficient.
+    # He quotes the error of one step for the case of most leverage, in the second and fourth coefficient.
     as_printed["step_error"] = np.abs(printed["coefficients"] - refitted)[worst, [1, 3]]
     found = _summary(fit) | _columns(step) | _prefixed("printed", as_printed)
     found["step_error"] = np.abs(step.coefficients.to_numpy() - refitted)[worst, [1, 3]]
@@ -100,7 +100,7 @@ def _listed(cases: Ints) -> str:
 
 
 def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool) -> dict[str, Any]:
-    """Return the cases beyond her limits, worst first; with `rank_six`, the six largest drops in deviance."""
+    """Return the cases beyond his limits, worst first; with `rank_six`, the six largest drops in deviance."""
     n = len(statistics["leverage"])
     limits = {"leverage": 2 * n_coefficients / n, "dffits": 2, "cook": 1, "deviance_drop": 4}
     counts = {name: int(np.sum(np.abs(statistics[name]) > limit)) for name, limit in limits.items()}

@@ -1,0 +1,79 @@
+site_name: eqlpy
+site_dir: build/site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            filters: ["!^_"]
+            inherited_members: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Start:
+      - index.md
+      - installation.md
+      - choosing.md
+      - from-r.md
+  - Guides:
+      - eql.md
+      - eql-options.md
+      - tweedie.md
+      - boxcox.md
+      - glm.md
+      - comparing-models.md
+      - inference.md
+      - diagnostics.md
+      - dispersion.md
+      - screening.md
+      - shares.md
+      - approximations.md
+      - large-data.md
+      - files.md
+      - reports.md
+      - checking-against-r.md
+      - sklearn.md
+      - ttutils.md
+  - Reference:
+      - methods.md
+      - formulas.md
+      - command-line.md
+      - data.md
+      - limits.md
+  - API:
+      - api/profiles.md
+      - api/models.md
+      - api/families.md
+      - api/results.md
+      - api/diagnostics.md
+      - api/screening.md
+      - api/approximations.md
+      - api/tools.md
+      - api/ttutils.md
+  - The project:
+      - agreement.md
+      - differences.md
+      - replication.md
+      - performance.md
+      - architecture.md
