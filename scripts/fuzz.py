@@ -117,7 +117,8 @@ def file_case(rng):
         tables, usual = [], text.LARGE
         for text.LARGE in (0, usual):
             with contextlib.suppress(eqlpy.EqlError):
-                tables.append(eqlpy.read_table(io.BytesIO(content), **options))
+                table = eqlpy.read_table(io.BytesIO(content), **options)
+                tables.append(table.astype(object).where(table.notna(), None))
         if len(tables) == 2:
             pandas.testing.assert_frame_equal(*tables, check_dtype=False, check_index_type=False)
 

@@ -97,7 +97,7 @@ class Device:
     def _sized(self, figure: Figure) -> Iterator[None]:
         units = self.options.get("units", "px" if self.format in _BITMAPS else "in")
         per_inch = self._dpi(figure) if units == "px" else _PER_INCH[units]
-        before = figure.get_size_inches()
+        before, canvas = figure.get_size_inches(), figure.canvas
         width, height = (
             # One step up, since matplotlib rounds inches times dpi down to whole pixels.
             math.nextafter(self.options[side] / per_inch, math.inf) if side in self.options else size
@@ -108,6 +108,7 @@ class Device:
             yield
         finally:
             figure.set_size_inches(before[0], before[1], forward=False)
+            figure.set_canvas(canvas)  # the PdfPages of matplotlib 3.8 leaves its own
 
 
 def devices(format: str | Iterable[str], options: Any, ps_options: Any, pdf_options: Any) -> list[Device]:

@@ -41,7 +41,7 @@ class Bound:
     def __call__(self, x: Floats) -> Floats:
         """Call the function on the whole array, or point by point if it was written for one number."""
         try:
-            with contextlib.suppress(TypeError, ValueError):
+            with contextlib.suppress(TypeError, ValueError, ArithmeticError):
                 values = self.as_written(x)
                 if values.shape == x.shape:
                     return values

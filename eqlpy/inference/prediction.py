@@ -62,10 +62,18 @@ def column_means(rows: Rows, whole: Block | None) -> Floats:
     return rows.reduce(_column_sums) / rows.n if whole is None else _column_sums(whole) / len(whole.y)
 
 
+@np.errstate(all="ignore")
 def two_sided_quantile(level: float, df: float = np.inf) -> float:
     """Return the half-width of an interval in standard errors: from t, or from the normal."""
     tail = (1 - level) / 2
-    return -float(scipy.special.ndtri(tail) if np.isinf(df) else scipy.special.stdtrit(df, tail))
+    if np.isinf(df):
+        return -float(scipy.special.ndtri(tail))
+    # Older versions of scipy solve for t to only nine digits, so a Newton step follows.
+    t = scipy.special.stdtrit(df, tail)
+    log_density = (
+        -(df + 1) / 2 * np.log1p(np.divide(t * t, df)) - scipy.special.betaln(0.5, df / 2) - np.log(df) / 2
+    )
+    return -float(t - (scipy.special.stdtr(df, t) - tail) / np.exp(log_density))
 
 
 @np.errstate(all="ignore")

@@ -22,7 +22,8 @@ def test_hermite_keeps_shapes():
     x, n = rng.normal(size=(2, 3, 4)), rng.integers(0, 12, (2, 3, 4))
     for points, degrees in [(x, n), (x, 5), (0.7, n), (x[:0], n[:0]), (x[:0], 2), (0.7, n[:0])]:
         expected = special.eval_hermitenorm(degrees, points)
-        assert_allclose(ep.hermite(points, degrees), expected, rtol=1e-11, strict=True)
+        assert np.shape(ep.hermite(points, degrees)) == np.shape(expected)
+        assert_allclose(ep.hermite(points, degrees), expected, rtol=1e-11)
 
 
 def test_hermite_overflows_with_the_right_sign():
@@ -37,7 +38,8 @@ def test_the_standardized_mean_needs_no_variance():
     z = np.linspace(-3, 3, 12).reshape(2, 3, 2)
     terms = 1 + 2 / 6 / 3 * special.eval_hermitenorm(3, z) + 6 / 24 / 9 * special.eval_hermitenorm(4, z)
     terms += 4 / 72 / 9 * special.eval_hermitenorm(6, z)
-    assert_allclose(ep.edgeworth(z, 9, 2, 6).approx, stats.norm.pdf(z) * terms, rtol=1e-12, strict=True)
+    assert np.shape(ep.edgeworth(z, 9, 2, 6).approx) == np.shape(stats.norm.pdf(z) * terms)
+    assert_allclose(ep.edgeworth(z, 9, 2, 6).approx, stats.norm.pdf(z) * terms, rtol=1e-12)
 
 
 @pytest.mark.parametrize("deg", [1, 2, 3])

@@ -18,7 +18,8 @@ def test_exponential_families(phi):
     }
     for family, law in exact.items():
         ours = ep.quasi_density(y, mu, family, phi, extended=True, log=True)
-        assert_allclose(ours, law.logpdf(y), rtol=1e-9, atol=1e-9, strict=True)
+        assert np.shape(ours) == np.shape(law.logpdf(y))
+        assert_allclose(ours, law.logpdf(y), rtol=1e-9, atol=1e-9)
         assert_allclose(ep.quasi_mean(mu, family, phi, extended=True), mu, rtol=1e-9)
     assert_allclose(
         ep.quasi_density(y, 2, "Gamma", phi), stats.gamma.pdf(y, 1 / phi + 1, scale=2 * phi), rtol=1e-9

@@ -74,7 +74,8 @@ def test_the_numerical_saddlepoint(name):
 def test_the_numerical_saddlepoint_over_many_magnitudes():
     cc = ep.cumulants(cgf_deriv=gamma_derivative, domain=HALF_LINE, shape=2)
     x = np.geomspace(1e-100, 1e8, 60).reshape(3, 4, 5)
-    assert_allclose(cc.mu_inv(x), 1 - 2 / x, rtol=1e-12, strict=True)
+    assert np.shape(cc.mu_inv(x)) == np.shape(1 - 2 / x)
+    assert_allclose(cc.mu_inv(x), 1 - 2 / x, rtol=1e-12)
 
 
 def test_functions_for_single_numbers_that_are_undefined_at_zero():

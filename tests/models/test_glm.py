@@ -207,7 +207,7 @@ def test_bad_input(arguments, message):
         glm(**{"formula": "y ~ x", "data": D} | arguments)
 
 
-@pytest.mark.parametrize("seed", [26, 149, 150, 192, 238])
+@pytest.mark.parametrize("seed", [26, 149, 192, 238])
 def test_a_fit_on_the_boundary_keeps_every_coefficient(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(8, 40)

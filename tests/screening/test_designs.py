@@ -83,7 +83,11 @@ def test_other_tables_subsets_and_spare_rows(welding):
         ("y ~ .", lambda d: d.assign(E=np.roll(d.A, 1)), "A and E are partly aliased.*0.75"),
         ("y ~ .", lambda d: d.assign(E=list("abcd") * 4), r"E has 4 levels \(a, b, c, d\)"),
         ("y ~ .", lambda d: d.assign(E=2), r"E has 1 level \(2\)"),
-        ("y ~ .", lambda d: d.assign(A=d.A.where(d.index > 0, -1 - 2e-16)), r"-1\.0000000000000002, -1\.0"),
+        (
+            "y ~ .",
+            lambda d: d.assign(A=np.where(d.index > 0, d.A, -1 - 2e-16)),
+            r"-1\.0000000000000002, -1\.0",
+        ),
         ("y ~ .", lambda d: d.assign(y=3), "the same in every run"),
         ("y ~ .", lambda d: d.assign(y=d.A + d.B), "13 of the 15 contrasts are exactly zero"),
         ("y ~ .", lambda d: d.assign(y=d.y > 0), "one numeric response"),

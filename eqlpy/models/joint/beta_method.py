@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from eqlpy.arguments import as_level, public
 from eqlpy.arrays import Floats, Ints
 from eqlpy.display.axes import percent
 from eqlpy.display.transformation_plots import plot_spread_lines
 from eqlpy.errors import InputError, warn
+from eqlpy.inference.prediction import two_sided_quantile
 from eqlpy.models.base.interval_table import choose_rows, interval_labels
 from eqlpy.models.joint.cells import Cells, candidates_formula
 from eqlpy.models.joint.tabled import Tabled
@@ -79,7 +79,7 @@ class BetaMethod(Tabled):
     def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return t intervals for β and λ. They take the means as exact, and the dispersion factor as given."""
         level = as_level(level, "level")
-        half = scipy.special.stdtrit(self._lines.df, (1 + level) / 2) * self._lines.error
+        half = two_sided_quantile(level, self._lines.df) * self._lines.error
         ends = np.array([[self.beta], [self.lambda_]]) + half * np.array([-1, 1])
         table = pd.DataFrame(ends, ["beta", "lambda"], interval_labels(level))
         return table.loc[choose_rows(parm, ["beta", "lambda"])]
