@@ -3,11 +3,11 @@
 Each contender runs in a fresh process, from a DataFrame and a formula.
 """
 
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -137,26 +137,35 @@ def compare(work, ours, peer_name, peer, tolerance):
     row(work, ours[0], peer_name, peer[0], f"{ours[2]:.0f} (table {ours[3]:.0f})", difference)
 
 
-def import_seconds():
-    seconds = {"eqlpy": [], "pandas": []}
-    for _ in range(7):
-        for name, times in seconds.items():
-            start = time.perf_counter()
-            subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
-            times.append(time.perf_counter() - start)
-    return [statistics.median(times) for times in seconds.values()]
+def in_turn(*contenders, rounds=3):
+    """Measure each in turn, several times over, so that a slow spell of the machine hits them all."""
+    runs = [[measure(*contender) for contender in contenders] for _ in range(rounds)]
+    return [sorted(own, key=lambda run: run[0])[rounds // 2] for own in zip(*runs, strict=True)]
+
+
+def import_seconds(*statements):
+    """Time each statement in a new interpreter, with byte code cached as it is after an installation."""
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        starts = [
+            partial(subprocess.run, [sys.executable, "-c", code], check=True, env=env) for code in statements
+        ]
+        runs = [[timed(start, 1)[0] for start in starts] for _ in range(8)]
+    return [statistics.median(own) for own in zip(*runs[1:], strict=True)]
 
 
 def run():
-    fit, grid = measure(our_fit, dense), measure(our_grid, dense)
-    compare("dense, one fit", fit, "glum", measure(glum_fit, dense), 1e-5)
+    fit, glum = in_turn((our_fit, dense), (glum_fit, dense))
+    compare("dense, one fit", fit, "glum", glum, 1e-5)
     compare("dense, one fit", fit, "R `glm`", r_fit(), 1e-8)
-    compare("dense, 20 powers", grid, "glum loop", measure(glum_grid, dense, 1), 1e-6)
-    threads = measure(partial(our_grid, n_jobs=2), dense)
+    grid, loop, threads, maximum = in_turn(
+        (our_grid, dense), (glum_grid, dense, 1), (partial(our_grid, n_jobs=2), dense), (our_maximum, dense)
+    )
+    compare("dense, 20 powers", grid, "glum loop", loop, 1e-6)
     compare("the same with `n_jobs=2`", threads, "`n_jobs=1`", grid, 1e-8)
-    seconds, _, memory, _ = measure(our_maximum, dense)
-    row("dense, maximum and interval", seconds, "our 20 powers", grid[0], f"{memory:.0f}")
-    compare("factors, one fit", measure(our_fit, factors), "glum", measure(glum_fit, factors), 1e-5)
+    row("dense, maximum and interval", maximum[0], "our 20 powers", grid[0], f"{maximum[2]:.0f}")
+    ours, glum = in_turn((our_fit, factors, 5), (glum_fit, factors, 5), rounds=5)
+    compare("factors, one fit", ours, "glum", glum, 1e-5)
     seconds, _, memory, size = measure(our_fit, ten_times_dense)
     row(
         "dense, 10 times the rows",
@@ -165,8 +174,10 @@ def run():
         10 * fit[0],
         f"{memory:.0f} (table {size:.0f})",
     )
-    ours, pandas = import_seconds()
-    row("`import eqlpy`", ours, "`import pandas`", pandas)
+    statements = ("import eqlpy", "from eqlpy import *")
+    *times, pandas = import_seconds(*statements, "import pandas")
+    for statement, seconds in zip(statements, times, strict=True):
+        row(f"`{statement}`", seconds, "`import pandas`", pandas)
     score, gram = measure(bare_pass, dense, 1)[1]
     row("dense, one fit", fit[0], "a bare pass with cross-products", gram)
     row("dense, each of 20 powers", grid[0] / 20, "a bare pass for the score", score)

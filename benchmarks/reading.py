@@ -30,7 +30,7 @@ def run():
         for name, (table, marks) in cases.items():
             table.to_csv(path := Path(folder) / "table.csv", index=False, **marks)
             readers = (partial(read_table, path), partial(pd.read_csv, path, **marks))
-            pairs = [[timed(reader, 1)[0] for reader in readers] for _ in range(5)]
+            pairs = [[timed(reader, 1)[0] for reader in readers] for _ in range(11)]
             ours, theirs = (reader() for reader in readers)
             require_agreement(name, int(not ours.equals(theirs)), 0)
             seconds = [statistics.median(side) for side in zip(*pairs, strict=True)]

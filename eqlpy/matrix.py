@@ -212,12 +212,25 @@ class ModelMatrix:
         k = len(self.numeric)
         out = np.zeros((self.coding.shape[0],) * 2)
         weighted = self.numeric * weights
-        out[:k, :k] = _dense_gram(self.numeric, weights[None])[0]
+        out[:k, :k] = weighted @ self.numeric.T
         codes = [part.codes.astype(np.intp) for part in self.cells]
         has_intercept = bool(k) and bool(np.all(self.numeric[0] == 1))
+        margins: dict[int, Floats] = {}  # the weight of each cell, where a table of two sets has shown it
         for i, part in enumerate(self.cells):
             own = part.times(weights)
-            squares = np.bincount(codes[i], part.times(own), part.n_cells)
+            for j, other in enumerate(self.cells[:i]):
+                pairs = codes[j] * part.n_cells
+                pairs += codes[i]
+                table: Any = np.bincount(pairs, other.times(own), other.n_cells * part.n_cells)
+                table = table.reshape(other.n_cells, part.n_cells)
+                if part.value is None and other.value is None and not {i, j} <= margins.keys():
+                    margins[i], margins[j] = table.sum(axis=0), table.sum(axis=1)
+                table = other.to_columns(part.to_columns(table).T)
+                out[part.span, other.span], out[other.span, part.span] = table, table.T
+        for i, part in enumerate(self.cells):
+            squares: Any = margins.get(i)
+            if squares is None:
+                squares = np.bincount(codes[i], part.times(part.times(weights)), part.n_cells)
             for j, column in enumerate(weighted):
                 same = j == 0 and has_intercept and part.value is None
                 sums = squares if same else np.bincount(codes[i], part.times(column), part.n_cells)
@@ -225,12 +238,6 @@ class ModelMatrix:
             out[part.span, part.span] = (
                 np.diag(squares) if part.members is None else part.to_columns(part.members.T * squares)
             )
-            for other, other_codes in zip(self.cells[:i], codes, strict=False):
-                pairs = other_codes * part.n_cells
-                pairs += codes[i]
-                table: Any = np.bincount(pairs, other.times(own), other.n_cells * part.n_cells)
-                table = other.to_columns(part.to_columns(table.reshape(other.n_cells, part.n_cells)).T)
-                out[part.span, other.span], out[other.span, part.span] = table, table.T
         return out
 
 

@@ -27,7 +27,7 @@ from eqlpy.files.records import find_separator, split
 from eqlpy.files.table import Table
 
 LARGE = _HEAD = 2**18  # bytes
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS = 200
 _NO_MARK = "\x01"  # under which pandas takes no cell with a point or a comma for a number
 
 Content = bytes | mmap.mmap
@@ -120,7 +120,11 @@ def _needs_no_change(column: pd.Series, separator: str, options: Options) -> boo
 
 def read_regular(content: Content, options: Options, path: str | None = None) -> Table | None:
     """Read large UTF-8 text quickly, or return None if any of it needs a closer look."""
-    head = content[: content.rfind(b"\n", 0, _HEAD) + 1]
+    head = b"".join(
+        islice(
+            io.BytesIO(content[: content.rfind(b"\n", 0, _HEAD) + 1]), (options.skip or 0) + 2 * _SAMPLE_ROWS
+        )
+    )
     try:
         layout, separator = _layout(head.removeprefix(codecs.BOM_UTF8), options, _SAMPLE_ROWS)
     except (InputError, UnicodeError):

@@ -84,7 +84,9 @@ def one_string(value: Value, argument: str) -> str:
 def used_levels(factor: Factor, rows: Ints | None = None) -> tuple[str, ...]:
     """Return the levels that occur, in all rows or in those at the positions `rows`. Text is sorted."""
     used = np.zeros(len(factor.levels) + 1, dtype=bool)
-    used[factor.codes if rows is None else factor.codes[rows]] = True
+    for part in (slice(20_000), slice(20_000, None)):  # the first rows mostly show them all
+        if not used[:-1].all():
+            used[factor.codes[part if rows is None else rows[part]]] = True
     positions = np.flatnonzero(used[:-1])
     check_level_count(len(positions))
     levels = [factor.levels[i] for i in positions.tolist()]

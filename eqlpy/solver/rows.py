@@ -74,7 +74,7 @@ class Block:
         if n * p <= _SMALL_MATRIX:
             block = replace(block, X=block.X.dense())
         # A block's sums have p² entries, which its rows must outweigh.
-        size = max(8 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS
+        size = max(16 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS
         return [block] if 0 < n <= size else [block.take(slice(i, i + size)) for i in range(0, n, size)]
 
 
