@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
 
 _SPREADSHEET_ERRORS = """
@@ -14,7 +15,14 @@ BOOLEANS = dict.fromkeys(("TRUE", "True", "true", "WAHR", "VRAI"), True) | dict.
     ("FALSE", "False", "false", "FALSCH", "FAUX"), False
 )
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
-_PLAIN_GAPS = "'’ \xa0\u202f\u2009"
+FIXED_SPACES = "\xa0\u202f\u2009\u2007"
+_FIXED_SPACE = re.compile(f"[{FIXED_SPACES}]")
+_PLAIN_GAPS = "'’ "
+# What people write for a number that they do not have.
+_PLACEHOLDER = re.compile(
+    r"[-–—.?*#]+|[nk][./]? ?[ad]\.?|nan|null|missing|<? ?(lo[dq]|[bm]?dl)", re.IGNORECASE
+)
+_WITH_UNIT = re.compile(r"[-+−]?[0-9]+(?P<fraction>[.,][0-9]+)?(?P<unit>\s?(?:[^\W\d]|°)[^\s\d]{0,11}[23]?)")
 # What a person takes for a number: 1 234,5 or $12 or 5% or (3) or <0.1 or 2.5 kg.
 _DECORATED = re.compile(
     r"""([A-Z]{3}\s)? [-+−–(<>=~'"$€£¥\s]* [.,]?\d[\d.,'’_\s]*+ ([eEdD][-+−]?\d+)? [-)%‰"$€£¥*\s]*+
@@ -33,7 +41,7 @@ def tidy(cell: str) -> str:
     return (
         cell
         if cell.isascii() and "\x1a" not in cell
-        else unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
+        else unicodedata.normalize("NFC", _FIXED_SPACE.sub(" ", _INVISIBLE.sub("", cell)))
     ).strip()
 
 
@@ -56,7 +64,7 @@ def as_number(cell: str, decimal: str, thousands: str | None = None) -> float | 
     """
     found = _grammar(decimal, thousands).fullmatch(cell)
     if found is None:
-        special = cell in NOT_NUMBERS or re.fullmatch(r"[-+−]?[Ii]nf(inity)?", cell)
+        special = cell in NOT_NUMBERS or re.fullmatch(r"(?ai)[-+−]?inf(inity)?", cell)
         return float(cell.replace("−", "-")) if special else None
     whole = found["whole"].replace(found["gap"], "") if found["gap"] else found["whole"]
     exponent = int(found["exponent"] or 0) - 2 * bool(found["percent"])
@@ -65,6 +73,23 @@ def as_number(cell: str, decimal: str, thousands: str | None = None) -> float | 
 
 def is_number(cell: str) -> bool:
     return as_number(cell, ".") is not None or as_number(cell, ",") is not None
+
+
+def is_placeholder(cell: str) -> bool:
+    return bool(_PLACEHOLDER.fullmatch(cell))
+
+
+def measurements(texts: Iterable[str]) -> set[str]:
+    """Return the cells that share a unit, if they are too fine or too many to be labels such as ``5mg`` or ``1a``.
+
+    >>> sorted(measurements(["5.1 mg/l", "7 mg/l", "1a", "2a"]))
+    ['5.1 mg/l', '7 mg/l']
+    """
+    by_unit: dict[str, list[re.Match[str]]] = {}
+    for found in filter(None, map(_WITH_UNIT.fullmatch, texts)):
+        by_unit.setdefault(found["unit"].strip(), []).append(found)
+    numeric = (some for some in by_unit.values() if len(some) > 12 or any(each["fraction"] for each in some))
+    return {each[0] for some in numeric for each in some}
 
 
 def looks_numeric(cell: str) -> bool:

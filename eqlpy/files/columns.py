@@ -101,18 +101,22 @@ def _stray(name: str, column: Column, options: Options) -> tuple[set[str], str]:
     as_labels = f"If these are labels, pass {options.spell('labels', name)}."
 
     def mostly(some: set[str]) -> bool:
+        known = {text for text in texts if not cells.is_placeholder(text)}
         return bool(some) and (
-            2 * len(some) >= len(texts) or 2 * len(column.rows_with(some)) >= len(column.rows_with(texts))
+            2 * len(some) >= len(known) or 2 * len(column.rows_with(some)) >= len(column.rows_with(known))
         )
 
     def unless_missing(odd: set[str]) -> str:
         word = next(text for text in column.present if text in odd)
+        if len(odd) > 5:
+            return f"Correct the {len(column.rows_with(odd)):,} such cells in the file. {as_labels}"
         return f"If it stands for a missing value, pass {options.spell('na', word[:40])}. {as_labels}"
 
     if {cells.BOOLEANS.get(text) for text in texts} >= {True, False}:
         odd = texts - cells.BOOLEANS.keys()
         return odd, f"which is neither TRUE nor FALSE. {unless_missing(odd)}"
-    if not mostly(set(filter(cells.looks_numeric, texts))):
+    numeric = (set(filter(cells.looks_numeric, texts)) - cells.NOT_NUMBERS) | cells.measurements(texts)
+    if not mostly(numeric) or all(text[0] in "<>" for text in numeric):  # bands such as <30 and >=30
         return set(), ""
     if odd := {text for text in texts if not cells.is_number(text)}:
         return odd, f"which is not a plain number (no words, units or currencies). {unless_missing(odd)}"

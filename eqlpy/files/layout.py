@@ -11,13 +11,16 @@ from itertools import pairwise
 import pandas as pd
 
 from eqlpy.errors import InputError
-from eqlpy.files.cells import MISSING, is_number
+from eqlpy.files.cells import MISSING, is_number, is_placeholder
 from eqlpy.files.columns import Column, check_labels, convert
 from eqlpy.files.options import Options
 from eqlpy.files.records import Row
 from eqlpy.files.table import Table
 
-TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
+SUMMARY = re.compile(
+    rf"{_TOTAL.pattern}|(n|count|min|max|median|sd|se|sem|std|stdev|variance):?", re.IGNORECASE
+)
 _SAMPLE = 200
 
 
@@ -38,13 +41,8 @@ def _has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
-def _find_header(rows: list[Row]) -> int:
+def _below_titles(rows: list[Row], later: list[Row], used: int, least: int) -> int:
     """Pass over titles and comments: rows that do not fit the table, above a row that could name its columns."""
-    rows = rows[:_SAMPLE]
-    later = rows[len(rows) // 2 :]
-    width = Counter(len(row.cells) for row in reversed(later)).most_common(1)[0][0]
-    used = len({i for row in later if len(row.cells) == width for i, cell in enumerate(row.cells) if cell})
-    least = min(used, max(used - 1, 2))  # no name need stand above the row names
     for place, (row, below) in enumerate(pairwise(rows)):
         if _filled(below) >= used and _has_number(below):
             return place
@@ -55,6 +53,30 @@ def _find_header(rows: list[Row]) -> int:
         if _filled(row) >= least and _has_number(below) and _filled(below) >= least:
             return place
     return 0
+
+
+def _find_header(rows: list[Row], options: Options) -> int:
+    """Return the place of the column names."""
+    rows = rows[:_SAMPLE]
+    later = rows[len(rows) // 2 :]
+    width = Counter(len(row.cells) for row in reversed(later)).most_common(1)[0][0]
+    columns = list(zip(*(row.cells for row in later if len(row.cells) == width), strict=True))
+    used = sum(map(any, columns))
+    least = min(used, max(used - 1, 2))  # no name need stand above the row names
+    found = _below_titles(rows, later, used, least)
+
+    def is_word(cell: str) -> bool:
+        return not (cell in MISSING or cell in options.na or is_placeholder(cell) or is_number(cell))
+
+    # First rows that lack their numbers look like titles or names, but have no word where the numbers belong.
+    numeric = [
+        i for i, cells in enumerate(columns) if any(map(is_number, cells)) and not any(map(is_word, cells))
+    ]
+    for place in range(found, -1, -1) if numeric else ():
+        row = rows[place]
+        if len(row.cells) != width or any(is_word(row.cells[i]) for i in numeric):
+            return place if _filled(row) >= least and len(row.cells) in (width - 1, width) else found
+    return found
 
 
 def _numeric_places(body: Sequence[Row], width: int) -> list[int]:
@@ -105,6 +127,11 @@ def _check_widths(names: list[str], header: Row, body: list[Row], separator: str
         if len(row.cells) >= len(names) and not any(row.cells[len(names) :]):
             continue
         advice = "Give every row a cell for each column, and quote a cell that contains the separator."
+        if place == 0 and header.line and len(row.cells) == len(names) + 1 and not is_number(row.cells[0]):
+            advice += (
+                f" If the first cells are row names, pass {options.spell('skip', header.line)} and "
+                f"{options.name('col_names')} with an empty first name."
+            )
         if place == 0:
             advice += (
                 f" If line {header.line} is a title, pass {options.spell('skip', row.line - 1)}."
@@ -120,6 +147,18 @@ def _check_widths(names: list[str], header: Row, body: list[Row], separator: str
         raise InputError(
             f"Line {row.line} has {len(row.cells)} cell(s), but {source} names {len(names)} column(s). {advice}"
         )
+
+
+def _check_quoted_lines(header: Row, body: list[Row], options: Options) -> None:
+    """A spreadsheet that expects another separator puts each line into one cell, and saves it in quotes."""
+    for mark in ",;" if len(header.cells) == 1 and not (options.sep or options.decimal) else "":
+        count = header.cells[0].count(mark)
+        if count and all(len(row.cells) == 1 and row.cells[0].count(mark) == count for row in body):
+            raise InputError(
+                f"Each line is a single cell, such as {header.cells[0][:40]!r} on line {header.line}, as when a "
+                f"spreadsheet has not split a file at {mark!r}. Split the cells there, or use the original file. "
+                f"If it is one column, pass {options.spell('decimal', ',')}."
+            )
 
 
 def _without_repeats(header: Row, body: list[Row], options: Options) -> list[Row]:
@@ -147,7 +186,7 @@ def find_layout(rows: list[Row], separator: str, options: Options) -> Layout:
     if options.col_names:
         header, body = Row(0, list(options.col_names)), rows
     else:
-        at = _find_header(rows) if options.skip is None else 0
+        at = _find_header(rows, options) if options.skip is None else 0
         header, body = rows[at], rows[at + 1 :]
         if body:
             _check_header(header, body, options)
@@ -166,6 +205,7 @@ def find_layout(rows: list[Row], separator: str, options: Options) -> Layout:
             f"Line {header.line} names {count} columns {name!r}. Give each its own name, in the file or with "
             f"{options.name('col_names')} and {options.spell('skip', header.line)}."
         )
+    _check_quoted_lines(header, body, options)
     names = list(header.cells)
     while not names[-1]:
         names.pop()
@@ -177,13 +217,18 @@ def find_layout(rows: list[Row], separator: str, options: Options) -> Layout:
 
 
 def check_last_row(columns: Sequence[Column], lines: Sequence[int], options: Options) -> None:
-    """Refuse a row of totals."""
-    for column in columns if options.nrows is None and len(lines) > 1 else ():
-        label = column.texts[column.codes[-1]]
-        if label and TOTAL.fullmatch(label) and len(column.rows_with({label})) == 1:
+    """Refuse a row of totals, also above further summaries."""
+    for column in columns if options.nrows is None else ():
+        row = len(lines) - 1
+        while row and SUMMARY.fullmatch(label := column.texts[column.codes[row]] or ""):
+            if len(column.rows_with({label})) > 1:
+                break
+            row -= 1
+        labels = [column.texts[code] or "" for code in column.codes[row + 1 :]]
+        if any(map(_TOTAL.fullmatch, labels)):
             raise InputError(
-                f"Line {lines[-1]} has {label!r}, so it looks like a summary of the rows above. Pass "
-                f"{options.spell('nrows', len(lines) - 1)} to leave it out, or {options.spell('nrows', len(lines))} "
+                f"Line {lines[row + 1]} has {labels[0]!r}, so it looks like a summary of the rows above. Pass "
+                f"{options.spell('nrows', row + 1)} to leave it out, or {options.spell('nrows', len(lines))} "
                 "to keep it."
             )
 

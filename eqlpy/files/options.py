@@ -11,9 +11,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from eqlpy.errors import InputError
+from eqlpy.files.cells import FIXED_SPACES
 
 SPACES = " "
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "": SPACES, "comma": ",", "semicolon": ";"}
+_SEPARATORS |= dict.fromkeys(FIXED_SPACES, SPACES)
 _ALWAYS = ("nrows", "labels", "as_flags")
 
 

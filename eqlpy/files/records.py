@@ -84,5 +84,9 @@ def find_separator(text: str, options: Options) -> tuple[str, int]:
     unquoted = re.sub(r'(?<![^\s,;|])"(?:[^"]|"")*+"', "x", head).split("\n")
     lines = [line for line in unquoted if line.strip(" \t,;|") and not line.startswith("#")][:_SAMPLE] or [""]
     scores = {mark: _evidence(lines, mark) for mark in _SEPARATORS if mark != options.decimal}
+    # Commas that only ever stand between digits, and not in the names, are decimal ones.
+    decimal = "," not in lines[0] and not any(re.search(r"(?<![0-9]),|,(?![0-9])", line) for line in lines)
+    if decimal and not options.col_names and any(score >= 1 for mark, score in scores.items() if mark != ","):
+        scores[","] = 0
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else "\t", skip

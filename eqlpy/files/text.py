@@ -21,16 +21,15 @@ from eqlpy.errors import InputError
 from eqlpy.files import cells
 from eqlpy.files.columns import Column, convert, marks_shown
 from eqlpy.files.decoding import as_utf8
-from eqlpy.files.layout import TOTAL, Layout, check_last_row, find_layout, row_labels, to_table
+from eqlpy.files.layout import SUMMARY, Layout, check_last_row, find_layout, row_labels, to_table
 from eqlpy.files.options import SPACES, Options
 from eqlpy.files.records import find_separator, split
+from eqlpy.files.scanning import Content, Scan, are_plain_words, blank_lines, scan
 from eqlpy.files.table import Table
 
 LARGE = _HEAD = 2**18  # bytes
 _SAMPLE_ROWS = 200
 _NO_MARK = "\x01"  # under which pandas takes no cell with a point or a comma for a number
-
-Content = bytes | mmap.mmap
 
 
 def _layout(content: bytes, options: Options, most: int | None) -> tuple[Layout, str]:
@@ -42,13 +41,6 @@ def _layout(content: bytes, options: Options, most: int | None) -> tuple[Layout,
 def _is_plain(column: Column, mark: str) -> bool:
     pattern = re.compile(rf"[-+]?[0-9]*{re.escape(mark)}?[0-9]+([eE][-+]?[0-9]+)?")
     return all(map(pattern.fullmatch, column.present))
-
-
-def _count(content: Content, start: int, character: str) -> int:
-    """Do as ``bytes.count``, in a fraction of its time."""
-    codes = np.frombuffer(content, np.uint8)
-    pieces = (codes[i : i + 2**17] for i in range(start, len(codes), 2**17))
-    return int(np.sum([np.count_nonzero(piece == ord(character)) for piece in pieces]))
 
 
 @cache
@@ -66,7 +58,6 @@ def _parse(content: Content, path: str | None, **how: Any) -> pd.DataFrame | Non
                 path or io.BytesIO(content),  # given a path, pandas may use several threads
                 compression=None,
                 header=None,
-                na_values=list(cells.MISSING) if content.find(b"#") >= 0 else ["", "NA"],
                 keep_default_na=False,
                 skip_blank_lines=False,
                 **({"float_precision": "round_trip"} if tiny else {}),
@@ -76,30 +67,21 @@ def _parse(content: Content, path: str | None, **how: Any) -> pd.DataFrame | Non
         return None
 
 
-def _is_regular(
-    frame: pd.DataFrame, texts: Iterable[tuple[Ints, Any]], content: Content, start: int, separator: str
-) -> bool:
+def _is_regular(frame: pd.DataFrame, texts: Iterable[tuple[Ints, Any]], seen: Scan, separator: str) -> bool:
     """Say whether each line gave one row with every cell. pandas fills a short row without a word."""
-    if content.find(b'"') >= 0:
-        lines = _count(content, start, "\n") + (content[-1:] != b"\n")
-        if lines - _blank_lines(content) != len(frame):
-            return False
-    lacking = np.flatnonzero(frame[frame.columns[-1]].isna())
+    lacking = np.flatnonzero(frame[frame.columns[-1]].isna().to_numpy())
     if not len(lacking):
         return True
-    if separator == SPACES or frame.iloc[lacking].isna().all(axis=1).any():
+    for _, column in frame.items():
+        if not len(lacking := lacking[pd.isna(column.array.take(lacking))]):
+            break
+    if separator == SPACES or len(lacking):  # a row of nothing
         return False
     quoted = 0
     for codes, distinct in texts:
         if any(counts := [text.count(separator) for text in distinct]):
             quoted += np.array([*counts, 0])[codes].sum()
-    return bool(_count(content, start, separator) == len(frame) * (frame.shape[1] - 1) + quoted)
-
-
-def _blank_lines(content: Content) -> int:
-    """Count the empty lines at the end."""
-    end = content[-1000:]
-    return max(end[len(end.rstrip(b"\r\n")) :].count(b"\n") - 1, 0)
+    return bool(seen.separators == len(frame) * (frame.shape[1] - 1) + quoted)
 
 
 def _are_words(column: Column) -> bool:
@@ -107,15 +89,19 @@ def _are_words(column: Column) -> bool:
     return bool(present) and not any(cells.looks_numeric(x) or x in (*cells.BOOLEANS, "T") for x in present)
 
 
-def _needs_no_change(column: pd.Series, separator: str, options: Options) -> bool:
+def _needs_no_change(column: pd.Series, separator: str, options: Options, simple: bool) -> bool:
     """Say, without a look at each row, whether a column of words is right as pandas has read it."""
+    if SUMMARY.fullmatch(str(column.iloc[-1]).strip()):
+        return False
+    if simple and are_plain_words(column):
+        return True
     words = [word for word in column.unique().tolist() if isinstance(word, str)]
     joined = "\n" + "\n".join(words) + "\n"
     if cells.tidy(joined) != joined[1:-1] or re.search(r'\n[\s"]|\s\n', joined) or separator in joined:
         return False
     special = {*cells.MISSING, *options.na, column.name}
     mostly_letters = 2 * len(re.findall(r"\n[^\W\d]", joined)) > len(words)
-    return mostly_letters and special.isdisjoint(words) and not TOTAL.fullmatch(str(column.iloc[-1]))
+    return mostly_letters and special.isdisjoint(words)
 
 
 def read_regular(content: Content, options: Options, path: str | None = None) -> Table | None:
@@ -146,9 +132,15 @@ def read_regular(content: Content, options: Options, path: str | None = None) ->
     if len(names) == 1 and not plain:  # a blank line could then pass for a word
         return None
     words = {name for name, each in sample.items() if name and _are_words(each)}
+    seen = scan(content, sum(map(len, islice(io.BytesIO(head), first - 1))), separator)
+    if seen.nulls:
+        return None
+    # Empty lines at the end would make rows, and so turn columns of whole numbers into doubles.
+    blank = blank_lines(content)
     frame = _parse(
-        content,
-        path,
+        content[:].rstrip(b"\r\n") if blank else content,
+        None if blank else path,
+        na_values=list(cells.MISSING) if seen.hashes else [text for text in cells.MISSING if "#" not in text],
         sep=r"\s+" if separator == SPACES else separator,
         decimal=mark,
         dtype={place: str for place, name in enumerate(names) if name not in plain | words} or None,
@@ -158,17 +150,17 @@ def read_regular(content: Content, options: Options, path: str | None = None) ->
     if frame is None or frame.shape[1] != len(names):
         return None
     frame.columns = pd.Index(names)
-    if blank := _blank_lines(content):
-        frame = frame.iloc[:-blank].copy()
+    if seen.quotes and seen.line_feeds + (content[-1:] != b"\n") - blank != len(frame):
+        return None
     if any(frame[name].dtype.kind not in "if" for name in plain):
         return None
     if any(pd.api.types.infer_dtype(frame[name]) != "string" for name in words):
         return None
-    done = plain | {name for name in words if _needs_no_change(frame[name], separator, options)}
+    # A repeated header would have spoilt a column of numbers, and only a quoted cell can hold the separator.
+    simple = bool(plain) and not seen.quotes
+    done = plain | {name for name in words if _needs_no_change(frame[name], separator, options, simple)}
     found = {name: pd.factorize(each) for name, each in frame.items() if name not in done}
-    if not _is_regular(
-        frame, found.values(), content, sum(map(len, islice(io.BytesIO(head), first - 1))), separator
-    ):
+    if not _is_regular(frame, found.values(), seen, separator):
         return None
     texts = {
         name: Column.of(codes, distinct.tolist(), options if name else Options())
@@ -214,7 +206,7 @@ def read_in_place(path: str, options: Options) -> Table | None:
     except (OSError, ValueError):  # reading it in the usual way says why
         return None
     # Of the other kinds of file, only R's text format has no null byte.
-    if content.find(b"\0") >= 0 or content[:2] in (b"A\n", b"A\r", b"RD"):
+    if b"\0" in content[:_HEAD] or content[:2] in (b"A\n", b"A\r", b"RD"):
         return None
     return read_regular(content, options, os.path.abspath(path))
 

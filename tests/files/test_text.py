@@ -85,6 +85,8 @@ WAYS = {
     "write.table": lambda t: as_r_writes(t, " ", corner=False),
     "write.table with tabs": lambda t: as_r_writes(t, "\t", corner=False).replace('"', ""),
     "pandas index": lambda t: csv(t, index=True),
+    "spaces and decimal commas": lambda t: csv(t, sep=" ", decimal=","),
+    "no-break spaces": lambda t: csv(t).replace(" ", "\xa0"),
     "typography": lambda t: csv(t).replace("-", "−"),
 }
 
@@ -127,6 +129,36 @@ def test_words_dates_and_single_columns(both_paths):
     assert read("g,y\nlow,1\nhigh,2\nmid,2\n0,3\n")["g"][3] == "0"
 
 
+@pytest.mark.parametrize("sep", [",", ";", "\t"])
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("missing", ["", "NA"])
+def test_first_rows_without_numbers_are_not_taken_for_names(both_paths, sep, index, missing):
+    table = pd.DataFrame(
+        {"g": list("abcde"), "h": list("vwxyz"), "y": [None, None, 1, 2, 3.5], "note": np.nan}
+    )
+    table = table.set_axis([f"r{i}" for i in range(5)]) if index else table
+    assert_frame_equal(read(csv(table, sep=sep, index=index, na_rep=missing)), table)
+
+
+def test_whole_numbers_stay_whole_above_empty_lines(both_paths):
+    assert read("n,g\n100000,a\n2,b\n\n\n")["n"].dtype == np.int64
+
+
+@pytest.mark.parametrize("labels", [["<30", ">30", "NO"], ["5mg", "10mg"], ["1a", "2a"], ["a", "nan", "nan"]])
+def test_labels_with_digits(both_paths, labels):
+    assert read(csv(pd.DataFrame({"g": labels, "y": 1})))["g"].tolist() == labels
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [(" b", "b"), ("b ", "b"), ("b\xa0c", "b c"), ("b\x1a", "b"), ("<NA>", "-"), ("Err:502", "-"), ("", "-")],
+)
+@pytest.mark.parametrize("below", [0, 3])
+def test_an_odd_label_deep_in_a_large_file(cell, value, below):
+    table = read("g,y\n" + "word,1.5\n" * 40_000 + f"{cell},2\n" + "a,3\n" * below)
+    assert table["g"].fillna("-")[40_000] == value
+
+
 def test_a_code_page_is_read_with_a_warning():
     content = "ort;y\nSüd;1\nKöln;2\n".encode("cp1252")
     with pytest.warns(EqlWarning, match="line 2 has 'Süd'.*encoding="):
@@ -158,6 +190,10 @@ AMBIGUOUS = [
     ("Box,Cox\nx,y\n1,2\n3,4\n", "Lines 1 and 2", {"skip": 1}, 4),
     ("x,y\nmm,kg\n1,2\n3,4\n", "Lines 1 and 2", {"skip": 2, "col_names": ["x", "y"]}, 4),
     ("x,y\na,2\nb,3\nTotal,5\n", "Line 4 has 'Total'", {"nrows": 2}, 3),
+    ("x,y\na,2\nb,4\nMean,3\nSD,1.4\n", "Line 4 has 'Mean'", {"nrows": 2}, 4),
+    ("x,y\n1,5.1 mg/l\n2,7 mg/l\n", "'5.1 mg/l' on line 2", {"labels": "y"}, "7 mg/l"),
+    ("x,y\n1,<LOD\n2,<LOD\n3,n.d.\n4,0.5\n", "'<LOD' on line 2", {"na": ["<LOD", "n.d."]}, 0.5),
+    ("x y\nFiat 1 2\nSaab 3 4\n", "row names", {"skip": 1, "col_names": ["", "x", "y"]}, 4),
     ("x,y\n1,2\n3,4\n\nSource: us\n", "Line 5 has 1 cell", {"nrows": 2}, 4),
     ("y\n1,5\n2,5\n", "Line 2 has 2 cell", {"sep": ";"}, 2.5),
     ("x,y\n1,Москва\n".encode("cp1251"), "'Москва' in cp1251", {"encoding": "cp1251"}, "Москва"),
@@ -185,6 +221,7 @@ REFUSED = [
     ("x,y\n1,2\ny,x\n3,4\n", "another order"),
     ('x,y\n"a,2\nb,3\n', "Line 2 .* quotation mark"),
     ("x;y\n1;0,5\n2;0.5\n", "both decimal points and decimal commas"),
+    ('"x,y"\n"1,2"\n"3,4"\n', "Each line is a single cell"),
     ("x,y\n1,5%\n2,7\n", "'7' on line 3.* no % sign"),
 ]
 
@@ -222,6 +259,7 @@ def test_bad_options(options, message):
         ("1,2", "Line 30002 has 2 cell"),
         ("1,2,a,b", "Line 30002 has 4"),
         ("x,y,g", "repeats"),
+        ("1,2,a\0b", "not text"),
     ],
 )
 def test_a_fault_deep_in_a_large_file(tmp_path, line, message):
