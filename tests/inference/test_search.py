@@ -9,6 +9,7 @@ import eqlpy as E
 from eqlpy import eql
 from eqlpy.inference.intervals import chi_squared_cutoff, interval_end
 from eqlpy.inference.maximise import Terrain, maximise
+from eqlpy.inference.summit import Summit
 
 YARN = "cycles ~ x1 + x2 + x3"
 
@@ -109,3 +110,12 @@ def test_maximum_at_the_end_of_the_domain(yarn):
     with pytest.warns(E.EqlWarning, match="no interior maximum: it keeps rising as c goes down"):
         e = eql(YARN, family=family, data=yarn)
     assert e.param_max.c[0] == pytest.approx(0, abs=1e-6)
+
+
+def test_interval_ends_in_a_valley_that_the_walk_leaps():
+    def curve(x):  # level at first, so that the walk takes long steps
+        return -np.tanh(x**2) - 5 * np.exp(-(((x - 11) / 2) ** 2)) + (x / 20) ** 8 * (x > 0)
+
+    summit = Summit("a", curve, np.array([0.1]), (-1, 30), 1e-14, degenerate=True)
+    end = optimize.brentq(lambda x: curve(x) + stats.chi2.ppf(0.95, 1) / 2, 0, 11)
+    assert_allclose([summit.x, summit.interval(0.95)[1], *summit.runaways], [0, end, 30], atol=1e-6)

@@ -169,3 +169,24 @@ def test_tests_plots_text_and_pickle(yarn):
 def test_refusals(yarn, formula, arguments, message):
     with pytest.raises(InputError, match=message):
         tweedie_profile(formula, data=yarn, **arguments)
+
+
+@pytest.mark.parametrize("seed", [3, 29])
+def test_rise_towards_huge_powers_does_not_displace_the_maximum(seed):
+    rng, x = np.random.default_rng([2, seed]), np.linspace(-1.5, 1.5, 30)
+    idle, shape = {f"z{j}": rng.normal(size=30) for j in range(8)}, 25 * np.exp(-x / 2)
+    d = pd.DataFrame({"y": rng.gamma(shape, np.exp(x) / shape), "x": x, **idle})
+    with pytest.warns(EqlWarning):
+        t = tweedie_profile("y ~ .", data=d)
+    assert "local maximum" in " ".join(t.warnings)
+    assert np.isnan(list(t._summit._seen.values())).sum() <= 2  # a failed fit takes as long as fifty others
+
+    def cost(z):
+        mu = np.exp(z[2] + d.iloc[:, 1:].to_numpy() @ z[3:])
+        return -dtweedie(d.y, mu=mu, phi=np.exp(z[1]), power=z[0], log=True).sum()
+
+    found = scipy.optimize.minimize(
+        cost, [t.p_max - 0.1, np.log(t.phi_max), *E.coef(t)], method="SLSQP", tol=1e-10
+    )
+    assert t.p_max < 6
+    assert_allclose([t.p_max, t.L_max], [found.x[0], -found.fun], atol=1e-3)

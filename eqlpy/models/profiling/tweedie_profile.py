@@ -14,7 +14,7 @@ from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.tweedie_law.family import TweedieFamily
 from eqlpy.families.tweedie_law.remainder import MOST_POWER
 from eqlpy.inference.profile import Profile
-from eqlpy.inference.summit import Summit
+from eqlpy.inference.summit import LEVEL, Summit
 from eqlpy.inference.tweedie_likelihood import TweedieCriterion, TweedieCurve, best_dispersion
 from eqlpy.models.base.inputs import as_control, check_range
 from eqlpy.models.base.model_data import ModelData, prepare
@@ -29,8 +29,12 @@ _NAME = "The Tweedie likelihood"
 _LOWEST, _BELOW_TWO, _HIGHEST = 1.01, 1.999, 30.0
 _TRIALS = np.array([1.5, 1.7, 1.3, 1.9, 1.15, 1.05, 2.3, 3, 4])
 _LATTICE = (
-    "A power next to 1 suggests a variance that grows no faster than the mean, which eql can fit, or counts or "
-    "rounded amounts, which match the density's spikes at the multiples of phi. For counts try glm_nb."
+    "A power next to 1 suggests a variance that grows no faster than the mean, which eql can fit, or counts, "
+    "rounded amounts or few rows, which match the density's spikes at the multiples of phi. For counts try glm_nb."
+)
+_FEW_ROWS = (
+    "At a very large power the fit can pass through the smallest responses and give them next to no variance. "
+    "With few rows for each coefficient, eql(criterion='reml') is the safer estimate."
 )
 
 
@@ -77,7 +81,7 @@ def _search(curve: TweedieCurve, powers: Floats | None) -> tuple[Summit, Summit]
     if powers is not None:
         trials, bounds = np.append(trials, powers), (min(bounds[0], powers[0]), max(bounds[1], powers[-1]))
     noise = profile.noise(10 * profile.rows.n)
-    free = Summit("p", curve, trials, bounds, noise)
+    free = Summit("p", curve, trials, bounds, noise, degenerate=True)
     if powers is None or powers[0] <= free.x <= powers[-1]:
         return free, free
     if np.isnan(free.at(powers)).all():
@@ -87,8 +91,10 @@ def _search(curve: TweedieCurve, powers: Floats | None) -> tuple[Summit, Summit]
 
 def _remarks(free: Summit, confined: Summit) -> list[str]:
     remarks = free.remarks()
-    if free.x < 1.05 and free.on_edge:
+    if (free.x < 1.05 and free.on_edge) or any(p < free.x for p in free.runaways):
         remarks.append(_LATTICE)
+    if max([free.x, *free.runaways]) > 10 and free.ends(LEVEL)[1].kind != "root":
+        remarks.append(_FEW_ROWS)
     if confined is not free and confined.bounds[0] < confined.bounds[1]:
         place = "on the edge of p_vec" if confined.on_edge else "within p_vec"
         remarks.append(
