@@ -40,8 +40,11 @@ def add_residual_rays(ax: Axes, largest: float, rank: int) -> None:
 
     right, top = ax.get_xlim()[1], ax.get_ylim()[1]
     ax.set(xlim=(0, right), ylim=(0, top))
-    for size in MaxNLocator(4).tick_values(0, largest)[1:]:
+    # The rays fan out over the panel, and one outlier cannot push them all against its edge.
+    steepest = min(largest, np.sqrt(4 * rank * top / right))
+    for size in MaxNLocator(4, steps=[1, 2, 5]).tick_values(0, steepest)[1:]:
         slope = size**2 / rank
-        end = min(right, top / slope)
+        if (end := min(right, top / slope)) < right / 10:
+            continue
         ax.plot([0, end], [0, slope * end], color=GUIDE, linestyle="--", linewidth=0.9)
         _name_line(ax, size, 0.9 * end, 0.9 * slope * end)

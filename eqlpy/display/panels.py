@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.display.axes import labelled_axes, literal, percent
+from eqlpy.display.case_labels import Marks, label_points
 from eqlpy.display.smooth import lowess
 from eqlpy.errors import InputError
 
@@ -63,46 +64,17 @@ def largest(sizes: Floats, count: int) -> Ints:
     return at[np.argsort(-sizes[at], kind="stable")][:count]
 
 
-def label_points(ax: Axes, x: Floats, y: Floats, cases: Ints, labels: Any) -> None:
-    """Write beside each point the label of its case, on the inner side and clear of the earlier labels."""
-    (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
-    width, height = np.multiply(ax.bbox.size, 72 / ax.figure.dpi)
-    taken: list[tuple[float, float, float]] = []  # the ends and the height of each label, in points
-    for case, point in zip(cases, zip(x, y, strict=True), strict=True):
-        text = str(case if labels is None else labels[case])
-        text = text if len(text) <= 24 else text[:23] + "…"
-        across, up = width * (point[0] - left) / (right - left), height * (point[1] - low) / (high - low)
-        length, inward = 5.5 * len(text), 1 if across < width / 2 else -1
-        for side, lift in [(side, lift) for lift in (0, 9, -9, 18, -18) for side in (inward, -inward)]:
-            start, end = sorted((across + 4 * side, across + (4 + length) * side))
-            free = all(start > b or end < a or abs(up + lift - level) >= 9 for a, b, level in taken)
-            if free and start > 0 and end < width and 3 < up + lift < height - 3:
-                break
-        else:
-            continue
-        taken.append((start, end, up + lift))
-        ax.annotate(
-            literal(text),
-            point,
-            (4 * side, lift),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            va="center",
-            fontsize="small",
-            bbox={"boxstyle": "square,pad=0", "facecolor": "white", "edgecolor": "none", "alpha": 0.7},
-        )
-
-
 def _cell(values: Floats, count: int) -> Ints:
     return ((values - values.min()) / (np.ptp(values) or 1) * (count - 1)).astype(np.intp)
 
 
-def _draw_points(ax: Axes, x: Floats, y: Floats) -> None:
+def _draw_points(ax: Axes, x: Floats, y: Floats) -> Marks:
     """Draw a circle for each point; in a crowd, one point of each small cell, darker the more it holds."""
+    ax.margins(y=0.08)
     if len(x) <= _CROWD:
         size = 22 if len(x) < 300 else 9
         ax.scatter(x, y, s=size, facecolors="none", edgecolors="0.2", linewidths=0.7)
-        return
+        return Marks(x, y, y)
     cells = _cell(x, _CELLS[0]) * _CELLS[1] + _cell(y, _CELLS[1])
     counts = np.bincount(cells)
     member = np.zeros(len(counts), dtype=np.intp)
@@ -112,6 +84,7 @@ def _draw_points(ax: Axes, x: Floats, y: Floats) -> None:
     shade, at = np.log(counts[used]), member[used]
     top = max(shade.max(), 1)
     ax.scatter(x[at], y[at], s=6, c=shade, cmap="Greys", vmin=-0.8 * top, vmax=top, lw=0, rasterized=True)
+    return Marks(x[at], y[at], y[at])
 
 
 def plot_residuals(
@@ -143,9 +116,11 @@ def plot_residuals(
     x, y = _floats(x), _floats(y)
     shown = np.isfinite(x) & np.isfinite(y)
     ax = labelled_axes(ax, title, x_label, y_label)
-    _draw_points(ax, x[shown], y[shown])
+    marks = _draw_points(ax, x[shown], y[shown])
     if ax.get_xscale() == "linear":
-        ax.ticklabel_format(axis="x", scilimits=(-2, 5))  # long labels would run into each other
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5))  # long labels would run into each other
+        if np.abs(x[shown]).max(initial=0) < 0.1:
+            ax.locator_params(axis="x", nbins=5)
     if level is not None:
         ax.axhline(level, color=GUIDE, linestyle=":", linewidth=1)
     if diagonal and shown.any():
@@ -154,7 +129,9 @@ def plot_residuals(
     if smooth and shown.sum() > 2:
         ax.plot(*lowess(x[shown], y[shown], robust), color=ACCENT, linewidth=1.3)
     cases = largest(np.where(shown, np.abs(y) if extremeness is None else _floats(extremeness), np.nan), id_n)
-    label_points(ax, x[cases], y[cases], cases, labels)
+    if shown.sum() > _CROWD:  # a lone point is the faintest of a crowd
+        ax.scatter(x[cases], y[cases], s=18, facecolors="none", edgecolors="0.2", linewidths=0.7)
+    label_points(ax, x[cases], y[cases], cases, labels, marks)
     return ax
 
 
@@ -185,14 +162,14 @@ def plot_qq(
     shift = 3 / 8 if len(order) <= 10 else 1 / 2  # as R's ppoints
     x, y = scipy.special.ndtri((ranks + 1 - shift) / (len(order) + 1 - 2 * shift)), values[order[ranks]]
     ax = labelled_axes(ax, title, "Theoretical quantiles", y_label)
-    _draw_points(ax, x, y)
+    marks = _draw_points(ax, x, y)
     if len(order) > 1:
         quartiles = scipy.special.ndtri([0.25, 0.75])
         first, third = quartiles if diagonal else np.quantile(values[order], [0.25, 0.75])
         line = (first + third) / 2 + (third - first) / np.ptp(quartiles) * x[[0, -1]]
         ax.plot(x[[0, -1]], line, color=ACCENT, linestyle="--", linewidth=1)
     far = largest(np.abs(y), id_n)
-    label_points(ax, x[far], y[far], order[ranks[far]], labels)
+    label_points(ax, x[far], y[far], order[ranks[far]], labels, marks)
     return ax
 
 
@@ -227,9 +204,9 @@ def plot_half_normal(
         ax.fill_between(x, lower, upper, color=ACCENT, alpha=0.18, linewidth=0, label=name)
         ax.plot(x, middle, color=ACCENT, linestyle="--", linewidth=1)
         ax.legend(loc="upper left", fontsize="small")
-    _draw_points(ax, x, y)
+    marks = _draw_points(ax, x, y)
     far = largest(y, id_n)
-    label_points(ax, x[far], y[far], order[ranks[far]], labels)
+    label_points(ax, x[far], y[far], order[ranks[far]], labels, marks)
     return ax
 
 
@@ -279,6 +256,10 @@ def plot_needles(
     at = _tallest(tips)
     colours = [ACCENT if far else "0.25" for far in beyond[at]]
     ax.vlines(x[at], base, tips[at], colors=colours, linewidth=1.2 if len(at) < 150 else 0.6)
+    if (
+        len(values) > _CROWD
+    ):  # only the tallest are drawn, and all in colour would look as if all were flagged
+        ax.vlines(x[at], base, np.clip(tips[at], low, high), colors="0.25", linewidth=0.6)
     for marker, cut in (("^", at[values[at] > tips[at]]), ("v", at[values[at] < tips[at]])):
         if len(cut):
             ax.plot(x[cut], tips[cut], marker, color=ACCENT, markersize=4)
@@ -294,5 +275,6 @@ def plot_needles(
     count = min(id_n, max(int(beyond.sum()), at_least)) if len(cutoffs) else id_n
     named = np.isfinite(tips) & (beyond | (not len(cutoffs) or beyond.sum() < at_least))
     cases = largest(np.where(named, np.abs(values - base), np.nan), count)
-    label_points(ax, x[cases], tips[cases], cases, labels)
+    marks = Marks(x[at], np.minimum(tips[at], base), np.maximum(tips[at], base))
+    label_points(ax, x[cases], tips[cases], cases, labels, marks)
     return ax

@@ -45,6 +45,25 @@ def test_the_default_panels(fit):
     assert_allclose(tips(ax), np.column_stack([np.arange(1, 71), fit.cooks_distance()]))
 
 
+def test_a_label_hides_no_point_and_leads_to_its_own():
+    x, y = [0, 8.8, 9.4, 10, 5], [0, 5, 5, 5, 7]
+    names = ["low", "first of three", "second of three", "third of three", "high"]
+    ax = plot_residuals(x, y, title="", x_label="", y_label="", labels=names, id_n=4, ax=Figure().subplots())
+    ax.figure.savefig(io.BytesIO(), format="raw")
+    assert len(ax.texts) == 4
+    for text in ax.texts:
+        box = text.get_bbox_patch().get_window_extent()
+        assert not box.count_contains(ax.transData.transform(np.column_stack([x, y])))
+        assert (text.arrow_patch is None) == (text.xyann[1] == 0)
+
+
+def test_the_cases_of_a_beta_regression_stand_at_their_labels(claims):
+    fit = E.betareg("share ~ age", claims.set_axis(range(100, 100 + len(claims))))  # age has missing values
+    scatter, needles = fit.plot([1, 2]).axes
+    assert_allclose(scatter.collections[0].get_offsets(), fit.residuals().reset_index())
+    assert_allclose(tips(needles), fit.cooks_distance().reset_index())
+
+
 def test_constant_leverage(yarn):
     ax = E.lm("cycles ~ factor(x1)", yarn).plot(5)
     assert set(ax.collections[0].get_offsets()[:, 0]) == {1, 2, 3}

@@ -15,6 +15,7 @@ from eqlpy.display import panels
 from eqlpy.display.beta import RESIDUAL_NAMES
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.models.checks.case_frame import as_seed, as_whole
+from eqlpy.models.checks.fit_panels import case_axis
 from eqlpy.models.profiling.resampling import _repeat
 from eqlpy.models.shares.beta_core import BetaCore
 
@@ -81,6 +82,7 @@ class BetaPlots(BetaCore):
         envelope = self._envelope(type, nsim, level, seed, n_jobs) if 5 in chosen else None
         solution, name = self._estimate, RESIDUAL_NAMES[type]
         block, cases = solution.problem.block, np.flatnonzero(self._held().block.prior_weights)
+        place = case_axis(block.labels)
         x: Any
         eta, residuals = self._predictor(0)[cases], beta_cases.residuals(solution, type)
         mu = self.link.linkinv(eta)
@@ -90,13 +92,14 @@ class BetaPlots(BetaCore):
             marks: dict[str, Any] = {"labels": block.labels, "id_n": id_n, "ax": each}
             if number == 2:
                 title, values = "Cook's distance", beta_cases.cooks_distance(solution)
-                panels.plot_needles(values, title=title, y_label=title, positions=cases, **marks)
+                panels.plot_needles(values, title=title, y_label=title, **place, **marks)
                 continue
             if number == 5:
                 panels.plot_half_normal(residuals, envelope, y_label=f"|{name}|", level=level, **marks)
                 continue
             if number == 1:
-                x, y, words = cases, residuals, ("Residuals by case", "Case", name)
+                x = place.get("positions", np.arange(len(cases)))
+                y, words = residuals, ("Residuals by case", place["x_label"], name)
             elif number == 3:
                 leverage = beta_cases.generalized_leverage(solution)
                 x, y, words = mu, leverage, ("Leverage vs fitted", "Fitted mean", "Generalized leverage")
