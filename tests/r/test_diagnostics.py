@@ -1,5 +1,7 @@
 """Residuals, influence and exact deletion against live R."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -203,6 +205,16 @@ def test_printed_measures(r):
     d = pd.DataFrame(r("as.list(stackloss)")).set_axis(range(1, 22))
     theirs = r("capture.output(influence.measures(lm(stack.loss ~ ., stackloss)))")
     assert repr(E.influence_measures(E.lm("stack.loss ~ .", d))).splitlines()[2:] == theirs[2:]
+
+
+@pytest.mark.parametrize(("formula", "name"), [("mpg ~ .", "mtcars"), ("height ~ 1", "women")])
+def test_printed_summary_of_measures(r, formula, name):
+    d = pd.DataFrame(r(f"as.list({name})"), r(f"rownames({name})"))
+    theirs = r(f"capture.output(invisible(summary(influence.measures(lm({formula}, {name})))))")
+    ours = E.summary(E.influence_measures(E.lm(formula, d)))
+    assert repr(ours).splitlines()[2:] == theirs[2:]
+    assert repr(pickle.loads(pickle.dumps(ours))) == repr(ours)
+    assert repr(ours.assign(more=1)) == repr(pd.DataFrame(ours).assign(more=1))
 
 
 def test_abbreviations(r):

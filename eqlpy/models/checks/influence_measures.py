@@ -10,7 +10,7 @@ import pandas as pd
 from eqlpy.arrays import Floats
 from eqlpy.diagnostics.classical import unusual
 from eqlpy.display import html_page_fragment
-from eqlpy.display.influence import MOST_ROWS, abbreviate, measures_text
+from eqlpy.display.influence import MOST_ROWS, InfluentialCases, abbreviate, measures_text
 from eqlpy.models.checks.case_frame import CaseFrame
 
 
@@ -32,8 +32,8 @@ class InfluenceMeasures:
         return cls(table, marks, frame.fit.call)
 
     def summary(self) -> pd.DataFrame:
-        """Return the rows of the potentially influential cases."""
-        return self.infmat[self.is_inf.any(axis=1).to_numpy()]
+        """Return the rows of the potentially influential cases. Printing stars their unusual measures."""
+        return InfluentialCases.of(self.call, self.infmat, self.is_inf)
 
     def __repr__(self) -> str:
         return measures_text(self.call, self.infmat, self.is_inf)
