@@ -67,7 +67,7 @@ def test_intervals(fit):
 def test_plots(fit):
     assert len(plot(fit).axes) == 4
     for which, x, y in [
-        (1, np.arange(fit.nobs), fit.residuals()),
+        (1, fit.y.index, fit.residuals()),
         (3, fit.fitted(), fit.gleverage()),
         (4, fit.linear_predictors, fit.residuals()),
         (6, fit.y, fit.fitted()),
@@ -79,3 +79,16 @@ def test_plots(fit):
     assert_allclose(np.median(first.lines[0].get_ydata()), 0.6745, rtol=0.1)  # that of |N(0, 1)|
     with pytest.raises(InputError, match="1 to 6"):
         plot(fit, 7)
+
+
+def test_other_rows_are_named(claims):
+    first, second = betareg("share ~ 1", claims.iloc[1:]), claims.iloc[:-1]
+    for other in (betareg("share ~ region", second), lm("share ~ region", second)):
+        with pytest.raises(InputError, match=r"different rows\. Only one of them has rows 239, 0"):
+            lrtest(first, other)
+
+
+def test_why_models_are_not_nested(claims):
+    small = betareg("share ~ count", claims)
+    with pytest.warns(EqlWarning, match="not nested in their terms, offsets and links"):
+        waldtest(small, betareg("share ~ count + region", claims, link="probit"))

@@ -287,3 +287,25 @@ def test_selecting_columns_of_a_matrix_with_factors():
         for matrix in (X, X.dense()):
             assert_allclose(matrix.select(columns).toarray(), expected.toarray())
             assert_allclose(matrix.select(columns).gram(weights), expected.gram(weights), atol=1e-9)
+
+
+def test_the_positions_that_r_would_take_are_pointed_out(yarn):
+    fit = E.glm("cycles ~ x1 + x2", E.Gamma("log"), yarn)
+    with pytest.warns(E.EqlWarning, match="the intercept is x1 and the slope is x2"):
+        E.dose_p(fit, [1, 2])
+    with pytest.raises(E.InputError, match="terms, not formulas"):
+        E.step(fit, ["~ 1", "~ x1 * x2"])
+
+
+def test_printing_a_combination_hides_no_column(yarn):
+    table = E.linear_combination(E.lm("cycles ~ x1 + x2", yarn), "(Intercept) + 3 * x1 + 2 * x2")
+    assert all(name in repr(table) for name in table)
+
+
+def test_criteria_leave_out_rows_of_weight_zero(yarn):
+    used = yarn.index % 5 > 0
+    weighted = E.glm("cycles ~ x1", E.poisson, yarn, weights=used.astype(float))
+    without = E.glm("cycles ~ x1", E.poisson, yarn[used])
+    assert [E.BIC(weighted), *E.extractAIC(weighted)] == pytest.approx(
+        [E.BIC(without), *E.extractAIC(without)]
+    )

@@ -54,7 +54,7 @@ def _blocks(a: GlmFit, b: GlmFit) -> tuple[Block, Block] | None:
         return None
     first, second = (
         block if block.weights is None else block.take(np.flatnonzero(block.weights))
-        for block in (a._all_rows("anova").block, b._all_rows("anova").block)
+        for block in (a._data.all_rows("anova").block, b._data.all_rows("anova").block)
     )
     return first, second
 
@@ -68,9 +68,8 @@ def _aligned(a: GlmFit, b: GlmFit) -> tuple[Block, Block] | None:
 
 def _rows_of_one(a: Any, b: Any) -> str:
     """Name the rows that only one of two fits has; empty if there are none, or none can be named."""
-    if not (is_glm(a) and is_glm(b) and (blocks := _blocks(a, b))) or blocks[0].labels.equals(
-        blocks[1].labels
-    ):
+    blocks = hasattr(a, "_data") and hasattr(b, "_data") and _blocks(a, b)
+    if not blocks or blocks[0].labels.equals(blocks[1].labels):
         return ""
     odd = blocks[0].labels.symmetric_difference(blocks[1].labels, sort=False)
     return name_rows(odd, len(odd)) if len(odd) else ""
@@ -85,7 +84,7 @@ def check_same_rows(fits: Sequence[Any]) -> None:
             raise InputError(
                 f"{_both(a, b)} were fitted to different rows: {a.nobs:,} and {b.nobs:,}.{which} {_SAME_ROWS}"
             )
-        if not ((is_glm(a) and is_glm(b)) or (type(a) is type(b) and hasattr(a, "_data"))):
+        if not (hasattr(a, "_data") and hasattr(b, "_data")):
             continue
         first, second = (fit._data.rows.reduce(response_sums) for fit in (a, b))
         sizes = np.array([first[0], np.sqrt(first[0] * first[2]), first[2]])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from eqlpy.arguments import public
 from eqlpy.display.anova import PrintedTable
-from eqlpy.errors import ArgumentError, warn
+from eqlpy.errors import warn
 from eqlpy.inference.adequacy import census
 from eqlpy.inference.criteria import eql_aicc, mallows_cp
 from eqlpy.models.base.generics import _member, logLik, model_label, nobs
@@ -20,7 +20,6 @@ from eqlpy.models.comparison.comparable import (
     check_same_variance,
     lies_within,
 )
-from eqlpy.models.profiling.eql_result import EqlResult
 
 
 def update(object: Any, formula: str | None = None, **changes: Any) -> Any:
@@ -32,10 +31,6 @@ def update(object: Any, formula: str | None = None, **changes: Any) -> Any:
     >>> update(lm("cycles ~ x1 * x2", datasets.load("yarn")), "log(.) ~ . - x1:x2 + x3").formula
     'log(cycles) ~ x1 + x2 + x3'
     """
-    if isinstance(object, EqlResult) and not hasattr(object, "update"):
-        raise ArgumentError(
-            "update applies to e.model, and keeps its variance function. To estimate that anew, call eql again."
-        )
     return _member(object, "update")(formula, **changes)
 
 

@@ -133,7 +133,12 @@ def _check_nested(fits: Sequence[Any]) -> None:
         if is_glm(a) and is_glm(b):
             check_nested([a, b])
         elif not (a._lies_within(b) or b._lies_within(a)):
-            warn(f"The models {a.formula} and {b.formula} are not nested in their coefficients.")
+            cause = "" if a._law == b._law else ": their distributions differ"
+            cause = cause or " in their terms, offsets and links"
+            warn(
+                f"The models {a.formula} and {b.formula} are not nested{cause}, so a test between them is "
+                "not valid."
+            )
 
 
 def log_likelihood(fit: Comparable) -> Any:

@@ -41,6 +41,11 @@ def read_scope(fit: Comparable, scope: Any) -> Terms:
         raise ArgumentError(
             f'scope must be a formula such as "~ . + x", or a list of terms, not {scope!r:.60}.'
         )
+    if any("~" in label.split("`")[0] for label in labels):
+        raise ArgumentError(
+            "A list in scope holds terms, not formulas. Give step its two bounds as "
+            '{"lower": "~ 1", "upper": "~ a + b"}.'
+        )
     return terms_of("~ " + (" + ".join(labels) or "1"))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Floats
+from eqlpy.display.anova import PrintedTable
 from eqlpy.errors import InputError, warn
 from eqlpy.inference.coefficient_profile import CoefficientProfile
 from eqlpy.inference.restrictions import as_last_coefficient
@@ -100,7 +101,8 @@ def linear_combination(
     """
     found, level = Estimates.of(model, "linear_combination", vcov), as_level(level, "level")
     of = found.read(combination, "combination")
-    return found.table(of, of.labels).assign(**_ends_table(_intervals(found, of, level, method, vcov), level))
+    ends = _ends_table(_intervals(found, of, level, method, vcov), level)
+    return PrintedTable.of(found.table(of, of.labels).assign(**ends))
 
 
 @public

@@ -10,7 +10,7 @@ import pandas as pd
 from eqlpy.arguments import as_floats, public
 from eqlpy.display.anova import PrintedTable
 from eqlpy.display.numbers import format_together
-from eqlpy.errors import InputError
+from eqlpy.errors import InputError, warn
 from eqlpy.models.base.interval_table import positions_of
 from eqlpy.models.comparison.comparable import as_fits
 
@@ -42,6 +42,12 @@ def dose_p(obj: Any, cf: Any = (0, 1), p: Any = 0.5, *, vcov: Any = None) -> pd.
     line = fit.coefficients.iloc[chosen]
     if len(chosen) != 2 or chosen[0] == chosen[1] or line.isna().any():
         raise InputError("cf must be two coefficients that are not aliased: the intercept, then the slope.")
+    by_position = not isinstance(np.asarray(cf, dtype=object).flat[0], str)
+    if by_position and chosen[0]:
+        warn(
+            f"cf counts from 0, unlike R's, so the intercept is {line.index[0]} and the slope is {line.index[1]}. "
+            "Give cf as names to be sure."
+        )
     with np.errstate(all="ignore"):
         dose = (fit.family.linkfun(p) - line.iloc[0]) / line.iloc[1]
     if not (len(p) and fit.family.validmu(p) and np.isfinite(dose).all()):
