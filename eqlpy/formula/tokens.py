@@ -33,6 +33,12 @@ _HINTS = {
     "{": " Put arithmetic inside I().",
     "_": " Put a name that starts with an underscore in backticks.",
 }
+# What word processors and PDF files make of a formula's signs.
+_HINTS |= {
+    typeset: f" Type a plain {plain} instead."
+    for plain, forms in {'"': "“”„", "'": "‘’", "-": "−–—", "~": "∼˜～", "*": "∗×", "^": "ˆ"}.items()
+    for typeset in forms
+}
 
 
 class Token(NamedTuple):

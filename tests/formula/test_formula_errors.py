@@ -38,6 +38,7 @@ D = pd.DataFrame(
         ("y ~ dose + * m", {}, "position 12: found '*'"),
         ("y ~ log(dose", {}, "position 13"),
         ("y ~ I(s == 'low)", {}, "position 12: this ' is never closed"),
+        ("y ∼ dose", {}, "Type a plain ~"),
         ("y ~ d$dose", {}, "Write the column's name alone"),
         ("y + dose", {}, "it needs a ~"),
         ("~ dose", {}, "needs a response"),

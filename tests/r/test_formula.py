@@ -129,6 +129,7 @@ cut(x, breaks = seq(0, 6, by = 2), labels = c("lo", "mid", "hi"), ordered = TRUE
 findInterval(k, 2:3) + findInterval(k, 2:3, TRUE) + findInterval(k, 2:3, TRUE, left.open = TRUE)
 match(s, c("b", "ab", "b", "Ba", "a b")) + match(k, c(3, 1, 2, 3, 4))
 scale(m) + scale(x, scale = FALSE) + scale(z, center = FALSE)
+cut(z, c(-Inf, -0.5, 0.5, Inf), ordered_result = TRUE) + poly(x, deg = 2)
 poly(x, 2, raw = T) + stats::poly(z, degree = 3):f
 poly(x, z, degree = 2)
 ns(x, 3) + splines::ns(m, df = 2) + splines::bs(z, df = 5)

@@ -25,6 +25,13 @@ class Needs(enum.Enum):
     POSITION = enum.auto()
 
 
+def _r_name(parameter: inspect.Parameter) -> str:
+    if parameter.kind is parameter.VAR_POSITIONAL:
+        return "..."
+    name = parameter.name.rstrip("_")
+    return name if name == "ordered_result" else name.replace("_", ".")  # R's one name with an underscore
+
+
 @dataclass(frozen=True)
 class Builtin:
     """A function of values. Its parameters have R's names, with underscores for dots and ``*`` for ``...``.
@@ -41,11 +48,7 @@ class Builtin:
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The parameters by their names in R."""
         found = inspect.signature(self.function).parameters.values()
-        return {
-            "..." if p.kind is p.VAR_POSITIONAL else p.name.rstrip("_").replace("_", "."): p
-            for p in found
-            if p.name[0] != "_"
-        }
+        return {_r_name(p): p for p in found if p.name[0] != "_"}
 
     def match(self, keywords: Sequence[str]) -> list[inspect.Parameter]:
         """Return the parameter of each argument: by exact name, then by abbreviation, then by position."""
@@ -72,6 +75,9 @@ class Builtin:
 
     def _complete(self, keyword: str, free: list[str]) -> str:
         candidates = [name for name in free if name.startswith(keyword)]
+        # R's poly takes any single number for the degree, so `deg = 2` works there too.
+        if not candidates and "degree" in self.parameters and "degree".startswith(keyword):
+            return "degree"
         if len(candidates) != 1:
             hint = did_you_mean(keyword, self.parameters) or f" It takes: {', '.join(self.parameters)}."
             raise Refusal(f"there is no argument {keyword!r}.{hint}")
