@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from eqlpy.arguments import as_flag, as_floats, as_number, match_arg
 from eqlpy.arrays import Floats
 from eqlpy.errors import EqlError, InputError, warn
 from eqlpy.families import make_link, powerVarianceFamily, tweedie
+from eqlpy.formula.limits import MAX_COLUMNS, MAX_VALUES
 from eqlpy.models import eql, glm
 from eqlpy.models.profiling.tweedie_profile import tweedie_profile
 
@@ -36,6 +38,22 @@ def _read_weights(sample_weight: Any, n: int) -> Floats:
     return np.broadcast_to(weights, n)
 
 
+def _dense(X: Any) -> Floats:
+    if not sparse.issparse(X):
+        return X
+    rows, columns = X.shape
+    if columns > MAX_COLUMNS or rows * columns > MAX_VALUES:
+        raise InputError(
+            f"X has {rows:,} rows of {columns:,} columns, and the limits are {MAX_COLUMNS:,} columns and "
+            f"{MAX_VALUES:,} numbers. Merge rare levels, or give the factors to eql in a formula."
+        )
+    return X.toarray()
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((np.abs(values - values.round()) <= 1e-12 * values).all())
+
+
 class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A GLM with the variance φ μ^power / weight, whose power is estimated from the data.
 
@@ -45,8 +63,8 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         A fixed power; by default it is estimated.
     method
         How: ``"eql"``, ``"reml"`` or ``"pseudo"`` as in `eql`, or ``"tweedie"`` as in `tweedie_profile`.
-        ``"auto"`` is ``"eql"`` for a positive response, ``"pseudo"`` for counts with zeros, and ``"tweedie"``
-        for amounts with zeros.
+        ``"auto"`` is ``"eql"`` for a positive response, ``"pseudo"`` for counts, or counts per unit of weight,
+        with zeros, and ``"tweedie"`` for amounts with zeros.
     power_range
         An estimate outside this range is moved to its nearer end, with a warning.
     link
@@ -89,10 +107,13 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
+        tags.input_tags.sparse = True
         return tags
 
-    def _estimate(self, formula: str, rows: dict[str, Any], link: str, y: Floats) -> tuple[float, Any]:
-        """Return the power and its profile. `y` has the responses of positive weight."""
+    def _estimate(
+        self, formula: str, rows: dict[str, Any], link: str, y: Floats, weights: Floats
+    ) -> tuple[float, Any]:
+        """Return the power and its profile. `y` and `weights` are those of the rows with a positive weight."""
         method = match_arg(self.method, ("auto", "eql", "reml", "pseudo", "tweedie"), "method")
         ends, zeros = as_floats(self.power_range, "power_range"), not y.all()
         highest = _HIGHEST_WITH_ZEROS if zeros else np.inf
@@ -104,7 +125,8 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if zeros and method in ("eql", "reml"):
             raise InputError(f"y has zeros, which method={method!r} cannot take. Use 'pseudo' or 'tweedie'.")
         if method == "auto":
-            method = "eql" if not zeros else "tweedie" if (y % 1).any() else "pseudo"
+            counts = _are_whole(y) or _are_whole(y * weights)
+            method = "eql" if not zeros else "pseudo" if counts else "tweedie"
         profile: Any = None
         try:
             if method == "tweedie":
@@ -124,7 +146,7 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A weight, such as an exposure, divides the variance of its row."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         link, weights = match_arg(self.link, list(_LINK_POWERS), "link"), _read_weights(sample_weight, len(y))
         intercept, y = as_flag(self.fit_intercept, "fit_intercept"), as_floats(y, "y")
         if (y < 0).any() or not y[weights > 0].any():
@@ -133,11 +155,13 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             )
         formula = f"y ~ {'0 + ' * (not intercept)}X"
         rows: dict[str, Any] = {
-            "env": {"y": y, "X": X},
+            "env": {"y": y, "X": _dense(X)},
             "weights": None if sample_weight is None else weights,
         }
         if self.power is None:
-            self.power_, self.profile_ = self._estimate(formula, rows, link, y[weights > 0])
+            self.power_, self.profile_ = self._estimate(
+                formula, rows, link, y[weights > 0], weights[weights > 0]
+            )
         else:
             self.power_, self.profile_ = as_number(self.power, "power"), None
         self.model_ = glm(
@@ -155,5 +179,5 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: Any) -> Floats:
         """Return the fitted mean of each row."""
         check_is_fitted(self, "model_")
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return self._link.linkinv(X @ self.coef_ + self.intercept_)

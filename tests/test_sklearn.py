@@ -39,10 +39,20 @@ def test_weights_and_zeros_against_scikit_learn():
     assert [ours.intercept_, *ours.coef_] == pytest.approx([theirs.intercept_, *theirs.coef_], abs=1e-6)
 
 
-def test_dummies_that_repeat_the_intercept():
+def test_counts_per_exposure():
+    rng = np.random.default_rng(1)
+    X, exposure = rng.normal(size=(4000, 1)), rng.uniform(0.2, 2, 4000)
+    rates = rng.poisson(exposure * np.exp(X[:, 0])) / exposure
+    model = EqlRegressor().fit(X, rates, exposure)
+    assert isinstance(model.profile_, E.EqlResult)
+    assert model.power_ == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_dummies_that_repeat_the_intercept(sparse):
     poisons = E.datasets.load("poisons")
     steps = make_pipeline(
-        make_column_transformer((OneHotEncoder(sparse_output=False), ["poison", "treat"])), EqlRegressor(2)
+        make_column_transformer((OneHotEncoder(sparse_output=sparse), ["poison", "treat"])), EqlRegressor(2)
     )
     wanted = E.glm(
         "time ~ factor(poison) + treat", E.Gamma("log"), poisons, control={"epsilon": 1e-14}
