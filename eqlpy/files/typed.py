@@ -61,6 +61,15 @@ def _cell(value: Any) -> str:
     return Typed(repr(value).removesuffix(".0")) if isinstance(value, int | float) else tidy(str(value))
 
 
+def _grid(sheet: Any) -> list[list[Any]]:
+    """Return a sheet's values. A cell that is merged down a column holds for each of its rows."""
+    grid = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or ():
+        for row in grid[top + 1 : bottom + 1] if left == right else ():
+            row[left : left + 1] = grid[top][left : left + 1]
+    return grid
+
+
 def read_workbook(content: bytes, options: Options) -> Table:
     options.refuse_others(
         "a workbook", [name for name in vars(options) if name not in ("sep", "encoding", "object")]
@@ -80,7 +89,7 @@ def read_workbook(content: bytes, options: Options) -> Table:
         }
         if wanted is None:
             sheets = {name: sheet for name, sheet in sheets.items() if sheet.height}
-        grid = _choose(sheets, wanted, "sheet", "sheet with data", options).to_python(skip_empty_area=False)
+        grid = _grid(_choose(sheets, wanted, "sheet", "sheet with data", options))
     rows = [Row(line, list(map(_cell, values))) for line, values in enumerate(grid, 1)]
     rows = [row for row in rows[options.skip or 0 :] if any(row.cells)]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)

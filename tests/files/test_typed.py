@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from python_calamine import CalamineSheet
 
 from eqlpy import InputError, datasets, read_table
 
@@ -37,6 +38,16 @@ def test_cells(tmp_path):
     assert (table["g"][0], table["on"].tolist()) == ("None", [True, False])
     with pytest.raises(InputError, match="'lost' on line 3"):
         read_table(workbook(tmp_path / "a.xlsx", data=[["x", "y"], [1, 2], [2, "lost"]]))
+
+
+@pytest.mark.skipif(not hasattr(CalamineSheet, "merged_cell_ranges"), reason="needs python-calamine 0.4")
+def test_a_label_that_is_merged_over_its_rows(tmp_path):
+    rows = [["Title"], ["g", "y"], ["a", 1], [None, 2], ["b", 3], [None, 4]]
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "a.xlsx", data=rows))
+    for cells in ("A1:B1", "A3:A4", "A5:A6"):
+        book["data"].merge_cells(cells)
+    book.save(path)
+    assert read_table(path).to_dict("list") == {"g": list("aabb"), "y": [1, 2, 3, 4]}
 
 
 def test_sheets(tmp_path):
