@@ -1,7 +1,5 @@
 """The program and its list of commands."""
 
-import io
-import sys
 from importlib.metadata import version
 from typing import Annotated
 
@@ -45,11 +43,3 @@ def _program(
 
     `eqlpy COMMAND --help` has the options of a command, and an example.
     """
-
-
-def main() -> None:
-    """Run the command line in ``sys.argv``, and exit with its status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A console that lacks a character of the output must not cost the user a finished fit.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="eqlpy")

@@ -1,6 +1,7 @@
 """How a command hands over its warnings and errors."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -8,10 +9,19 @@ from contextlib import contextmanager
 
 from typer import Exit
 
+from eqlpy.cli import INTERRUPTED, PIPE_CLOSED
 from eqlpy.errors import EqlError, EqlWarning, InputError
 
-# As a shell reports a program that SIGINT or SIGPIPE has ended.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+_KEYWORD = re.compile(r"(?<!\S)(zeros|criterion|link|link_phi|dlink|type)=(?:'([\w.]+)'|([0-9]*\.?[0-9]+))")
+
+
+def _with_flags(message: object) -> str:
+    """Spell the arguments that a message offers as the command line does.
+
+    >>> _with_flags("Pass zeros='drop' or zeros=0.01.")
+    'Pass --zeros drop or --zeros 0.01.'
+    """
+    return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2] or found[3]}", str(message))
 
 
 @contextmanager
@@ -27,7 +37,7 @@ def plain_messages() -> Iterator[list[str]]:
             if str(message) in given:
                 return
             given.append(str(message))
-        print(f"Warning: {message}", file=sys.stderr)
+        print(f"Warning: {_with_flags(message)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", EqlWarning)
@@ -35,7 +45,7 @@ def plain_messages() -> Iterator[list[str]]:
         try:
             yield given
         except EqlError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_with_flags(error)}", file=sys.stderr)
             raise Exit(2 if isinstance(error, InputError) else 1) from None
         except MemoryError:
             print(
@@ -43,11 +53,11 @@ def plain_messages() -> Iterator[list[str]]:
             )
             raise Exit(1) from None
         except KeyboardInterrupt:
-            raise Exit(_INTERRUPTED) from None
+            raise Exit(INTERRUPTED) from None
         except OSError as error:
             # Python flushes standard output again as it ends, and would complain again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             if isinstance(error, BrokenPipeError):
-                raise Exit(_PIPE_CLOSED) from None
+                raise Exit(PIPE_CLOSED) from None
             print(f"Error: {error.strerror or error}.", file=sys.stderr)
             raise Exit(2) from None

@@ -11,7 +11,7 @@ import pandas as pd
 from typer import Exit, Option
 
 from eqlpy.cli.formats import csv_text, json_text
-from eqlpy.display import format_table
+from eqlpy.display import format_number, format_table
 from eqlpy.display.images import FORMATS, render
 from eqlpy.errors import InputError
 from eqlpy.rcheck import compare_with_r
@@ -63,7 +63,7 @@ def _suffix(path: Path) -> str:
 def _is_input(path: Path, file: str) -> bool:
     try:
         return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()) if file == "-" else os.stat(file))
-    except (OSError, ValueError):  # a shipped data set, or a standard input that is no file
+    except (AttributeError, OSError, ValueError):  # a shipped data set, or a standard input that is no file
         return False
 
 
@@ -82,6 +82,13 @@ class Outcome:
     sections: dict[str, pd.DataFrame] = field(default_factory=dict)  # further tables, by their titles
 
 
+def _readable(check: pd.DataFrame) -> pd.DataFrame:
+    """Format each number of a comparison by itself, since its rows have different scales."""
+    digits = {"python": 7, "r": 7, "difference": 1}
+    shown = {name: [format_number(x, count) for x in check[name]] for name, count in digits.items()}
+    return check.assign(**shown).set_index("quantity")
+
+
 def deliver(
     outcome: Outcome,
     options: OutputOptions,
@@ -98,7 +105,7 @@ def deliver(
         if form == "json":
             checked = {} if check is None else {"r_check": check.to_dict("records")}
             return json_text({**outcome.fields(), **checked, "warnings": warnings}) + "\n"
-        checks = "" if check is None else f"\nCompared with R:\n{format_table(check.set_index('quantity'))}\n"
+        checks = "" if check is None else f"\nCompared with R:\n{format_table(_readable(check))}\n"
         return f"{outcome.text()}\n{checks}"
 
     shown = "json" if options.as_json else "csv" if options.as_csv else "txt"
@@ -109,9 +116,7 @@ def deliver(
     if options.plot:
         files[options.plot] = render(outcome.draw, outcome.panels, _suffix(options.plot))
     if options.report:
-        tables = outcome.sections | (
-            {} if check is None else {"Compared with R": check.set_index("quantity")}
-        )
+        tables = outcome.sections | ({} if check is None else {"Compared with R": _readable(check)})
         files[options.report] = report_page(outcome.result, outcome.level, source, warnings, tables).encode(
             errors="replace"
         )

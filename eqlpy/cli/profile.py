@@ -153,6 +153,8 @@ def profile(
         requests = [request, *map(request.variant, also or [])]
         fitters = {each.label: each.fitter(formula, out.verbose) for each in reversed(requests)}
         boot.check(request)
+        if check_r and request.likelihood:
+            raise InputError(f"--check-r does not apply to --family {request.likelihood}.")
         out.check(file)
         loaded = load_table(file, [formula, request.dformula or "", *rows.given.values()], reading)
         data = loaded.frame

@@ -107,6 +107,8 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> L
     if file != "-" and not os.path.exists(file):
         hint = did_you_mean(file, datasets.names()) if re.fullmatch(r"\w+", file) else ""
         raise InputError(f"There is no file or data set {file!r}.{hint}")
+    if file == "-" and sys.stdin is None:
+        raise InputError("Standard input is closed. Pipe a table into the command, or name a file.")
     origin = "standard input" if file == "-" else file
     table = (
         read_content(sys.stdin.buffer.read(), origin, checked) if file == "-" else read_path(file, checked)
@@ -121,9 +123,8 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> L
         keywords["labels"] = [*checked.labels, *table.doubts]
     name = "standard input" if file == "-" else Path(file).name
     arguments = "".join(f", {keyword}={value!r}" for keyword, value in keywords.items())
-    return Loaded(
-        frame, Source(name, f"eqlpy.read_table({'data.csv' if file == '-' else name!r}{arguments})")
-    )
+    python = f"eqlpy.read_table({'data.csv' if file == '-' else name!r}{arguments})"
+    return Loaded(frame, Source(name, python, by_line=table.lines[-1] != len(frame)))
 
 
 def _warn_of_like_labels(column: pd.Series) -> None:

@@ -57,7 +57,7 @@ def _table(checks: Sequence[Check]) -> Iterator[str]:
     head = [element("th", "Verdict"), element("th", "Quantity", "words")]
     head += [element("th", name) for name in ["", *names, "Source"]]
     rows = [_row(check, names, numbers.get(check.reason)) for check in checks]
-    yield wrap("table", [wrap("thead", [wrap("tr", head)]), wrap("tbody", rows)])
+    yield wrap("table", [wrap("thead", [wrap("tr", head)]), wrap("tbody", rows)], "checks")
     yield from (element("p", f"[{number}] {reason}", "note") for reason, number in numbers.items())
     long = [check for check in checks if len(check.claim.published) > _MOST_VALUES]
     parts = [element("summary", "All values of the long rows")]

@@ -50,7 +50,7 @@ _PANELS = {
         1: f"Residuals against the fit {_NO_TREND}",
         2: _ON_LINE,
         3: "The spread of the residuals should be level, if the variance function is right.",
-        5: "Rows beyond the dashed lines move the fit most.",
+        5: "Rows towards the right-hand corners move the fit most.",
     },
     BetaFit: {
         1: f"Residuals in the order of the rows {_NO_TREND}",
@@ -73,6 +73,7 @@ class Source:
 
     name: str
     python: str
+    by_line: bool = True  # or the rows are numbered from 1
 
 
 def _entry(table: dict[Any, Any], result: Any) -> Any:
@@ -232,7 +233,8 @@ def report_page(
         finding.append("Read the warnings below before you rely on this.")
     missing = getattr(result, "n_missing", 0)
     rows = f"{result.nobs:,} rows" + f", and {missing:,} left out for a missing value" * bool(missing)
-    origin = "" if source is None else f" Data: {source.name}. Rows are numbered by their line in the file."
+    numbering = "by their line in the file" if source and source.by_line else "from 1"
+    origin = "" if source is None else f" Data: {source.name}. Rows are numbered {numbering}."
     parts = [
         wrap("p", [element("code", result.formula)]),
         element("p", f"{rows}.{origin}", "note"),

@@ -30,7 +30,19 @@ tbody tr:nth-child(even) { background: #f4f6f8; }
 figure { margin: .8rem 0; }
 figcaption, .note { color: #55606e; font-size: .9rem; }
 img { max-width: 100%; height: auto; }
-@media (max-width: 30rem) { table, pre, pre code { font-size: .72rem; } th, td { padding: .2rem .35rem; } }
+@media (max-width: 30rem) {
+  table, pre, pre code { font-size: .72rem; }
+  th, td { padding: .2rem .35rem; }
+  thead th, tbody th { white-space: normal; }
+  tbody th { overflow-wrap: anywhere; min-width: 7rem; }
+  .checks thead, .checks tbody { display: block; }
+  .checks tr { display: flex; flex-wrap: wrap; }
+  .checks tr > * { flex: 1 0 20%; min-width: 0; box-sizing: border-box; border: 0; }
+  .checks tr > :nth-child(1) { flex: 0 0 34%; font-weight: bold; }
+  .checks tr > :nth-child(2) { flex: 0 0 66%; }
+  .checks tr > :last-child { flex: 0 0 100%; text-align: left; color: #55606e; padding-top: 0; }
+  .checks thead th:is(:nth-child(-n+2), :last-child) { display: none; }
+}
 @media print { pre { white-space: pre-wrap; } figure, table { break-inside: avoid; } }
 """
 

@@ -190,6 +190,26 @@ def test_a_closed_pipe_ends_quietly():
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+def test_ctrl_c_while_the_program_loads_ends_quietly():
+    code = """
+import sys
+class Interrupter:
+    def find_spec(self, name, *_):
+        if name == "numpy":
+            raise KeyboardInterrupt
+sys.meta_path.insert(0, Interrupter())
+import runpy; runpy.run_module("eqlpy", run_name="__main__")
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert (ended.stderr, ended.returncode) == (b"", 130)
+
+
+def test_the_way_out_of_an_error_is_a_flag_that_works():
+    flags = re.findall(r"(--\w+) (\w+) ", run("profile", *PATENT).stderr)
+    assert len(flags) == 3
+    assert all(run("profile", *PATENT, *flag).exit_code == 0 for flag in flags)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="no SIGINT")
 def test_ctrl_c_ends_quietly_and_leaves_no_file():
     with started(
