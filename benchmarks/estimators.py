@@ -71,7 +71,7 @@ SETTINGS = {
     "amounts, CV 0.2, 30 rows, 10 coefficients; θ = 2.5": (
         partial(positive, spread=0.2, n=30, extra=8),
         2.5,
-        AMOUNTS,
+        criteria("eql", "reml", "pseudo"),
     ),
     "Tweedie amounts, 30% zeros; θ = 1.5": (
         with_zeros,

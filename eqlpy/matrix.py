@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -241,16 +242,23 @@ class ModelMatrix:
         return out
 
 
+@functools.cache
+def _has_small_kernels() -> bool:
+    """With AVX-512, OpenBLAS multiplies pieces of up to a million products in the cache, without copying."""
+    simd = (np.show_config(mode="dicts") or {}).get("SIMD Extensions", {})
+    return bool({"AVX512_SKX", "X86_V4"} & {*simd.get("baseline", ()), *simd.get("found", ())})
+
+
 def _dense_gram(columns: Floats, weights: Floats) -> Floats:
     p, n = columns.shape
     if len(weights) > 2 and p * p * n <= 2**20:  # many small fits: one product serves them all
         pairs = (columns[:, None] * columns).reshape(p * p, n)
         return (weights @ pairs.T).reshape(len(weights), p, p)
     out = np.zeros((len(weights), p, p))
-    # Narrow matrices go in pieces that OpenBLAS multiplies in the cache, without copying or threads.
-    size = 10**6 // max(p, 1) ** 2 if p < 32 else max(n, 1)
+    in_pieces = p < 32 and _has_small_kernels()
+    size = 10**6 // max(p, 1) ** 2 if in_pieces else max(n, 1)
     for gram, row in zip(out, weights, strict=True):
-        if p >= 32 and row.min(initial=0) >= 0:
+        if p >= 8 and not in_pieces and row.min(initial=0) >= 0:
             scaled = columns * np.sqrt(row)
             gram += scaled @ scaled.T  # a symmetric product takes half the work
             continue

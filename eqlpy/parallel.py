@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +17,19 @@ from eqlpy.errors import InputError
 
 S = TypeVar("S")
 T = TypeVar("T")
+
+
+class cached(Generic[T]):
+    """A ``cached_property`` without the lock that Python 3.11 holds for all instances, which stalls threads."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return cast(T, self)
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
 
 
 def as_jobs(n_jobs: object) -> int:

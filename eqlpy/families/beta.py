@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
@@ -11,6 +10,7 @@ import scipy
 from eqlpy.arrays import Floats
 from eqlpy.families.links import Cauchit, Cloglog, Link, Log, Logit, Loglog, Probit, ShareLink
 from eqlpy.families.stirling import Remainders, remainders
+from eqlpy.parallel import cached
 
 # Under the mirror of a link, −η gives 1 − μ.
 _MIRRORS: dict[type[Link], type[ShareLink]] = {
@@ -43,15 +43,15 @@ class Beta:
     nu: Floats
     phi: Floats
 
-    @cached_property
+    @cached
     def a(self) -> Floats:
         return self.mu * self.phi
 
-    @cached_property
+    @cached
     def b(self) -> Floats:
         return self.nu * self.phi
 
-    @cached_property
+    @cached
     def remainders(self) -> tuple[Remainders, Remainders, Remainders]:
         """Those of a, b and φ."""
         return remainders(self.a), remainders(self.b), remainders(self.phi)
@@ -60,7 +60,7 @@ class Beta:
     def variance(self) -> Floats:
         return self.mu * self.nu / (1 + self.phi)
 
-    @cached_property
+    @cached
     def logit_variance(self) -> Floats:
         """The variance of logit y, which is ψ₁(a) + ψ₁(b)."""
         return self.remainders[0].trigamma + self.remainders[1].trigamma + 1 / (self.a * self.nu)

@@ -3,20 +3,21 @@
 The integral is taken on the logit or log scale, where a power of t is an exponential and so has no
 singularity near the path. Each interval gets an 11-point Gauss–Kronrod rule and is bisected until the
 embedded 5-point rule agrees with it. For the extended binomial family the error of a plain Gauss rule is
-known beforehand, so short intervals take one of those.
+known beforehand, so short intervals take one of those, and the points of a grid share their nodes.
 """
 
 import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Floats, Ints
 from eqlpy.families.links import EPS
 
 # An integrand takes nodes of shape (k, m), and y and the parameters of shape (m,). It may overwrite the nodes.
 Integrand = Callable[..., Floats]
+Distinct = tuple[Floats, Ints]  # the values that a parameter takes in a batch, and which each point has
 
 _CHUNK = 2048  # intervals at a time, so that their nodes stay in the cache
 _MOST_HALVINGS = 50
@@ -24,6 +25,7 @@ _MOST_PANELS = 200  # for one integral at one depth; more means noise, not shape
 # The widest interval on which a Gauss rule of so many nodes keeps the extended binomial integral within
 # 1e-11, for exponents from 0 to 3. The limit is set by the integrand's poles at ±iπ.
 _GAUSS_REACH = {5: 0.45, 6: 0.85, 8: 1.6, 10: 2.7, 14: 4.0}
+_CHEBYSHEV_REACH = {10: 0.6, 13: 1.3, 18: 2.6, 26: 4.4, 48: 8.0}  # the same for interpolation
 
 
 @functools.cache
@@ -140,27 +142,67 @@ def _adaptive_ext_binomial(y: Floats, mu: Floats, k: Floats | float, l: Floats |
     return _deviance(_ext_binomial_integrand, start, end, args, 1e-7 + noise, 40).reshape(shape)
 
 
+def _by_gauss(n: int, y: Floats, start: Floats, k: Floats | float, l: Floats | float) -> Floats:
+    shape, (first, width, *args) = _flatten(start, _logit(y) - start, y, k, l)
+    return 2 * _apply_rule(_gauss_rule(n), _ext_binomial_integrand, first, width, args).reshape(shape)
+
+
+@functools.cache
+def _chebyshev_rule(n: int) -> tuple[Floats, Floats]:
+    """Return nodes on [−1, 1], and the map from values there to the coefficients of an antiderivative."""
+    nodes = chebyshev.chebpts1(n)
+    return nodes, chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(nodes, n - 1)))
+
+
+def _on_shared_nodes(k: Distinct, l: Distinct, n: int, y: Floats, start: Floats) -> Floats:
+    """Interpolate each row's integrand at nodes that serve all the points of a batch.
+
+    There it is a factor for k times one for l, and a grid has few values of either.
+    """
+    (nodes, antiderivative), end = _chebyshev_rule(n), _logit(y)
+    low, high = np.minimum(start.min(axis=0), end), np.maximum(start.max(axis=0), end)
+    centre, half = (high + low) / 2, (high - low) / 2 + EPS
+    u = centre + half * nodes[:, None]
+    log_t, log_rest = -np.logaddexp(0, -u), -np.logaddexp(0, u)
+    gap = 2 * half * (y * np.exp(log_rest) - (1 - y) * np.exp(log_t))
+    values = (gap[..., None] * np.exp(log_t[..., None] * (1 - k[0]))).take(k[1], axis=-1)
+    values *= np.exp(log_rest[..., None] * (1 - l[0])).take(l[1], axis=-1)
+    series = (antiderivative @ values.reshape(n, -1)).reshape(n + 1, len(y), -1)
+    angles = np.arccos(np.clip((end - centre) / half, -1, 1))
+    ends = np.cos(angles[:, None, None] * np.arange(n + 1)) @ series.transpose(1, 0, 2)
+    twice = np.ascontiguousarray(((start - centre) * (2 / half)).T)
+    for j in range(n, 1, -1):  # Clenshaw's recurrence, in place
+        series[j - 2] -= series[j]
+        series[j] *= twice
+        series[j - 1] += series[j]
+    return (ends[:, 0] - series[0] - series[1] * twice / 2).T
+
+
 def ext_binomial_deviance(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:
     """Return the unit deviance for V(μ) = μ^k (1 − μ)^l."""
     if mu.size < 2 * _CHUNK or y.shape != mu.shape[-1:]:
         return _adaptive_ext_binomial(y, mu, k, l)
-    start = _logit(mu)
-    width = _logit(y) - start
+    start, end = _logit(mu), _logit(y)
     steepness = max(1.0, (max(np.max(np.abs(k - 1.5)), np.max(np.abs(l - 1.5))) + 0.5) / 2)
     # A row's intervals are much alike at all the points of a batch, so one rule serves them.
-    widest = steepness * np.abs(width).reshape(-1, len(y)).max(axis=0)
-    choice = np.searchsorted(list(_GAUSS_REACH.values()), widest)
+    batch = start.reshape(-1, len(y))
+    low, high = batch.min(axis=0), batch.max(axis=0)
+    span = np.maximum(high, end) - np.minimum(low, end)
+    reach, integrate = _GAUSS_REACH, functools.partial(_by_gauss, k=k, l=l)
+    if np.shape(k) == np.shape(l) == (len(batch), 1):
+        ks, ls = (np.unique(np.ravel(exponent), return_inverse=True) for exponent in (k, l))
+        if len(ks[0]) + len(ls[0]) < 0.7 * len(batch):
+            reach, integrate = _CHEBYSHEV_REACH, functools.partial(_on_shared_nodes, ks, ls)
+            span[steepness * (high - low) > 2] = np.inf  # the error would scale with the largest integral
+    choice = np.searchsorted(list(reach.values()), steepness * span)
     out = np.empty(mu.shape)
-    for i, n in enumerate([*_GAUSS_REACH, None]):
+    for i, n in enumerate([*reach, None]):
         if not len(at := np.flatnonzero(choice == i)):
             continue
         if n is None:
             out[..., at] = _adaptive_ext_binomial(y[at], mu[..., at], k, l)
         else:
-            shape, (first, span, *args) = _flatten(start.take(at, -1), width.take(at, -1), y[at], k, l)
-            out[..., at] = 2 * _apply_rule(
-                _gauss_rule(n), _ext_binomial_integrand, first, span, args
-            ).reshape(shape)
+            out[..., at] = integrate(n, y[at], start.take(at, -1))
     return out
 
 

@@ -16,7 +16,7 @@ from eqlpy.inference.fit_statistics import dispersion
 from eqlpy.inference.maximise import Peak
 from eqlpy.inference.objective import Criterion
 from eqlpy.parallel import run_tasks
-from eqlpy.solver.batch import Problem
+from eqlpy.solver.batch import MANY_ROWS, Problem
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, SEPARATION, settle, with_warnings
 from eqlpy.solver.grid import GridSolver, grid_points, tiles
 from eqlpy.solver.least_squares import least_squares
@@ -29,7 +29,6 @@ from eqlpy.solver.starts import Starts
 
 _SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
-_MANY_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -114,12 +113,16 @@ class Profile:
                 )
             for start in chain([] if given is None else [starts.basis.from_coefficients(given)], starts):
                 fit = descend(
-                    problem, point[None], start[None], tolerance=max(1e-2, 1e-2 * (rows.n - _MANY_ROWS))
+                    problem, point[None], start[None], tolerance=max(1e-2, 1e-2 * (rows.n - MANY_ROWS))
                 )
                 if np.isfinite(fit.loss[0]):
-                    self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
+                    scatter = starts.scatter()
+                    if rows.n < MANY_ROWS or not scatter > 1e-6 * (
+                        1 + starts.centre**2
+                    ):  # else noise is plain
+                        self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
                     self.first_point = point
-                    return GridSolver(problem, starts, fit.coordinates[0], starts.scatter())
+                    return GridSolver(problem, starts, fit.coordinates[0], scatter)
         raise FitError(NO_START)
 
     def _refuse_exact_fit(self, member: Family, beta: Floats) -> None:
@@ -251,7 +254,7 @@ class Profile:
     @property
     def dear(self) -> bool:
         """Whether a fit is dear, and the profile close to a parabola."""
-        return self.rows.n >= _MANY_ROWS
+        return self.rows.n >= MANY_ROWS
 
     def noise(self, value: float) -> float:
         """Return the rounding error of the criterion."""

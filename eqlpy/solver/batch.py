@@ -20,6 +20,7 @@ from eqlpy.solver.rows import Block, Rows
 
 Information = Literal["observed", "expected", None]
 
+MANY_ROWS = 20_000  # from which a pass outweighs Python's overhead
 _CACHE_CELLS = 2**15  # points × rows worked on at a time
 
 
@@ -127,8 +128,8 @@ class Problem:
 
     @property
     def information_is_dear(self) -> bool:
-        """Whether the cross-products outweigh the rest of a pass, and a pass outweighs Python's overhead."""
-        return self.rows.n >= 20_000 and self.basis.rank >= 4
+        """Whether there are many rows, and the cross-products outweigh the rest of a pass."""
+        return self.rows.n >= MANY_ROWS and self.basis.rank >= 4
 
     def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> Sums:
         """Make one pass over the rows for all the points."""

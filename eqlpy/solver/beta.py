@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from eqlpy.solver.rows import WIDE, Rows
 from eqlpy.solver.scoring import Control
 
 _HALVINGS = 60
+_JUDGES = 5000  # rows that suffice to choose between starts
 _NEAR = 1e-8  # the squared length of a step, in standard errors, below which rounding can hide its gain
 _RUNAWAY = 1e18  # with both shapes above this, y and μ agree to nine digits
 _MEMORY = 5  # earlier steps that speed up bias reduction
@@ -152,13 +154,15 @@ def _first_point(problem: BetaProblem, start: Floats | None) -> Point:
         raise InputError(
             "start gives a mean outside (0, 1) or a precision that is not positive. Leave it out."
         )
+    stride = problem.rows.n // _JUDGES
+    judges = problem.rows if stride < 2 else Rows([problem.block.take(slice(None, None, stride))])
     tried: list[tuple[float, Floats]] = []
-    for theta in starts(problem.links, problem.bases, problem.block):
-        if np.isfinite(kernel := problem.rows.reduce(partial(_kernel, problem.links, theta))):
+    for theta in (others := iter(starts(problem.links, problem.bases, problem.block))):
+        if np.isfinite(kernel := judges.reduce(partial(_kernel, problem.links, theta))):
             tried.append((kernel, theta))
         if len(tried) == 2:
             break
-    for _, theta in sorted(tried, key=lambda pair: -pair[0]):
+    for theta in chain((theta for _, theta in sorted(tried, key=lambda pair: -pair[0])), others):
         if point := problem.at(theta):
             return point
     raise FitError(

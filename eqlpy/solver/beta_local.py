@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from eqlpy.families import Link
 from eqlpy.families.beta import Beta, share_means
 from eqlpy.families.stirling import tetragamma_remainder
 from eqlpy.matrix import ModelMatrix
+from eqlpy.parallel import cached
 from eqlpy.solver.rows import Block
 
 _CELLS = 2**18  # rows × columns that are expanded at a time
@@ -101,7 +101,7 @@ class BetaLocal:
         admitted = self.links.mean.admits(self.eta) and self.links.precision.admits(self.zeta)
         return bool(admitted and law.mu.min() > 0 and law.nu.min() > 0 and law.phi.min() > 0)
 
-    @cached_property
+    @cached
     def _log_ratios(self) -> tuple[Floats, Floats]:
         return self.law.log_ratios(self.block.y)
 
@@ -109,7 +109,7 @@ class BetaLocal:
         """Return the log-likelihood plus log y(1 − y), which no parameter changes."""
         return self.law.kernel(*self._log_ratios)
 
-    @cached_property
+    @cached
     def departures(self) -> tuple[Floats, Floats]:
         """logit y less its expectation, and the score for φ."""
         (lower, upper), (of_a, of_b, of_phi) = self._log_ratios, self.law.remainders
@@ -119,7 +119,7 @@ class BetaLocal:
     def scores(self) -> tuple[Floats, Floats]:
         return self.law.phi * self.mu_eta * self.departures[0], self.phi_zeta * self.departures[1]
 
-    @cached_property
+    @cached
     def expected(self) -> Pairs:
         """The expected information."""
         mean, mixed, precision = self.law.information()

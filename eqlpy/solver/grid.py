@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.newton import TOLERANCE, Fits, coast, descend, polish
@@ -29,6 +29,7 @@ _CHEAP_CELLS = 1024  # points × rows for which one more level costs more than i
 _SMALL_DATA = 20_000  # rows × rank up to which extra starts cost little
 _SCATTER_CELLS = 20_000  # points × random starts × rows
 _TASK_CELLS = 50_000  # points × rows below which workers cost more than they save
+_PATCH = 20  # points along each side
 _NODES = 6  # of an interpolation
 
 
@@ -64,6 +65,13 @@ def _levels(shape: Sequence[int], n_rows: int) -> list[list[Ints]]:
     while math.prod(map(len, levels[0])) * n_rows > _CHEAP_CELLS and max(map(len, levels[0])) > 4:
         levels.insert(0, [np.union1d(at[::2], at[-1:]) if len(at) > 4 else at for at in levels[0]])
     return levels
+
+
+def _in_patches(wanted: Bools) -> tuple[Ints, ...]:
+    """Return the marked places of a box patch by patch, so that a batch has like fits and few distinct values."""
+    places = np.nonzero(wanted)
+    order = np.lexsort([place // _PATCH for place in places])
+    return tuple(place[order] for place in places)
 
 
 def _run_batch(
@@ -179,7 +187,7 @@ class GridSolver:
         coarser = None
         for level in _levels(shape, self.problem.rows.n):
             index = positions[np.ix_(*level)]
-            new = ~solved[index]
+            new = _in_patches(~solved[index])
             at = index[new]
             if coarser is None:
                 fits.put(at, self.cold(points[at]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -11,6 +10,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family
 from eqlpy.families.links import Log
 from eqlpy.families.variances import PowerVariance
+from eqlpy.parallel import cached
 from eqlpy.solver.rows import Block
 
 
@@ -20,7 +20,7 @@ class Local:
     def __init__(self, family: Family, block: Block, eta: Floats) -> None:
         self.family, self.block, self.eta = family, block, eta
 
-    @cached_property
+    @cached
     def _means(self) -> tuple[Floats, Floats]:
         return self.family.link_function.means(self.eta)
 
@@ -32,24 +32,24 @@ class Local:
     def mu_eta(self) -> Floats:
         return self._means[1]
 
-    @cached_property
+    @cached
     def residual(self) -> Floats:
         return self.block.y - self.mu
 
-    @cached_property
+    @cached
     def variance(self) -> Floats:
         return self.family.variance.value(self.mu)
 
-    @cached_property
+    @cached
     def _gain(self) -> Floats:
         return self.block.weigh(self.mu_eta / self.variance)
 
-    @cached_property
+    @cached
     def score(self) -> Floats:
         """The quasi-score, for a dispersion of 1."""
         return self._gain * self.residual
 
-    @cached_property
+    @cached
     def working_weights(self) -> Floats:
         """The expected information."""
         return self._gain * self.mu_eta
@@ -107,7 +107,20 @@ class _PowerLog(Local):
         return self.score * (-2 - self.power.theta * self.excess)
 
     def deviance(self) -> Floats:
-        return np.einsum("...i,...i->...", self.working_weights, self.power.deviance_at_one(self.ratio))
+        """Sum the textbook form term by term, which needs no logarithm, wherever that keeps 13 digits."""
+        theta, weights, ratio = np.ravel(self.power.theta), *np.atleast_2d(self.working_weights, self.ratio)
+        total = np.full(len(weights), np.nan)
+        if np.any((theta != 1) & (theta != 2)):
+            size = weights.sum(axis=-1)
+            own = self.block.power_sums(2 - theta) - size
+            divisor = (1 - theta) * (2 - theta) / 2
+            total = (own - (2 - theta) * self.score.sum(axis=-1)) / divisor
+            total[~(np.abs(own + 2 * size) < 1e3 * np.abs(divisor) * total)] = np.nan
+        if len(at := np.flatnonzero(np.isnan(total))):
+            power = self.power if len(theta) == 1 else PowerVariance(theta[at, None])
+            rows = slice(None) if len(at) == len(total) else at
+            total[at] = np.einsum("gi,gi->g", weights[rows], power.deviance_at_one(ratio[rows]))
+        return total.reshape(self.eta.shape[:-1])
 
     loss = deviance
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
-from eqlpy.solver.batch import Problem, Sums, Wanted, cholesky, cholesky_solve
+from eqlpy.solver.batch import MANY_ROWS, Problem, Sums, Wanted, cholesky, cholesky_solve
 from eqlpy.solver.least_squares import qr_solve
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block
@@ -204,15 +204,17 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
     """Do as `polish` for many rows, keeping one factorisation for as long as the steps shrink fast.
 
     It is interpolated from earlier fits where that is possible. Such steps converge only linearly. The
-    Pearson statistic feels the last one to first order, so it is carried along its slope.
+    Pearson statistic feels the last one to first order, so it is carried along its slope, and the deviance
+    along its parabola. From a well interpolated start, one pass then suffices.
     """
     fits, rank = Fits.unsolved(start), problem.basis.rank
     guesses = [problem.memory.guess(point) for point in points]
     factors, definite = cholesky(np.array([np.eye(rank) if guess is None else guess for guess in guesses]))
     stale = ~definite | np.array([guess is None for guess in guesses])
-    target = max(1e-2 * tolerance, 1e-14)
+    n, strict = problem.rows.n, max(1e-2 * tolerance, 1e-14)
+    target = min(strict * (n / MANY_ROWS) ** 2, 1e-7)  # if what is carried is within the rounding of n terms
     active, last = np.arange(len(points)), np.full(len(points), np.inf)
-    expected = np.where(stale, np.inf, 1.0)
+    expected = np.where(stale, np.inf, 0.0)
     for _ in range(min(problem.maxit, 12)):
         renewed, with_loss = stale[active], bool(np.any(expected[active] <= 100 * target))
         sums = _refresh(problem, points[active], fits.coordinates[active], with_loss, renewed)
@@ -222,13 +224,16 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
         for i in np.flatnonzero(renewed & sound):
             problem.memory.remember(points[active[i]], sums.information[i])
         step = cholesky_solve(factors[active], sums.score)
-        decrement = np.einsum("gi,gi->g", step, sums.score) / _dispersion(problem, sums.pearson)
-        small = (decrement <= target) | _negligible(problem, step, fits.coordinates[active])
+        phi, fall = _dispersion(problem, sums.pearson), np.einsum("gi,gi->g", step, sums.score)
+        decrement, carried = fall / phi, np.einsum("gi,gi->g", step, sums.pearson_slope)
+        doubt = np.where(np.isfinite(last[active]), np.sqrt(decrement / last[active]), 3e-3)
+        small = (decrement <= target) & (doubt * np.abs(carried) <= 3e-12 * n * phi)
+        small |= (decrement <= strict) | _negligible(problem, step, fits.coordinates[active])
         done = sound & small & with_loss
         fits.converged[active[done]] = True
         fits.coordinates[active[done]] += step[done]
-        fits.loss[active[done]] = sums.loss[done]
-        fits.pearson[active[done]] = (sums.pearson + np.einsum("gi,gi->g", step, sums.pearson_slope))[done]
+        fits.loss[active[done]] = (sums.loss - fall)[done]
+        fits.pearson[active[done]] = (sums.pearson + carried)[done]
         going = sound & ~done & (small | (decrement < np.minimum(last[active], 0.1 * problem.df_residual)))
         active, step, decrement, renewed = active[going], step[going], decrement[going], renewed[going]
         if not len(active):
@@ -236,7 +241,7 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
         fits.coordinates[active] += step
         fits.steps[active] += 1
         # A step of d standard errors changes the information by about d/√n.
-        rate = np.where(renewed, decrement / problem.rows.n, np.maximum(decrement / last[active], 1e-8))
+        rate = np.where(renewed, decrement / n, np.maximum(decrement / last[active], 1e-8))
         stale[active] = (rate > 1e-3) & ~small[going]
         last[active], expected[active] = decrement, decrement * rate
     return fits

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import eqlpy as E
 
@@ -53,6 +54,20 @@ def test_ext_binomial_deviance_over_long_and_short_intervals(k, l):
     expected = [exact_shares(*row, k, l) for row in zip(y, mu, strict=True)]
     for family in (SHARES, OWN_SHARES):
         assert_allclose(family.family(k, l).dev_resids(y, mu, 1), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("most", "spread"), [(3, 0), (3, 0.3), (3, 3), (7, 0.1)])
+def test_a_grid_of_exponents_shares_its_nodes(most, spread):
+    rng, axis = np.random.default_rng(0), np.linspace(0, most, 12)
+    points = np.array([(k, l) for k in axis for l in axis])
+    logits = rng.uniform(-5, 5, 30)
+    y = expit(logits)
+    mu = expit(logits + np.geomspace(0.01, 9, 30) * (-1) ** np.arange(30) + rng.uniform(0, spread, (144, 30)))
+    with np.errstate(all="ignore"):
+        ours = SHARES.batch(points).variance.unit_deviance(y, mu)
+    chosen = list(zip(rng.integers(144, size=30), range(30), strict=True))
+    expected = [exact_shares(y[i], mu[g, i], *points[g]) for g, i in chosen]
+    assert_allclose([ours[at] for at in chosen], expected, rtol=1e-9)
 
 
 @given(st.floats(0, 1), st.floats(1e-6, 1 - 1e-6))

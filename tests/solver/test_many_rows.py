@@ -59,6 +59,18 @@ def test_a_profile_with_reused_factorisations(plain_path, link, unit):
         assert_allclose(ours, plain, rtol=0, atol=tolerance)
 
 
+@pytest.mark.parametrize("noise", [1, 0.03, 1e-4])
+@pytest.mark.parametrize("theta", [-1, 0.5, 1, 1 + 1e-9, 1.003, 1.6, 2 - 1e-12, 2, 3.5])
+def test_a_deviance_summed_term_by_term_keeps_its_digits(theta, noise):
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(size=500), rng.uniform(0.5, 2, 500)
+    y, member = np.exp(5 + 0.3 * x + noise * rng.normal(size=500)), tweedie(theta, 0)
+    if 1 <= theta < 1.9 and noise == 1:
+        y[::7] = 0
+    fit = glm("y ~ x", member, {"y": y, "x": x}, w, control={"epsilon": 1e-3})
+    assert fit.deviance == pytest.approx(member.dev_resids(y, fit.fitted(), w).sum(), rel=1e-11)
+
+
 def test_the_maximum_and_its_interval_take_a_handful_of_fits():
     e = eql("y ~ x + a", data=amounts(400_000), weights="w", verbose=0)
     assert len(e._profile.points) <= 14
