@@ -158,11 +158,11 @@ def run():
     fit, glum = in_turn((our_fit, dense), (glum_fit, dense))
     compare("dense, one fit", fit, "glum", glum, 1e-5)
     compare("dense, one fit", fit, "R `glm`", r_fit(), 1e-8)
-    grid, loop, threads, maximum = in_turn(
-        (our_grid, dense), (glum_grid, dense, 1), (partial(our_grid, n_jobs=2), dense), (our_maximum, dense)
+    grid, loop, serial, maximum = in_turn(
+        (our_grid, dense), (glum_grid, dense, 1), (partial(our_grid, n_jobs=1), dense), (our_maximum, dense)
     )
     compare("dense, 20 powers", grid, "glum loop", loop, 1e-6)
-    compare("the same with `n_jobs=2`", threads, "`n_jobs=1`", grid, 1e-8)
+    compare("dense, 20 powers", grid, "ours with `n_jobs=1`", serial, 1e-8)
     row("dense, maximum and interval", maximum[0], "our 20 powers", grid[0], f"{maximum[2]:.0f}")
     ours, glum = in_turn((our_fit, factors, 5), (glum_fit, factors, 5), rounds=5)
     compare("factors, one fit", ours, "glum", glum, 1e-5)

@@ -18,6 +18,8 @@ from eqlpy.errors import InputError
 S = TypeVar("S")
 T = TypeVar("T")
 
+_MOST_THREADS = 4  # unless the user asks for more; they would mostly wait for the interpreter's lock
+
 
 class cached(Generic[T]):
     """A ``cached_property`` without the lock that Python 3.11 holds for all instances, which stalls threads."""
@@ -60,6 +62,13 @@ def _blas() -> Any:
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def blas_threads() -> int:
+    """Return the threads that a pass may take over from BLAS, and so within the limits that are set on that."""
+    return min(
+        _MOST_THREADS, *(int(library["num_threads"]) for library in _blas().info() or [{"num_threads": 1}])
+    )
 
 
 class _OneBlasThread:

@@ -133,7 +133,7 @@ class Problem:
 
     def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> Sums:
         """Make one pass over the rows for all the points."""
-        size = max(_CACHE_CELLS // self.rows.block_rows, 1)
+        size = max(_CACHE_CELLS // self.rows.block_rows, 4 if self.rows.n >= MANY_ROWS else 1)
         parts = [
             (self.members(points[i : i + size]), coordinates[i : i + size])
             for i in range(0, len(points), size)

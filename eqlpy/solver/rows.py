@@ -18,7 +18,7 @@ from eqlpy.parallel import cached, map_in_threads, one_blas_thread, shares_memor
 T = TypeVar("T")
 
 WIDE = 500  # columns from which BLAS threads pay
-_BLOCK_ROWS = 8192
+_BLOCK_ROWS = 2**15  # fewer would suit the cache, but threads would then wait for the interpreter's lock
 _SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
 
 
@@ -90,7 +90,7 @@ class Block:
         if n * p <= _SMALL_MATRIX:
             block = replace(block, X=block.X.dense())
         # A block's sums have p² entries, which its rows must outweigh.
-        size = max(16 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS
+        size = max(4 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS // (1 if p < 64 else 4)
         return [block] if 0 < n <= size else [block.take(slice(i, i + size)) for i in range(0, n, size)]
 
 
@@ -117,10 +117,13 @@ def _keep_freed_memory() -> None:
 
 
 class Rows:
-    """The rows of positive weight: `n` of them, with `p` columns. `jobs` threads share each pass."""
+    """The rows of positive weight: `n` of them, with `p` columns. `jobs` workers may share the fits on them.
 
-    def __init__(self, blocks: list[Block], jobs: int = 1) -> None:
-        self.blocks, self.jobs = blocks, jobs
+    So many threads share each pass, unless `threads` is given.
+    """
+
+    def __init__(self, blocks: list[Block], jobs: int = 1, threads: int | None = None) -> None:
+        self.blocks, self.jobs, self.threads = blocks, jobs, threads or jobs
         self.n = sum(len(block.y) for block in blocks)
         self.p = blocks[0].X.shape[1]
         self.block_rows = len(blocks[0].y)
@@ -129,8 +132,8 @@ class Rows:
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `function` to each block and combine the results, in the order of the rows."""
         with np.errstate(all="ignore"), one_blas_thread(self.n * self.p > _SMALL_MATRIX and self.p < WIDE):
-            if self.jobs > 1 and len(self.blocks) > 1:
-                return functools.reduce(combine, map_in_threads(function, self.blocks, self.jobs))
+            if self.threads > 1 and len(self.blocks) > 1:
+                return functools.reduce(combine, map_in_threads(function, self.blocks, self.threads))
             return functools.reduce(combine, map(function, self.blocks))
 
     def can_travel(self) -> bool:
@@ -143,7 +146,7 @@ class Rows:
 
     def derive(self, function: Callable[[Block], Block]) -> Rows:
         """Return the same rows with each block changed, for a related model."""
-        return Rows([function(block) for block in self.blocks], self.jobs)
+        return Rows([function(block) for block in self.blocks], self.jobs, self.threads)
 
     def find(self, test: Callable[[Block], Bools]) -> str:
         """Name the rows that `test` marks, for a message; empty if there are none."""

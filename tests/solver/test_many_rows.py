@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+import threading
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 import eqlpy
 from eqlpy import InputError, eql, extBinomialVarianceFamily, glm, powerVarianceFamily, tweedie
@@ -113,6 +115,21 @@ def test_workers_change_no_result(leafblotch, backend):
 
     with joblib.parallel_config(backend=backend) if backend else joblib.parallel_config():
         assert_allclose(run(2), run(1), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("limit", "n_jobs", "threads"), [(1, None, 1), (2, None, 2), (2, 1, 1), (1, 2, 2)])
+def test_passes_take_the_threads_of_blas_unless_told_otherwise(limit, n_jobs, threads):
+    table, used = amounts(140_000)[["y", "x"]], set()
+
+    def varf(mu, theta):
+        used.add(threading.current_thread() is threading.main_thread())
+        return mu**theta
+
+    member = eqlpy.varianceFamily(varf, lambda y, mu, theta: 2 * (y / mu - 1 - np.log(y / mu))).family(2)
+    with threadpool_limits(limit):
+        fit = glm("y ~ x", member, table, n_jobs=n_jobs)
+    assert (False in used) == (threads > 1)
+    assert fit.coefficients.equals(glm("y ~ x", member, table, n_jobs=1).coefficients)
 
 
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "2", True])

@@ -17,7 +17,8 @@ from eqlpy.errors import InputError, name_rows
 from eqlpy.families import Family, Link
 from eqlpy.families.family import Support
 from eqlpy.formula import Design
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.parallel import as_jobs, blas_threads
+from eqlpy.solver.rows import WIDE, Block, Rows
 from eqlpy.solver.scoring import Control
 
 
@@ -123,11 +124,14 @@ def whole_block(design: Design, link: Link, counts_successes: bool, family_name:
     return block
 
 
-def fitting_rows(block: Block, jobs: int = 1) -> Rows:
+def fitting_rows(block: Block, n_jobs: object = 1) -> Rows:
+    """Return the rows of positive weight. Without `n_jobs`, passes over many of them use the threads of BLAS."""
+    jobs = as_jobs(n_jobs)
     blocks = block.split()
     if not blocks:
         raise InputError("No rows are left to fit: every weight is zero.")
-    return Rows(blocks, jobs)
+    by_default = n_jobs is None and jobs == 1 and len(blocks) >= 4 and block.X.shape[1] < WIDE
+    return Rows(blocks, jobs, blas_threads() if by_default else jobs)
 
 
 def _outside(support: Support, block: Block) -> Bools:

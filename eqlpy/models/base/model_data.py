@@ -103,7 +103,7 @@ def prepare(
     A `dformula` adds a design for the dispersion, and drops the rows that lack one of its variables.
     With `two_parts`, that design is what follows a ``|`` in the formula, or else the intercept.
     """
-    jobs = as_jobs(n_jobs)
+    as_jobs(n_jobs)
     row_arguments = {"weights": weights, "subset": subset, "offset": offset}
     extras = {"etastart": etastart, "mustart": mustart}
     arguments = {
@@ -137,7 +137,7 @@ def prepare(
             dispersion = AllRows(
                 second, replace(held.block, X=second.X, offset=second.offset, eta_start=None)
             )
-        spec, rows = design.spec, fitting_rows(held.block, jobs)
+        spec, rows = design.spec, fitting_rows(held.block, n_jobs)
         response, n_missing, n_kept = design.response_name, design.n_missing, len(design.y)
     check(rows, response)
     start = as_start(start, spec.column_names)

@@ -61,7 +61,7 @@ def glm(
     env
         Further variables and functions that the formula may name.
     n_jobs
-        Threads that share the rows of a large table; -1 for all cores.
+        Threads that share the rows of a large table; -1 for all cores, and by default those of BLAS.
 
     Returns
     -------
