@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import importlib
 import io
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from eqlpy.errors import EqlError, InputError, did_you_mean
+from eqlpy.errors import EqlError, InputError, did_you_mean, warn
+from eqlpy.files import r_objects
 from eqlpy.files.cells import Typed, tidy
 from eqlpy.files.columns import check_labels
 from eqlpy.files.layout import find_layout, row_labels, to_table
@@ -117,25 +120,35 @@ def _as_table(frame: pd.DataFrame, options: Options) -> Table:
 def read_parquet(content: bytes, options: Options) -> Table:
     options.refuse_others("a Parquet file", ())
     with _library("pyarrow.parquet", "pyarrow", "a Parquet file") as parquet:
-        frame = parquet.ParquetFile(io.BytesIO(content)).read().to_pandas()
+        table = parquet.ParquetFile(io.BytesIO(content)).read()
+        frame = table.to_pandas()
+        # Give what the polars table would: an Enum is not an ordered factor, and a Categorical has no order at all.
+        for field in table.schema:
+            marks, column = b" ".join(field.metadata or ()), frame.get(field.name)
+            if b"_PL_" in marks and isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+                frame[field.name] = (
+                    column.cat.as_unordered() if b"_PL_ENUM" in marks else column.astype(object)
+                )
     return _as_table(frame if frame.index.names == [None] else frame.reset_index(), options)
-
-
-def _r_factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
-    """Keep the levels and their order. A level that is itself NA, as from ``addNA``, is named as R prints it."""
-    levels = ["NA" if level is None else str(level) for level in attributes["levels"]]
-    places = pd.array(codes.tolist(), dtype="Int64").fillna(0).to_numpy(dtype=int) - 1
-    return pd.Categorical.from_codes(places, levels, ordered="ordered" in attributes["class"])
 
 
 def read_r_data(content: bytes, options: Options) -> Table:
     options.refuse_others("a file of R's", ["object"])
     with _library("rdata", "rdata", "a file of R's") as rdata:
-        single = not content.startswith(b"RD")
-        parsed = rdata.parser.parse_data(content, extension=".rds" if single else ".rda")
-        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "factor": _r_factor, "ordered": _r_factor}
-        found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
-    objects = found if isinstance(found, dict) else {options.object or "": found}
-    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
-    frame = _choose(frames, options.object, "object", "data frame", options)
+        parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+        classes = rdata.conversion.DEFAULT_CLASS_MAP
+        native = parsed.extra.encoding
+        encoding = native if native and re.fullmatch(r"(?i)CP[0-9]+|ISO.*|latin.*", native) else "utf-8"
+        convert = partial(
+            rdata.conversion.convert, constructor_dict=r_objects.CLASSES, default_encoding=encoding
+        )
+        frames = r_objects.data_frames(parsed.object, options.object or "", convert)
+        chosen = _choose(frames, options.object, "object", "data frame", options)
+        frame = r_objects.to_frame(chosen, convert, classes["data.frame"])
+        coded = r_objects.with_contrasts(chosen, convert)
+    if coded:
+        warn(
+            f"The file sets contrasts for {', '.join(map(repr, coded))}, and they are not kept. "
+            "To get R's coefficients, ask for them in the formula, as in C(g, sum)."
+        )
     return _as_table(frame.set_axis(row_labels(frame.index.to_series())) if len(frame) else frame, options)

@@ -4,11 +4,12 @@ import sys
 
 import openpyxl
 import pandas as pd
+import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
 from python_calamine import CalamineSheet
 
-from eqlpy import InputError, datasets, read_table
+from eqlpy import InputError, datasets, lm, read_table
 
 
 def workbook(path, **sheets):
@@ -64,6 +65,15 @@ def test_parquet_keeps_levels_and_a_named_index(tmp_path):
     table.set_index("id").to_parquet(tmp_path / "a.parquet")
     assert_frame_equal(read_table(tmp_path / "a.parquet"), table)
     assert read_table(tmp_path / "a.parquet", labels="id", nrows=1)["id"].tolist() == ["4"]
+
+
+@pytest.mark.parametrize("kind", [pl.Enum(["c", "a", "b"]), pl.Categorical])
+def test_parquet_from_polars_gives_the_same_model(tmp_path, kind):
+    table = pl.DataFrame({"y": [1, 2, 4, 8], "g": pl.Series(list("bacb"), dtype=kind)})
+    table.write_parquet(tmp_path / "a.parquet")
+    assert lm("y ~ g", read_table(tmp_path / "a.parquet")).coefficients.equals(
+        lm("y ~ g", table).coefficients
+    )
 
 
 @pytest.mark.parametrize("start", [b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"RDX3\nX\n", b"X\n\0\0\0\3"])
