@@ -83,7 +83,7 @@ def _read_as_text(node: Node, blind: bool = True) -> Iterator[str]:
         yield from _read_as_text(child, blind)
 
 
-def _level_order(value: Value, stays_text: bool) -> tuple[list[str], bool] | None:
+def _level_order(value: Value, stays_text: bool, always: bool) -> tuple[list[str], bool] | None:
     """Return the levels of a factor, and those of text that R could sort otherwise in some locale."""
     if not isinstance(value, Factor):
         return None
@@ -91,7 +91,7 @@ def _level_order(value: Value, stays_text: bool) -> tuple[list[str], bool] | Non
         return list(value.levels), value.ordered
     levels = sorted(value.levels, key=sort_key)
     plain = levels == sorted(levels) and all(re.fullmatch("[A-Za-z0-9]+", level) for level in levels)
-    return None if plain or stays_text else (levels, False)
+    return None if (plain or stays_text) and not always else (levels, False)
 
 
 def _column(table: Table, name: str) -> Value:
@@ -153,7 +153,8 @@ def read_setting(data: ModelData, purpose: str, dformula: str | None = None) -> 
     as_text = {name for node in nodes for name in _read_as_text(node)}
     for name in table.names if "." in names else filter(table.__contains__, names):
         setting.columns[name] = value = _column(table, name)
-        if order := _level_order(value, name in as_text):
+        # R takes no text as a response.
+        if order := _level_order(value, name in as_text, always=parsed.response == Name(name)):
             setting.orders[name] = order
     setting.outside = {name: read_value(env[name]) for name in names if name in env and name not in table}
     for name, value in arrays.items():

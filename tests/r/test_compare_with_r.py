@@ -106,6 +106,13 @@ def test_agreement(r, name):
     assert_agrees_with_r(fitted(name), max_points=12)
 
 
+def test_text_as_a_binomial_response(r):
+    shuttle = datasets.load("challenger")
+    assert_agrees_with_r(
+        glm("broke ~ temp", E.binomial, shuttle.assign(broke=np.where(shuttle["fail"], "yes", "no")))
+    )
+
+
 def test_the_table_holds_the_values_of_the_thesis(r):
     table = compare_with_r(fitted("grid")).set_index("quantity")
     assert list(table) == ["python", "r", "difference", "agrees"]
