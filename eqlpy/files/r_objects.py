@@ -6,6 +6,7 @@ Only what is asked for is converted, since a workspace also holds functions and 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,13 @@ def _integer64(doubles: Any, _: Mapping[str, Any]) -> Any:
     """The package bit64, which data.table uses for large counts, hides integers in the bits of doubles."""
     integers = np.asarray(doubles, np.float64).view(np.int64)
     return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
+
+
+def integer_sequence(state: Any) -> tuple[Any, Any]:
+    """Expand ``10:1``, which R saves as its length, start and step. rdata drops the end of one that descends."""
+    count, start, step = map(int, state.value)
+    info = replace(state.info, type=type(state.info.type).INT)
+    return info, (start + step * np.arange(count)).astype(np.int32)
 
 
 CLASSES = {"factor": _factor, "ordered": _factor, "integer64": _integer64}

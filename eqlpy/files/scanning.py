@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -41,10 +42,14 @@ def scan(content: Content, start: int, separator: str) -> Scan:
     return Scan(nulls, hashes, quotes, separators, _count(codes[start:], "\n") if quotes else 0)
 
 
-def blank_lines(content: Content) -> int:
-    """Count the empty lines at the end."""
-    end = content[-1000:]
-    return max(end[len(end.rstrip(b"\r\n")) :].count(b"\n") - 1, 0)
+def without_empty_end(content: Content, separator: str) -> Content:
+    """Cut off last lines that are empty or hold only separators, as spreadsheets leave them."""
+    nothing = b"\r\n " + separator.encode()
+    tail = content[-_PIECE:]
+    if not re.search(rb"[\r\n]", re.sub(rb"\r?\n\Z", b"", tail[len(tail.rstrip(nothing)) :])):
+        return content
+    whole = content[:]
+    return whole[: whole.find(b"\n", len(whole.rstrip(nothing))) + 1 or None]
 
 
 def are_plain_words(column: pd.Series) -> bool:

@@ -24,7 +24,7 @@ from eqlpy.files.decoding import as_utf8
 from eqlpy.files.layout import SUMMARY, Layout, check_last_row, find_layout, row_labels, to_table
 from eqlpy.files.options import SPACES, Options
 from eqlpy.files.records import find_separator, split
-from eqlpy.files.scanning import Content, Scan, are_plain_words, blank_lines, scan
+from eqlpy.files.scanning import Content, Scan, are_plain_words, scan, without_empty_end
 from eqlpy.files.table import Table
 
 LARGE = _HEAD = 2**18  # bytes
@@ -132,14 +132,14 @@ def read_regular(content: Content, options: Options, path: str | None = None) ->
     if len(names) == 1 and not plain:  # a blank line could then pass for a word
         return None
     words = {name for name, each in sample.items() if name and _are_words(each)}
+    if (trimmed := without_empty_end(content, separator)) is not content:
+        content, path = trimmed, None
     seen = scan(content, sum(map(len, islice(io.BytesIO(head), first - 1))), separator)
     if seen.nulls:
         return None
-    # Empty lines at the end would make rows, and so turn columns of whole numbers into doubles.
-    blank = blank_lines(content)
     frame = _parse(
-        content[:].rstrip(b"\r\n") if blank else content,
-        None if blank else path,
+        content,
+        path,
         na_values=list(cells.MISSING) if seen.hashes else [text for text in cells.MISSING if "#" not in text],
         sep=r"\s+" if separator == SPACES else separator,
         decimal=mark,
@@ -150,7 +150,7 @@ def read_regular(content: Content, options: Options, path: str | None = None) ->
     if frame is None or frame.shape[1] != len(names):
         return None
     frame.columns = pd.Index(names)
-    if seen.quotes and seen.line_feeds + (content[-1:] != b"\n") - blank != len(frame):
+    if seen.quotes and seen.line_feeds + (content[-1:] != b"\n") != len(frame):
         return None
     if any(frame[name].dtype.kind not in "if" for name in plain):
         return None
@@ -191,6 +191,8 @@ def _finished(
     values, doubts = convert(texts, lines, separator, options, marks)
     for name, each in values.items():
         frame[name] = each
+    if any(None in each.texts[:-1] for each in texts.values()) and frame.isna().all(axis=1).any():
+        return None  # a row of nothing but spaces
     return Table(frame, pd.Index(lines), doubts)
 
 

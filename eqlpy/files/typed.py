@@ -135,7 +135,14 @@ def read_parquet(content: bytes, options: Options) -> Table:
 def read_r_data(content: bytes, options: Options) -> Table:
     options.refuse_others("a file of R's", ["object"])
     with _library("rdata", "rdata", "a file of R's") as rdata:
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+        parsed = rdata.parser.parse_data(
+            content,
+            extension=".rda" if content.startswith(b"RD") else ".rds",
+            altrep_constructor_dict={
+                **rdata.parser.DEFAULT_ALTREP_MAP,
+                b"compact_intseq": r_objects.integer_sequence,
+            },
+        )
         classes = rdata.conversion.DEFAULT_CLASS_MAP
         native = parsed.extra.encoding
         encoding = native if native and re.fullmatch(r"(?i)CP[0-9]+|ISO.*|latin.*", native) else "utf-8"

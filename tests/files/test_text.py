@@ -140,8 +140,14 @@ def test_first_rows_without_numbers_are_not_taken_for_names(both_paths, sep, ind
     assert_frame_equal(read(csv(table, sep=sep, index=index, na_rep=missing)), table)
 
 
-def test_whole_numbers_stay_whole_above_empty_lines(both_paths):
-    assert read("n,g\n100000,a\n2,b\n\n\n")["n"].dtype == np.int64
+@pytest.mark.parametrize("end", ["\n\n", ",\n,\n", ",", " \r\n"])
+def test_empty_last_rows_leave_a_large_file_regular(end):
+    table = text.read_regular(f"n,g\n100000,a\n2,\n{end}".encode(), Options()).frame
+    assert (table["n"].tolist(), table["n"].dtype) == ([100000, 2], np.int64)
+
+
+def test_a_row_of_spaces_is_empty(both_paths):
+    assert len(read("g,h\n" + "a,b\n" * 20 + " , \nc,d\n")) == 21
 
 
 @pytest.mark.parametrize("labels", [["<30", ">30", "NO"], ["5mg", "10mg"], ["1a", "2a"], ["a", "nan", "nan"]])
