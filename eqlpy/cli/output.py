@@ -86,7 +86,7 @@ def _readable(check: pd.DataFrame) -> pd.DataFrame:
     """Format each number of a comparison by itself, since its rows have different scales."""
     digits = {"python": 7, "r": 7, "difference": 1}
     shown = {name: [format_number(x, count) for x in check[name]] for name, count in digits.items()}
-    return check.assign(**shown).set_index("quantity")
+    return check.assign(**shown).set_index("quantity")[["agrees", *digits]]
 
 
 def deliver(

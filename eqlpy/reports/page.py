@@ -34,7 +34,7 @@ img { max-width: 100%; height: auto; }
   table, pre, pre code { font-size: .72rem; }
   th, td { padding: .2rem .35rem; }
   thead th, tbody th { white-space: normal; }
-  tbody th { overflow-wrap: anywhere; min-width: 7rem; }
+  tbody th { overflow-wrap: anywhere; min-width: 5.2rem; }
   .checks thead, .checks tbody { display: block; }
   .checks tr { display: flex; flex-wrap: wrap; }
   .checks tr > * { flex: 1 0 20%; min-width: 0; box-sizing: border-box; border: 0; }
