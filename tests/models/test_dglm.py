@@ -293,3 +293,9 @@ def test_a_table_of_criteria_names_both_formulas():
     assert (
         list(E.AIC(*fits).index) == list(E.BIC(*fits).index) == ["time ~ treat | 1", "time ~ treat | poison"]
     )
+
+
+def test_anova_does_not_depend_on_where_the_constant_is(d):
+    usual, cells = dglm("y ~ x + g", "~ g", data=d), dglm("y ~ 0 + g + x", "~ 0 + g", data=d)
+    assert_allclose(E.anova(cells), E.anova(usual), 1e-6)
+    assert E.anova(dglm("y ~ 0 + x", "~ 0 + z", data=d)).DF.tolist() == [1, 1]

@@ -22,6 +22,7 @@ from eqlpy.models.comparison.comparable import model_of
 from eqlpy.models.comparison.comparing import Comparable
 from eqlpy.solver.joint_rows import JointRows
 from eqlpy.solver.rows import Block
+from eqlpy.solver.whitening import Whitened
 
 if TYPE_CHECKING:
     from eqlpy.models.joint.dglm_fit import DglmFit
@@ -126,8 +127,13 @@ def check_criteria(fit: DglmFit, others: Sequence[Any]) -> None:
             )
 
 
-def _without_terms(held: AllRows) -> Block:
-    ones = np.ones((int(held.design.spec.intercept), len(held.block.y)))
+def _without_terms(held: AllRows, X: ModelMatrix) -> Block:
+    """Return a submodel with only its constant, which may be hidden among the full-rank columns X."""
+    one = np.ones(X.shape[0])
+    has_constant = held.design.spec.intercept or (
+        X.shape[1] > 0 and np.square(Whitened.of(X, one).tdot(one[None])).sum() > (1 - 1e-10) * len(one)
+    )
+    ones = np.ones((int(has_constant), len(held.block.y)))
     return replace(held.block, X=ModelMatrix(ones))
 
 
@@ -149,7 +155,8 @@ def submodel_tests(fit: DglmFit) -> pd.DataFrame:
     """Test all terms of the mean and of the dispersion, in turn and each given the other, as R's dglm does."""
     mean, spread = fit._data.all_rows("anova"), fit._data.dispersion
     assert spread is not None
-    bare_mean, bare_spread = _without_terms(mean), _without_terms(spread)
+    rows = fit._estimate.rows
+    bare_mean, bare_spread = _without_terms(mean, rows.block.X), _without_terms(spread, rows.Z)
     df = np.array([fit.rank - bare_mean.X.shape[1], fit.dispersion_fit.rank - bare_spread.X.shape[1]])
     if not fit.converged:
         warn("The fit did not converge, so the tests that rest on it are NaN.", ConvergenceWarning)
