@@ -132,6 +132,14 @@ class Screening:
     def _repr_html_(self) -> str:
         return html_page_fragment(self._heading[0], [self._heading[1], *self._blocks()])
 
+    @np.errstate(divide="ignore")
+    def _dispersion_bars(self) -> tuple[pd.Series, pd.Series | None]:
+        """Return the log ratio of each candidate, and its limit if the method tests that ratio."""
+        limits = self.steps[self.steps["submodel"] == "dispersion"].set_index("effect")["limit"]
+        if self.method == "bergman_hynen":
+            return self.effects.loc[self._log_ratios.index, "F value"].apply(np.log), limits.apply(np.log)
+        return self._log_ratios, limits if self.method == "box_meyer" else None
+
     @public
     def plot(self, which: str | None = None, *, title: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one of three plots, and return the Axes.
@@ -140,7 +148,8 @@ class Screening:
         ----------
         which
             ``"halfnormal"``: the sizes of the estimates, where noise lies on a line through the origin.
-            ``"dispersion"``: Box and Meyer's log ratio for each candidate, given the active location effects.
+            ``"dispersion"``: Box and Meyer's log ratio for each candidate, given the active location effects;
+            for `bergman_hynen`, the log of their own ratio.
             ``"steps"``: each test beside its limit. By default the first for `lenth` and `dong`, the second for
             `box_meyer` and `bergman_hynen`, and the third for `pan_taam` and `auer`.
         title, ax
@@ -170,15 +179,13 @@ class Screening:
                 ax=ax,
             )
         if which == "dispersion":
-            ratios = self._log_ratios.sort_values(key=np.abs, ascending=False, kind="stable")
-            tests = self.steps[self.steps["submodel"] == "dispersion"].set_index("effect")
+            ratios, limits = self._dispersion_bars()
+            ratios = ratios.sort_values(key=np.abs, ascending=False, kind="stable")
             return plot_bars(
                 list(ratios.index),
                 ratios.to_numpy(),
                 ratios.index.isin(self.dispersion),
-                limits=tests["limit"].reindex(ratios.index).to_numpy()
-                if self.method == "box_meyer"
-                else None,
+                limits=None if limits is None else limits.reindex(ratios.index).to_numpy(),
                 legend=("active", "not tested" if self.method in ("lenth", "dong") else "not active"),
                 title="Residual variance at the high and the low level" if title is None else title,
                 x_label="log(high / low)",

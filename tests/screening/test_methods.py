@@ -200,3 +200,10 @@ def test_a_named_method_has_the_defaults_of_screen(method):
 def test_bad_settings(welding, settings, error, message):
     with pytest.raises(error, match=message):
         screen(WELD, welding, **settings)
+
+
+def test_bergman_and_hynens_plot_shows_their_own_ratio_and_limit(welding):
+    ax = eqlpy.bergman_hynen(WELD, welding).plot(ax=Figure().subplots())
+    high, low = (eqlpy.lm("Strength ~ Drying", welding[welding.Material == s]).deviance for s in (1, -1))
+    assert np.abs(np.array([bar.get_width() for bar in ax.patches]) - np.log(high / low)).min() < 1e-9
+    assert "limit" in [text.get_text() for text in ax.get_legend().get_texts()]
