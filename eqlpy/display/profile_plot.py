@@ -76,7 +76,7 @@ def plot_profile(
     finite = np.isfinite(values)
     curve, peak, limit = ("black", "black", "0.35") if do_bw else ("#0072B2", "#D55E00", "#007A5A")
     ax = labelled_axes(ax, title, name, criterion)
-    ax.ticklabel_format(useOffset=False)
+    _scale_axis(ax, x)
     ax.plot(x, np.where(finite, values, np.nan), color=curve)
 
     # A point between two gaps is no part of any line, so it would vanish without a marker.
@@ -117,6 +117,7 @@ def plot_overlay(
 ) -> Axes:
     """Draw labelled profiles (x, values less their maximum, the best x) with the cut-off at −`fall`."""
     ax = labelled_axes(ax, "Profiles", name, "Criterion less its maximum")
+    _scale_axis(ax, np.concatenate([x for x, _, _ in curves.values()]))
     colours = cycle(["black"] if do_bw else ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "black"])
     legend: dict[str, Artist] = {}
     for (label, (x, values, best)), colour, style in zip(
@@ -128,6 +129,14 @@ def plot_overlay(
     ax.set_ylim(max(ax.get_ylim()[0], -5 * fall), 0.15 * fall)
     add_legend(ax, legend)
     return ax
+
+
+def _scale_axis(ax: Axes, x: Floats) -> None:
+    """Use a logarithmic axis for points that crowd into the first tenth of a linear one."""
+    crowded = x.min() > 0 and x.max() > 100 * x.min() and np.median(x) < x.max() / 10
+    if crowded:
+        ax.set_xscale("log")
+    ax.ticklabel_format(axis="both" if ax.get_xscale() == "linear" else "y", useOffset=False)
 
 
 def _mark_end(ax: Axes, end: float, cutoff: float, side: int, color: str) -> None:

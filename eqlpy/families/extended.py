@@ -14,22 +14,23 @@ from eqlpy.families.family import Family, Support
 from eqlpy.families.link_families import LinkFamily
 from eqlpy.families.links import Link
 from eqlpy.families.parametric import PowerFamily, VarianceFamily
-from eqlpy.families.variances import Parameter, Variance
+from eqlpy.families.variances import ExtBinomialVariance, Parameter, Variance
 
 StartRule = Callable[[Floats, Floats], Floats]
 
+_NEAR = 1e-3  # a mean is next to its edge within this share of the way to the centre
+_LOST = 1e-9  # and has left its response for the edge within this share of the way between them
+
 
 @dataclass(frozen=True)
-class EdgeVariance(Variance):
-    """A variance whose loss stays finite at the `edges`, where the deviance may not.
+class WatchedVariance(Variance):
+    """A variance whose loss ends a fit that has given up on a row and sent its mean to one of the `edges`.
 
-    The quasi-likelihood is linear in y, up to a term without μ. So the loss at an edge follows from those
-    at `centre` and half way there.
+    Responses on an edge can pull the others along. Such a fit comes to rest only where the means round off.
     """
 
     inner: Variance
     edges: tuple[float, ...]
-    centre: float
 
     def value(self, mu: Floats) -> Floats:
         return self.inner.value(mu)
@@ -46,17 +47,50 @@ class EdgeVariance(Variance):
     def log_sum(self, y: Floats) -> Floats:
         return self.inner.log_sum(y)
 
+    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
+        return self.inner.adjusted_log_sum(y, trials)
+
     def loss(self, y: Floats, mu: Floats) -> Floats:
+        loss, inside = self._finite_loss(y, mu), ~np.isin(y, self.edges)
+        for edge in self.edges:
+            loss[np.abs(mu - edge) < _LOST * np.abs(y - edge) * inside] = -np.inf
+        return loss
+
+    def _finite_loss(self, y: Floats, mu: Floats) -> Floats:
+        return np.array(self.inner.unit_deviance(y, mu))
+
+
+@dataclass(frozen=True)
+class EdgeVariance(WatchedVariance):
+    """A variance whose loss stays finite at the `edges`, where the deviance may not.
+
+    The quasi-likelihood is linear in y, up to a term without μ. So the loss at an edge follows from those
+    at `centre` and half way there.
+    """
+
+    centre: float
+
+    def _finite_loss(self, y: Floats, mu: Floats) -> Floats:
         at = np.flatnonzero(np.isin(y, self.edges))
         inward = y.copy()
         inward[at] = (y[at] + self.centre) / 2
         loss = np.array(self.inner.unit_deviance(inward, mu))
         if len(at):
-            loss[..., at] = 2 * loss[..., at] - self.inner.unit_deviance(
-                np.full(len(at), self.centre), mu[..., at]
-            )
-            loss[..., at] = np.where(self._running_off(y, mu, at), -np.inf, loss[..., at])
+            at_edge = self._at_edge(y[at], mu[..., at], loss[..., at])
+            loss[..., at] = np.where(self._running_off(y, mu, at), -np.inf, at_edge)
         return loss
+
+    def _at_edge(self, y: Floats, mu: Floats, half_way: Floats) -> Floats:
+        """Return the loss of responses on an edge, from that of responses half way to the centre."""
+        deviance, centre = self.inner.unit_deviance, np.full(len(y), self.centre)
+        inward = deviance(centre, mu)
+        share = (mu - y) / (centre - y)
+        if not (near := share < _NEAR).any():
+            return 2 * half_way - inward
+        # There the two terms cancel. These have one sign, and make up −2 ∫ (t − y)/V(t) dt from μ to the centre.
+        centres = np.broadcast_to(centre, mu.shape)
+        fall = (deviance(mu, centres) + share * inward) / (1 - share)
+        return np.where(near, 2 * deviance((y + centre) / 2, centres) - fall, 2 * half_way - inward)
 
     def _running_off(self, y: Floats, mu: Floats, at: Ints) -> Bools:
         """Say which of the rows `at` have a mean so near their edge that they outweigh all other rows.
@@ -114,6 +148,12 @@ class ExtendedFamily(VarianceFamily):
     def variance(self, params: Sequence[Parameter]) -> Variance:
         variance = self.base.variance(params[: self.base.dim])
         return EdgeVariance(variance, self.kept_edges, self.centre) if self.finite_loss else variance
+
+    def batch(self, points: Floats) -> Family:
+        family = super().batch(points)
+        if self.kept_edges and not self.finite_loss and isinstance(family.variance, ExtBinomialVariance):
+            return replace(family, variance=WatchedVariance(family.variance, self.kept_edges))
+        return family
 
     def working_link(self, params: Sequence[Parameter]) -> Link:
         if self.links is None:

@@ -17,11 +17,14 @@ from eqlpy.errors import FitError
 from eqlpy.families import VarianceFamily
 from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.inference.maximise import Peak, Terrain, maximise
+from eqlpy.inference.patience import Patience
 from eqlpy.inference.profile import Profile
 
 _LEVEL = 0.95  # at which the shape is judged
 _NO_FALL = 1e-4
 _FEW_ROWS = 500  # up to which a fit through a few of them can make a peak
+_JUMPS = "The profile jumps, as it does where the deviance has several minima"
+_FAILING = "The profile rises towards values at which the fits fail"
 
 
 def trial_points(family: VarianceFamily, most: int) -> Floats:
@@ -98,7 +101,9 @@ class Estimate:
         noise = profile.noise(profile.values[best])
         unit = np.where(start == 0, 0.3, np.minimum(np.abs(start), 1))
         self.terrain = Terrain(unit, max(profile.family.limit, np.abs(start).max()), noise)
-        self.peak = maximise(profile, start, self.terrain)
+        patience = Patience(profile)
+        self.peak = maximise(patience, start, self.terrain)
+        self._given_up = patience.spent
         self._ends: dict[float, list[tuple[End, End]]] = {}
 
     def other_peaks(self) -> list[Peak]:
@@ -109,10 +114,10 @@ class Estimate:
         profile, peaks = self.profile, [self.peak]
         usual = np.array([max(values) for values in profile.family.trial_values])
         for start in np.array(profile.family.lookouts if profile.rows.n <= _FEW_ROWS else ()):
-            calls = itertools.count()
+            calls, patience = itertools.count(), Patience(profile)
 
-            def short(points: Floats, calls: Iterator[int] = calls) -> Floats:
-                return profile(points) if next(calls) < 25 else np.full(len(points), np.nan)
+            def short(points: Floats, calls: Iterator[int] = calls, f: Patience = patience) -> Floats:
+                return f(points) if next(calls) < 25 else np.full(len(points), np.nan)
 
             far_out = (self.peak.x > usual).any() and (start <= usual).all()
             if not far_out and not profile(start[None])[0] > self.peak.value - 20:
@@ -123,10 +128,14 @@ class Estimate:
                 peaks.append(found)
         return peaks[1:]
 
+    def _highest(self) -> int:
+        within = np.abs(self.profile.points).max(axis=1) <= self.terrain.limit
+        return int(np.argmax(np.where(within, self.profile.values, -np.inf)))
+
     def outdone(self) -> bool:
         """Say whether the profile has since been seen above this maximum."""
-        within = np.abs(self.profile.points).max(axis=1) <= self.terrain.limit
-        return bool(self.profile.values[within].max() > self.peak.value + _NO_FALL + 100 * self.terrain.noise)
+        highest = self.profile.values[self._highest()]
+        return bool(highest > self.peak.value + _NO_FALL + 100 * self.terrain.noise)
 
     def ends(self, level: float) -> list[tuple[End, End]]:
         """Return the lower and upper end of each parameter's interval."""
@@ -135,11 +144,11 @@ class Estimate:
 
             found: list[End] = []
             for j, side in itertools.product(range(len(self.names)), (-1, 1)):
-                given_up = bool(found) and found[-1].kind == "rough"
+                given_up = found[-1].kind == "rough" if found else self._given_up
                 found.append(
-                    found[-1]
+                    End(np.nan, "rough", found[-1].fall if found else 0)
                     if given_up
-                    else interval_end(self.profile, self.peak, j, side, cutoff, self.terrain)
+                    else interval_end(Patience(self.profile), self.peak, j, side, cutoff, self.terrain)
                 )
             self._ends[level] = list(zip(found[::2], found[1::2], strict=True))
         return self._ends[level]
@@ -158,10 +167,20 @@ class Estimate:
         """Say where the profile is flat, has no interior maximum, or does not close an interval."""
         if any(end.kind == "rough" for pair in self.ends(level) for end in pair):
             return [
-                "The profile jumps, as it does where the deviance has several minima, so the search was given up. "
+                f"{_FAILING if self._given_up else _JUMPS}, so the search was given up. "
                 "The estimate is not reliable. Look at a plot over a param_space of your own."
             ]
         remarks = []
+        if self.outdone():
+            best = self._highest()
+            place = ", ".join(
+                f"{n} = {x:.4g}" for n, x in zip(self.names, self.profile.points[best], strict=True)
+            )
+            remarks.append(
+                f"The estimate is a local maximum: the profile is higher by "
+                f"{self.profile.values[best] - self.peak.value:.3g} at {place}. Look at a plot over a param_space "
+                "that takes in both."
+            )
         for name, x, (lower, upper) in zip(self.names, self.peak.x, self.ends(level), strict=True):
             if max(lower.fall, upper.fall) <= _NO_FALL:
                 remarks.append(
@@ -218,12 +237,13 @@ class Estimate:
         def objective(base: Floats, others: Floats) -> Floats:
             points = np.tile(base, (len(others), 1))
             points[:, free] = others
-            return self.profile(points)
+            return patience(points)
 
+        patience = Patience(self.profile)
         found, terrain = Peak(self.peak.x[free], np.nan), replace(self.terrain, unit=self.terrain.unit[free])
         for share in (0.25, 0.5, 0.75, 1):  # in stages, so that the free parameters can follow a ridge
             found = maximise(partial(objective, goal - (1 - share) * (goal - self.peak.x)), found.x, terrain)
-        return found.value
+        return np.nan if patience.spent else found.value
 
     def test(self, hypotheses: Mapping[str, Mapping[str, float]], level: float) -> pd.DataFrame:
         """Return a likelihood-ratio test of each named set of values."""

@@ -10,6 +10,7 @@ import numpy as np
 from eqlpy.arrays import Floats
 from eqlpy.errors import EqlError
 from eqlpy.inference.maximise import Terrain, maximise
+from eqlpy.inference.patience import Patience
 from eqlpy.inference.profile import Profile
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
@@ -30,10 +31,10 @@ class Refitter:
         out = np.full(len(self.point) + len(self.beta), np.nan)
         try:
             profile = self.profile.on_rows(Rows(block.split()), self.point, self.beta)
-            peak = maximise(profile, self.point, self.terrain)
+            peak = maximise(patience := Patience(profile), self.point, self.terrain)
         except EqlError:  # such as a resample with too few distinct rows
             return out
-        if np.isfinite(peak.value):
+        if np.isfinite(peak.value) and not patience.spent:
             out[: len(peak.x)] = peak.x
             # With a level lost, the other coefficients may stand for other contrasts.
             if profile.rank == self.profile.rank:

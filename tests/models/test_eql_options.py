@@ -11,6 +11,8 @@ from scipy import stats
 
 import eqlpy as E
 from eqlpy import datasets, eql
+from eqlpy.families.extended import EdgeVariance
+from eqlpy.families.variances import ExtBinomialVariance
 
 YARN, LEAVES, PATENTS = "cycles ~ x1 + x2 + x3", "resp ~ site + variety", "Patents ~ lgRD + RDS"
 SHARES = E.extBinomialVarianceFamily()
@@ -163,3 +165,36 @@ def test_bad_options(yarn, options, message):
 def test_bad_hypotheses(yarn, value, named, message):
     with pytest.raises(E.EqlError, match=message):
         E.profile_test(eql(YARN, data=yarn), value, **named)
+
+
+def test_profile_over_many_orders_of_magnitude_gets_a_logarithmic_axis(yarn):
+    counts = {"y": np.tile([9, 10, 11, 19, 20, 21], 5), "g": np.tile(list("aaabbb"), 5)}
+    with pytest.warns(E.EqlWarning, match="no interior maximum"):
+        e = eql("y ~ g", family=E.negativeBinomialVarianceFamily(), data=counts, dispersion=1)
+    assert e.plot(ax=Figure().subplots()).get_xscale() == "log"
+    assert E.plot_profiles([e], ax=Figure().subplots()).get_xscale() == "log"
+    wide = eql(YARN, [np.linspace(0.01, 4, 9)], data=yarn)
+    assert wide.plot(ax=Figure().subplots()).get_xscale() == "linear"
+
+
+def dose_response(seed, n=25):
+    rng = np.random.default_rng(seed)
+    x, g, w = rng.normal(size=n), rng.integers(0, 3, n), rng.integers(5, 60, n)
+    share = 1 / (1 + np.exp(-3 * x - 0.45 * g - 0.4 * rng.normal(size=n)))
+    return {"x": x, "g": g, "w": w, "y": rng.binomial(w, share) / w}
+
+
+def test_search_that_runs_into_failing_fits_is_given_up():
+    with pytest.warns(E.EqlWarning, match="fits fail, so the search was given up"):
+        eql("y ~ x + factor(g)", family=SHARES, data=dose_response(3), weights="w", criterion="pseudo")
+
+
+@pytest.mark.parametrize("edge", [0.0, 1.0])
+def test_loss_of_an_edge_keeps_its_digits(edge):
+    variance = EdgeVariance(ExtBinomialVariance(1.9, 1.9), (edge,), 0.4)
+    mu = np.abs(edge - 2.0 ** -np.array([2, 9, 12, 40]))
+    y = np.full(len(mu), edge)
+    with np.errstate(
+        all="ignore"
+    ):  # below an exponent of 2 the deviance is finite, and differs by a constant
+        assert np.ptp(variance.loss(y, mu) - variance.unit_deviance(y, mu)) < 1e-7

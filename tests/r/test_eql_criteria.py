@@ -135,3 +135,16 @@ def test_leaf_blotch_has_a_second_peak_far_out(r, leafblotch):
     )
     assert_allclose(far.eql_max, expected, atol=1e-5)
     assert far.eql_max > eql(formula, family=family, data=d).eql_max + 7
+
+
+@pytest.mark.filterwarnings("ignore:The fit failed")
+def test_zeros_and_ones_that_draw_the_means_after_them_make_no_false_maximum(r):
+    d = pd.DataFrame(r("with(MASS::menarche, list(y = Menarche / Total, n = Total, age = Age))"))
+    axes = [np.linspace(0.5, 2.5, 11), np.linspace(0.1, 2.5, 13)]
+    e = eql("y ~ age", axes, E.extBinomialVarianceFamily(), data=d, weights="n", criterion="pseudo")
+    assert e.eql_max < 4.21  # the exact maximum, at k = 0.99 and l = 1.09
+    sound = (e.param.k < 1.8) & e.param.l.between(0.6, 1.6)
+    member = """function(k, l) reference_family(function(mu) mu^k * (1 - mu)^l, "logit",
+        function(y, w) plogis(1.63 * d$age - 21.2), function(y, mu) (y - mu)^2)"""
+    code = f"criterion_reference('y ~ age', d, {member}, points, weights = d$n, criterion = 'pseudo')"
+    assert_allclose(e.eql[sound], r(code, d=d, points=e.param[sound]), rtol=0, atol=1e-6)

@@ -113,8 +113,9 @@ class Setup:
 
     @property
     def maxit(self) -> int:
-        """The steps to allow. With a loss that has no bound, a long fit is one that creeps towards an edge."""
-        return 50 if self.kept_edges and self.criterion.name == "pseudo" else Problem.maxit
+        """The steps to allow. Where zeros or ones can draw the means after them, a long fit is one that creeps."""
+        shares = 1 in self.family.edges([np.ones(1)] * self.family.dim)
+        return 50 if self.kept_edges and (shares or self.criterion.name == "pseudo") else Problem.maxit
 
     def with_zeros(
         self, policy: Policy, axes: Sequence[Floats], subset: Any, read: Callable[[str, Any], ModelData]
