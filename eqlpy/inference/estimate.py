@@ -222,6 +222,10 @@ class Estimate:
             axis = np.linspace(x - reach[0], x + reach[1], count)
             if 0 < 30 * pair[0].value < x:  # far out on a scale of its own
                 axis = np.geomspace(pair[0].value / 2, axis[-1], count)
+            elif pair[0].value > 0 and pair[1].kind != "wall" and pair[1].value - x > 3 * (x - pair[0].value):
+                # Lopsided, as the profile of a scale is: take the margins in the logarithm.
+                low = x * (pair[0].value / x) ** (margin if pair[0].kind == "root" else 1)
+                axis = np.geomspace(low, max(axis[-1], x * x / low), count)
             axis[np.argmin(np.abs(axis - x))] = x
             axes.append(np.unique(axis))
         return axes

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from eqlpy.arrays import Floats
@@ -41,6 +43,7 @@ class Patience:
 
     @np.errstate(all="ignore")
     def _in_domain(self, points: Floats) -> Floats:
-        solver = self.profile.solver
-        easy = np.tile(solver.reference, (len(points), 1))
-        return points[solver.problem.sums(points, easy, Wanted(loss=True, score=False)).usable()]
+        profile, problem = self.profile, self.profile.solver.problem
+        easy = np.tile(profile.solver.reference, (len(points), 1))
+        logs = profile.rows.reduce(partial(profile.criterion.log_variances, problem.members(points)))
+        return points[problem.sums(points, easy, Wanted(loss=True, score=False)).usable() & np.isfinite(logs)]

@@ -198,3 +198,13 @@ def test_loss_of_an_edge_keeps_its_digits(edge):
         all="ignore"
     ):  # below an exponent of 2 the deviance is finite, and differs by a constant
         assert np.ptp(variance.loss(y, mu) - variance.unit_deviance(y, mu)) < 1e-7
+
+
+def test_kept_profile_shows_both_ends_of_a_lopsided_interval():
+    rng, mu = np.random.default_rng(3), np.repeat([2.0, 5, 15], 24)
+    d = {"y": rng.poisson(rng.gamma(15, mu / 15)), "mu": mu}
+    e = eql("y ~ log(mu)", family=E.negativeBinomialVarianceFamily(), data=d, dispersion=1, zeros="adjust")
+    (lower, upper), best, k = e.confint().iloc[0], e.param_max.k[0], e.param.k[~e.is_smoothed]
+    assert upper - best > 3 * (best - lower)
+    assert k.min() < lower < upper < k.max()
+    assert (k < best).sum() >= 5

@@ -189,7 +189,7 @@ def eql(
 
     def check(rows: Rows, response: str) -> None:
         closed = support if fixed else Support(support.lower, support.upper)  # `zeros` sees to the edges
-        check_range(rows, response, closed, name)
+        check_range(rows, response, closed, name.replace("the", "The", 1))
 
     def read(formula: str, subset: Any) -> ModelData:
         return prepare(
