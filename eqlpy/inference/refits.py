@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import EqlError
 from eqlpy.inference.maximise import Terrain, maximise
 from eqlpy.inference.patience import Patience
@@ -25,20 +25,29 @@ class Refitter:
     point: Floats
     beta: Floats
     terrain: Terrain
+    bounds: tuple[float, float] = (
+        -np.inf,
+        np.inf,
+    )  # of each parameter, beyond which the profile is taken as level
+
+    def on_edge(self, points: Floats) -> Bools:
+        """Say which estimates are only as far as the search could go."""
+        return np.array(((np.abs(points) >= self.terrain.limit) | np.isin(points, self.bounds)).any(axis=1))
 
     def refit(self, block: Block) -> Floats:
         """Return the parameters and then the coefficients. What could not be estimated is NaN."""
         out = np.full(len(self.point) + len(self.beta), np.nan)
         try:
             profile = self.profile.on_rows(Rows(block.split()), self.point, self.beta)
-            peak = maximise(patience := Patience(profile), self.point, self.terrain)
+            patience = Patience(profile)
+            peak = maximise(lambda points: patience(np.clip(points, *self.bounds)), self.point, self.terrain)
         except EqlError:  # such as a resample with too few distinct rows
             return out
         if np.isfinite(peak.value) and not patience.spent:
-            out[: len(peak.x)] = peak.x
+            out[: len(peak.x)] = point = np.clip(peak.x, *self.bounds)
             # With a level lost, the other coefficients may stand for other contrasts.
             if profile.rank == self.profile.rank:
-                out[len(peak.x) :] = profile.coefficients(peak.x)
+                out[len(peak.x) :] = profile.coefficients(point)
         return out
 
     def without(self, cases: Sequence[int]) -> Floats:

@@ -44,7 +44,7 @@ class Summit:
         degenerate: bool = False,
     ) -> None:
         self.name, self.curve, self.bounds = name, curve, (float(bounds[0]), float(bounds[1]))
-        self._terrain = Terrain(np.ones(1), 2 * max(map(abs, bounds)), noise)
+        self.terrain = Terrain(np.ones(1), 2 * max(map(abs, bounds)), noise)
         self._seen: dict[float, float] = {}
         self._degenerate = degenerate
         if not np.isfinite(self.at(trials)).any():
@@ -71,7 +71,7 @@ class Summit:
         )
 
     def _higher(self, x: float) -> bool:
-        return self._seen[x] > self.value + 1e-7 + 100 * self._terrain.noise
+        return self._seen[x] > self.value + 1e-7 + 100 * self.terrain.noise
 
     def _runaway(self, side: int) -> list[float]:
         """Return the points of a rise on one side that leads above the maximum and does not fall again."""
@@ -105,12 +105,12 @@ class Summit:
         start = np.clip([best], *self.bounds)
         self.x, self.value, self._peak = float(start[0]), np.inf, Peak(start, np.inf)
         for _ in range(2):
-            peak = maximise(self._levelled, start, self._terrain)
+            peak = maximise(self._levelled, start, self.terrain)
             self.x, self.value = float(np.clip(peak.x[0], *self.bounds)), peak.value
             if not self.on_edge:
                 break
             # A long step can pass over a maximum and land on the level ground.
-            start = self.x + _INWARD * self._terrain.scale(peak.x) * (1 if self.x == self.bounds[0] else -1)
+            start = self.x + _INWARD * self.terrain.scale(peak.x) * (1 if self.x == self.bounds[0] else -1)
             if not self._levelled(start[None])[0] > self.value:
                 break
         self._peak = Peak(np.array([self.x]), self.value, peak.covariance)
@@ -128,7 +128,7 @@ class Summit:
         return self._ends[level]
 
     def _end(self, side: int, cutoff: float) -> End:
-        found = interval_end(self._levelled, self._peak, 0, side, cutoff, self._terrain)
+        found = interval_end(self._levelled, self._peak, 0, side, cutoff, self.terrain)
         if found.kind == "root":
             return found
         if rise := self._runaway(side):

@@ -120,3 +120,10 @@ def test_tests_plots_text_and_pickle(yarn):
 def test_refusals(yarn, call, message):
     with pytest.raises(InputError, match=message):
         call(yarn)
+
+
+@pytest.mark.parametrize("dformula", [None, "~ x1"])
+def test_update(yarn, dformula):
+    larger = boxcox(E.lm(f"{FORMULA} + x1:x2", yarn, weights="x3 + 2"), dformula=dformula)
+    direct = boxcox(FORMULA, data=yarn, weights="x3 + 2", dformula=dformula)
+    assert_allclose(E.update(larger, ". ~ . - x1:x2").y, direct.y)

@@ -90,3 +90,16 @@ def test_influence_keeps_the_index_and_marks_what_it_cannot_say(claims):
     pd.testing.assert_index_equal(table.index, d.index)
     assert table.theta["row 1"] == 0
     assert table.index[table.theta.isna()].tolist() == ["row 2", "row 3"]
+
+
+def test_each_tweedie_replicate_is_a_fit_to_redrawn_rows():
+    x = np.linspace(0, 2, 80)
+    d = pd.DataFrame({"x": x, "y": E.rtweedie(80, mu=np.exp(x), phi=3, power=1.6, seed=1), "w": 1 + x})
+    t = E.tweedie_profile("y ~ x", data=d, weights="w")
+    replicates = bootstrap(t, 3, seed=5).replicates
+    assert list(replicates) == ["p", "(Intercept)", "x"]
+    for seed, found in zip(np.random.SeedSequence(5).spawn(3), replicates.to_numpy(), strict=True):
+        again = t.update(data=d.iloc[np.random.default_rng(seed).integers(80, size=80)])
+        assert_allclose(found, [again.p_max, *E.coef(again)], atol=1e-5)
+    with pytest.raises(E.InputError, match="exact zeros"):
+        bootstrap(t, method="residuals")

@@ -190,3 +190,8 @@ def test_rise_towards_huge_powers_does_not_displace_the_maximum(seed):
     )
     assert t.p_max < 6
     assert_allclose([t.p_max, t.L_max], [found.x[0], -found.fun], atol=1e-3)
+
+
+def test_update_estimates_the_power_again(yarn):
+    smaller = E.update(tweedie_profile(f"{FORMULA} + x1:x2", data=yarn), ". ~ . - x1:x2")
+    assert_allclose(numbers(smaller), YARN, atol=1e-6, rtol=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,13 @@ class BoxCox(LikelihoodProfile):
         x, y = _spline(grid, values) if interp else (grid, values)
         about = data.spec.formula, data.rows.n, data.n_missing
         return cls(x, y, *about, tuple(remarks), summit, summit.value + constant)
+
+    def update(self, formula: str | None = None, **changes: Any) -> BoxCox:
+        """Profile again with another formula, in which ``.`` is that side of this one, or other arguments."""
+        if self._call is None:
+            raise InputError("This profile has no call to repeat. Call boxcox with the new formula.")
+        arguments = dict(self._call.changed(formula, **changes).arguments)
+        return CallRecord("boxcox", {"object": arguments.pop("formula"), **arguments}).run()
 
     @property
     def lambda_max(self) -> float:

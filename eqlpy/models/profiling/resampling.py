@@ -1,4 +1,4 @@
-"""The variance parameters of an `eql` result under the bootstrap, and without each case."""
+"""The variance parameters of a profile under the bootstrap, and without each case."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from eqlpy.models.base.interval_table import choose_rows, interval_labels
 from eqlpy.models.profiling.eql_result import EqlResult
 from eqlpy.models.profiling.eql_setup import fixed_family, links_of
 from eqlpy.models.profiling.eql_summary import warning_lines
+from eqlpy.models.profiling.tweedie_result import TweedieProfile
 from eqlpy.parallel import as_jobs, run_tasks
 
 _PER_TASK = 16
@@ -41,6 +42,14 @@ def _refitter(result: object, purpose: str) -> Refitter:
     point, profile = estimate.peak.x, result._profile
     used = block.take(np.flatnonzero(block.prior_weights))
     return Refitter(profile, used, point, profile.coefficients(point), estimate.terrain)
+
+
+def _tweedie_refitter(result: TweedieProfile) -> Refitter:
+    block, summit, profile = result.model._data.all_rows("bootstrap").block, result._summit, result._profile
+    if summit.on_edge:
+        raise InputError(f"bootstrap needs a profile with an interior maximum. {' '.join(summit.remarks())}")
+    used, point = block.take(np.flatnonzero(block.prior_weights)), np.array([summit.x])
+    return Refitter(profile, used, point, profile.coefficients(point), summit.terrain, summit.bounds)
 
 
 def _repeat(task: Callable[[Any], Floats], items: Sequence[Any], n_jobs: int | None, verbose: int) -> Floats:
@@ -101,9 +110,7 @@ def _bootstrap_warnings(draws: Floats, refitter: Refitter) -> list[str]:
     failed = np.isnan(draws[:, 0])
     counts = {
         "could not be fitted, and are left out": failed.sum(),
-        "have no interior maximum, and count at the end of the search": (
-            np.abs(draws[:, :d]).max(axis=1) >= refitter.terrain.limit
-        ).sum(),
+        "have no interior maximum, and count at the end of the search": refitter.on_edge(draws[:, :d]).sum(),
         "lost a level or a column, and are left out for the coefficients; method='residuals' keeps the design": (
             np.isnan(draws[:, -1]) & ~failed
         ).sum(),
@@ -113,7 +120,7 @@ def _bootstrap_warnings(draws: Floats, refitter: Refitter) -> list[str]:
 
 @public
 def bootstrap(
-    object: EqlResult,
+    object: EqlResult | TweedieProfile,
     n_boot: int = 1000,
     *,
     method: str = "cases",
@@ -126,7 +133,7 @@ def bootstrap(
     Parameters
     ----------
     object
-        A result of `eql`.
+        A result of `eql` or `tweedie_profile`.
     n_boot
         The number of resamples.
     method
@@ -155,9 +162,18 @@ def bootstrap(
         seeds = np.random.SeedSequence(seed).spawn(int(n_boot))
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number from 0 up, or None, not {seed!r}.") from None
-    refitter, family = _refitter(object, "bootstrap"), object.family
+    if isinstance(object, TweedieProfile):
+        refitter, data = _tweedie_refitter(object), object.model._data
+    elif isinstance(object, EqlResult):
+        refitter, data = _refitter(object, "bootstrap"), object._data
+    else:
+        raise ArgumentError(
+            f"bootstrap takes a result of eql or tweedie_profile, not a {type(object).__name__}."
+        )
+    family = object._profile.family
     discrete = (
         object._profile.criterion.adjust
+        or (isinstance(object, TweedieProfile) and object.n_zeros > 0)
         or np.isin(refitter.block.y, family.edges(list(refitter.point[:, None]))).any()
     )
     if method == "residuals" and (
@@ -169,7 +185,7 @@ def bootstrap(
         raise FitError("No resample could be fitted. Try the other method, or a smaller model.")
     kept = [] if links_of(family) else list(object._profile.solver.problem.basis.triangle.kept)
     columns = [*range(family.dim), *(family.dim + j for j in kept)]
-    names = [object._data.spec.column_names[j] for j in kept]
+    names = [data.spec.column_names[j] for j in kept]
     names = [*family.params, *(f"{name} (coefficient)" if name in family.params else name for name in names)]
     messages = _bootstrap_warnings(draws[:, columns], refitter)
     for message in messages:

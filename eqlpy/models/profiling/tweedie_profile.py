@@ -200,7 +200,7 @@ def tweedie_profile(
         model=GlmFit(prepared.call("glm", solution.family.call), prepared, solution, settings),
         n_zeros=n_zeros,
         _summit=free,
-        _family=family,
+        _profile=profile,
         _call=prepared.call_of(
             "tweedie_profile",
             "etastart",

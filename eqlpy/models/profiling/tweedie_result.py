@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_level, as_number, public
 from eqlpy.display import format_number
-from eqlpy.families import VarianceFamily
+from eqlpy.inference.profile import Profile
 from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.glms.glm_core import LogLik
 from eqlpy.models.glms.glm_fit import GlmFit
@@ -43,10 +44,14 @@ class TweedieProfile(LikelihoodProfile):
     L_max: float
     model: GlmFit
     n_zeros: int
-    _family: VarianceFamily
+    _profile: Profile
     _call: CallRecord
 
     _title = "Tweedie"
+
+    def update(self, formula: str | None = None, **changes: Any) -> TweedieProfile:
+        """Profile again with another formula, in which ``.`` is that side of this one, or other arguments."""
+        return self._call.changed(formula, **changes).run()
 
     def logLik(self) -> LogLik:
         """Return `L_max`. Its `df` counts the coefficients, φ, and the power unless `p_vec` was one value."""
@@ -78,7 +83,7 @@ class TweedieProfile(LikelihoodProfile):
             notes=(zeros,) * (self.n_zeros > 0)
             + (f"{phi}. As in R, the standard errors below use Pearson's estimate.",),
             formula=self.formula,
-            family=self._family,
+            family=self._profile.family,
             nobs=self.nobs,
             n_missing=self.n_missing,
             level=level,
