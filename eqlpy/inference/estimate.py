@@ -159,6 +159,11 @@ class Estimate:
         return any(end.kind == "rough" for pair in self.ends(_LEVEL) for end in pair)
 
     @property
+    def hemmed_in(self) -> bool:
+        """Whether an interval ends where the profile cannot be followed."""
+        return any(end.kind in ("wall", "rough") for pair in self.ends(_LEVEL) for end in pair)
+
+    @property
     def interior(self) -> bool:
         """Whether the profile falls away on every side."""
         return all(end.fall > _NO_FALL for pair in self.ends(_LEVEL) for end in pair)
@@ -210,6 +215,8 @@ class Estimate:
         """Return a grid through the maximum that shows the confidence region with a margin."""
         d, many = len(self.names), self.profile.dear
         count = {1: 5 if many else 20, 2: 5 if many else 25, 3: 3 if many else 7}.get(d, 3 if d < 7 else 1)
+        if d > 1 and self.hemmed_in:
+            count = min(count, 11)  # much of the grid may lie where the fits fail, which is slow
         margin = 1.3 * np.sqrt(chi_squared_cutoff(0.99, d) / chi_squared_cutoff(_LEVEL, 1))
         axes = []
         for x, scale, pair in zip(
