@@ -36,10 +36,10 @@ class BootstrapOptions:
     def check(self, request: ProfileOptions) -> None:
         if self.n_boot is None and (self.resample or self.seed is not None):
             raise InputError("--resample and --seed belong to the bootstrap, so they need --bootstrap N.")
-        if self.n_boot is not None and request.likelihood:
+        if self.n_boot is not None and request.likelihood == "boxcox":
             raise InputError(f"--bootstrap does not apply to --family {request.likelihood}.")
 
-    def run(self, result: EqlResult, n_jobs: int | None, verbose: int) -> Bootstrap | None:
+    def run(self, result: Any, n_jobs: int | None, verbose: int) -> Bootstrap | None:
         if self.n_boot is None:
             return None
         method = self.resample or "cases"

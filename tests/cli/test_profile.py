@@ -137,5 +137,12 @@ def test_a_full_disk_leaves_the_old_plot(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+def test_the_bootstrap_of_a_tweedie_power():
+    flags = ["--bootstrap", 12, "--seed", 1, "--resample", "residuals"]
+    low, high = answer("yarn", MODEL, "--family", "tweedie", *flags)["bootstrap_confint"]["p"]
+    assert low < 2.4947 < high
+    assert run("yarn", MODEL, "--family", "boxcox", *flags).exit_code == 2
+
+
 def test_version():
     assert CliRunner().invoke(app, ["--version"]).stdout.startswith("eqlpy 0.")
