@@ -14,6 +14,7 @@ import scipy
 from eqlpy.arrays import Floats, Ints
 
 _JOINT_CELLS = 300
+_PIECE = 1024
 
 
 @dataclass(frozen=True)
@@ -193,9 +194,9 @@ class ModelMatrix:
     def tdot(self, u: Floats) -> Floats:
         """Return X'u for each row of `u`."""
         if not self.cells:
-            return u @ self.numeric.T
+            return _products(u, self.numeric)
         out = np.empty((len(u), self.coding.shape[0]))
-        out[:, : len(self.numeric)] = u @ self.numeric.T
+        out[:, : len(self.numeric)] = _products(u, self.numeric)
         for part in self.cells:
             codes = part.codes.astype(np.intp)
             sums = np.array([np.bincount(codes, part.times(row), part.n_cells) for row in u])
@@ -213,7 +214,7 @@ class ModelMatrix:
         k = len(self.numeric)
         out = np.zeros((self.coding.shape[0],) * 2)
         weighted = self.numeric * weights
-        out[:k, :k] = weighted @ self.numeric.T
+        out[:k, :k] = _products(weighted, self.numeric)
         codes = [part.codes.astype(np.intp) for part in self.cells]
         has_intercept = bool(k) and bool(np.all(self.numeric[0] == 1))
         margins: dict[int, Floats] = {}  # the weight of each cell, where a table of two sets has shown it
@@ -242,6 +243,15 @@ class ModelMatrix:
         return out
 
 
+def _products(left: Floats, right: Floats) -> Floats:
+    """Return ``left @ right.T``. Long rows go in pieces: numpy lets other threads run only for a large result."""
+    n = right.shape[1]
+    if n % _PIECE or n < 8 * _PIECE or not 0 < len(left) * len(right) <= 500:
+        return left @ right.T
+    left, right = (each.reshape(len(each), -1, _PIECE) for each in (left, right))
+    return (left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)).sum(axis=0)
+
+
 @functools.cache
 def _has_small_kernels() -> bool:
     """With AVX-512, OpenBLAS multiplies pieces of up to a million products in the cache, without copying."""
@@ -260,7 +270,7 @@ def _dense_gram(columns: Floats, weights: Floats) -> Floats:
     for gram, row in zip(out, weights, strict=True):
         if p >= 8 and not in_pieces and row.min(initial=0) >= 0:
             scaled = columns * np.sqrt(row)
-            gram += scaled @ scaled.T  # a symmetric product takes half the work
+            gram += np.dot(scaled, scaled.T)  # half the work of a general product; unlike @, frees the lock
             continue
         for first in range(0, n, size):
             piece = columns[:, first : first + size]

@@ -33,3 +33,14 @@ def test_products(seed, batch):
         assert_allclose(matrix.dot(beta), beta @ expected.T, atol=1e-12)
         assert_allclose(matrix.tdot(w), w @ expected, atol=1e-11)
         assert_allclose(matrix.gram(w), [expected.T * row @ expected for row in w], atol=1e-10)
+
+
+@pytest.mark.parametrize("small_kernels", [False, True])
+@pytest.mark.parametrize("n", [8192, 9000])
+def test_products_of_long_rows(monkeypatch, n, small_kernels):
+    monkeypatch.setattr("eqlpy.matrix._has_small_kernels", lambda: small_kernels)
+    rng = np.random.default_rng(0)
+    columns, w = rng.normal(size=(12, n + 7)), np.array([rng.random(n), rng.normal(size=n)])
+    X, expected = ModelMatrix(columns).take(slice(7, None)), columns[:, 7:].T
+    assert_allclose(X.tdot(w), w @ expected, atol=1e-10)
+    assert_allclose(X.gram(w), [expected.T * row @ expected for row in w], atol=1e-10)

@@ -162,20 +162,20 @@ def _on_shared_nodes(k: Distinct, l: Distinct, n: int, y: Floats, start: Floats)
     (nodes, antiderivative), end = _chebyshev_rule(n), _logit(y)
     low, high = np.minimum(start.min(axis=0), end), np.maximum(start.max(axis=0), end)
     centre, half = (high + low) / 2, (high - low) / 2 + EPS
-    u = centre + half * nodes[:, None]
+    u = centre[:, None] + half[:, None] * nodes
     log_t, log_rest = -np.logaddexp(0, -u), -np.logaddexp(0, u)
-    gap = 2 * half * (y * np.exp(log_rest) - (1 - y) * np.exp(log_t))
-    values = (gap[..., None] * np.exp(log_t[..., None] * (1 - k[0]))).take(k[1], axis=-1)
-    values *= np.exp(log_rest[..., None] * (1 - l[0])).take(l[1], axis=-1)
-    series = (antiderivative @ values.reshape(n, -1)).reshape(n + 1, len(y), -1)
+    gap = 2 * half[:, None] * (y[:, None] * np.exp(log_rest) - (1 - y[:, None]) * np.exp(log_t))
+    values = (gap * np.exp(np.multiply.outer(1 - k[0], log_t))).take(k[1], axis=0)
+    values *= np.exp(np.multiply.outer(1 - l[0], log_rest)).take(l[1], axis=0)
+    series = (antiderivative @ values.reshape(-1, n).T).reshape(n + 1, *start.shape)
     angles = np.arccos(np.clip((end - centre) / half, -1, 1))
-    ends = np.cos(angles[:, None, None] * np.arange(n + 1)) @ series.transpose(1, 0, 2)
-    twice = np.ascontiguousarray(((start - centre) * (2 / half)).T)
+    ends = np.einsum("gin,in->gi", values, np.cos(np.outer(angles, np.arange(n + 1))) @ antiderivative)
+    twice = (start - centre) * (2 / half)
     for j in range(n, 1, -1):  # Clenshaw's recurrence, in place
         series[j - 2] -= series[j]
         series[j] *= twice
         series[j - 1] += series[j]
-    return (ends[:, 0] - series[0] - series[1] * twice / 2).T
+    return ends - series[0] - series[1] * twice / 2
 
 
 def ext_binomial_deviance(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:

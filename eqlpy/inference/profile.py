@@ -15,7 +15,7 @@ from eqlpy.families import Family, Link, VarianceFamily
 from eqlpy.inference.fit_statistics import dispersion
 from eqlpy.inference.maximise import Peak
 from eqlpy.inference.objective import Criterion
-from eqlpy.parallel import run_tasks
+from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.batch import MANY_ROWS, Problem
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, SEPARATION, settle, with_warnings
 from eqlpy.solver.grid import GridSolver, grid_points, tiles
@@ -23,7 +23,7 @@ from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at
 from eqlpy.solver.newton import Fits, descend
 from eqlpy.solver.reuse import lagrange_weights, neighbours
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.rows import WIDE, Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 from eqlpy.solver.starts import Starts
 
@@ -153,7 +153,8 @@ class Profile:
         values = np.empty(shape, order="F")
         for tile in tiles(shape, self.solver.problem.basis.rank):
             own = [axis[part] for axis, part in zip(axes, tile, strict=True)]
-            found = self._record(grid_points(own), self.solver.solve(own, report), _REMEMBERED)
+            with one_blas_thread(values.size >= 1000 and self.rows.p < WIDE):
+                found = self._record(grid_points(own), self.solver.solve(own, report), _REMEMBERED)
             values[tile] = found.reshape(values[tile].shape, order="F")
         flat = values.ravel(order="F")
         return GridValues(flat, np.isfinite(flat))
