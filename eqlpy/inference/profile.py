@@ -113,7 +113,7 @@ class Profile:
                 )
             for start in chain([] if given is None else [starts.basis.from_coefficients(given)], starts):
                 fit = descend(
-                    problem, point[None], start[None], tolerance=max(1e-2, 1e-2 * (rows.n - MANY_ROWS))
+                    problem, point[None], start[None], tolerance=max(0.5, 1e-2 * (rows.n - MANY_ROWS))
                 )
                 if np.isfinite(fit.loss[0]):
                     scatter = starts.scatter()

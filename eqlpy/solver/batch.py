@@ -94,12 +94,11 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
         size = len(coordinates)
         score: Floats = np.zeros((size, 0))
         information: Floats = np.zeros((size, 0, 0))
-        slope = (
-            X.tdot(local.pearson_slope())[:, kept if select else slice(None)]
-            if wanted.pearson_slope
-            else score
-        )
-        if wanted.score:
+        slope = score
+        if wanted.pearson_slope:  # one product for both reads X once
+            both = X.tdot(np.concatenate([local.score, local.pearson_slope()]))
+            score, slope = np.split(both[:, kept] if select else both, 2)
+        elif wanted.score:
             score = X.tdot(local.score)
             score = score[:, kept] if select else score
         if wanted.information:

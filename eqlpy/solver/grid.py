@@ -29,7 +29,7 @@ _CHEAP_CELLS = 1024  # points × rows for which one more level costs more than i
 _SMALL_DATA = 20_000  # rows × rank up to which extra starts cost little
 _SCATTER_CELLS = 20_000  # points × random starts × rows
 _TASK_CELLS = 50_000  # points × rows below which workers cost more than they save
-_PATCH = 20  # points along each side
+_STRIP = 20  # points across
 _NODES = 6  # of an interpolation
 
 
@@ -67,10 +67,10 @@ def _levels(shape: Sequence[int], n_rows: int) -> list[list[Ints]]:
     return levels
 
 
-def _in_patches(wanted: Bools) -> tuple[Ints, ...]:
-    """Return the marked places of a box patch by patch, so that a batch has like fits and few distinct values."""
+def _in_strips(wanted: Bools) -> tuple[Ints, ...]:
+    """Return the marked places of a box strip by strip, so that a batch has like fits and few distinct values."""
     places = np.nonzero(wanted)
-    order = np.lexsort([place // _PATCH for place in places])
+    order = np.lexsort([places[0], *(place // _STRIP for place in places[1:])])
     return tuple(place[order] for place in places)
 
 
@@ -187,7 +187,7 @@ class GridSolver:
         coarser = None
         for level in _levels(shape, self.problem.rows.n):
             index = positions[np.ix_(*level)]
-            new = _in_patches(~solved[index])
+            new = _in_strips(~solved[index])
             at = index[new]
             if coarser is None:
                 fits.put(at, self.cold(points[at]))

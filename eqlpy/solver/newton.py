@@ -78,6 +78,12 @@ def _measure(problem: Problem, points: Floats, fits: Fits, at: Ints) -> None:
         fits.loss[at], fits.pearson[at] = np.where(usable, sums.loss, np.inf), sums.pearson
 
 
+def _carry(fits: Fits, at: Ints, sums: Sums, step: Floats, done: Bools) -> None:
+    """Fill in the same where a last short step is not evaluated, along a parabola and a line."""
+    fits.loss[at[done]] = (sums.loss - np.einsum("gi,gi->g", step, sums.score))[done]
+    fits.pearson[at[done]] = (sums.pearson + np.einsum("gi,gi->g", step, sums.pearson_slope))[done]
+
+
 def _step_regression(family: Family, beta: Floats, block: Block) -> tuple[Floats, Floats]:
     local = local_at(family, beta, block)
     return local.working_weights.ravel(), local.score.ravel()
@@ -164,17 +170,22 @@ def descend(problem: Problem, points: Floats, start: Floats, tolerance: float = 
 def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
     """Fit from a start close to the solution, and compute the deviance only there.
 
-    A point is left unconverged as soon as its steps are long or do not shrink fast.
+    A point is left unconverged as soon as its steps are long or do not shrink fast. A large batch is a fine
+    level of a grid, whose starts are mostly within the tolerance, so its first pass serves as the last too.
     """
     fits = Fits.unsolved(start)
     active = np.arange(len(points))
     allowed = np.full(len(points), max(0.5, 0.01 * problem.df_residual))
-    for _ in range(min(problem.maxit, 8)):
-        sums = problem.sums(points[active], fits.coordinates[active], Wanted(information="observed"))
+    for attempt in range(min(problem.maxit, 8)):
+        final = not attempt and len(points) >= 1000
+        wanted = Wanted(final, information="observed", pearson_slope=final)
+        sums = problem.sums(points[active], fits.coordinates[active], wanted)
         factors, definite = cholesky(sums.information)
         step = cholesky_solve(factors, sums.score)
         decrement = np.einsum("gi,gi->g", step, sums.score) / _dispersion(problem, sums.pearson)
         sound = sums.usable() & definite & (decrement <= allowed[active])
+        if final:
+            _carry(fits, active, sums, step, sound & (decrement <= tolerance))
         active, step, decrement = active[sound], step[sound], decrement[sound]
         fits.coordinates[active] += step
         fits.steps[active] += 1
@@ -183,7 +194,7 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
         active = active[decrement > tolerance]
         if not len(active):
             break
-    _measure(problem, points, fits, np.flatnonzero(fits.converged))
+    _measure(problem, points, fits, np.flatnonzero(fits.converged & np.isinf(fits.loss)))
     return fits
 
 
@@ -204,8 +215,7 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
     """Do as `polish` for many rows, keeping one factorisation for as long as the steps shrink fast.
 
     It is interpolated from earlier fits where that is possible. Such steps converge only linearly. The
-    Pearson statistic feels the last one to first order, so it is carried along its slope, and the deviance
-    along its parabola. From a well interpolated start, one pass then suffices.
+    last is carried, not evaluated, so from a well interpolated start one pass suffices.
     """
     fits, rank = Fits.unsolved(start), problem.basis.rank
     guesses = [problem.memory.guess(point) for point in points]
@@ -224,16 +234,15 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
         for i in np.flatnonzero(renewed & sound):
             problem.memory.remember(points[active[i]], sums.information[i])
         step = cholesky_solve(factors[active], sums.score)
-        phi, fall = _dispersion(problem, sums.pearson), np.einsum("gi,gi->g", step, sums.score)
-        decrement, carried = fall / phi, np.einsum("gi,gi->g", step, sums.pearson_slope)
+        phi, carried = _dispersion(problem, sums.pearson), np.einsum("gi,gi->g", step, sums.pearson_slope)
+        decrement = np.einsum("gi,gi->g", step, sums.score) / phi
         doubt = np.where(np.isfinite(last[active]), np.sqrt(decrement / last[active]), 3e-3)
         small = (decrement <= target) & (doubt * np.abs(carried) <= 3e-12 * n * phi)
         small |= (decrement <= strict) | _negligible(problem, step, fits.coordinates[active])
         done = sound & small & with_loss
         fits.converged[active[done]] = True
         fits.coordinates[active[done]] += step[done]
-        fits.loss[active[done]] = (sums.loss - fall)[done]
-        fits.pearson[active[done]] = (sums.pearson + carried)[done]
+        _carry(fits, active, sums, step, done)
         going = sound & ~done & (small | (decrement < np.minimum(last[active], 0.1 * problem.df_residual)))
         active, step, decrement, renewed = active[going], step[going], decrement[going], renewed[going]
         if not len(active):

@@ -14,6 +14,7 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import name_rows
 from eqlpy.matrix import ModelMatrix
 from eqlpy.parallel import cached, map_in_threads, one_blas_thread, shares_memory
+from eqlpy.solver.power_sums import PowerSums
 
 T = TypeVar("T")
 
@@ -49,20 +50,8 @@ class Block:
         return self.prior_weights if self.trials is None else self.trials
 
     @cached
-    def _power_sums(self) -> dict[float, float]:
-        return {}
-
-    def power_sums(self, exponents: Floats) -> Floats:
-        """Return Σ w y^a for each exponent. The last few are remembered, for the next steps of their fits."""
-        known, wanted = self._power_sums, exponents.tolist()
-        found = {a: known.get(a) for a in wanted}
-        if new := [a for a, total in found.items() if total is None]:
-            totals = self.total(np.exp(np.multiply.outer(new, np.log(self.y))))
-            found.update(zip(new, totals.tolist(), strict=True))
-            if len(known) > 64:
-                known.clear()
-            known.update(zip(new, totals.tolist(), strict=True))
-        return np.array([found[a] for a in wanted])
+    def power_sums(self) -> PowerSums:
+        return PowerSums(self.y, self.weights)
 
     def weigh(self, values: Floats) -> Floats:
         return values if self.weights is None else values * self.weights

@@ -1,5 +1,6 @@
 """The short cuts for many rows give what the plain path gives, and so does any number of workers."""
 
+import math
 import subprocess
 import sys
 import threading
@@ -16,6 +17,7 @@ from eqlpy import InputError, eql, extBinomialVarianceFamily, glm, powerVariance
 from eqlpy.formula import build_design
 from eqlpy.inference.profile import Profile
 from eqlpy.solver.batch import Problem
+from eqlpy.solver.power_sums import PowerSums
 
 FORMULA = "y ~ x + a + b + c + a:x"
 
@@ -71,6 +73,16 @@ def test_a_deviance_summed_term_by_term_keeps_its_digits(theta, noise):
         y[::7] = 0
     fit = glm("y ~ x", member, {"y": y, "x": x}, w, control={"epsilon": 1e-3})
     assert fit.deviance == pytest.approx(member.dev_resids(y, fit.fitted(), w).sum(), rel=1e-11)
+
+
+@pytest.mark.parametrize("exponents", [[0.4], [-4, -1, 0, 0.3, 4], [2, 9]])
+def test_power_sums_of_a_condensed_response(exponents):
+    rng, exponents = np.random.default_rng(0), np.array(exponents, dtype=float)
+    y, w = np.exp(rng.normal(2, 1.5, 9000)), rng.uniform(0.5, 2, 9000)
+    assert_allclose(PowerSums(y, w)(exponents), [math.fsum(w * y**a) for a in exponents], rtol=1e-13)
+    y[::5] = 0
+    expected = [math.fsum(y**a) if a > 0 else np.nan for a in exponents]
+    assert_allclose(PowerSums(y, None)(exponents), expected, rtol=1e-13)
 
 
 def test_the_maximum_and_its_interval_take_a_handful_of_fits():
