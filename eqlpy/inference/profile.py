@@ -117,9 +117,8 @@ class Profile:
                 )
                 if np.isfinite(fit.loss[0]):
                     scatter = starts.scatter()
-                    if rows.n < MANY_ROWS or not scatter > 1e-6 * (
-                        1 + starts.centre**2
-                    ):  # else noise is plain
+                    plainly_noisy = scatter > 1e-6 * (1 + starts.centre**2)
+                    if rows.n < MANY_ROWS or not plainly_noisy:
                         self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
                     self.first_point = point
                     return GridSolver(problem, starts, fit.coordinates[0], scatter)

@@ -103,7 +103,7 @@ def prepare(
     A `dformula` adds a design for the dispersion, and drops the rows that lack one of its variables.
     With `two_parts`, that design is what follows a ``|`` in the formula, or else the intercept.
     """
-    as_jobs(n_jobs)
+    as_jobs(n_jobs)  # refuse a bad one before the table is read
     row_arguments = {"weights": weights, "subset": subset, "offset": offset}
     extras = {"etastart": etastart, "mustart": mustart}
     arguments = {
