@@ -29,6 +29,7 @@ def test_any_name_can_come_first_and_none_loads_a_heavy_library():
                 del sys.modules[module]
             getattr(__import__("eqlpy"), name)
         from eqlpy import *
-        assert not {"matplotlib", "rpy2", "sklearn", "dask", "scipy.stats"} & set(sys.modules)
+        heavy = "matplotlib rpy2 dask joblib formulaic sklearn scipy.stats scipy.optimize scipy.linalg typer"
+        assert not (loaded := set(heavy.split()) & set(sys.modules)), loaded
     """
     subprocess.run([sys.executable, "-c", code], check=True)

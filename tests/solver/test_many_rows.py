@@ -1,8 +1,6 @@
 """The short cuts for many rows give what the plain path gives, and so does any number of workers."""
 
 import math
-import subprocess
-import sys
 import threading
 
 import joblib
@@ -148,12 +146,3 @@ def test_passes_take_the_threads_of_blas_unless_told_otherwise(limit, n_jobs, th
 def test_a_bad_number_of_workers(yarn, n_jobs):
     with pytest.raises(InputError, match="n_jobs"):
         glm("cycles ~ x1", data=yarn, n_jobs=n_jobs)
-
-
-def test_importing_loads_no_heavy_library():
-    heavy = "matplotlib rpy2 dask joblib formulaic sklearn scipy.stats scipy.optimize scipy.linalg typer"
-    code = f"import sys, eqlpy; print(*set({heavy.split()}) & set(sys.modules))"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-        == "\n"
-    )
