@@ -256,9 +256,8 @@ def plot_needles(
     at = _tallest(tips)
     colours = [ACCENT if far else "0.25" for far in beyond[at]]
     ax.vlines(x[at], base, tips[at], colors=colours, linewidth=1.2 if len(at) < 150 else 0.6)
-    if (
-        len(values) > _CROWD
-    ):  # only the tallest are drawn, and all in colour would look as if all were flagged
+    # Of a crowd only the tallest are drawn, and all in colour would look as if all were flagged.
+    if len(values) > _CROWD:
         ax.vlines(x[at], base, np.clip(tips[at], low, high), colors="0.25", linewidth=0.6)
     for marker, cut in (("^", at[values[at] > tips[at]]), ("v", at[values[at] < tips[at]])):
         if len(cut):

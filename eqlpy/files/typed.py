@@ -67,7 +67,7 @@ def _cell(value: Any) -> str:
 def _grid(sheet: Any) -> list[list[Any]]:
     """Return a sheet's values. A cell that is merged down a column holds for each of its rows."""
     grid = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or ():
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
         for row in grid[top + 1 : bottom + 1] if left == right else ():
             row[left : left + 1] = grid[top][left : left + 1]
     return grid

@@ -158,12 +158,19 @@ class Profile:
         flat = values.ravel(order="F")
         return GridValues(flat, np.isfinite(flat))
 
-    def around(self, axes: Sequence[Floats], peak: Peak, report: Callable[[int], object]) -> GridValues:
-        """Evaluate on a grid through the maximum."""
+    def around(
+        self, axes: Sequence[Floats], peak: Peak, hemmed_in: bool, report: Callable[[int], object]
+    ) -> GridValues:
+        """Evaluate on a grid through the maximum.
+
+        The points start from the search's own fits where those lie all along the one axis, or where the maximum
+        is `hemmed_in` by failing fits, on which a grid's many starts would take minutes.
+        """
         points = grid_points(axes)
         others = ~(points == peak.x).all(axis=1)
-        values = self.on_grid(axes, report).values if len(axes) > 1 else np.zeros(len(points))
-        if len(axes) == 1 and others.any():  # the search has left fits all along the axis to start from
+        from_search = len(axes) == 1 or hemmed_in
+        values = np.zeros(len(points)) if from_search else self.on_grid(axes, report).values
+        if from_search and others.any():
             values[others] = self(points[others])
         values[~others] = peak.value
         return GridValues(values, np.isfinite(values))

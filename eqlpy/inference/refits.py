@@ -25,10 +25,7 @@ class Refitter:
     point: Floats
     beta: Floats
     terrain: Terrain
-    bounds: tuple[float, float] = (
-        -np.inf,
-        np.inf,
-    )  # of each parameter, beyond which the profile is taken as level
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # beyond them the profile is taken as level
 
     def on_edge(self, points: Floats) -> Bools:
         """Say which estimates are only as far as the search could go."""

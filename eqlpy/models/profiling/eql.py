@@ -59,14 +59,7 @@ def _search(
     for _ in range(3):
         estimate = Estimate(profile)
         axes = estimate.surrounding_axes()
-        if (
-            len(axes) > 1 and estimate.hemmed_in
-        ):  # a grid's many starts for each failing point would take minutes
-            points = grid_points(axes)
-            values = np.where((points == estimate.peak.x).all(axis=1), estimate.peak.value, profile(points))
-            grid = GridValues(values, np.isfinite(values))
-        else:
-            grid = profile.around(axes, estimate.peak, report)
+        grid = profile.around(axes, estimate.peak, estimate.hemmed_in, report)
         if estimate.rough or not estimate.outdone():
             break
     return estimate, axes, grid
