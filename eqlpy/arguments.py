@@ -79,6 +79,22 @@ def as_level(value: object, argument: str) -> float:
     return level
 
 
+def as_whole(value: object, argument: str, least: int, most: int = 10**6) -> int:
+    """Return an argument as a whole number within limits."""
+    number = as_number(value, argument)
+    if number != int(number) or not least <= number <= most:
+        raise InputError(f"{argument} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(number)
+
+
+def as_seed(seed: Any) -> np.random.SeedSequence:
+    """Return the source of the seeds of repeated draws."""
+    try:
+        return np.random.SeedSequence(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number from 0 up, or None, not {seed!r}.") from None
+
+
 class UserFunction:
     """A user's function that survives pickling, even if it is a lambda or a closure."""
 

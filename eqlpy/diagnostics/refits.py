@@ -21,7 +21,7 @@ from eqlpy.families.likelihoods import NegativeBinomial
 from eqlpy.families.variances import NegativeBinomialVariance
 from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.batch import Basis, cholesky, cholesky_solve
-from eqlpy.solver.fit import SEPARATION, fit_glm
+from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.local import Local
 from eqlpy.solver.negative_binomial import fit_negative_binomial, theta_derivatives
 from eqlpy.solver.rows import Rows
@@ -172,7 +172,7 @@ class Refitter:
                 return None
         except FitError:
             return None
-        if not solution.converged or solution.boundary or SEPARATION in solution.warnings:
+        if not solution.ending.interior:
             return None
         one = Batch(one.at, one.u, solution.beta[None].copy(), np.array([theta]))
         return one if self._newton(one, trusted=True)[0] else None

@@ -13,7 +13,7 @@ from eqlpy.errors import FitError
 from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.inference.maximise import Peak, Terrain
 from eqlpy.solver.boundary import fit_within, has_wall, level_errors
-from eqlpy.solver.fit import SEPARATION, fit_glm
+from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 
@@ -59,14 +59,14 @@ class CoefficientProfile:
                 found.append((run.solution.deviance, run.solution.beta))
                 if run.solution.deviance < self.solution.deviance + 1e-6 * self.dispersion:
                     return found[-1]
-                trusted = not self.solution.warnings or (run.solution.deviance < ceiling and not walled)
+                trusted = self.solution.ending.interior or (run.solution.deviance < ceiling and not walled)
                 smooth = run.solution.converged and not (run.rose or run.solution.boundary)
                 if smooth and trusted and run.solution.deviance < ceiling + 25 * self.dispersion:
                     return found[-1]
         if not walled:
             with contextlib.suppress(FitError):
                 # Under separation a loose tolerance saves a line search that has no end to find.
-                rough = Control(1e-7, 25) if found and SEPARATION in self.solution.warnings else control
+                rough = Control(1e-7, 25) if found and self.solution.separated else control
                 fresh = fit_glm(rows, family, None, rough)
                 found.append((fresh.deviance, fresh.beta))
         if walled or not found:
@@ -77,9 +77,9 @@ class CoefficientProfile:
     def _scales(self, j: int, error: float) -> tuple[float, float]:
         """Return the unit of the search, and how many of them it may go."""
         family, support = self.solution.family, self.solution.family.support
-        if self.solution.warnings and has_wall(family):
+        if not self.solution.ending.interior and has_wall(family):
             error = max(error, 0.1 * np.sqrt(self.dispersion) * level_errors(self.rows, family)[j])
-        if self.solution.warnings and np.isfinite(support.lower) and support.with_lower:
+        if not self.solution.ending.interior and np.isfinite(support.lower) and support.with_lower:
             # Under separation a standard error says nothing, and the step is a change in η of about 1.
             total, count = self.rows.reduce(partial(_column_size, j))
             if error > 10 * (unit := float(count / total)):
@@ -104,7 +104,7 @@ class CoefficientProfile:
             near, *rest = sorted(path, key=lambda known: abs(known - t))
             slope = (path[near] - path[rest[0]]) / (near - rest[0]) if rest else trend
             value, starts = estimate + unit * t, [path[near] + slope * (t - near), path[near]]
-            if SEPARATION in solution.warnings and (known := estimate + unit * near):
+            if solution.separated and (known := estimate + unit * near):
                 starts.append(path[near] * value / known)  # which keeps the rows on their sides
             fit = self._fit(self.rows.derive(partial(_held, others, j, value)), starts, ceiling)
             if fit is None:

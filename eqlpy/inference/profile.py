@@ -17,7 +17,7 @@ from eqlpy.inference.maximise import Peak
 from eqlpy.inference.objective import Criterion
 from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.batch import MANY_ROWS, Problem
-from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, SEPARATION, settle, with_warnings
+from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle, with_warnings
 from eqlpy.solver.grid import GridSolver, grid_points, tiles
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at
@@ -210,7 +210,7 @@ class Profile:
     def refuse_separation(self) -> None:
         """Refuse means that run to an edge, where log V(μ) has no bound."""
         solution = self.solution(self.first_point)
-        if solution is not None and SEPARATION in solution.warnings:
+        if solution is not None and solution.separated:
             raise InputError(
                 "The predictors fit some zeros or ones exactly, as in a level that has no other response, so the "
                 "pseudo-likelihood has no maximum. Merge that level with another, or leave it out with subset=."

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
 
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.least_squares import Triangle, least_squares
 from eqlpy.solver.local import localise
 from eqlpy.solver.reuse import InformationMemory
 from eqlpy.solver.rows import Block, Rows
@@ -57,6 +57,34 @@ class Basis:
 
     def from_orthogonal(self, coordinates: Floats) -> Floats:
         return coordinates @ self.triangle.inverse_root().T if self.rotation is None else coordinates
+
+
+def _plain_regression(block: Block) -> tuple[Floats, Floats]:
+    return block.prior_weights, np.zeros(len(block.y))
+
+
+def plain_triangle(rows: Rows) -> Triangle:
+    """Return the factor of X'WX under the prior weights."""
+    return least_squares(rows, _plain_regression)[0]
+
+
+def basis_of(block: Block, columns: Ints | None = None) -> Basis:
+    """Return the coordinates of a block's columns. Those that are not among `columns` count as aliased."""
+    if columns is None:
+        return Basis(plain_triangle(Rows(block.split())))
+    some = plain_triangle(Rows(replace(block, X=block.X.select(columns)).split()))
+    return Basis(some.among(columns, block.X.shape[1]))
+
+
+def to_columns(basis: Basis) -> Floats:
+    """Return the matrix that turns coordinates into the coefficients of all columns."""
+    return basis.to_coefficients(np.eye(basis.rank)).T
+
+
+def in_basis(basis: Basis, X: ModelMatrix) -> ModelMatrix:
+    if basis.rotation is not None or not basis.rank:
+        return ModelMatrix(X.dot(to_columns(basis).T))
+    return X if basis.rank == basis.triangle.p else X.select(basis.triangle.kept)
 
 
 class Sums(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import FitError, InputError
 from eqlpy.parallel import one_blas_thread
-from eqlpy.solver.batch import Basis
+from eqlpy.solver.batch import Basis, basis_of, in_basis, to_columns
 from eqlpy.solver.beta_local import BetaBlock, BetaLocal, Links
-from eqlpy.solver.beta_starts import basis_of, in_basis, starts, to_columns
+from eqlpy.solver.beta_starts import starts
 from eqlpy.solver.rows import WIDE, Rows
 from eqlpy.solver.scoring import Control
 
@@ -81,11 +81,14 @@ class BetaProblem:
     jobs: int = 1
 
     @classmethod
-    def of(cls, block: BetaBlock, links: Links, jobs: int = 1) -> BetaProblem:
+    def of(
+        cls, block: BetaBlock, links: Links, jobs: int = 1, columns: Sequence[Ints | None] = (None, None)
+    ) -> BetaProblem:
+        """Prepare the rows, with only the `columns` of X and of Z where those are given."""
         if block.weights is not None and not block.weights.all():
             block = block.take(np.flatnonzero(block.weights))
         with np.errstate(all="ignore"):
-            bases = basis_of(block), basis_of(block.precision_part())
+            bases = basis_of(block, columns[0]), basis_of(block.precision_part(), columns[1])
         X, Z = in_basis(bases[0], block.X), in_basis(bases[1], block.Z)
         return cls(block.with_matrices(X, Z if Z.shape[1] > 8 else Z.dense()), links, bases, jobs)
 

@@ -1,4 +1,4 @@
-"""Where a beta regression starts, and the columns that it works with."""
+"""Where a beta regression starts."""
 
 from __future__ import annotations
 
@@ -8,30 +8,9 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.families.beta import share_means
-from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.batch import Basis
 from eqlpy.solver.beta_local import BetaBlock, Links
-from eqlpy.solver.least_squares import least_squares
-from eqlpy.solver.rows import Block, Rows
-
-
-def _plain_regression(block: Block) -> tuple[Floats, Floats]:
-    return block.prior_weights, np.zeros(len(block.y))
-
-
-def basis_of(block: Block) -> Basis:
-    return Basis(least_squares(Rows(block.split()), _plain_regression)[0])
-
-
-def to_columns(basis: Basis) -> Floats:
-    """Return the matrix that turns coordinates into the coefficients of all columns."""
-    return basis.to_coefficients(np.eye(basis.rank)).T
-
-
-def in_basis(basis: Basis, X: ModelMatrix) -> ModelMatrix:
-    if basis.rotation is not None or not basis.rank:
-        return ModelMatrix(X.dot(to_columns(basis).T))
-    return X if basis.rank == basis.triangle.p else X.select(basis.triangle.kept)
+from eqlpy.solver.rows import Block
 
 
 def _regress(basis: Basis, block: Block, values: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.families import Family
-from eqlpy.solver.batch import Basis, Problem
+from eqlpy.solver.batch import Basis, Problem, plain_triangle
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at
 from eqlpy.solver.newton import descend
@@ -40,13 +40,9 @@ def _centre(rows: Rows, family: Family) -> float:
     return 0.5 if mean in _edges(family) else mean
 
 
-def _plain(block: Block) -> tuple[Floats, Floats]:
-    return block.prior_weights, np.zeros(len(block.y))
-
-
 def level_errors(rows: Rows, family: Family) -> Floats:
     """Return the standard errors for a dispersion of 1 if all means were equal; on an edge the true ones vanish."""
-    mu, triangle = np.array([_centre(rows, family)]), least_squares(rows, _plain)[0]
+    mu, triangle = np.array([_centre(rows, family)]), plain_triangle(rows)
     errors = np.zeros(rows.p)
     errors[triangle.kept] = np.linalg.norm(triangle.inverse_root(), axis=1)
     return errors * np.sqrt(family.variance.value(mu)) / np.abs(family.mu_eta(family.linkfun(mu)))
@@ -101,7 +97,7 @@ class Within(NamedTuple):
 def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> Within | None:
     """Return the least deviance and its coefficients, or None if no coefficients give valid means."""
     family = family.unclamped()
-    centre, basis = _centre(rows, family), Basis(least_squares(rows, _plain)[0])
+    centre, basis = _centre(rows, family), Basis(plain_triangle(rows))
     if (beta := _valid_start(rows, family, start, centre)) is None:
         return None
     coordinates, converged = basis.from_coefficients(beta)[None], True

@@ -82,11 +82,7 @@ def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged:
         triangle, following = qr_solve(rows, working, beta != 0)
     deviance, blocked = rows.reduce(partial(_deviance_and_block, family, beta, following))
     solution = Solution(family, beta, beta, triangle, deviance, iterations, converged, blocked > 0)
-    return (
-        replace(solution, warnings=(SEPARATION,))
-        if _separated(rows, solution, following - beta)
-        else solution
-    )
+    return replace(solution, separated=_separated(rows, solution, following - beta))
 
 
 def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: Block) -> tuple[float, int]:
@@ -117,7 +113,7 @@ def _line_search_fit(rows: Rows, family: Family, known: list[Floats], restart: b
 
 def with_warnings(solution: Solution, *first: str) -> Solution:
     """Put into words how the iteration ended."""
-    messages = [*first, *solution.warnings]
+    messages = [*first, *[SEPARATION] * solution.separated]
     if solution.boundary:
         messages.append(_BOUNDARY)
     if not solution.converged:
@@ -141,7 +137,7 @@ def _review(rows: Rows, run: Run, control: Control) -> Solution:
         )
     step = solution.triangle.solve(run.score)
     if np.isfinite(family.support.lower) and family.support.with_lower and _separated(rows, solution, step):
-        return with_warnings(solution, SEPARATION)
+        return with_warnings(replace(solution, separated=True))
     if not _unfinished(rows, run, step):
         return with_warnings(solution)
     further = _line_search_fit(rows, family, [solution.beta], restart=True)

@@ -39,7 +39,7 @@ _MANY_ROWS = 20_000  # from which a second start is tried only if the first fail
 
 Merit = Callable[[Point], float]
 # "level" is where the criterion is flat in some direction, and "stuck" where no step makes headway.
-Ending = Literal["converged", "level", "stuck", "maxit"]
+Stop = Literal["converged", "level", "stuck", "maxit"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Outcome:
 
     point: Point
     iterations: int
-    ending: Ending
+    ending: Stop
     vanishing: Bools
 
     @property
@@ -146,7 +146,7 @@ def _creeping(history: list[tuple[float, float]]) -> bool:
 
 def _iterate(point: Point, control: Control) -> Outcome:
     first, history = point.phi, [(np.inf, np.inf)]  # of the criterion and the size of Newton's step
-    ending: Ending = "stuck" if len(point.theta) else "converged"
+    ending: Stop = "stuck" if len(point.theta) else "converged"
     while len(point.theta) and point.rounding.max() < EXACT:
         score, jacobian = point.score(point), point.jacobian()
         if not np.isfinite(score.sum() + jacobian.sum()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,8 @@ from eqlpy.families.variances import (
     WedderburnVariance,
 )
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.batch import Basis
-from eqlpy.solver.beta_starts import basis_of, in_basis
-from eqlpy.solver.fit import SEPARATION, fit_glm
+from eqlpy.solver.batch import Basis, basis_of, in_basis
+from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.joint import Outcome, fit_cold, fit_joint, regress_dispersion
 from eqlpy.solver.joint_criteria import Joint, Method, Point
 from eqlpy.solver.rows import Block, Rows
@@ -26,9 +26,9 @@ from eqlpy.solver.scoring import Control
 _SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
 
 
-def _full_rank(block: Block) -> tuple[ModelMatrix, Basis]:
+def _full_rank(block: Block, columns: Ints | None) -> tuple[ModelMatrix, Basis]:
     """Return the columns that are not aliased, made orthogonal if they are nearly dependent."""
-    basis = basis_of(replace(block, weights=None))  # the weights will change with the dispersion
+    basis = basis_of(replace(block, weights=None), columns)  # the weights will change with the dispersion
     X = in_basis(basis, block.X)
     return X.dense() if np.prod(X.shape) <= _SMALL_MATRIX else X, basis
 
@@ -54,11 +54,12 @@ class JointRows:
     at: Ints
 
     @classmethod
-    def of(cls, mean: Block, dispersion: Block) -> JointRows:
+    def of(cls, mean: Block, dispersion: Block, columns: Sequence[Ints | None] = (None, None)) -> JointRows:
+        """Prepare the rows, with only the `columns` of each design where those are given."""
         at = np.flatnonzero(mean.prior_weights)
         if len(at) < len(mean.y):
             mean, dispersion = mean.take(at), dispersion.take(at)
-        (X, x_basis), (Z, z_basis) = _full_rank(mean), _full_rank(dispersion)
+        (X, x_basis), (Z, z_basis) = _full_rank(mean, columns[0]), _full_rank(dispersion, columns[1])
         return cls(replace(mean, X=X), Z.dense(), dispersion.offset, x_basis, z_basis, at)
 
     def joint(self, family: Family, dlink: Link, method: Method) -> Joint:
@@ -89,7 +90,7 @@ class JointRows:
                 outcome = fit_joint(joint, [np.append(first.beta, regress_dispersion(joint, phi))], control)
         if outcome is None or not outcome.converged:
             outcome = fit_cold(joint, first.beta, control) or outcome
-        return outcome, SEPARATION in first.warnings
+        return outcome, first.separated
 
     def constant(self, point: Point, logs: float) -> float:
         """Return what makes a point's `value` its whole deviance. `logs` is Σ log V(y), or 0 for V(μ)."""

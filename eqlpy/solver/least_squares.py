@@ -30,6 +30,10 @@ class Triangle:
     kept: Ints
     p: int
 
+    def among(self, columns: Ints, p: int) -> Triangle:
+        """Return the same factor for a model with `p` columns, of which it is that of the rising `columns`."""
+        return Triangle(self.R, columns[self.kept], p)
+
     def half_solve(self, sums: Floats) -> Floats:
         """Return R'⁻¹ applied to the kept entries of X'Wz; its squared length is the sum of squares fitted."""
         return _triangular_solve(self.R, sums[self.kept], transposed=True)

@@ -26,6 +26,21 @@ class Control:
     trace: bool = False
 
 
+class Ending(NamedTuple):
+    """How the iteration of any model ended. Decisions rest on the flags; the `warnings` put them into words."""
+
+    iterations: int
+    converged: bool
+    separated: bool = False
+    boundary: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def interior(self) -> bool:
+        """Whether it reached a maximum inside the range of the parameters."""
+        return self.converged and not (self.separated or self.boundary)
+
+
 @dataclass(frozen=True)
 class Solution:
     """A fitted model, as the solver sees it."""
@@ -38,7 +53,12 @@ class Solution:
     iterations: int
     converged: bool
     boundary: bool = False  # the last step was cut short to keep the means valid
+    separated: bool = False  # some coefficients are infinite
     warnings: tuple[str, ...] = ()
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(self.iterations, self.converged, self.separated, self.boundary, self.warnings)
 
 
 class Run(NamedTuple):

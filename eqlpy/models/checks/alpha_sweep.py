@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_flag, as_floats, as_number, match_arg, public
+from eqlpy.arguments import as_flag, as_floats, as_number, as_whole, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
+from eqlpy.display.page import warning_lines
 from eqlpy.display.sensitivity_plots import plot_heat_map
 from eqlpy.errors import FitError, InputError, did_you_mean
 from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance
-from eqlpy.models.checks.case_frame import CaseFrame, as_whole, warn_once
+from eqlpy.models.checks.case_frame import CaseFrame, warn_once
 from eqlpy.models.checks.case_influence import CaseInfluence
 from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import TITLES, read_which
 from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.negative_binomial import fit_negative_binomial, nb_family

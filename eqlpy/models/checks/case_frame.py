@@ -9,27 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_number
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.diagnostics.cases import Cases, converge, is_linear
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.families.likelihoods import NegativeBinomial
 from eqlpy.models.glms.glm_core import GlmCore
-
-
-def as_whole(value: object, argument: str, least: int, most: int = 10**6) -> int:
-    """Return an argument as a whole number within limits."""
-    number = as_number(value, argument)
-    if number != int(number) or not least <= number <= most:
-        raise InputError(f"{argument} must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(number)
-
-
-def as_seed(seed: Any) -> np.random.SeedSequence:
-    try:
-        return np.random.SeedSequence(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number from 0 up, or None, not {seed!r}.") from None
 
 
 @dataclass(frozen=True, eq=False)

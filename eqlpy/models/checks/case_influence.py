@@ -16,12 +16,12 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.diagnostics import deletion
 from eqlpy.diagnostics.cutoffs import RATIOS, read_cutoffs
 from eqlpy.display import format_table, html_page_fragment, progress
+from eqlpy.display.page import warning_lines
 from eqlpy.errors import InputError, did_you_mean
 from eqlpy.models.checks.case_frame import CaseFrame, warn_once
 from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import DFBETAS, draw_influence
 from eqlpy.models.glms.glm_core import GlmCore
-from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:

@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_floats, as_level, public
+from eqlpy.arguments import as_floats, as_level, as_seed, as_whole, public
+from eqlpy.core.repeat import repeat
 from eqlpy.diagnostics.cases import Cases, converge
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.envelope import Simulator, bands
-from eqlpy.display import panel_grid, plot_half_normal, plot_residuals, progress
+from eqlpy.display import panel_grid, plot_half_normal, plot_residuals
 from eqlpy.errors import ArgumentError, FitError, InputError
 from eqlpy.families import tweedie
 from eqlpy.families.variances import PowerVariance
-from eqlpy.models.checks.case_frame import as_seed, as_whole, warn_once
+from eqlpy.models.checks.case_frame import warn_once
 from eqlpy.models.checks.case_influence import CaseInfluence, case_influence, fit_remarks
 from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import draw_needles, parameter_panels
-from eqlpy.parallel import as_jobs, run_tasks
+from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.scoring import Control
 
@@ -106,12 +107,7 @@ def envelope(
     sizes = simulator.sizes(cases)
     if cases.alone.all() or not np.isfinite(sizes[~cases.alone]).all():
         raise InputError("The fit is exact, so it has no residuals to compare with simulated ones.")
-    done, size = [], 10 if cases.n < 10_000 else 1
-    with progress(n_sim, verbose) as bar:
-        for rows in run_tasks(simulator.run, [seeds[i : i + size] for i in range(0, n_sim, size)], jobs):
-            done.append(rows)
-            bar.update(len(rows))
-    draws = np.vstack(done)
+    draws = repeat(simulator.run, seeds, jobs, verbose, 10 if cases.n < 10_000 else 1)
     draws = draws[~np.isnan(draws[:, 0])]
     if len(draws) < n_sim / 2:
         raise FitError(

@@ -11,12 +11,12 @@ import pandas as pd
 from eqlpy.arguments import as_flag, as_floats, as_number, public
 from eqlpy.diagnostics.weighting import influence_curves, weight_path
 from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
+from eqlpy.display.page import warning_lines
 from eqlpy.display.sensitivity_plots import plot_paths
 from eqlpy.errors import InputError
 from eqlpy.models.checks.case_frame import warn_once
 from eqlpy.models.checks.case_influence import FAILED, fit_remarks
 from eqlpy.models.checks.influence_generics import frame_of
-from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:

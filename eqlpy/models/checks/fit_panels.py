@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_flag, as_floats
+from eqlpy.arguments import as_flag, as_floats, as_whole
 from eqlpy.arrays import Floats
 from eqlpy.diagnostics.classical import Classical
 from eqlpy.display import panel_grid, plot_needles, plot_qq, plot_residuals
 from eqlpy.display.leverage_plot import add_cook_contours, add_residual_rays
 from eqlpy.errors import InputError
-from eqlpy.models.checks.case_frame import CaseFrame, as_whole, warn_once
+from eqlpy.models.checks.case_frame import CaseFrame, warn_once
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_number, match_arg
+from eqlpy.arguments import as_number, as_whole, match_arg
 from eqlpy.diagnostics.cutoffs import RATIOS, size_adjusted
 from eqlpy.display import panel_grid, plot_needles
 from eqlpy.errors import InputError
-from eqlpy.models.checks.case_frame import as_whole
 from eqlpy.models.checks.fit_panels import case_axis
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from eqlpy.arguments import as_number, public
+from eqlpy.arguments import as_number, as_whole, public
 from eqlpy.errors import InputError
-from eqlpy.models.checks.case_frame import CaseFrame, as_whole, warn_once
+from eqlpy.models.checks.case_frame import CaseFrame, warn_once
 from eqlpy.models.checks.influence_generics import frame_of
 
 

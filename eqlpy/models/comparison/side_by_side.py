@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_flag, public
+from eqlpy.arguments import as_flag, as_whole, public
 from eqlpy.arrays import Floats
 from eqlpy.diagnostics.variance_bins import Bins
 from eqlpy.display import format_number, format_table, html_page_fragment
@@ -20,7 +20,6 @@ from eqlpy.display.variance_plot import Line, plot_variances
 from eqlpy.errors import InputError, did_you_mean, name_rows
 from eqlpy.formula import parse_formula
 from eqlpy.formula.syntax import names_in
-from eqlpy.models.checks.case_frame import as_whole
 from eqlpy.models.comparison.candidates import Candidate, candidate
 
 if TYPE_CHECKING:

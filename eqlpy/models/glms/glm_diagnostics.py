@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import match_arg, public
+from eqlpy.arguments import as_seed, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.diagnostics.classical import Classical
 from eqlpy.diagnostics.distributions import quantile_residuals
 from eqlpy.errors import InputError
-from eqlpy.models.checks.case_frame import CaseFrame, as_seed, warn_once
+from eqlpy.models.checks.case_frame import CaseFrame, warn_once
 from eqlpy.models.checks.fit_panels import draw_panels
 from eqlpy.models.checks.influence_measures import InfluenceMeasures
 from eqlpy.models.glms.glm_predict import Predictions

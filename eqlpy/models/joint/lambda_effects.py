@@ -22,7 +22,7 @@ from eqlpy.models.joint.cells import Cells
 from eqlpy.models.joint.dglm_comparing import read_dformula
 from eqlpy.models.joint.tabled import Tabled
 from eqlpy.models.profiling.likelihood_profile import as_grid
-from eqlpy.solver.beta_starts import basis_of
+from eqlpy.solver.batch import basis_of
 from eqlpy.solver.rows import Block
 
 if TYPE_CHECKING:

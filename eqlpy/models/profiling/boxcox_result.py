@@ -13,12 +13,12 @@ from eqlpy.arguments import as_level, public
 from eqlpy.arrays import Floats
 from eqlpy.display import format_number, format_table, html_page_fragment
 from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.page import warning_lines
 from eqlpy.errors import InputError, warn
 from eqlpy.inference.spline import fmm_slopes
 from eqlpy.inference.summit import LogLikelihood, Summit
 from eqlpy.models.base.call_record import CallRecord
 from eqlpy.models.base.model_data import ModelData
-from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.models.profiling.likelihood_profile import LikelihoodProfile
 
 SPLINE_POINTS = 100

@@ -19,6 +19,7 @@ from eqlpy.display import (
     plot_profile,
     plot_surface,
 )
+from eqlpy.display.page import warning_lines
 from eqlpy.errors import InputError, warn
 from eqlpy.families import VarianceFamily
 from eqlpy.inference.estimate import Estimate
@@ -30,7 +31,7 @@ from eqlpy.models.base.interval_table import choose_rows, interval_labels
 from eqlpy.models.base.model_data import ModelData
 from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.models.profiling.eql_remarks import describe_point
-from eqlpy.models.profiling.eql_summary import EqlSummary, short_title, warning_lines
+from eqlpy.models.profiling.eql_summary import EqlSummary, short_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

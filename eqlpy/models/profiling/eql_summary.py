@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 
 from eqlpy.display import format_coefficients, format_number, format_table, html_page_fragment
 from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.page import warning_lines
 from eqlpy.families import VarianceFamily
 from eqlpy.models.glms.glm_summary import GlmSummary
 from eqlpy.models.joint.dglm_summary import DglmSummary
@@ -19,10 +19,6 @@ from eqlpy.models.profiling.eql_remarks import describe_point
 
 def short_title(title: str) -> str:
     return title.replace("Extended quasi-likelihood", "EQL").replace("extended quasi-likelihood", "EQL")
-
-
-def warning_lines(warnings: Iterable[str]) -> list[str]:
-    return [textwrap.fill(f"Warning: {message}", 79) for message in warnings]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

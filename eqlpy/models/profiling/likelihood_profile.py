@@ -12,12 +12,12 @@ from eqlpy.arguments import as_flag, as_floats, as_level, public
 from eqlpy.arrays import Floats
 from eqlpy.display import html_page_fragment, plot_profile
 from eqlpy.display.axes import percent
+from eqlpy.display.page import warning_lines
 from eqlpy.errors import InputError, warn
 from eqlpy.inference.estimate import ratio_tests
 from eqlpy.inference.intervals import chi_squared_cutoff
 from eqlpy.inference.summit import LEVEL, Summit
 from eqlpy.models.base.interval_table import choose_rows, interval_labels
-from eqlpy.models.profiling.eql_summary import warning_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

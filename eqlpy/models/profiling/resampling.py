@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_flag, as_level, as_number, match_arg, public
+from eqlpy.arguments import as_flag, as_level, as_seed, as_whole, match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.display import format_table, html_page_fragment, progress
+from eqlpy.core.repeat import repeat
+from eqlpy.display import format_table, html_page_fragment
+from eqlpy.display.page import warning_lines
 from eqlpy.errors import ArgumentError, ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.inference.param_influence import one_step_changes
 from eqlpy.inference.refits import Refitter
 from eqlpy.models.base.interval_table import choose_rows, interval_labels
 from eqlpy.models.profiling.eql_result import EqlResult
 from eqlpy.models.profiling.eql_setup import fixed_family, links_of
-from eqlpy.models.profiling.eql_summary import warning_lines
 from eqlpy.models.profiling.tweedie_result import TweedieProfile
-from eqlpy.parallel import as_jobs, run_tasks
-
-_PER_TASK = 16
 
 
 def _refitter(result: object, purpose: str) -> Refitter:
@@ -50,16 +47,6 @@ def _tweedie_refitter(result: TweedieProfile) -> Refitter:
         raise InputError(f"bootstrap needs a profile with an interior maximum. {' '.join(summit.remarks())}")
     used, point = block.take(np.flatnonzero(block.prior_weights)), np.array([summit.x])
     return Refitter(profile, used, point, profile.coefficients(point), summit.terrain, summit.bounds)
-
-
-def _repeat(task: Callable[[Any], Floats], items: Sequence[Any], n_jobs: int | None, verbose: int) -> Floats:
-    chunks = [items[i : i + _PER_TASK] for i in range(0, len(items), _PER_TASK)]
-    done = []
-    with progress(len(items), verbose) as bar:
-        for rows in run_tasks(task, chunks, as_jobs(n_jobs)):
-            done.append(rows)
-            bar.update(len(rows))
-    return np.vstack(done)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -156,12 +143,7 @@ def bootstrap(
     ['theta', '(Intercept)', 'x1', 'x2', 'x3']
     """
     method = match_arg(method, ("cases", "residuals"), "method")
-    if as_number(n_boot, "n_boot") < 2 or n_boot != int(n_boot) or n_boot > 10**6:
-        raise InputError(f"n_boot must be a whole number from 2 to 1,000,000, not {n_boot!r}.")
-    try:
-        seeds = np.random.SeedSequence(seed).spawn(int(n_boot))
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number from 0 up, or None, not {seed!r}.") from None
+    seeds = as_seed(seed).spawn(as_whole(n_boot, "n_boot", 2))
     if isinstance(object, TweedieProfile):
         refitter, data = _tweedie_refitter(object), object.model._data
     elif isinstance(object, EqlResult):
@@ -180,7 +162,7 @@ def bootstrap(
         discrete or (fixed_family(family) and object._profile.criterion.dispersion)
     ):
         raise InputError("Redrawn residuals cannot make counts or exact zeros. Use method='cases'.")
-    draws = _repeat(refitter.on_cases if method == "cases" else refitter.on_residuals, seeds, n_jobs, verbose)
+    draws = repeat(refitter.on_cases if method == "cases" else refitter.on_residuals, seeds, n_jobs, verbose)
     if np.isnan(draws[:, 0]).all():
         raise FitError("No resample could be fitted. Try the other method, or a smaller model.")
     kept = [] if links_of(family) else list(object._profile.solver.problem.basis.triangle.kept)
@@ -230,7 +212,7 @@ def param_influence(
             "The profile is not smooth at its maximum, so a change has no standard error to go by."
         )
     if as_flag(exact, "exact"):
-        deleted = _repeat(refitter.without, range(n), n_jobs, verbose)
+        deleted = repeat(refitter.without, range(n), n_jobs, verbose)
         changes = np.where(np.isnan(deleted[:, -1:]), np.nan, point - deleted[:, : len(point)])
     else:
         changes = one_step_changes(refitter.profile, refitter.block, point, covariance)

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from eqlpy.arguments import as_level, match_arg, public
+from eqlpy.arguments import as_level, as_seed, as_whole, match_arg, public
 from eqlpy.arrays import Floats
+from eqlpy.core.repeat import repeat
 from eqlpy.diagnostics import beta_cases
 from eqlpy.diagnostics.envelope import bands
 from eqlpy.display import panels
 from eqlpy.display.beta import RESIDUAL_NAMES
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
-from eqlpy.models.checks.case_frame import as_seed, as_whole
 from eqlpy.models.checks.fit_panels import case_axis
-from eqlpy.models.profiling.resampling import _repeat
 from eqlpy.models.shares.beta_core import BetaCore
 
 
@@ -29,7 +28,7 @@ class BetaPlots(BetaCore):
         seeds = as_seed(seed).spawn(as_whole(nsim, "nsim", 2))
         shown = np.isfinite(beta_cases.residuals(self._estimate, type))
         task = partial(beta_cases.simulated_residuals, self._estimate, self.type, self._control, type, shown)
-        draws = _repeat(task, seeds, n_jobs, 0)
+        draws = repeat(task, seeds, n_jobs, 0)
         failed = np.isnan(draws).any(axis=1)
         if failed.mean() > 0.5:
             raise FitError(
