@@ -20,6 +20,7 @@ from eqlpy.approx import (
     saddlepoint_cdf,
     tweedieCumulants,
 )
+from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -58,61 +59,61 @@ from eqlpy.families import (
 )
 from eqlpy.families.tweedie_law.functions import dtweedie, rtweedie
 from eqlpy.files import read_table
-from eqlpy.models import EqlResult, GlmFit, LmFit, NbFit, eql, glm, glm_control, glm_nb, lm
-from eqlpy.models.base.generics import (
+from eqlpy.generics import (
     AIC,
+    BIC,
+    AICc,
+    add1,
+    anova,
     coef,
     confint,
+    cooks_distance,
+    covratio,
     deviance,
+    dfbeta,
+    dfbetas,
+    dffits,
     dim,
+    drop1,
+    extractAIC,
     fitted,
+    gleverage,
+    hatvalues,
+    influence_measures,
     logLik,
+    lrtest,
+    model_matrix,
     nobs,
     plot,
     predict,
+    qresiduals,
     residuals,
+    rstandard,
+    rstudent,
     sigma,
+    step,
     summary,
+    update,
     vcov,
+    waldtest,
 )
+from eqlpy.inference.information_criteria import information_criteria
+from eqlpy.models.base.inputs import glm_control
 from eqlpy.models.checks.adequacy import error_rate, goodness_of_fit, plot_link
 from eqlpy.models.checks.alpha_sweep import AlphaSweep, alpha_sweep
 from eqlpy.models.checks.case_influence import CaseInfluence, case_influence
 from eqlpy.models.checks.check_plots import envelope, plot_envelope, plot_influence, plot_spread
 from eqlpy.models.checks.downweighting import Downweighting, downweight, influence_curve
-from eqlpy.models.checks.influence_generics import (
-    cooks_distance,
-    covratio,
-    dfbeta,
-    dfbetas,
-    dffits,
-    hatvalues,
-    influence_measures,
-    model_matrix,
-    qresiduals,
-    rstandard,
-    rstudent,
-)
 from eqlpy.models.checks.influence_measures import InfluenceMeasures
-from eqlpy.models.checks.leverage import gleverage
 from eqlpy.models.checks.linear_outliers import outlier_test, press
-from eqlpy.models.comparison.comparisons import (
-    BIC,
-    AICc,
-    add1,
-    anova,
-    drop1,
-    extractAIC,
-    information_criteria,
-    lrtest,
-    step,
-    update,
-    waldtest,
-)
 from eqlpy.models.comparison.side_by_side import ModelComparison, compare_models
 from eqlpy.models.effects.combinations import linear_combination, ratios, tidy
 from eqlpy.models.effects.dose import dose_p
 from eqlpy.models.effects.hypotheses import linearHypothesis, link_test
+from eqlpy.models.glms.glm import glm
+from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.glms.glm_nb import NbFit, glm_nb
+from eqlpy.models.glms.lm import LmFit, lm
 from eqlpy.models.joint.beta_method import BetaMethod, beta_method
 from eqlpy.models.joint.deviance_curves import DevianceCurves, deviance_curves, deviance_plot
 from eqlpy.models.joint.dglm import dglm, dglm_control
@@ -120,8 +121,10 @@ from eqlpy.models.joint.dglm_fit import DglmFit
 from eqlpy.models.joint.lambda_effects import LambdaEffects, lambda_effects, lambda_plot
 from eqlpy.models.profiling.boxcox import boxcox
 from eqlpy.models.profiling.boxcox_result import BoxCox
+from eqlpy.models.profiling.eql import eql
+from eqlpy.models.profiling.eql_result import EqlResult
 from eqlpy.models.profiling.profiles import plot_profiles, profile_test
-from eqlpy.models.profiling.resampling import Bootstrap, bootstrap, param_influence
+from eqlpy.models.profiling.resampling import Bootstrap, bootstrap
 from eqlpy.models.profiling.tweedie_profile import tweedie_profile
 from eqlpy.models.profiling.tweedie_result import TweedieProfile
 from eqlpy.models.shares.beta_fit import BetaFit

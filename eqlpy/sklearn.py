@@ -12,7 +12,8 @@ from eqlpy.arrays import Floats
 from eqlpy.errors import EqlError, InputError, warn
 from eqlpy.families import make_link, powerVarianceFamily, tweedie
 from eqlpy.formula.limits import MAX_COLUMNS, MAX_VALUES
-from eqlpy.models import eql, glm
+from eqlpy.models.glms.glm import glm
+from eqlpy.models.profiling.eql import eql
 from eqlpy.models.profiling.tweedie_profile import tweedie_profile
 
 try:
@@ -172,7 +173,7 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         )
         beta = self.model_.coefficients.fillna(0).to_numpy()
         self.intercept_, self.coef_ = float(beta[0]) * intercept, beta[int(intercept) :].copy()
-        self.dispersion_ = self.model_._estimated_dispersion
+        self.dispersion_ = self.model_.phi()
         self._link = make_link(link)
         return self
 

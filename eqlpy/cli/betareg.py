@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from eqlpy import models
+import eqlpy
 from eqlpy.arguments import as_level
 from eqlpy.cli.formats import coefficient_fields, estimates_table
 from eqlpy.cli.messages import plain_messages
@@ -53,7 +53,7 @@ def betareg(
         out.check(file)
         loaded = load_table(file, [formula, *rows.given.values()], reading)
         data = loaded.frame
-        fit = models.betareg(
+        fit = eqlpy.betareg(
             formula,
             data,
             link=link,
@@ -63,7 +63,7 @@ def betareg(
             zeros=number_or_word(zeros),
             **rows.given,
         )
-        table = cache(lambda: estimates_table(fit, level))
+        table = cache(lambda: estimates_table(fit, level, prefixed=True))
 
         def fields() -> dict[str, Any]:
             names = ("type", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")

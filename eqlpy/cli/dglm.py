@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from eqlpy import models
+import eqlpy
 from eqlpy.arguments import as_level
 from eqlpy.cli.formats import coefficient_fields, estimates_table
 from eqlpy.cli.messages import plain_messages
@@ -43,7 +43,7 @@ def dglm(
         out.check(file)
         loaded = load_table(file, [formula, dformula, *rows.given.values()], reading)
         data = loaded.frame
-        fit = models.dglm(formula, dformula, chosen, dlink, data, method=method, **rows.given)
+        fit = eqlpy.dglm(formula, dformula, chosen, dlink, data, method=method, **rows.given)
         table = cache(lambda: estimates_table(fit, level))
 
         def fields() -> dict[str, Any]:

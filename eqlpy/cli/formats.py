@@ -9,26 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.models import BetaFit
+from eqlpy.core.fit import Fit
 from eqlpy.models.effects.combinations import tidy
-from eqlpy.models.joint.dglm_fit import DglmFit
 
 FORMAT_VERSION = 1
 
 
-def estimates_table(fit: Any, level: float, intervals: str = "wald") -> pd.DataFrame:
-    """Return a row for each coefficient: the part of the model that it belongs to, and the columns of `tidy`."""
-    if isinstance(fit, DglmFit):
-        halves = {"mean": fit.mean_fit, "dispersion": fit.dispersion_fit}
-        tables = [tidy(half).assign(part=part) for part, half in halves.items()]
-        table = pd.concat(tables, ignore_index=True)
-        table[["conf_low", "conf_high"]] = np.vstack(
-            [fit.confint(level=level, model=part) for part in halves]
-        )
-    else:
-        table = tidy(fit, True, level, method=intervals).assign(part="mean")
-        if isinstance(fit, BetaFit):
-            table.loc[len(fit.coef("mean")) :, "part"] = "precision"
+def estimates_table(fit: Fit, level: float, intervals: str = "wald", prefixed: bool = False) -> pd.DataFrame:
+    """Return a row for each coefficient: the part of the model that it belongs to, and the columns of `tidy`.
+
+    A term is named as within its part, unless it is to be `prefixed` as among all.
+    """
+    table = tidy(fit, True, level, method=intervals)
+    table["part"] = [part.name for part in fit.parts for _ in part.labels]
+    if not prefixed:
+        table["term"] = [label for part in fit.parts for label in part.labels]
     return table[["part", *table.columns.drop("part")]]
 
 

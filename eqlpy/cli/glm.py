@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from eqlpy import models
+import eqlpy
 from eqlpy.arguments import as_level, match_arg
 from eqlpy.cli.formats import coefficient_fields, estimates_table
 from eqlpy.cli.messages import plain_messages
@@ -62,11 +62,11 @@ def glm(
         out.check(file)
         loaded = load_table(file, [formula, *rows.given.values()], reading)
         data = loaded.frame
-        fit: models.GlmFit
+        fit: eqlpy.GlmFit
         if chosen is None:
-            fit = models.glm_nb(formula, data, link=link or "log", n_jobs=n_jobs, **rows.given)
+            fit = eqlpy.glm_nb(formula, data, link=link or "log", n_jobs=n_jobs, **rows.given)
         else:
-            fit = models.glm(formula, chosen, data, n_jobs=n_jobs, **rows.given)
+            fit = eqlpy.glm(formula, chosen, data, n_jobs=n_jobs, **rows.given)
         table = cache(lambda: estimates_table(fit, level, intervals))
 
         def fields() -> dict[str, Any]:

@@ -16,7 +16,7 @@ from eqlpy.cli.profile_request import ProfileOptions
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.display import format_table
 from eqlpy.errors import InputError
-from eqlpy.models import EqlResult
+from eqlpy.models.profiling.eql_result import EqlResult
 from eqlpy.models.profiling.profiles import plot_profiles, profile_test
 from eqlpy.models.profiling.resampling import Bootstrap, bootstrap
 
@@ -33,11 +33,9 @@ class BootstrapOptions:
     ] = None
     seed: Annotated[int | None, Option(metavar="N", help="The seed of the bootstrap.")] = None
 
-    def check(self, request: ProfileOptions) -> None:
+    def check(self) -> None:
         if self.n_boot is None and (self.resample or self.seed is not None):
             raise InputError("--resample and --seed belong to the bootstrap, so they need --bootstrap N.")
-        if self.n_boot is not None and request.likelihood == "boxcox":
-            raise InputError(f"--bootstrap does not apply to --family {request.likelihood}.")
 
     def run(self, result: Any, n_jobs: int | None, verbose: int) -> Bootstrap | None:
         if self.n_boot is None:
@@ -71,7 +69,7 @@ def _outcome(
     profiles: dict[str, Any], level: float, tests: pd.DataFrame | None, draws: Bootstrap | None
 ) -> Outcome:
     result, *others = profiles.values()
-    model, (best, top) = getattr(result, "model", None), _maximum(result)
+    model, (best, top) = result.model, _maximum(result)
     intervals = cache(lambda each: each.confint(level=level))
     sections = {}
     if others:
@@ -83,7 +81,7 @@ def _outcome(
     if tests is not None:
         sections["Likelihood-ratio tests"] = tests
     if draws is not None:
-        sections[draws._title()] = draws.summary(level)
+        sections[draws.title] = draws.summary(level)
 
     def fields() -> dict[str, Any]:
         found = {"param_max": best, **top, "level": level, "confint": by_row(intervals(result))}
@@ -152,9 +150,7 @@ def profile(
         level = as_level(level, "--level")
         requests = [request, *map(request.variant, also or [])]
         fitters = {each.label: each.fitter(formula, out.verbose) for each in reversed(requests)}
-        boot.check(request)
-        if check_r and request.likelihood:
-            raise InputError(f"--check-r does not apply to --family {request.likelihood}.")
+        boot.check()
         out.check(file)
         loaded = load_table(file, [formula, request.dformula or "", *rows.given.values()], reading)
         data = loaded.frame

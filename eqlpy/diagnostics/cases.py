@@ -10,8 +10,8 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
+from eqlpy.families.family import is_linear
 from eqlpy.families.links import EPS
-from eqlpy.families.variances import PowerVariance
 from eqlpy.parallel import one_blas_thread
 from eqlpy.solver.batch import Basis, Problem
 from eqlpy.solver.least_squares import least_squares
@@ -22,12 +22,6 @@ from eqlpy.solver.scoring import Solution
 
 _CELLS = 2**16  # rows × columns at a time
 _CANCELS = 1e-4  # a difference below this share of its terms is found another way
-
-
-def is_linear(family: Family) -> bool:
-    """Say whether the fit is plain least squares, for which one step is exact."""
-    constant = isinstance(family.variance, PowerVariance) and bool(family.variance.theta == 0)
-    return constant and family.link in ("identity", "mu^1")
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,9 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.diagnostics.cases import Cases, is_linear
+from eqlpy.diagnostics.cases import Cases
+from eqlpy.families.family import is_linear
+from eqlpy.families.likelihoods import Binomial, Poisson
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Classical:
         """Return Williams's (1987) likelihood residuals."""
         cases = self.cases
         drop = cases.deviance_residuals**2 + cases.leverage * cases.pearson**2 / cases.slack
-        scale = 1 if cases.family.family in ("binomial", "poisson") else self.sigma
+        scale = 1 if isinstance(cases.family.likelihood, Binomial | Poisson) else self.sigma
         return np.sign(cases.deviance_residuals) * np.sqrt(drop) / scale
 
     def cook(self) -> Floats:

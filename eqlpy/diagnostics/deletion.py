@@ -14,8 +14,9 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Floats, Ints
-from eqlpy.diagnostics.cases import Cases, is_linear
+from eqlpy.diagnostics.cases import Cases
 from eqlpy.diagnostics.refits import Refits, Refitter
+from eqlpy.families.family import is_linear
 from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.rows import WIDE
 

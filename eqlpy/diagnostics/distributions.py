@@ -113,7 +113,7 @@ def quantile_residuals(cases: Cases, known: float | None, rng: np.random.Generat
     mean_deviance = cases.deviances.sum() / (cases.n - cases.rank or np.nan)
     phi = known or (mean_deviance if power == 3 else cases.dispersion)  # as in R's statmod
     spread, u = phi / cases.block.prior_weights, rng.random(cases.n)
-    if name.startswith("quasi") or not (_is_count_law(cases, phi) or power in (0, 2, 3) or 1 < power < 2):
+    if cases.family.quasi or not (_is_count_law(cases, phi) or power in (0, 2, 3) or 1 < power < 2):
         raise InputError(
             f"Quantile residuals need a distribution, and {cases.family.call} gives only a mean and a variance. "
             "Use rstandard(). Variance powers of 0, 2 and 3 and those between 1 and 2 have one, and so has the "

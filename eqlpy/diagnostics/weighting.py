@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eqlpy.arrays import Floats
-from eqlpy.diagnostics.cases import Cases, is_linear
+from eqlpy.diagnostics.cases import Cases
 from eqlpy.diagnostics.deletion import cook_distance, fit_change, moved_means, refit_all
 from eqlpy.diagnostics.refits import Refitter
+from eqlpy.families.family import is_linear
 
 
 class Path(NamedTuple):

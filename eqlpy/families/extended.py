@@ -213,3 +213,13 @@ def fixed_variance(family: Family) -> FixedVariance:
     return FixedVariance(
         family.family, family.link_function, [], "explicit", family, trial_values=(), limit=30, easy_point=()
     )
+
+
+def links_of(family: VarianceFamily) -> LinkFamily | None:
+    return family.links if isinstance(family, ExtendedFamily) else None
+
+
+def fixed_family(family: VarianceFamily) -> Family | None:
+    """Return the family of `glm` whose link alone is profiled, if that is the case."""
+    base = family.base if isinstance(family, ExtendedFamily) else family
+    return base.fixed if isinstance(base, FixedVariance) else None

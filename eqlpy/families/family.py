@@ -12,8 +12,8 @@ from eqlpy.arguments import as_floats
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import InputError
 from eqlpy.families.likelihoods import Likelihood
-from eqlpy.families.links import Link
-from eqlpy.families.variances import Variance
+from eqlpy.families.links import TRIAL_MEANS, Link
+from eqlpy.families.variances import PowerVariance, Variance
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,8 @@ class Family:
     dispersion: float | None = None  # where it is known
     counts_successes: bool = False  # takes a factor or cbind(successes, failures)
     params: dict[str, float] = field(default_factory=dict, hash=False)
+    counts_events: bool = False  # its means are rates
+    quasi: bool = False  # it stands for a mean and a variance alone, even where a distribution has them
 
     @property
     def link(self) -> str:
@@ -132,3 +134,14 @@ def _same_length(**arguments: Any) -> list[Floats]:
     except ValueError:
         shapes = ", ".join(f"{name} has {array.size}" for name, array in arrays.items())
         raise InputError(f"The arguments need one value each or equally many, but {shapes}.") from None
+
+
+def is_linear(family: Family) -> bool:
+    """Say whether a fit is plain least squares."""
+    constant = isinstance(family.variance, PowerVariance) and bool(family.variance.theta == 0)
+    return constant and family.link_function.standard == "identity"
+
+
+def same_variance(a: Variance, b: Variance) -> bool:
+    """Say whether two variance functions give the same values."""
+    return bool(np.allclose(a(TRIAL_MEANS), b(TRIAL_MEANS), rtol=1e-9, atol=0))

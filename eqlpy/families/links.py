@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from eqlpy.errors import InputError, did_you_mean
 EPS = float(np.finfo(float).eps)
 # Without R's clamp a share may fall this low; its cube is still a double.
 _LEAST_SHARE = 1e-100
+TRIAL_MEANS = np.array([0.2, 0.45, 0.7])  # valid in every family: functions that agree here count as the same
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +49,11 @@ class Link:
         """Say for each row of `eta` whether all of it lies in the link's range."""
         return True
 
+    @cached_property
+    def standard(self) -> str | None:
+        """The name in `make_link` of the link that gives the same values, whatever this one is called."""
+        return next((name for name, link in _NAMED.items() if same_link(self, link)), None)
+
     def unclamped(self) -> Link:
         return replace(self, clamp=False)
 
@@ -67,6 +74,14 @@ class Link:
 
     def __repr__(self) -> str:
         return f"Link function: {self.name}"
+
+
+def same_link(a: Link, b: Link) -> bool:
+    """Say whether two links are the same function."""
+    try:
+        return a is b or bool(np.allclose(a.linkfun(TRIAL_MEANS), b.linkfun(TRIAL_MEANS), rtol=1e-9, atol=0))
+    except InputError:  # a user's link need not take these means
+        return False
 
 
 class Log(Link):

@@ -53,7 +53,9 @@ def quasibinomial(link: str | Link = "logit") -> Family:
     >>> quasibinomial().variance([0.5])
     array([0.25])
     """
-    return _family("quasibinomial", link, BinomialVariance(), SHARE, share_start, counts_successes=True)
+    return _family(
+        "quasibinomial", link, BinomialVariance(), SHARE, share_start, counts_successes=True, quasi=True
+    )
 
 
 @public
@@ -81,7 +83,15 @@ def quasipoisson(link: str | Link = "log") -> Family:
     >>> quasipoisson().variance([3])
     array([3.])
     """
-    return _family("quasipoisson", link, PowerVariance(1.0), NON_NEGATIVE, Start(shift=0.1))
+    return _family(
+        "quasipoisson",
+        link,
+        PowerVariance(1.0),
+        NON_NEGATIVE,
+        Start(shift=0.1),
+        counts_events=True,
+        quasi=True,
+    )
 
 
 @public
@@ -93,7 +103,7 @@ def poisson(link: str | Link = "log") -> Family:
     >>> poisson().dev_resids([0], [2], 1)
     array([4.])
     """
-    known = {"likelihood": likelihoods.Poisson(), "dispersion": 1.0}
+    known = {"likelihood": likelihoods.Poisson(), "dispersion": 1.0, "counts_events": True}
     return _family("poisson", link, PowerVariance(1.0), NON_NEGATIVE, Start(shift=0.1), **known)
 
 
@@ -159,7 +169,7 @@ def quasi(link: str | Link = "identity", variance: str = "constant") -> Family:
             f"variance must be one of {', '.join(map(repr, _QUASI))}, not {variance!r}. "
             "For another variance function use tweedie() or a member of a varianceFamily."
         )
-    family = _family("quasi", link, *_QUASI[name])
+    family = _family("quasi", link, *_QUASI[name], quasi=True)
     return replace(family, call=f'quasi(link = "{family.link}", variance = "{name}")')
 
 

@@ -131,8 +131,8 @@ class Frame:
                 raise Refusal(f"positions must be whole numbers from 0 to {n_rows - 1:,}.")
             return values.astype(np.intp)
 
-    def complete_rows(self, selected: Ints | None) -> Rows:
-        """Drop the selected rows that lack a value, and refuse infinite values in the others."""
+    def complete_rows(self, selected: Ints | None, finite: bool = True) -> Rows:
+        """Drop the selected rows that lack a value, and if `finite`, refuse infinite values in the others."""
         rows = Rows(selected, None, selected)
         if self.missing:
             lacking = np.logical_or.reduce(list(self.missing.values()))
@@ -141,7 +141,7 @@ class Frame:
                 rows = Rows(
                     selected, complete, np.flatnonzero(complete) if selected is None else selected[complete]
                 )
-        for label, values in self._not_finite.items():
+        for label, values in self._not_finite.items() if finite else ():
             with blame(label, self.index):
                 refuse_infinite(values, rows.keep)
         return rows

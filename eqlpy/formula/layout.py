@@ -56,7 +56,9 @@ class Layout:
     column_names: tuple[str, ...]
     assign: tuple[int, ...]
 
-    def encode(self, columns: Mapping[str, Any], index: pd.Index, keep: Ints | None) -> ModelMatrix:
+    def encode(
+        self, columns: Mapping[str, Any], index: pd.Index, keep: Ints | None, finite: bool = True
+    ) -> ModelMatrix:
         """Encode the rows at `keep`, from the codes of each factor and the matrix of each other variable."""
         n_products = sum(
             math.prod(columns[v].shape[1] for v in t.numeric) for t in self.terms if t.numeric[1:]
@@ -65,19 +67,19 @@ class Layout:
             with blame("the interactions", index):
                 check_size(len(index), n_products)
         terms = [TermColumns()] * self.intercept + [
-            _encode_term(term, columns, index, keep) for term in self.terms
+            _encode_term(term, columns, index, keep, finite) for term in self.terms
         ]
         return ModelMatrix.from_terms(len(index), terms, keep)
 
 
 def _encode_term(
-    term: TermLayout, columns: Mapping[str, Any], index: pd.Index, keep: Ints | None
+    term: TermLayout, columns: Mapping[str, Any], index: pd.Index, keep: Ints | None, finite: bool
 ) -> TermColumns:
     values: list[Floats] = list(columns[term.numeric[0]].T) if term.numeric else []
     for label in term.numeric[1:]:
         with np.errstate(all="ignore"), blame(term.label, index):
             values = [value * column for column in columns[label].T for value in values]
-            for value in values:
+            for value in values if finite else ():
                 refuse_infinite(value, keep)
     if not term.factors:
         return TermColumns(values)

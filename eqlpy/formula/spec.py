@@ -87,7 +87,7 @@ class ModelSpec:
         }
 
     def encode(self, newdata: Any) -> NewRows:
-        """Encode new rows with the levels and bases of the fit.
+        """Encode new rows with the levels and bases of the fit. Infinite values stay, since the rows are apart.
 
         Examples
         --------
@@ -113,10 +113,10 @@ class ModelSpec:
             frame.vector(label, frame.evaluate(label, node, evaluator))
             for label, node in self.offsets.items()
         ]
-        rows = frame.complete_rows(None)
+        rows = frame.complete_rows(None, finite=False)
         frame.census(rows).warn_undefined("Such rows get NaN.")
         return NewRows(
-            self.layout.encode(columns, table.index, rows.keep),
+            self.layout.encode(columns, table.index, rows.keep, finite=False),
             np.sum([rows.take(offset) for offset in offsets], axis=0) if offsets else None,
             np.ones(table.n_rows, dtype=bool) if rows.complete is None else rows.complete,
             table.index.copy(deep=True),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from eqlpy.errors import FormulaError, InputError
+from eqlpy.errors import ArgumentError, FormulaError, InputError
 from eqlpy.formula.deparse import deparse_formula, variable_name
 from eqlpy.formula.design import Design, assemble, response_levels, table_for
 from eqlpy.formula.evaluate import Evaluator
@@ -84,3 +84,29 @@ def build_designs(
         assemble(part, rows, part.learn_spec(rows.keep), levels) for part in (values, other_values)
     )
     return first, replace(later, weights=first.weights)
+
+
+def read_dformula(dformula: object) -> Formula:
+    """Parse the formula of a dispersion. As in R, a left side is ignored."""
+    if not isinstance(dformula, str):
+        raise ArgumentError(
+            f'dformula must be a string such as "~ z", not a {type(dformula).__name__}. '
+            "Give the family as family= and the table as data=."
+        )
+    return Formula(None, parse_formula(dformula).parts)
+
+
+def split_formula(formula: str, dformula: str) -> tuple[str, str]:
+    """Return the formulas of the mean and the dispersion, which may both be in `formula`."""
+    parsed, second = parse_formula(formula), read_dformula(dformula)
+    if len(parsed.parts) == 1:
+        return formula, dformula
+    if second != parse_formula("~ 1"):
+        raise InputError(f"The dispersion is modelled twice: after the | of {formula}, and by dformula.")
+    mean, spread = Formula(parsed.response, parsed.parts[:1]), Formula(None, parsed.parts[1:])
+    return deparse_formula(mean), deparse_formula(spread)
+
+
+def joined_formula(formula: str, dformula: str) -> str:
+    parsed = parse_formula(formula)
+    return deparse_formula(Formula(parsed.response, parsed.parts + read_dformula(dformula).parts))

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
+from eqlpy.core.profile import RowCurve
+from eqlpy.core.refits import redrawn
 from eqlpy.errors import InputError
+from eqlpy.families.link_families import BoxCoxLink
+from eqlpy.families.links import make_link
+from eqlpy.families.standard import gaussian
 from eqlpy.families.variances import box_cox
+from eqlpy.inference.joint_profile import JointPath
+from eqlpy.inference.prediction import row_variances
+from eqlpy.search.curve import Curve
+from eqlpy.solver.batch import Basis
+from eqlpy.solver.joint_criteria import METHODS, NO_RESIDUAL, Joint
+from eqlpy.solver.joint_rows import JointRows
 from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.rows import Block, Rows
 
 Response = Callable[[Block], Floats]  # gives several responses, one a row
 
+NOISE = 1e-13  # the rounding error of the log-likelihood, for each row
+LOST = 1e-26  # the share of the total sum of squares below which the residuals are rounding
 _CELLS = 2**18  # values of λ × rows at a time
 
 
@@ -65,12 +79,14 @@ def _sums_of_squares(rows: Rows, triangle: Triangle, response: Response, count: 
     return squares - [np.sum(triangle.half_solve(each) ** 2) for each in sums], total
 
 
-class BoxCoxCurve:
+class BoxCoxCurve(RowCurve):
     """The log-likelihood of λ in T(y) ~ N(offset + Xβ, σ²/w), with β and σ² profiled out.
 
     `triangle` is the factor of X'WX. A call gives the values on the scale of R's MASS: −n/2 times the log
     of the residual sum of squares of `transformation`. Adding `constant` gives the log-likelihood of y.
     """
+
+    names = ("lambda",)
 
     def __init__(self, rows: Rows, triangle: Triangle) -> None:
         self.rows, self.triangle = rows, triangle
@@ -97,7 +113,84 @@ class BoxCoxCurve:
         return squares, total
 
     @np.errstate(all="ignore")
-    def __call__(self, powers: Floats) -> Floats:
+    def __call__(self, points: Floats) -> Floats:
         """Return the value at each λ; NaN where the residuals overflow or are lost in rounding."""
-        squares, total = self.unexplained(powers)
-        return np.where(squares > 1e-26 * total, -self.rows.n / 2 * np.log(squares), np.nan)
+        squares, total = self.unexplained(points[:, 0])
+        return np.where(squares > LOST * total, -self.rows.n / 2 * np.log(squares), np.nan)
+
+    def noise(self, value: float) -> float:
+        return NOISE * self.rows.n
+
+    def admits(self, points: Floats) -> Bools:
+        return np.isfinite(self(points))
+
+    @property
+    def columns(self) -> Sequence[int]:
+        return ()
+
+    @property
+    def rank(self) -> int:
+        return len(self.triangle.kept)
+
+    def coefficients(self, point: Floats) -> Floats:
+        return np.zeros(0)
+
+    def on_rows(self, rows: Rows, point: Floats, beta: Floats) -> BoxCoxCurve:
+        return BoxCoxCurve(rows, fit_lm(rows).triangle)
+
+    def _residuals(self, block: Block, point: Floats) -> Floats:
+        residuals = self.transformation(point, block)
+        for _ in range(2):  # once more for the rounding
+            residuals = residuals - block.X.dot(
+                self.triangle.solve(block.X.tdot(block.weigh(residuals))[0])[None]
+            )
+        return residuals[0]
+
+    def deleted(self, block: Block, point: Floats) -> Floats:
+        squares = block.weigh(self._residuals(block, point) ** 2)
+        root = Basis(self.triangle).spread(self.triangle.inverse_root().T).T
+        slack = 1 - block.weigh(row_variances(root, block.X))
+        rest = squares.sum() - squares / np.where(slack > NO_RESIDUAL, slack, np.nan)
+        # Without the case the Jacobian no longer cancels, since the geometric mean is that of all.
+        return -(len(rest) - 1) / 2 * np.log(rest) - point[0] * (
+            np.log(block.y) - self.transformation.log_centre
+        )
+
+    def redrawing(self, block: Block, point: Floats) -> Callable[[np.random.Generator], Floats]:
+        power, log_centre, residuals = point[0], self.transformation.log_centre, self._residuals(block, point)
+        fitted, spread = box_cox(np.log(block.y) - log_centre, power) - residuals, block.prior_weights**-0.5
+        draw = partial(
+            redrawn, fitted, spread, residuals / spread, self.rank, lambda values: power * values <= -1
+        )
+        return lambda rng: BoxCoxLink("", power, np.exp(log_centre)).linkinv(draw(rng))
+
+
+def _transformed(both: JointRows, transformation: Transformation, point: Floats) -> Joint:
+    """Return the normal model for a power. The offset gives the dispersion the scale of the transformation."""
+    shift = np.full(len(both.at), -2 * point[0] * transformation.log_centre)
+    return replace(
+        both.joint(gaussian(), make_link("log"), METHODS["ml"]),
+        block=replace(both.block, y=transformation(point, both.block)[0], offset=None),
+        z_offset=shift if both.z_offset is None else shift + both.z_offset,
+    )
+
+
+class JointBoxCoxCurve(Curve):
+    """The log-likelihood of λ in T(y) ~ N(offset + Xα, exp(Zγ)/w), on the scale of `BoxCoxCurve`."""
+
+    names = ("lambda",)
+
+    def __init__(self, both: JointRows, transformation: Transformation) -> None:
+        self.n, self.q = both.Z.shape
+        self.path = JointPath(partial(_transformed, both, transformation))
+
+    def noise(self, value: float) -> float:
+        return NOISE * self.n
+
+    def __call__(self, points: Floats) -> Floats:
+        values = np.full(len(points), np.nan)
+        for i in np.argsort(np.abs(points[:, 0]), kind="stable"):
+            if (outcome := self.path.fit(points[i])) is not None:
+                values[i] = (self.n * (1 - np.log(self.n)) - outcome.point.value) / 2
+        self.path.refuse_vanishing()
+        return values

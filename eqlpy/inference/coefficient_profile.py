@@ -11,7 +11,7 @@ import numpy as np
 from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import FitError
 from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
-from eqlpy.inference.maximise import Peak, Terrain
+from eqlpy.inference.maximise import Peak, Scales
 from eqlpy.solver.boundary import fit_within, has_wall, level_errors
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.rows import Block, Rows
@@ -114,9 +114,9 @@ class CoefficientProfile:
                 path[t] = fit[1]
             return np.array([-falls[t]])
 
-        peak, terrain = Peak(np.zeros(1), 0.0, np.ones((1, 1))), Terrain(np.array([4.0]), limit, 0.0)
+        peak, scales = Peak(np.zeros(1), 0.0, np.ones((1, 1))), Scales(np.array([4.0]), limit, 0.0)
         with np.errstate(all="ignore"):
-            found = interval_end(height, peak, 0, side, cutoff, terrain)
+            found = interval_end(height, peak, 0, side, cutoff, scales)
         met = any(abs(np.sqrt(max(fall, 0)) - np.sqrt(cutoff)) < 0.02 for fall in falls.values())
         if found.kind != "open" and not met:  # the fits broke down before the cut-off
             found = replace(found, kind="wall")

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, match_arg
 from eqlpy.arrays import Bools, Floats
@@ -16,6 +17,9 @@ from eqlpy.inference.prediction import expected_root, predictor_variances, row_p
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
+
+# The name of a covariance, the matrix itself, or a function that gives the matrix of a fit.
+Covariance: TypeAlias = str | ArrayLike | pd.DataFrame | Callable[..., object] | None
 
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
 _SINGULAR = 1e-12
@@ -92,7 +96,7 @@ def covariance_root(rows: Rows, solution: Solution, type: str, phi: float) -> Fl
     return root @ (vectors * np.sqrt(phi / values))
 
 
-def given_root(given: Any, coefficients: pd.Series) -> Floats:
+def given_root(given: object, coefficients: pd.Series) -> Floats:
     """Return the root of a covariance matrix, which may have or lack the aliased coefficients."""
     kept, p = np.flatnonzero(coefficients.notna()), len(coefficients)
     if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
@@ -127,7 +131,7 @@ def wald_statistic(departure: Floats, root: Floats) -> float:
     return float(np.sum((vectors.T @ (departure / errors) / values) ** 2))
 
 
-def describe(vcov: object) -> str:
+def describe_covariance(vcov: object) -> str:
     """Name a covariance in a sentence."""
     if not isinstance(vcov, str):
         return "the covariance given"

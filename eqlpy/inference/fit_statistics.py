@@ -1,19 +1,21 @@
-"""The dispersion, null deviance, likelihood and coefficient table of a fit."""
+"""The dispersion, null deviance and likelihood of a GLM, as sums over its rows."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
-import scipy
 
 from eqlpy.arrays import Floats
 from eqlpy.errors import FitError
 from eqlpy.families import Family
+from eqlpy.families.likelihoods import GammaDistribution
+from eqlpy.families.stirling import remainders
+from eqlpy.families.variances import PatchedSquareVariance
+from eqlpy.inference.maximise import Scales, maximise
 from eqlpy.matrix import ModelMatrix
+from eqlpy.models.base.inputs import is_zero
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.local import Local, local_at
 from eqlpy.solver.rows import Block, Rows
@@ -80,6 +82,48 @@ def log_likelihood(rows: Rows, solution: Solution) -> tuple[float, int]:
     return rows.reduce(partial(_log_density_sum, solution, phi)), rank + likelihood.extra_parameters
 
 
+def _gamma_remainders(phi: float, block: Block) -> float:
+    shapes, counts = np.unique(block.prior_weights / phi, return_counts=True)
+    return float(remainders(shapes).log_gamma @ counts)
+
+
+def _log_scales(family: Family, block: Block) -> float:
+    return float(family.variance.log_sum(block.y) - np.log(block.prior_weights).sum())
+
+
+def maximised_likelihood(rows: Rows, solution: Solution) -> float:
+    """Return a density's log-likelihood at its best dispersion, with weights that divide the dispersion.
+
+    R's takes the mean deviance instead, which for the gamma distribution is no maximum.
+    """
+    n, deviance, family = rows.n, solution.deviance, solution.family
+    exact = not isinstance(family.likelihood, GammaDistribution)  # is the saddlepoint density
+
+    def height(shifts: Floats) -> Floats:
+        phis = deviance / n * np.exp(shifts[:, 0])
+        rest = [0 if exact else rows.reduce(partial(_gamma_remainders, phi)) for phi in phis]
+        return -(n * np.log(2 * np.pi * phis) + deviance / phis) / 2 - rest
+
+    peak = maximise(height, np.zeros(1), Scales(np.ones(1), 100, 1e-14 * n))
+    return peak.value - rows.reduce(partial(_log_scales, family)) / 2
+
+
+def _deviance(family: Family, beta: Floats, block: Block) -> float:
+    return float(local_at(family, beta, block).deviance())
+
+
+def with_exact_differences(rows: Rows, solution: Solution) -> Solution:
+    """Return the fit with a deviance whose differences are those of the quasi-likelihood.
+
+    R's stand-in for the deviance of a zero under V = μ² is cut off at 0, which spoils them.
+    """
+    variance = solution.family.variance
+    if not (isinstance(variance, PatchedSquareVariance) and variance.truncated and rows.find(is_zero)):
+        return solution
+    family = replace(solution.family, variance=replace(variance, truncated=False))
+    return replace(solution, family=family, deviance=rows.reduce(partial(_deviance, family, solution.beta)))
+
+
 def explained_squares(solution: Solution, intercept: bool) -> tuple[float, float]:
     """Return the sum of squares that a linear model's terms explain, and that with the intercept's added."""
     effects = solution.triangle.R @ solution.beta[solution.triangle.kept]
@@ -92,18 +136,3 @@ def _weight_range(block: Block) -> list[float]:
 
 def weights_vary(rows: Rows) -> bool:
     return len(set(rows.reduce(_weight_range))) > 1
-
-
-def coefficient_table(names: Sequence[str], estimate: Floats, error: Floats, df: int | None) -> pd.DataFrame:
-    """Return R's table of Wald tests: t on `df` degrees of freedom, or z if there are none to give."""
-    with np.errstate(all="ignore"):
-        ratio = estimate / error
-    letter = "z" if df is None else "t"
-    tail = scipy.special.ndtr(-np.abs(ratio)) if df is None else scipy.special.stdtr(df, -np.abs(ratio))
-    columns = {
-        "Estimate": estimate,
-        "Std. Error": error,
-        f"{letter} value": ratio,
-        f"Pr(>|{letter}|)": 2 * tail,
-    }
-    return pd.DataFrame(columns, index=list(names))

@@ -1,19 +1,18 @@
-"""Profiles of a variance function, a link or a transformation, with a model for the dispersion."""
+"""Profiles of a variance function or a link, with a model for the dispersion."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.errors import FitError, InputError, name_rows
-from eqlpy.families import Link, VarianceFamily, gaussian, make_link
-from eqlpy.inference.box_cox import Transformation
+from eqlpy.families import Link, VarianceFamily
 from eqlpy.inference.objective import Criterion
-from eqlpy.inference.profile import GridValues, Profile
+from eqlpy.inference.profile import EqlCurve, GridValues
+from eqlpy.models.joint.dglm_estimate import JointEstimate, log_variances
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.grid import grid_points
 from eqlpy.solver.joint import JOINT_CONTROL, Outcome, fit_cold, fit_joint, regress_dispersion
@@ -38,7 +37,7 @@ def carried_over(old: Point, joint: Joint) -> Floats:
     return np.append(alpha, regress_dispersion(joint, phi))
 
 
-class Path:
+class JointPath:
     """Joint fits along some parameters, each of which starts from those before it."""
 
     def __init__(self, joint_at: Callable[[Floats], Joint], control: Control = JOINT_CONTROL) -> None:
@@ -109,7 +108,7 @@ class Path:
             )
 
 
-class JointProfile(Profile):
+class JointCurve(EqlCurve):
     """A criterion with the coefficients of the mean and of the dispersion profiled out (Auer 2010, 2.2.6)."""
 
     def __init__(
@@ -124,7 +123,7 @@ class JointProfile(Profile):
     ) -> None:
         super().__init__(rows, family, criterion, trials, None, maxit)
         self.both, self.dlink, self.method = both, dlink, METHOD_OF[criterion.name]
-        self.path = Path(self._joint, replace(JOINT_CONTROL, maxit=maxit))
+        self.path = JointPath(self._joint, replace(JOINT_CONTROL, maxit=maxit))
 
     def _joint(self, point: Floats) -> Joint:
         return self.both.joint(self.family.working_member(point), self.dlink, METHODS[self.method])
@@ -146,7 +145,7 @@ class JointProfile(Profile):
         """Evaluate at any points, one a row."""
         values = np.full(len(points), np.nan)
         for i, point in enumerate(points):
-            if self.dear and len(point) == 1 and len(self.points):
+            if self.costly and len(point) == 1 and len(self.points):
                 values[i] = self._interpolated(point)
             if np.isnan(values[i]):
                 values[i] = self._value(point)
@@ -166,37 +165,15 @@ class JointProfile(Profile):
         return GridValues(values, np.isfinite(values))
 
     @np.errstate(all="ignore")
-    def outcome(self, point: Floats) -> Outcome | None:
+    def estimate(self, point: Floats) -> JointEstimate | None:
         """Return the fit at a point under the member's own link, if there is one."""
         if (found := self.path.fit(point)) is None:
             return None
-        joint = self.both.joint(self.member(point), self.dlink, METHODS[self.method])
-        if joint.family.link_function == found.point.joint.family.link_function:
-            return found
-        return fit_joint(joint, [carried_over(found.point, joint)], self.path.control)
-
-
-def _transformed(both: JointRows, transformation: Transformation, point: Floats) -> Joint:
-    """Return the normal model for a power. The offset gives the dispersion the scale of the transformation."""
-    shift = np.full(len(both.at), -2 * point[0] * transformation.log_centre)
-    return replace(
-        both.joint(gaussian(), make_link("log"), METHODS["ml"]),
-        block=replace(both.block, y=transformation(point, both.block)[0], offset=None),
-        z_offset=shift if both.z_offset is None else shift + both.z_offset,
-    )
-
-
-class JointBoxCoxCurve:
-    """The log-likelihood of λ in T(y) ~ N(offset + Xα, exp(Zγ)/w), on the scale of `BoxCoxCurve`."""
-
-    def __init__(self, both: JointRows, transformation: Transformation) -> None:
-        self.n, self.path = len(both.at), Path(partial(_transformed, both, transformation))
-
-    def __call__(self, powers: Floats) -> Floats:
-        """Return the value at each λ; NaN where no fit converges."""
-        values = np.full(len(powers), np.nan)
-        for i in np.argsort(np.abs(powers), kind="stable"):
-            if (outcome := self.path.fit(powers[i : i + 1])) is not None:
-                values[i] = (self.n * (1 - np.log(self.n)) - outcome.point.value) / 2
-        self.path.refuse_vanishing()
-        return values
+        family = self.member(point)
+        joint = self.both.joint(family, self.dlink, METHODS[self.method])
+        if joint.family.link_function != found.point.joint.family.link_function:
+            found = fit_joint(joint, [carried_over(found.point, joint)], self.path.control)
+        logs = log_variances(self.both.block, family)
+        return (
+            None if found is None else JointEstimate(self.both, found, family, self.dlink, self.method, logs)
+        )

@@ -10,13 +10,17 @@ from itertools import chain
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
+from eqlpy.core.profile import RowCurve
+from eqlpy.core.refits import redrawn
 from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family, Link, VarianceFamily
+from eqlpy.families.extended import fixed_family, links_of
 from eqlpy.inference.fit_statistics import dispersion
-from eqlpy.inference.maximise import Peak
 from eqlpy.inference.objective import Criterion
+from eqlpy.inference.param_influence import DeletedSums, deleted_sums
 from eqlpy.parallel import one_blas_thread, run_tasks
-from eqlpy.solver.batch import MANY_ROWS, Problem
+from eqlpy.search.maximum import Maximum
+from eqlpy.solver.batch import MANY_ROWS, Problem, Wanted
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle, with_warnings
 from eqlpy.solver.grid import GridSolver, grid_points, tiles
 from eqlpy.solver.least_squares import least_squares
@@ -79,7 +83,7 @@ def _usable_members(
         raise first_error
 
 
-class Profile:
+class EqlCurve(RowCurve):
     """A criterion with the coefficients and the dispersion profiled out (Thaler 2009, section 5.1.2).
 
     It remembers its fits, and starts each new one from the nearest of them.
@@ -96,6 +100,7 @@ class Profile:
     ) -> None:
         """Prepare from one easy fit, which is sought among the points `trials`."""
         self.rows, self.family, self.criterion = rows, family, criterion
+        self.names, self.limit = family.params, family.limit
         self.solver = self._prepare(trials, start, maxit)
         self.points = np.zeros((0, family.dim))
         self.values = np.zeros(0)
@@ -158,21 +163,19 @@ class Profile:
         flat = values.ravel(order="F")
         return GridValues(flat, np.isfinite(flat))
 
-    def around(
-        self, axes: Sequence[Floats], peak: Peak, hemmed_in: bool, report: Callable[[int], object]
-    ) -> GridValues:
+    def around(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> GridValues:
         """Evaluate on a grid through the maximum.
 
         The points start from the search's own fits where those lie all along the one axis, or where the maximum
-        is `hemmed_in` by failing fits, on which a grid's many starts would take minutes.
+        lies among failing fits, on which a grid's many starts would take minutes.
         """
         points = grid_points(axes)
-        others = ~(points == peak.x).all(axis=1)
-        from_search = len(axes) == 1 or hemmed_in
+        others = ~(points == maximum.point).all(axis=1)
+        from_search = len(axes) == 1 or maximum.has_end("wall", "rough")
         values = np.zeros(len(points)) if from_search else self.on_grid(axes, report).values
         if from_search and others.any():
             values[others] = self(points[others])
-        values[~others] = peak.value
+        values[~others] = maximum.value
         return GridValues(values, np.isfinite(values))
 
     def by_scoring(
@@ -240,7 +243,7 @@ class Profile:
     def __call__(self, points: Floats) -> Floats:
         """Evaluate at any points, one a row, fully converged."""
         values = np.full(len(points), np.nan)
-        if self.dear and self.family.dim == 1 and len(self.points):
+        if self.costly and self.family.dim == 1 and len(self.points):
             values[:] = [self._interpolated(point) for point in points]
         if len(new := points[np.isnan(values)]):
             values[np.isnan(values)] = self._record(new, self._fit(new, _SEARCH_TOLERANCE), len(new))
@@ -259,8 +262,7 @@ class Profile:
         return best + weights @ rises if abs(weights @ rises - rougher) < self.noise(best) else np.nan
 
     @property
-    def dear(self) -> bool:
-        """Whether a fit is dear, and the profile close to a parabola."""
+    def costly(self) -> bool:
         return self.rows.n >= MANY_ROWS
 
     def noise(self, value: float) -> float:
@@ -274,9 +276,41 @@ class Profile:
             np.where(fit.converged[0], fit.coordinates[0], np.nan)
         )
 
-    def on_rows(self, rows: Rows, point: Floats, beta: Floats) -> Profile:
+    @np.errstate(all="ignore")
+    def admits(self, points: Floats) -> Bools:
+        problem, easy = self.solver.problem, np.tile(self.solver.reference, (len(points), 1))
+        logs = self.rows.reduce(partial(self.criterion.log_variances, problem.members(points)))
+        return problem.sums(points, easy, Wanted(loss=True, score=False)).usable() & np.isfinite(logs)
+
+    @property
+    def columns(self) -> Sequence[int]:
+        return [] if links_of(self.family) else list(self.solver.problem.basis.triangle.kept)
+
+    def _deleted_sums(self, block: Block, point: Floats) -> DeletedSums:
+        member = self.family.working_member(point)
+        return deleted_sums(
+            self.solver.problem, self.criterion, member, point, self.coefficients(point), block
+        )
+
+    def deleted(self, block: Block, point: Floats) -> Floats:
+        return self.criterion.combine(len(block.y) - 1, self.rank, *self._deleted_sums(block, point))
+
+    def redrawing(self, block: Block, point: Floats) -> Callable[[np.random.Generator], Floats]:
+        axes, member = list(point[:, None]), self.family.working_member(point)
+        counts = self.criterion.adjust or (fixed_family(self.family) and self.criterion.dispersion)
+        if counts or np.isin(block.y, self.family.edges(axes)).any():
+            raise InputError("Redrawn residuals cannot make counts or exact zeros. Use method='cases'.")
+        local, support = local_at(member, self.coefficients(point), block), self.family.profile_support(axes)
+        spread = np.sqrt(local.variance / block.prior_weights)
+
+        def outside(y: Floats) -> Bools:
+            return support.excludes(y) | ~(member.variance.value(y) > 0)
+
+        return partial(redrawn, local.mu, spread, local.residual / spread, self.rank, outside)
+
+    def on_rows(self, rows: Rows, point: Floats, beta: Floats) -> EqlCurve:
         """Return the same profile for other rows, prepared from a fit that should be near their maximum."""
-        return Profile(rows, self.family, self.criterion, point[None], beta, self.solver.problem.maxit)
+        return type(self)(rows, self.family, self.criterion, point[None], beta, self.solver.problem.maxit)
 
     @np.errstate(all="ignore")
     def solution(self, point: Floats) -> Solution | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.least_squares import Triangle, least_squares
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -33,17 +33,35 @@ def working_block(solution: Solution, own: Block, X: ModelMatrix) -> Block:
     return Block(X, residuals, own.labels, np.where(own.prior_weights > 0, weights, 0))
 
 
-def _working_within(solution: Solution, smaller: Ints, larger: Ints, block: Block) -> Block:
-    return working_block(solution, _selected(smaller, block), block.X.select(larger))
+def _working_within(solution: Solution, larger: Ints, block: Block) -> Block:
+    return working_block(solution, replace(block, trials=None, eta_start=None), block.X.select(larger))
 
 
-def working_rows(rows: Rows, solution: Solution, smaller: Ints, larger: Ints) -> Rows:
-    """Return `working_block` for a fit to the columns `smaller`, beside the columns `larger`."""
-    return rows.derive(partial(_working_within, solution, smaller, larger))
+def working_rows(rows: Rows, solution: Solution, larger: Ints) -> Rows:
+    """Return `working_block` for a fit to some of the columns, beside the columns `larger`."""
+    return rows.derive(partial(_working_within, solution, larger))
+
+
+def among_columns(solution: Solution, columns: Ints, p: int) -> Solution:
+    """Return a fit to some `columns` as one to all `p`, in which the others are aliased."""
+
+    def spread(values: Floats) -> Floats:
+        out = np.zeros(p)
+        out[columns] = values
+        return out
+
+    beta, lagging = spread(solution.beta), solution.weights_at
+    weights_at = beta if lagging is solution.beta else None if lagging is None else spread(lagging)
+    return replace(solution, beta=beta, weights_at=weights_at, triangle=solution.triangle.among(columns, p))
 
 
 def _regression(block: Block) -> tuple[Floats, Floats]:
     return block.prior_weights, block.weigh(block.y)
+
+
+def regress(rows: Rows) -> tuple[Triangle, Floats]:
+    """Regress y on X under the prior weights."""
+    return least_squares(rows, _regression)
 
 
 def response_sums(block: Block) -> Floats:
@@ -56,7 +74,7 @@ def score_statistic(working: Rows, intercept: bool) -> float:
 
     The residuals' mean is 0 under an `intercept` but for the last step of the iteration. R takes it out.
     """
-    triangle, beta = least_squares(working, _regression)
+    triangle, beta = regress(working)
     explained = float(np.sum((triangle.R @ beta[triangle.kept]) ** 2))
     if not intercept:
         return explained
@@ -78,5 +96,5 @@ def spans(larger: Block, smaller: Block) -> bool:
     sizes = np.sqrt(np.diag(smaller.X.gram(np.ones((1, len(keep))))[0]) / len(keep))
     mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes > 0, sizes, 1)
     rows = Rows(Block(larger.X, larger.remove_offset(smaller.predictor(mixture)), larger.labels).split())
-    left, whole = rows.reduce(partial(_left_over, least_squares(rows, _regression)[1]))
+    left, whole = rows.reduce(partial(_left_over, regress(rows)[1]))
     return bool(left <= 1e-14 * whole)

@@ -11,7 +11,7 @@ One pass condenses the s into a few weighted points, after which a value of ℓ 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,15 +19,17 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family
 from eqlpy.families.tweedie_law.remainder import MOST_POWER, condense, remainder
-from eqlpy.inference.maximise import Terrain, maximise
+from eqlpy.inference.maximise import Scales, differences, maximise, stencil
 from eqlpy.inference.objective import Criterion
-from eqlpy.inference.profile import Profile
+from eqlpy.inference.profile import EqlCurve
 from eqlpy.solver.batch import Problem
+from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 
 _RIPPLES = 1.35  # below this power the density has a bump for each count, and ℓ(t) can have several maxima
 _SCAN = (-5.0, 2.0)  # where they are sought, about the saddlepoint estimate of t
 _CANDIDATES = 3
+_STEP = 0.01  # of a finite difference in t, well within one ripple
 
 
 class _Positives(NamedTuple):
@@ -43,6 +45,10 @@ def _positives(p: float, block: Block) -> _Positives:
     s = (p - 2) * log_y - (0 if block.weights is None else np.log(block.weights[at]))
     constant = -(len(s) * np.log(2 * np.pi) + s.sum()) / 2 - log_y.sum()
     return _Positives(*condense(s, np.ones(len(s)), p), len(s), constant)
+
+
+def count_zeros(block: Block) -> int:
+    return int(np.count_nonzero(block.y == 0))
 
 
 def _joined(p: float, left: _Positives, right: _Positives) -> _Positives:
@@ -79,10 +85,10 @@ def best_dispersion(rows: Rows, p: float, deviance: float) -> tuple[float, float
         remainders = remainder((points + shifts[:, None]).ravel(), p).reshape(len(shifts), -1)
         return remainders @ masses - size * (shifts + np.exp(-shifts)) / 2
 
-    terrain = Terrain(np.array([min(2 * (p - 1), 1)]), 100, 1e-14 * size)
+    scales = Scales(np.array([min(2 * (p - 1), 1)]), 100, 1e-14 * size)
     value, shift = -np.inf, np.nan
     for start in _likeliest_shifts(points, masses, size, p) if p < _RIPPLES else [0.0]:
-        peak = maximise(partial(gain, start), np.zeros(1), terrain)
+        peak = maximise(partial(gain, start), np.zeros(1), scales)
         if peak.value > value:
             value, shift = peak.value, start + peak.x[0]
     if np.isnan(shift):
@@ -104,19 +110,38 @@ class TweedieCriterion(Criterion):
         return np.array([best_dispersion(problem.rows, p, deviance)[1] for p, deviance in fits])
 
 
-@dataclass(frozen=True)
-class TweedieCurve:
-    """The profile as a function of a vector of powers. It is NaN where the data have no likelihood."""
+class TweedieCurve(EqlCurve):
+    """The log-likelihood of the power. It is NaN where the data have none."""
 
-    profile: Profile
-    has_zeros: bool
+    @cached_property
+    def n_zeros(self) -> int:
+        return self.rows.reduce(count_zeros)
 
-    def admits(self, powers: Floats) -> Bools:
-        return (powers > 1) & (powers < 2 if self.has_zeros else powers <= MOST_POWER)
+    def _in_range(self, points: Floats) -> Bools:
+        return (points[:, 0] > 1) & (points[:, 0] < 2 if self.n_zeros else points[:, 0] <= MOST_POWER)
 
-    def __call__(self, powers: Floats) -> Floats:
-        values, valid = np.full(len(powers), np.nan), np.flatnonzero(self.admits(powers))
-        # Where fits are dear, a grid's ends go first: much of what lies between can then be interpolated.
-        for at in np.roll(valid, 1)[:, None] if self.profile.dear or not len(valid) else [valid]:
-            values[at] = self.profile(powers[at, None])
+    def admits(self, points: Floats) -> Bools:
+        return self._in_range(points) & super().admits(points)
+
+    def noise(self, value: float) -> float:
+        return super().noise(10 * self.rows.n)
+
+    def __call__(self, points: Floats) -> Floats:
+        values, valid = np.full(len(points), np.nan), np.flatnonzero(self._in_range(points))
+        # Where fits are costly, a grid's ends go first: much of what lies between can then be interpolated.
+        for at in np.roll(valid, 1)[:, None] if self.costly or not len(valid) else [valid]:
+            values[at] = super().__call__(points[at])
         return values
+
+    def deleted(self, block: Block, point: Floats) -> Floats:
+        p, positive, deviances = float(point[0]), block.y > 0, self._deleted_sums(block, point).deviance
+        whole = local_at(self.family.working_member(point), self.coefficients(point), block).deviance()
+        log_y, values = np.log(block.y[positive]), []
+        for t in (
+            np.log(best_dispersion(self.rows, p, float(whole))[0]) + _STEP * min(p - 1, 1) * stencil(1)[:, 0]
+        ):
+            own, s = np.zeros(len(positive)), (p - 2) * log_y - np.log(block.prior_weights[positive]) + t
+            own[positive] = remainder(s, p) - (np.log(2 * np.pi) + s) / 2 - log_y
+            values.append(own.sum() - own - deviances * np.exp(-t) / 2)
+        slope, curvature = differences(np.array(values), 1)
+        return values[0] + slope[0] ** 2 / (2 * curvature[0, 0])  # one Newton step in t

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from eqlpy.arrays import Ints
 from eqlpy.errors import InputError
+from eqlpy.families.extended import fixed_family, links_of
 from eqlpy.families.variances import NegativeBinomialVariance, ShareVariance
-from eqlpy.models import EqlResult
-from eqlpy.models.profiling.eql_setup import fixed_family, links_of
+from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.glms.r_program import standard_errors
+from eqlpy.models.profiling.eql_values import EqlValues
 from eqlpy.rcheck.families import Kind, kind_of, plain_variance, r_family, r_link
 from eqlpy.rcheck.literals import call, named, number, numbers, string
-from eqlpy.rcheck.program import Program, r_control
+from eqlpy.rcheck.program import SEARCHED, Pair, Program, pairs_by_name, r_control
 from eqlpy.rcheck.setting import Setting, read_setting
+from eqlpy.search.maximum import describe_point
 from eqlpy.solver.scoring import Control
 
 _ARRAYS = """\
@@ -98,7 +106,15 @@ if (requireNamespace("EQL", quietly = TRUE)) {{
 }}"""
 
 
-def computed_points(result: EqlResult, most: int | None) -> Ints:
+# CRAN's EQL stops on the change in deviance, and integrates to 1e-4 where there is no formula.
+_CRAN_SLACK = {"explicit": 10, "numerical": 100}
+_ANSWER = """list(values = values, best = best, top = top, nobs = nrow(x),
+  names = as.character(colnames(x)), coefficients = coef(model),
+  interval = get0("interval", environment(member), inherits = FALSE, ifnotfound = c(NA, NA)),
+  cran = get0("cran", environment(member), inherits = FALSE, ifnotfound = NA * values))"""
+
+
+def computed_points(result: EqlValues, most: int | None) -> Ints:
     """Return the rows of ``param`` at which R is to fit: those not from a spline, thinned to about `most`."""
     rows = np.flatnonzero(~result.is_smoothed)
     if result.exact:  # the points only surround the maximum, which R finds by itself
@@ -113,7 +129,7 @@ def computed_points(result: EqlResult, most: int | None) -> Ints:
     return rows[np.union1d(highest, spread)]
 
 
-def _member(result: EqlResult, kind: Kind | None) -> str:
+def _member(result: EqlValues, kind: Kind | None) -> str:
     links, fixed = links_of(result.family), fixed_family(result.family)
     link = f"{links.name}_link({'1 - theta / 2' if links.tied else 'lambda'})" if links else None
     if fixed is not None:
@@ -122,8 +138,8 @@ def _member(result: EqlResult, kind: Kind | None) -> str:
     return f"{kind.r}({', '.join(kind.params)}, {link or r_link(result.family.link)})"
 
 
-def _log_variances(result: EqlResult) -> str:
-    criterion = result._profile.criterion
+def _log_variances(result: EqlValues) -> str:
+    criterion = result.curve.criterion
     if criterion.name == "pseudo" or not criterion.adjust:
         return f"log(family$variance({'mu' if criterion.name == 'pseudo' else 'y'}))"
     variance = plain_variance(result.family.family(*result.param_max.iloc[0]))
@@ -137,8 +153,8 @@ def _log_variances(result: EqlResult) -> str:
     return "log(family$variance(y + 1 / 6))"
 
 
-def _criterion(result: EqlResult, unpack: str) -> str:
-    criterion = result._profile.criterion
+def _criterion(result: EqlValues, unpack: str) -> str:
+    criterion = result.curve.criterion
     phi = f"{'pearson' if criterion.phi_method == 'pearson' else 'deviance'} / (nrow(x) - ncol(x))"
     text = _CRITERION.format(
         unpack=unpack,
@@ -151,11 +167,11 @@ def _criterion(result: EqlResult, unpack: str) -> str:
     return text if needed else text.replace("  deviance <- sum(family$dev.resids(y, mu, w))\n", "")
 
 
-def has_search(result: EqlResult) -> bool:
-    return result.exact and result._estimate.interior
+def has_search(result: EqlValues) -> bool:
+    return result.exact and result.maximum.interior
 
 
-def _maximum(result: EqlResult) -> list[str]:
+def _maximum(result: EqlValues) -> list[str]:
     """Find ``best`` and ``top``, and with one parameter the 95% ``interval``."""
     if not result.exact:
         return [_SPLINE.format(count=result.smooth_grid) if result.smooth else _ON_GRID]
@@ -175,7 +191,7 @@ def _maximum(result: EqlResult) -> list[str]:
     at = int(np.abs(x - peak[0]).argmin())
     reach = max(len(x) // 8, 1)
     lines = [_SEARCH.format(bracket=numbers(x[[max(at - reach, 0), min(at + reach, len(x) - 1)]]))]
-    low, high = result._intervals(0.95).iloc[0]
+    low, high = result.intervals(0.95).iloc[0]
     ends = [
         _END.format(number(x[0]), "best") if x[0] < low else "NA",
         _END.format("best", number(x[-1])) if high < x[-1] else "NA",
@@ -183,17 +199,17 @@ def _maximum(result: EqlResult) -> list[str]:
     return [*lines, "interval <- c(\n  " + ",\n  ".join(ends) + ")"]
 
 
-def _cran(result: EqlResult, setting: Setting, kind: Kind | None) -> list[str]:
+def _cran(result: EqlValues, setting: Setting, kind: Kind | None) -> list[str]:
     """Run CRAN's package at the same points, if it can do this profile."""
-    criterion, link = result._profile.criterion, r_link(result.family.link)
+    criterion, link = result.curve.criterion, r_link(result.family.link)
     plain = criterion.name == "eql" and not criterion.adjust and criterion.dispersion is None
     if not plain or links_of(result.family) or kind is None or kind.r == "negative_binomial_family":
         return []
-    if not link.startswith('"') or result._data.n_weightless:
+    if not link.startswith('"') or result.data.n_weightless:
         return []
-    scoring = result._call.arguments["method"] == "glm.fit"
+    scoring = result.repeatable().arguments["method"] == "glm.fit"
     control = (
-        r_control(result._call.arguments["control"] or Control())
+        r_control(result.repeatable().arguments["control"] or Control())
         if scoring
         else "list(epsilon = 1e-12, maxit = 200)"
     )
@@ -211,22 +227,52 @@ def _cran(result: EqlResult, setting: Setting, kind: Kind | None) -> list[str]:
     return [_CRAN.format(by_row=call("list", named(setting.by_row)), arguments=arguments)]
 
 
-def eql_program(result: EqlResult, purpose: str, most: int | None = None) -> Program:
+def _pairs(result: EqlValues, most: int | None, r: Mapping[str, Any]) -> Iterator[Pair]:
+    names = result.family.params
+    slack, floor = SEARCHED if result.exact else 1, 10.0
+    for name, theirs in zip(names, r["best"], strict=True):
+        tied = result.param_max[name].to_numpy()
+        yield Pair(f"param_max {name}", tied[np.abs(tied - theirs).argmin()], theirs, 1, slack)
+    yield Pair("eql_max", result.eql_max, r["top"][0], floor)
+    for side, end in enumerate(r["interval"]):
+        if np.isfinite(end):
+            ours = result.intervals(0.95).iloc[0]
+            yield Pair(f"confint {names[0]} {ours.index[side]}", ours.iloc[side], end, 1)
+    if isinstance(result.model, GlmFit):
+        ours, theirs = result.model.coefficients, pd.Series(r["coefficients"], r["names"])
+        kept = ours.notna().to_numpy()
+        yield from pairs_by_name(
+            "coefficient", ours[kept], theirs, standard_errors(result.model)[kept], slack
+        )
+    yield Pair("rows", result.nobs, r["nobs"][0], slack=0)
+    rows = computed_points(result, most)
+    points = result.param.to_numpy()[rows]
+    for point, ours, theirs in zip(points, result.eql[rows], r["values"], strict=True):
+        yield Pair(f"eql at {describe_point(names, point)}", ours, theirs, floor)
+    for point, ours, theirs in zip(points, result.eql[rows], r["cran"], strict=True):
+        # The package's power deviance cancels beside 1 and 2, and its integration can fail.
+        cancels = names == ["theta"] and 0 < np.abs(point - (1, 2)).min() < 1e-6
+        if np.isfinite(theirs) and not cancels:
+            label = f"eql at {describe_point(names, point)} (EQL package)"
+            yield Pair(label, ours, theirs, floor, _CRAN_SLACK[result.family.type_dev])
+
+
+def eql_program(result: EqlValues, purpose: str, most: int | None = None) -> Program:
     if result.dformula is not None:
         raise InputError(
             "R has no profile with a model for the dispersion. For the model at the maximum, use result.model."
         )
-    setting, names = read_setting(result._data, purpose), result.family.params
+    setting, names = read_setting(result.data, purpose), result.family.params
     kind, fixed = kind_of(result.family.family(*result.param_max.iloc[0])), fixed_family(result.family)
     member = _member(result, kind)
     reader = "quasibinomial" if fixed and fixed.counts_successes else "gaussian"
     frame = call("glm", ["formula", reader, *setting.arguments("start", "etastart", "mustart")])
     unpack = "; ".join(f"{name} <- point[[{i}]]" for i, name in enumerate(names, 1))
     fit_at = _CONVERGED
-    if result._call.arguments["method"] == "glm.fit":
+    if result.repeatable().arguments["method"] == "glm.fit":
         own = {
             "start": setting.options.get("start"),
-            "control": r_control(result._call.arguments["control"] or Control()),
+            "control": r_control(result.repeatable().arguments["control"] or Control()),
         }
         own |= {
             name: f'frame$model[["({name})"]][used]'
@@ -257,4 +303,6 @@ def eql_program(result: EqlResult, purpose: str, most: int | None = None) -> Pro
     ]
     shown = ["param.max = best", "eql.max = top", "coefficients = coef(model)"]
     shown += ["interval = interval"] * (has_search(result) and result.dim == 1)
-    return Program(setting, body, f"print({call('list', shown)})", member)
+    return Program(
+        setting, body, f"print({call('list', shown)})", member, _ANSWER, partial(_pairs, result, most)
+    )

@@ -122,7 +122,11 @@ def kind_of(member: Family) -> Kind | None:
     variance = plain_variance(member)
     if type(variance).__module__ != PowerVariance.__module__:
         raise _python_only(f"variance family {member.family!r}")
-    return _KINDS[type(variance)] if member.family.endswith("-Family") else None
+    return (
+        _KINDS[type(variance)]
+        if member.params and type(variance) in _KINDS and not member.likelihood
+        else None
+    )
 
 
 def _link(link: Link, quote: str, power: str, asymmetric: str) -> str:
@@ -132,7 +136,7 @@ def _link(link: Link, quote: str, power: str, asymmetric: str) -> str:
         return f"{asymmetric}({number(float(link.exponent))})"
     if isinstance(link, Power) and link.name not in _NAMED_POWERS:
         return f"{power}({number(link.exponent)})"
-    return f"{quote}{'log' if link.name == 'mu^0' else link.name}{quote}"
+    return f"{quote}{'log' if link.standard == 'log' else link.name}{quote}"
 
 
 def r_link(link: Link) -> str:

@@ -12,13 +12,11 @@ import numpy as np
 
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families import Family, Link, LinkFamily, VarianceFamily
-from eqlpy.models.base.call_record import FITTERS, CallRecord
-from eqlpy.models.joint.dglm import dglm_control
+from eqlpy.models.base.call_record import CallRecord
 from eqlpy.rcheck.families import kind_of, python_family, python_link
 from eqlpy.solver.scoring import Control
 
 _LONGEST = 100
-_CONTROLS = {"betareg": Control(maxit=200), "dglm": dglm_control()}
 
 
 def _values(values: Any) -> str | None:
@@ -57,22 +55,19 @@ def _text(value: Any) -> str | None:
     return _values(value) if isinstance(value, list | tuple | np.ndarray) else None
 
 
-def python_code(result: Any, read: str | None = None) -> str:
+def python_code(result: object, read: str | None = None) -> str:
     """Return the call that gave `result`. `read` is an expression for its table."""
-    record: CallRecord | None = getattr(result, "_call", None) or getattr(result, "_record", None)
+    record: CallRecord | None = getattr(result, "record", None)
     if record is None:
         raise ArgumentError(f"There is no code for a {type(result).__name__}, only for a model or a profile.")
     given = dict(record.arguments)
-    known = inspect.signature(FITTERS[record.function]).parameters if record.function in FITTERS else {}
+    known = inspect.signature(record.function).parameters
     arguments, passed = [_text(given.pop("formula"))], []
     for name, value in given.items():
         default = known[name].default if name in known else None
-        usual = (
-            value is None
-            or name in ("n_jobs", "verbose")
-            or (name == "control" and value == _CONTROLS.get(record.function, Control()))
-        )
-        if usual or (isinstance(value, str | numbers.Real) and value == default):
+        usual = value is None or name in ("n_jobs", "verbose")
+        plain = value.name if isinstance(value, Link) and name == "dlink" else value
+        if usual or (isinstance(plain, str | numbers.Real) and plain == default):
             continue
         try:
             text = None if name in ("data", "env") else _text(value)
@@ -84,4 +79,6 @@ def python_code(result: Any, read: str | None = None) -> str:
     lines = ["import numpy"] * ("=numpy." in listed or ": numpy." in listed) + ["import eqlpy", ""]
     lines += [f"data = {read}"] * bool(read)
     lines += [f"# As you passed them: {', '.join(passed)}."] * bool(passed)
-    return "\n".join([*lines, f"result = eqlpy.{record.function}(\n{listed})", "print(result.summary())\n"])
+    return "\n".join(
+        [*lines, f"result = eqlpy.{record.function.__name__}(\n{listed})", "print(result.summary())\n"]
+    )

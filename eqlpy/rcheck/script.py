@@ -2,33 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 from eqlpy.arguments import public
+from eqlpy.core.fit import Fit
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula.deparse import format_name
-from eqlpy.models import BetaFit, EqlResult, GlmFit
-from eqlpy.models.joint.dglm_fit import DglmFit
-from eqlpy.models.profiling.boxcox_result import BoxCox
-from eqlpy.models.profiling.tweedie_result import TweedieProfile
-from eqlpy.rcheck import program
-from eqlpy.rcheck.eql_program import eql_program
 from eqlpy.rcheck.literals import literal
+from eqlpy.rcheck.program import Scripted
 
-_WRITERS: dict[type, Callable[[Any, str], program.Program]] = {
-    GlmFit: program.glm_program,
-    EqlResult: eql_program,
-    BetaFit: program.beta_program,
-    DglmFit: program.dglm_program,
-    TweedieProfile: program.tweedie_program,
-    BoxCox: program.boxcox_program,
-}
 _LONGEST_CONSTANT = 100
 
 
 @public
-def r_script(object: Any, *, data: str | None = None) -> str:
+def r_script(object: Fit, *, data: str | None = None) -> str:
     """Return an R script that repeats a result. Writing it needs no R.
 
     Parameters
@@ -40,6 +25,10 @@ def r_script(object: Any, *, data: str | None = None) -> str:
         The name of the data frame in your R session. The script then holds no rows, and stops where it
         needs an array that you passed. By default it holds the columns that the fit read, and runs as it is.
 
+    Returns
+    -------
+    str
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm
@@ -49,8 +38,7 @@ def r_script(object: Any, *, data: str | None = None) -> str:
     fit <- glm(formula, family = binomial(link = "logit"), data = d, na.action = na.omit)
     print(summary(fit))
     """
-    write = next((each for kind, each in _WRITERS.items() if isinstance(object, kind)), None)
-    if write is None:
+    if not isinstance(object, Scripted):
         raise ArgumentError(
             f"There is no R code for a {type(object).__name__}, only for a model or a profile."
         )
@@ -58,7 +46,7 @@ def r_script(object: Any, *, data: str | None = None) -> str:
         raise InputError(
             "data must be the name of a data frame in R, or None to write the rows into the script."
         )
-    made = write(object, "r_script")
+    made = object.r_program("r_script")
     outside = {
         name: literal(value)
         if data is None or len(value) <= _LONGEST_CONSTANT

@@ -64,8 +64,8 @@ def _as_list(r: Any, values: dict[str, Value]) -> Any:
     return r.baseenv["names<-"](items, r.StrSexpVector(list(values)))
 
 
-def run(program: Program, answer: str) -> dict[str, Any]:
-    """Run `program`, and return the list of numbers and strings that the R code `answer` then gives."""
+def run(program: Program) -> dict[str, Any]:
+    """Run `program`, and return the list of numbers and strings that its `answer` then gives."""
     r, setting = _interface(), program.setting
     for package in program.packages:
         if not r.evalr(f"suppressMessages(requireNamespace({string(package)}, quietly = TRUE))")[0]:
@@ -73,7 +73,7 @@ def run(program: Program, answer: str) -> dict[str, Any]:
                 f'This fit needs the R package {package}. In R, run install.packages("{package}").'
             )
     outside = {name: f".outside[[{string(name)}]]" for name in setting.outside}
-    code = "\n".join([*program.lines(outside), answer])
+    code = "\n".join([*program.lines(outside), program.answer])
     found = r.evalr(_RUN)(code, _as_list(r, setting.columns), setting.n_rows, _as_list(r, setting.outside))
     values = {
         name: list(item)

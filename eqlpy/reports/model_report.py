@@ -16,55 +16,23 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_level, public
+from eqlpy.core.fit import Fit
+from eqlpy.core.profile import Profile
+from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.display.notebook import html_table
+from eqlpy.display.sentences import listed
 from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
-from eqlpy.models import EqlResult, GlmFit
+from eqlpy.generics import plot, summary
 from eqlpy.models.checks.case_influence import case_influence
-from eqlpy.models.joint.dglm_fit import DglmFit
-from eqlpy.models.profiling.boxcox_result import BoxCox
-from eqlpy.models.profiling.resampling import param_influence
-from eqlpy.models.profiling.tweedie_result import TweedieProfile
-from eqlpy.models.shares.beta_fit import BetaFit
 from eqlpy.rcheck import python_code, r_script
-from eqlpy.reports import findings
 from eqlpy.reports.page import element, figure, page, wrap
 from eqlpy.saving import check_destination, save
 from eqlpy.screening.result import PLOTS, Screening
 
 _MOST_ROWS = 20
 _WIDE, _PANEL = (6.4, 4.3), (4.6, 3.7)
-_TITLES = {
-    EqlResult: "Variance function",
-    TweedieProfile: "Tweedie power",
-    BoxCox: "Box–Cox transformation",
-    GlmFit: "Regression",
-    BetaFit: "Beta regression",
-    DglmFit: "Mean and dispersion",
-    Screening: "Active effects",
-}
-_NO_TREND, _ON_LINE = "should show no trend.", "Points far from the line are outliers, or a sign of skewness."
-_PANELS = {
-    GlmFit: {
-        1: f"Residuals against the fit {_NO_TREND}",
-        2: _ON_LINE,
-        3: "The spread of the residuals should be level, if the variance function is right.",
-        5: "Rows towards the right-hand corners move the fit most.",
-    },
-    BetaFit: {
-        1: f"Residuals in the order of the rows {_NO_TREND}",
-        2: "Tall needles are rows that move the fit most.",
-        3: "A high point follows its own response closely.",
-        4: f"Residuals against the fit {_NO_TREND}",
-    },
-    DglmFit: {
-        1: f"Residuals against the fitted means {_NO_TREND}",
-        2: _ON_LINE,
-        3: "The observed spread should rise with the fitted one.",
-        4: f"Residuals of the dispersion {_NO_TREND}",
-    },
-}
 
 
 @dataclass(frozen=True)
@@ -76,22 +44,12 @@ class Source:
     by_line: bool = True  # or the rows are numbered from 1
 
 
-def _entry(table: dict[Any, Any], result: Any) -> Any:
-    return next((entry for kind, entry in table.items() if isinstance(result, kind)), None)
+def _screening_finding(result: Screening) -> list[str]:
+    def active(names: list[str], what: str) -> str:
+        return f"Effects that {what}: {listed(names)}." if names else f"No effect was found to {what}."
 
-
-def _finding(result: Any, response: str, level: float) -> list[str]:
-    if isinstance(result, EqlResult | TweedieProfile):
-        return findings.profile_finding(result.summary(level), response)
-    if isinstance(result, Screening):
-        return findings.screening_finding(result)
-    writers = {
-        BoxCox: findings.boxcox_finding,
-        GlmFit: findings.glm_finding,
-        BetaFit: findings.beta_finding,
-        DglmFit: findings.joint_finding,
-    }
-    return _entry(writers, result)(result, response, level)
+    sought = result.method not in ("lenth", "dong")
+    return [active(result.location, "move the mean"), active(result.dispersion, "change the spread") * sought]
 
 
 def _profile(result: Any, level: float) -> Iterator[str]:
@@ -117,15 +75,16 @@ def _estimates(result: Any, level: float) -> Iterator[str]:
     if isinstance(result, Screening):
         yield result._repr_html_()
     else:
-        is_profile = isinstance(result, EqlResult | TweedieProfile | BoxCox)
-        yield (result.summary(level) if is_profile else result.summary())._repr_html_()
+        yield (summary(result, level) if isinstance(result, Profile) else summary(result))._repr_html_()
 
 
-def _diagnostics(model: Any) -> Iterator[str]:
-    panels = _entry(_PANELS, model).items()
-    yield wrap(
-        "div", (figure(partial(_on, model.plot, which), text, _PANEL) for which, text in panels), "panels"
+def _diagnostics(result: Fit) -> Iterator[str]:
+    model = result.held("A diagnostic")
+    draw = partial(plot, model)
+    figures = (
+        figure(partial(_on, draw, which), text, _PANEL) for which, text in model.about().panels.items()
     )
+    yield wrap("div", figures, "panels")
 
 
 def _some_rows(table: pd.DataFrame, total: int, what: str) -> Iterator[str]:
@@ -137,16 +96,15 @@ def _some_rows(table: pd.DataFrame, total: int, what: str) -> Iterator[str]:
         yield html_table(table.head(_MOST_ROWS), digits=3)
 
 
-def _flagged(model: Any) -> Iterator[str]:
-    if isinstance(model, GlmFit):
+def _flagged(result: Fit) -> Iterator[str]:
+    model = result.held("A diagnostic")
+    if (standardized := model.about().standardized) is None:
         table = case_influence(model).flagged()[["leverage", "std_pearson", "cook", "flags"]]
         yield from _some_rows(
             table, model.nobs, "pass a limit of Weiderer (2004), the most influential first"
         )
     else:
-        residuals = (model.mean_fit.rstandard() if isinstance(model, DglmFit) else model.residuals()).rename(
-            "residual"
-        )
+        residuals = standardized().rename("residual")
         table = residuals[residuals.abs() > 2].sort_values(key=np.abs, ascending=False).to_frame()
         yield from _some_rows(table, model.nobs, "have a standardized residual beyond ±2")
     if len(table):
@@ -155,10 +113,12 @@ def _flagged(model: Any) -> Iterator[str]:
         )
 
 
-def _moving_the_variance(result: EqlResult) -> Iterator[str]:
+def _moving_the_estimate(result: Profile) -> Iterator[str]:
     moves = param_influence(result)
     moves = moves[moves.pop("flagged")]
-    order = np.argsort(-moves.iloc[:, result.dim :].abs().max(axis=1).to_numpy(), kind="stable")
+    order = np.argsort(
+        -moves.iloc[:, len(result.maximum.names) :].abs().max(axis=1).to_numpy(), kind="stable"
+    )
     what = (
         "move the estimate by over 2/√n standard errors. A change is the estimate less that without the row"
     )
@@ -193,18 +153,19 @@ def _versions() -> str:
 def _sections(
     result: Any, level: float, source: Source | None, tables: Mapping[str, pd.DataFrame]
 ) -> dict[str, list[str]]:
-    model = result.model if isinstance(result, EqlResult | TweedieProfile) else result
     sections = {}
-    if not _entry(_PANELS, result):
+    if isinstance(result, Profile | Screening):
         sections["Plots" if isinstance(result, Screening) else "Profile"] = _or_reason(
             _profile(result, level)
         )
     sections["Estimates and coefficients"] = _or_reason(_estimates(result, level))
-    if _entry(_PANELS, model):
-        sections["Diagnostics"] = _or_reason(_diagnostics(model))
-        sections["Flagged rows"] = _or_reason(_flagged(model))
-    if isinstance(result, EqlResult):
-        sections["Flagged rows for the variance function"] = _or_reason(_moving_the_variance(result))
+    if isinstance(result, Fit):
+        sections["Diagnostics"] = _or_reason(_diagnostics(result))
+        sections["Flagged rows"] = _or_reason(_flagged(result))
+    if isinstance(result, Profile):
+        sections[f"Flagged rows for {listed(result.maximum.names)}"] = _or_reason(
+            _moving_the_estimate(result)
+        )
     sections |= {title: [html_table(table, digits=6)] for title, table in tables.items()}
     read = None if source is None else source.python
     sections["Python code"] = _or_reason(_code(partial(python_code, result, read)))
@@ -220,15 +181,20 @@ def report_page(
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> str:
     """Return the page. `given` are warnings from before the fit, and `tables` further ones by their titles."""
-    if (title := _entry(_TITLES, result)) is None:
+    if not isinstance(result, Fit | Screening):
         raise ArgumentError(f"A report takes a fitted model or a profile, not a {type(result).__name__}.")
     left = parse_formula(result.formula).response
     response = "the response" if left is None else deparse(left)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EqlWarning)
-        finding, sections = _finding(result, response, level), _sections(result, level, source, tables or {})
+        finding = (
+            list(result.about().finding(response, level))
+            if isinstance(result, Fit)
+            else _screening_finding(result)
+        )
+        sections = _sections(result, level, source, tables or {})
     later = [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
-    messages = list(dict.fromkeys([*given, *result.warnings, *later]))
+    messages = list(dict.fromkeys([*given, *getattr(result, "warnings", ()), *later]))
     if messages:
         finding.append("Read the warnings below before you rely on this.")
     missing = getattr(result, "n_missing", 0)
@@ -246,11 +212,12 @@ def report_page(
     ]
     for heading, markup in sections.items():
         parts += [element("h2", heading), *markup]
+    title = result.about().title if isinstance(result, Fit) else "Active effects"
     return page(f"{title}: {response}", parts)
 
 
 @public
-def write_report(object: Any, path: str | os.PathLike[str], *, level: float = 0.95) -> Path:
+def write_report(object: Fit | Screening, path: str | os.PathLike[str], *, level: float = 0.95) -> Path:
     """Write one self-contained HTML page about a result, to hand on, and return its path.
 
     It has the finding in plain words, warnings, the profile, coefficients, diagnostics, flagged rows, the
@@ -259,7 +226,7 @@ def write_report(object: Any, path: str | os.PathLike[str], *, level: float = 0.
     Parameters
     ----------
     object
-        A result of `eql`, `tweedie_profile`, `boxcox`, `glm`, `lm`, `glm_nb`, `betareg`, `dglm` or `screen`.
+        A fit, a profile, or a result of `screen`.
     path
         A file name that ends in ``.html``. An existing file is replaced only by a complete one.
     level

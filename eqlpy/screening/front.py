@@ -176,4 +176,4 @@ def screen(
     candidates = experiment.design.up_to_order(1) if log.candidates is None else log.candidates
     result = _result(method, procedure.title, experiment, found, log, candidates, unit)
     given = {"formula": formula, "data": data, "method": method, "subset": subset, "env": env, **settings}
-    return replace(result, _call=CallRecord.of("screen", given))
+    return replace(result, record=CallRecord.of(screen, given))

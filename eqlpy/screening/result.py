@@ -70,7 +70,7 @@ class Screening:
     _heading: tuple[str, str]
     _remarks: tuple[str, ...]
     _log_ratios: pd.Series = field(repr=False)
-    _call: CallRecord | None = None
+    record: CallRecord | None = None
 
     def coef(self) -> pd.Series:
         """Return the estimate of each contrast."""

@@ -137,11 +137,12 @@ def test_a_full_disk_leaves_the_old_plot(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_the_bootstrap_of_a_tweedie_power():
+def test_the_bootstrap_of_a_tweedie_or_box_cox_power():
     flags = ["--bootstrap", 12, "--seed", 1, "--resample", "residuals"]
     low, high = answer("yarn", MODEL, "--family", "tweedie", *flags)["bootstrap_confint"]["p"]
     assert low < 2.4947 < high
-    assert run("yarn", MODEL, "--family", "boxcox", *flags).exit_code == 2
+    low, high = answer("yarn", MODEL, "--family", "boxcox", *flags)["bootstrap_confint"]["lambda"]
+    assert low < -0.0593 < high
 
 
 def test_version():

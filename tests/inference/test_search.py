@@ -8,8 +8,9 @@ from scipy import optimize, stats
 import eqlpy as E
 from eqlpy import eql
 from eqlpy.inference.intervals import chi_squared_cutoff, interval_end
-from eqlpy.inference.maximise import Terrain, maximise
-from eqlpy.inference.summit import Summit
+from eqlpy.inference.maximise import Scales, maximise
+from eqlpy.search.curve import Curve
+from eqlpy.search.maximum import Maximum
 
 YARN = "cycles ~ x1 + x2 + x3"
 
@@ -19,14 +20,14 @@ def test_normal_log_density_has_known_peak_and_intervals(d):
     rng = np.random.default_rng(d)
     root, centre = rng.normal(size=(d, d + 2)), rng.normal(0, 20, d)
     covariance = root @ root.T
-    terrain = Terrain(np.ones(d), 1e6, 1e-11)
+    scales = Scales(np.ones(d), 1e6, 1e-11)
 
     def f(points):
         return np.atleast_1d(stats.multivariate_normal(centre, covariance).logpdf(points))
 
-    peak = maximise(f, np.ones(d), terrain)
+    peak = maximise(f, np.ones(d), scales)
     assert_allclose(peak.x, centre, atol=1e-6)
-    ends = [interval_end(f, peak, 0, side, chi_squared_cutoff(0.9, 1), terrain).value for side in (-1, 1)]
+    ends = [interval_end(f, peak, 0, side, chi_squared_cutoff(0.9, 1), scales).value for side in (-1, 1)]
     assert_allclose(ends, stats.norm(centre[0], np.sqrt(covariance[0, 0])).interval(0.9), atol=1e-6)
 
 
@@ -112,10 +113,23 @@ def test_maximum_at_the_end_of_the_domain(yarn):
     assert e.param_max.c[0] == pytest.approx(0, abs=1e-6)
 
 
+class Function(Curve):
+    names = ("a",)
+
+    def __init__(self, f):
+        self.f = f
+
+    def __call__(self, points):
+        return self.f(points[:, 0])
+
+    def noise(self, value):
+        return 1e-14
+
+
 def test_interval_ends_in_a_valley_that_the_walk_leaps():
     def curve(x):  # level at first, so that the walk takes long steps
         return -np.tanh(x**2) - 5 * np.exp(-(((x - 11) / 2) ** 2)) + (x / 20) ** 8 * (x > 0)
 
-    summit = Summit("a", curve, np.array([0.1]), (-1, 30), 1e-14, degenerate=True)
+    maximum = Maximum(Function(curve), np.array([[0.1]]), bounds=(-1, 30), degenerate=True)
     end = optimize.brentq(lambda x: curve(x) + stats.chi2.ppf(0.95, 1) / 2, 0, 11)
-    assert_allclose([summit.x, summit.interval(0.95)[1], *summit.runaways], [0, end, 30], atol=1e-6)
+    assert_allclose([*maximum.point, maximum.intervals(0.95)[0, 1], *maximum.rises], [0, end, 30], atol=1e-6)

@@ -90,5 +90,5 @@ def test_other_rows_are_named(claims):
 
 def test_why_models_are_not_nested(claims):
     small = betareg("share ~ count", claims)
-    with pytest.warns(EqlWarning, match="not nested in their terms, offsets and links"):
+    with pytest.warns(EqlWarning, match="not nested: their links differ"):
         waldtest(small, betareg("share ~ count + region", claims, link="probit"))

@@ -1,7 +1,6 @@
 """Comparing models: published tables, the fits of eql, the call record, and what is refused."""
 
 import pickle
-from dataclasses import dataclass
 
 import dask.dataframe as dd
 import numpy as np
@@ -13,8 +12,6 @@ from numpy.testing import assert_allclose
 import eqlpy as E
 from eqlpy import add1, anova, confint, datasets, drop1, eql, glm, lm, lrtest, step, update, waldtest
 from eqlpy.matrix import ModelMatrix
-from eqlpy.models.base.call_record import CallRecord
-from eqlpy.models.comparison.comparing import Comparable
 
 from ..r.test_glm import table
 from .test_published_fits import printed_as, share_fit
@@ -240,30 +237,6 @@ def test_tables_pickle_and_escape_their_text(d):
     assert "&lt;b&gt;" in tests._repr_html_()
 
 
-@dataclass
-class Other(Comparable):
-    """A model of another kind, with no more than `Comparable` asks for."""
-
-    inner: E.GlmFit
-    _record: CallRecord
-
-    def __getattr__(self, name):
-        assert name in ("formula", "nobs", "df_residual", "coef", "vcov", "logLik") or name[0] in "_n"
-        return getattr(self.inner, name) if name[0] != "_" else object.__getattribute__(self, name)
-
-
-def test_any_model_can_be_compared(d, fit, monkeypatch):
-    def other(formula, data, subset=None):
-        record = CallRecord.of("other", {"formula": formula, "data": data, "subset": subset})
-        return Other(glm(formula, E.poisson, data, subset=subset), record)
-
-    monkeypatch.setitem(E.models.FITTERS, "other", other)
-    model = other(fit.formula, d)
-    assert_allclose(model.drop1(test="Chisq"), drop1(fit, test="Chisq").drop(columns="Deviance"))
-    assert_allclose(model.anova().Chisq, anova(fit).Deviance)
-    assert_allclose(model.waldtest("x", "f"), waldtest(fit, "x", "f", test="Chisq"))
-
-
 def test_a_dask_table(d):
     whole, parts = (glm("count ~ x + f + z", E.poisson, data, "w") for data in (d, dd.from_pandas(d, 2)))
     for function in [
@@ -278,7 +251,7 @@ def test_a_dask_table(d):
 
 def test_selecting_columns_of_a_matrix_with_factors():
     d, rng = table(2, 5000), np.random.default_rng(0)
-    X = lm("amount ~ z * f + factor(w) + factor(hit) + answer:o", d)._rows.blocks[0].X
+    X = lm("amount ~ z * f + factor(w) + factor(hit) + answer:o", d).rows.blocks[0].X
     assert X.cells
     weights = rng.random((1, X.shape[0]))
     for share in [0, 0.05, 0.1, 0.1, 0.3, 0.5, 0.9, 1]:

@@ -118,7 +118,7 @@ def test_large_exponents_have_a_value_at_the_least_deviance(leafblotch, formula)
     assert np.isfinite(e.eql).all()
 
     # At k = 3, l = 1 the deviance has a closed form, which a general optimiser minimises from many starts.
-    X, y = e.model._all_rows("X").design.X.toarray(), d.resp.to_numpy()
+    X, y = e.model.data.all_rows("X").design.X.toarray(), d.resp.to_numpy()
 
     def antiderivative(t):
         return (y - 1) * (np.log(t / (1 - t)) - 1 / t) - y / (2 * t**2)

@@ -151,7 +151,7 @@ def test_codes_dense_columns_and_partitions_agree():
     d = policies(9000)
     dense = pd.get_dummies(d, prefix_sep="", drop_first=True, dtype=float)
     fit = glm("y ~ a + x + b + offset(log(t))", E.poisson, d)
-    assert fit._rows.blocks[0].X.cells
+    assert fit.rows.blocks[0].X.cells
     spread = glm(fit.formula, E.poisson, dask.from_pandas(d, 2))
     expected = results(glm("y ~ aq + ar + `as` + x + bv + bw + offset(log(t))", E.poisson, dense))
     for other in (fit, spread):

@@ -179,7 +179,9 @@ def test_rise_towards_huge_powers_does_not_displace_the_maximum(seed):
     with pytest.warns(EqlWarning):
         t = tweedie_profile("y ~ .", data=d)
     assert "local maximum" in " ".join(t.warnings)
-    assert np.isnan(list(t._summit._seen.values())).sum() <= 2  # a failed fit takes as long as fifty others
+    assert (
+        np.isnan(list(t.maximum.at.known.values())).sum() <= 2
+    )  # a failed fit takes as long as fifty others
 
     def cost(z):
         mu = np.exp(z[2] + d.iloc[:, 1:].to_numpy() @ z[3:])

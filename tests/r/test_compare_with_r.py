@@ -124,7 +124,7 @@ def test_the_table_holds_the_values_of_the_thesis(r):
 
 def test_an_altered_fit_is_reported(r):
     fit = fitted("gamma")
-    altered = replace(fit, _solution=replace(fit._solution, beta=fit._solution.beta * [1, 1.0001, 1, 1]))
+    altered = replace(fit, solution=replace(fit.solution, beta=fit.solution.beta * [1, 1.0001, 1, 1]))
     agrees = compare_with_r(altered).set_index("quantity")["agrees"]
     assert (agrees["coefficient (Intercept)"], agrees["coefficient log(u)"]) == (True, False)
     with pytest.raises(AssertionError, match=r"coefficient log\(u\)"):

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import eqlpy
 from eqlpy import InputError, eql, extBinomialVarianceFamily, glm, powerVarianceFamily, tweedie
 from eqlpy.formula import build_design
-from eqlpy.inference.profile import Profile
+from eqlpy.inference.profile import EqlCurve
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.power_sums import PowerSums
 
@@ -35,7 +35,7 @@ def amounts(n, seed=0, unit=1.0):
 def plain_path(monkeypatch):
     def switch():
         monkeypatch.setattr(Problem, "information_is_dear", False)
-        monkeypatch.setattr(Profile, "dear", False)
+        monkeypatch.setattr(EqlCurve, "costly", False)
         monkeypatch.setattr("eqlpy.solver.batch.localise", eqlpy.solver.local.Local)
 
     return switch
@@ -85,7 +85,7 @@ def test_power_sums_of_a_condensed_response(exponents):
 
 def test_the_maximum_and_its_interval_take_a_handful_of_fits():
     e = eql("y ~ x + a", data=amounts(400_000), weights="w", verbose=0)
-    assert len(e._profile.points) <= 14
+    assert len(e.curve.points) <= 14
     ends = e.confint().to_numpy()[0]
     at_ends = eql(
         "y ~ x + a",

@@ -112,8 +112,11 @@ def test_lrtest(pair):
 def test_waldtest(pair):
     if reasons := pair.obstacles():
         return refused(reasons, eqlpy.waldtest, *pair.results, test="Chisq")
-    counts = pair.laws in (("poisson", "negbin"), ("negbin", "negbin"))
-    if not (pair.terms_nest and (pair.same_variance or counts)):
+    # The test rests on the larger model alone, so a variance function that was estimated need not be the smaller's.
+    of_log_mean = set(pair.laws) <= {"gamma", "quasi", "eql", "tweedie"}
+    free = not (pair.a.spread or pair.b.spread) or set(pair.kinds) <= PROFILES
+    alike = set(pair.laws) <= {"poisson", "negbin"} or set(pair.laws) == {"boxcox"} or (of_log_mean and free)
+    if not (pair.terms_nest and (pair.same_variance or alike)):
         return flagged(pair.mismatch(), eqlpy.waldtest, *pair.results, test="Chisq")
     tested = ["z"] * (pair.a.terms != pair.b.terms) + ["(phi)_u"] * (pair.a.spread != pair.b.spread)
     table = eqlpy.waldtest(*pair.results, test="Chisq")
@@ -126,7 +129,9 @@ def test_waldtest(pair):
 
 @pytest.mark.parametrize("pair", NESTINGS, ids=str)
 def test_anova(pair):
-    if not set(pair.kinds) <= GLMS - {"tweedie", "boxcox"} | {"eql_bare"}:
+    if {"tweedie", "boxcox"} & set(pair.kinds) and {"quasi", "eql"} & set(pair.kinds):
+        flagged(pair.mismatch(), eqlpy.anova, *pair.results)  # by their deviances, for want of a likelihood
+    elif not set(pair.kinds) <= GLMS - {"tweedie", "boxcox"} | {"eql_bare"}:
         check_likelihood_ratio(eqlpy.anova, pair)
     elif reasons := pair.obstacles() + ["glm_nb"] * (pair.kinds.count("negbin") == 1):
         refused(reasons, eqlpy.anova, *pair.results)

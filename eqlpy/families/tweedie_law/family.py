@@ -29,4 +29,4 @@ class TweedieFamily(PowerFamily):
 
     @property
     def link_name(self) -> str:
-        return "log" if self.link.name == "mu^0" else self.link.name
+        return "log" if self.link.standard == "log" else self.link.name

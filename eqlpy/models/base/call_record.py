@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import numbers
 import pickle
@@ -14,15 +13,11 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import UserFunction
-from eqlpy.errors import FormulaError
-from eqlpy.formula.deparse import deparse, variable_name
-from eqlpy.formula.parser import parse_expression
+from eqlpy.formula.deparse import variable_name
 from eqlpy.formula.reading import library
 from eqlpy.formula.table import is_partitioned
 from eqlpy.formula.update import expand_dot, update_formula, variables_of
-
-# The functions that a record can name. They lie above this module, so they are entered from there.
-FITTERS: dict[str, Callable[..., Any]] = {}
+from eqlpy.formula.variables import respelt
 
 _PLAIN = (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray, pd.DataFrame, pd.Series, list, tuple, range)
 
@@ -92,29 +87,23 @@ class _Contrasts(dict[str, Any]):
     def for_formula(cls, contrasts: Mapping[str, Any], formula: str) -> _Contrasts:
         given, variables = getattr(contrasts, "given", contrasts), variables_of(formula)
         names = {*variables, *map(variable_name, variables.values())}
-        kept = cls({key: value for key, value in given.items() if {str(key), _respelt(str(key))} & names})
+        kept = cls({key: value for key, value in given.items() if {str(key), respelt(str(key))} & names})
         kept.given = given
         return kept
 
 
-def _respelt(name: str) -> str:
-    with contextlib.suppress(FormulaError):
-        return deparse(parse_expression(name))
-    return name
-
-
 @dataclass(frozen=True, eq=False)
 class CallRecord:
-    """The name of a fitting function in `FITTERS`, and a snapshot of each of its arguments by keyword.
+    """A fitting function, and a snapshot of each of its arguments by keyword.
 
-    The arguments include ``formula`` and ``data``. ``CallRecord.of(name, arguments)`` takes the snapshots.
+    The arguments include ``formula`` and ``data``. ``CallRecord.of(function, arguments)`` takes the snapshots.
     """
 
-    function: str
+    function: Callable[..., Any]
     arguments: Mapping[str, Any]
 
     @classmethod
-    def of(cls, function: str, arguments: Mapping[str, Any]) -> CallRecord:
+    def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any]) -> CallRecord:
         kept = {
             name: _usable(value) if name == "env" and _is_foreign(value) else snapshot(value)
             for name, value in arguments.items()
@@ -147,8 +136,8 @@ class CallRecord:
         arguments = dict(self.arguments)
         if formula is not None:
             arguments["formula"] = update_formula(self.formula, formula)
-            if "start" in arguments:  # it has a value for each of the old columns
-                arguments["start"] = None
+            # A start has a value for each of the old columns.
+            arguments |= dict.fromkeys(arguments.keys() & {"start", "betastart"})
             if arguments.get("contrasts") is not None and not arguments.get("dformula"):
                 arguments["contrasts"] = _Contrasts.for_formula(arguments["contrasts"], arguments["formula"])
         return replace(self, arguments={**arguments, **changes})
@@ -158,4 +147,5 @@ class CallRecord:
         return {name: self.arguments[name] for name in names if name in self.arguments}
 
     def run(self) -> Any:
-        return FITTERS[self.function](**self.arguments)
+        arguments = dict(self.arguments)
+        return self.function(arguments.pop("formula"), **arguments)

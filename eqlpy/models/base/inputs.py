@@ -154,12 +154,12 @@ def check_range(rows: Rows, response: str, support: Support, family_name: str) -
         )
 
 
-def _fractional(family: Family, block: Block) -> Bools:
+def is_fractional(family: Family, block: Block) -> Bools:
     assert family.likelihood is not None
     return family.likelihood.fractional(block.y, block.sizes)
 
 
-def _zero(block: Block) -> Bools:
+def is_zero(block: Block) -> Bools:
     return block.y == 0
 
 
@@ -169,16 +169,17 @@ def response_warnings(rows: Rows, response: str, family: Family) -> list[str]:
     if (
         family.dispersion is not None
         and family.likelihood
-        and (where := rows.find(partial(_fractional, family)))
+        and (where := rows.find(partial(is_fractional, family)))
     ):
         messages.append(
             f"The {family.family} family expects whole counts, and {response} gives non-integer ones in {where}, "
             f"so its likelihood and AIC mean little. Use quasi{family.family}"
             + (", or give the numbers of trials as weights." if family.counts_successes else ".")
         )
-    if family.variance.patched and (where := rows.find(_zero)):
+    if family.variance.patched and (where := rows.find(is_zero)):
         messages.append(
             f"With the variance mu^2 the deviance of a zero is infinite. As in R it is patched at the zeros of "
-            f"{response} ({where}) and is not a true deviance: trust the coefficients, but no test built on it."
+            f"{response} ({where}) and is not a true deviance. Tests and intervals use differences of the "
+            "quasi-likelihood, which are exact and can differ from R's."
         )
     return messages

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.errors import InputError
 from eqlpy.families import Link
 from eqlpy.formula import Design, ModelSpec, build_design
@@ -31,6 +32,16 @@ class AllRows(NamedTuple):
     def series(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.design.index, copy=True)
 
+    def used(self) -> Block:
+        """Return the rows of positive weight."""
+        weights = self.block.weights
+        return self.block if weights is None or weights.all() else self.block.take(np.flatnonzero(weights))
+
+    def model_matrix(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            self.block.X.toarray(), self.design.index.view(), list(self.design.spec.column_names)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
@@ -43,8 +54,8 @@ class ModelData:
     n_weightless: int  # rows of weight zero
     start: Floats | None
     row_arguments: Mapping[str, object]  # as a call shows them
-    _all_rows: AllRows | None
-    record: CallRecord | None = None  # the arguments of `prepare` that give these rows, for `update`
+    mean: AllRows | None  # unless the table is partitioned
+    record: CallRecord | None = None  # the call of `prepare` that gives these rows
     dispersion: AllRows | None = None  # the same rows under a `dformula`
 
     @property
@@ -53,22 +64,33 @@ class ModelData:
 
     @property
     def in_memory(self) -> bool:
-        return self._all_rows is not None
+        return self.mean is not None
 
-    def all_rows(self, purpose: str) -> AllRows:
-        """Return every row, or for a partitioned table refuse `purpose`, the name that the user called."""
-        if self._all_rows is None:
+    def all_rows(self, purpose: str, part: int = 0) -> AllRows:
+        """Return every row of a `part`, or for a partitioned table refuse `purpose`, the name that the user called."""
+        if self.mean is None:
             raise InputError(
                 f"{purpose} needs every row in memory, but the model was fitted to a Dask table. Pass the rows "
                 "that you want to predict(), as in predict(table.partitions[0].compute()), or fit table.compute()."
             )
-        return self._all_rows
+        held = self.dispersion if part else self.mean
+        assert held is not None
+        return held
 
-    def call_of(self, function: str, *left_out: str, **own: Any) -> CallRecord:
+    def call_of(self, function: Callable[..., object], *left_out: str, **own: object) -> CallRecord:
         """Return the call of `function` on these rows, with its `own` arguments."""
         assert self.record is not None
         shared = {name: value for name, value in self.record.arguments.items() if name not in left_out}
         return CallRecord(function, shared | own)
+
+    def read_again(self, **changes: object) -> ModelData:
+        """Read the same table with another `formula`, `subset` or other argument of `prepare`."""
+        assert self.record is not None
+        return self.record.changed(**changes).run()
+
+    @property
+    def dformula(self) -> str | None:
+        return None if self.dispersion is None else self.dispersion.design.spec.formula
 
     def call(self, function: str, family: str) -> str:
         return describe_call(function, self.spec.formula, family, **self.row_arguments)
@@ -76,24 +98,24 @@ class ModelData:
 
 def prepare(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     link: Link,
     family_name: str,
-    check: Callable[[Rows, str], None],
+    check: Callable[[Rows, str], None] | None = None,
     counts_successes: bool = False,
-    weights: Any = None,
-    subset: Any = None,
-    offset: Any = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
+    offset: ByRow = None,
     na_action: str = "omit",
     start: Any = None,
-    etastart: Any = None,
-    mustart: Any = None,
+    etastart: ByRow = None,
+    mustart: ByRow = None,
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
     dformula: str | None = None,
-    phistart: Any = None,
+    phistart: ByRow = None,
     two_parts: bool = False,
 ) -> ModelData:
     """Read and check a model's data. The arguments from `weights` on are those of `glm`.
@@ -139,11 +161,20 @@ def prepare(
             )
         spec, rows = design.spec, fitting_rows(held.block, n_jobs)
         response, n_missing, n_kept = design.response_name, design.n_missing, len(design.y)
-    check(rows, response)
+    if check is not None:
+        check(rows, response)
     start = as_start(start, spec.column_names)
     shown = {
         name: v if isinstance(v, str) else "<values>" for name, v in row_arguments.items() if v is not None
     }
     given = {"formula": formula, "data": data, **row_arguments, "na_action": na_action, "start": start}
-    record = CallRecord.of("", {**given, **extras, "contrasts": contrasts, "env": env, "n_jobs": n_jobs})
+    again = partial(
+        prepare,
+        link=link,
+        family_name=family_name,
+        counts_successes=counts_successes,
+        dformula=dformula,
+        two_parts=two_parts,
+    )
+    record = CallRecord.of(again, {**given, **extras, "contrasts": contrasts, "env": env, "n_jobs": n_jobs})
     return ModelData(spec, rows, response, n_missing, n_kept - rows.n, start, shown, held, record, dispersion)

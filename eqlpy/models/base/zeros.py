@@ -6,7 +6,7 @@ Dropping and recoding are written into the subset and the formula, so that every
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from eqlpy.arguments import match_arg
-from eqlpy.arrays import Bools
-from eqlpy.errors import InputError
+from eqlpy.arrays import Bools, Ints
+from eqlpy.errors import InputError, warn
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
 from eqlpy.formula.syntax import Call, Name
@@ -76,7 +76,9 @@ def _response_text(formula: str) -> str:
     return deparse(response) if isinstance(response, Name | Call) else f"({deparse(response)})"
 
 
-def _without_edges(data: ModelData, edges: Edges, subset: Any) -> Any:
+def _without_edges(data: ModelData, edges: Edges) -> str | Ints:
+    assert data.record is not None
+    subset = data.record.arguments["subset"]
     test = " & ".join(f"{_response_text(data.spec.formula)} != {edge:g}" for edge in edges.values)
     if subset is None:
         return test
@@ -90,13 +92,19 @@ def _without_edges(data: ModelData, edges: Edges, subset: Any) -> Any:
     return selected[~dropped]
 
 
-def _recoded(data: ModelData, edges: Edges, policy: Policy) -> tuple[str, str]:
+def _recoded(data: ModelData, edges: Edges, policy: Policy, n: float) -> tuple[str, str]:
     """Return the formula with its response recoded, and a sentence that says how."""
-    y, n = _response_text(data.spec.formula), data.rows.n
+    y = _response_text(data.spec.formula)
     if policy == "shift":
         if not edges.shares:
             raise InputError("zeros='shift' is for shares between 0 and 1. Give a bound, as in zeros=0.01.")
-        text, how = f"I(({y} * {n - 1} + 0.5)/{n})", f"every response y was recoded to ({n - 1} y + 0.5)/{n}"
+        if n <= 1:
+            raise InputError(
+                f"zeros='shift' needs more than one case, and the weights count {n:.3g}. Give weights that are "
+                "numbers of cases, or a bound, as in zeros=0.01."
+            )
+        text = f"I(({y} * {n - 1:.15g} + 0.5)/{n:.15g})"
+        how = f"every response y was recoded to ({n - 1:.10g} y + 0.5)/{n:.10g}"
     else:
         bound = float(policy)
         if edges.shares and bound >= 0.5:
@@ -114,14 +122,17 @@ def _recoded(data: ModelData, edges: Edges, policy: Policy) -> tuple[str, str]:
     return f"{text} ~ {right}", how
 
 
-def apply_policy(
-    policy: Policy, data: ModelData, edges: Edges, subset: Any, read: Callable[[str, Any], ModelData]
-) -> tuple[ModelData, str]:
-    """Drop or recode the `edges`. Return the new data, from ``read(formula, subset)``, and a note."""
+def apply_policy(policy: Policy, data: ModelData, edges: Edges, n_cases: float) -> tuple[ModelData, str]:
+    """Drop or recode the `edges`, and return the new data with a note.
+
+    `n_cases` is the number of rows, or the sum of weights that repeat them.
+    """
     rows = f"{edges.count:,} row{'s' * (edges.count != 1)} with exact {edges.words}"
-    if policy == "drop":
-        if edges.count == data.rows.n:
-            raise InputError(f"No rows are left: zeros='drop' leaves out all {rows}.")
-        return read(data.spec.formula, _without_edges(data, edges, subset)), f"{rows} left out."
-    formula, how = _recoded(data, edges, policy)
-    return read(formula, subset), f"Because of {rows}, {how}."
+    if policy != "drop":
+        formula, how = _recoded(data, edges, policy, n_cases)
+        return data.read_again(formula=formula), f"Because of {rows}, {how}."
+    if edges.count == data.rows.n:
+        raise InputError(f"No rows are left: zeros='drop' leaves out all {rows}.")
+    kept = data.read_again(subset=_without_edges(data, edges))
+    warn(note := f"{rows} left out.")
+    return kept, note

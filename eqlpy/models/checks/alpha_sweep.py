@@ -11,6 +11,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, as_floats, as_number, as_whole, match_arg, public
 from eqlpy.arrays import Floats
+from eqlpy.core.fit import Fit
 from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
@@ -18,11 +19,9 @@ from eqlpy.display.page import warning_lines
 from eqlpy.display.sensitivity_plots import plot_heat_map
 from eqlpy.errors import FitError, InputError, did_you_mean
 from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance
-from eqlpy.models.checks.case_frame import CaseFrame, warn_once
+from eqlpy.models.checks.case_frame import CaseFrame, frame_of, warn_once
 from eqlpy.models.checks.case_influence import CaseInfluence
-from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import TITLES, read_which
-from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.negative_binomial import fit_negative_binomial, nb_family
@@ -148,7 +147,7 @@ def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | N
         return values
     if signal_to_noise is None:
         fit = frame.fit
-        theta = frame.theta or fit_negative_binomial(fit._rows, fit.family.link_function, _CONTROL).theta
+        theta = frame.theta or fit_negative_binomial(fit.rows, fit.family.link_function, _CONTROL).theta
         top = max(2 / theta, 1 / mean)
     elif 0 < as_number(signal_to_noise, "signal_to_noise") < np.sqrt(mean):
         top = 1 / signal_to_noise**2 - 1 / mean
@@ -162,7 +161,7 @@ def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | N
 
 @public
 def alpha_sweep(
-    fit: Any,
+    fit: Fit,
     alphas: Any = None,
     *,
     signal_to_noise: float | None = None,
@@ -198,7 +197,7 @@ def alpha_sweep(
     """
     exact, jobs = as_flag(exact, "exact"), as_jobs(n_jobs)
     frame = frame_of(fit, "alpha_sweep")
-    model, variance, mean = frame.fit, variance_of(frame.cases), mean_response(frame.fit._rows)
+    model, variance, mean = frame.fit, variance_of(frame.cases), mean_response(frame.fit.rows)
     if not (isinstance(variance, NegativeBinomialVariance) or variance == PowerVariance(1.0)) or mean <= 0:
         raise InputError(
             f"alpha_sweep needs a Poisson or negative binomial fit of counts that are not all 0, and this has the "
@@ -210,10 +209,10 @@ def alpha_sweep(
         for alpha in grid.tolist():
             family = nb_family(1 / alpha if alpha else np.inf, model.family.link_function)
             try:
-                solution = fit_glm(model._rows, family, beta, _CONTROL)
+                solution = fit_glm(model.rows, family, beta, _CONTROL)
             except FitError as error:
                 raise FitError(f"The model cannot be fitted at alpha = {alpha:.4g}. {error}") from error
-            member = GlmFit(model._data.call("glm", family.call), model._data, solution, _CONTROL)
+            member = model.with_solution(solution)
             influences[alpha] = CaseInfluence._of(frame_of(member, "alpha_sweep"), cutoffs, None, exact, jobs)
             beta = solution.beta
             for message in influences[alpha].warnings:

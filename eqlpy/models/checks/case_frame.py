@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.diagnostics.cases import Cases, converge, is_linear
+from eqlpy.core.fit import as_fit
+from eqlpy.core.glm import GlmCore
+from eqlpy.diagnostics.cases import Cases, converge
 from eqlpy.errors import InputError, name_rows, warn
+from eqlpy.families.family import is_linear
 from eqlpy.families.likelihoods import NegativeBinomial
-from eqlpy.models.glms.glm_core import GlmCore
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class CaseFrame:
 
     @classmethod
     def of(cls, fit: GlmCore, purpose: str, dispersion: float | None = None) -> CaseFrame:
-        design, block = fit._all_rows(purpose)
+        design, block = fit.data.all_rows(purpose)
         weights = design.per_row(block.prior_weights).to_numpy()
         shown = weights != 0
         index = design.padded_index.view() if shown.all() else design.padded_index[shown]
@@ -36,13 +38,15 @@ class CaseFrame:
             block = block.take(np.flatnonzero(block.prior_weights))
         slots = None if len(index) == len(block.y) else np.flatnonzero(weights[shown] > 0)
         # A negative binomial with a given θ is a distribution, with no dispersion left to estimate.
-        known = 1.0 if isinstance(fit.family.likelihood, NegativeBinomial) else fit.family.dispersion
-        known = known if dispersion is None else fit._dispersion(dispersion)
-        return cls(fit, Cases(block, fit._solution), index, slots, known)
+        known = fit.family.dispersion or (
+            1.0 if isinstance(fit.family.likelihood, NegativeBinomial) else None
+        )
+        known = known if dispersion is None else fit.phi(dispersion)
+        return cls(fit, Cases(block, fit.solution), index, slots, known)
 
     def converged(self) -> CaseFrame:
         """Return the same at the exact maximum."""
-        return replace(self, cases=Cases(self.cases.block, converge(self.fit._rows, self.cases.solution)))
+        return replace(self, cases=Cases(self.cases.block, converge(self.fit.rows, self.cases.solution)))
 
     @property
     def labels(self) -> pd.Index:
@@ -55,13 +59,13 @@ class CaseFrame:
     @property
     def theta(self) -> float | None:
         """The negative binomial's θ, if the fit estimated it."""
-        return getattr(self.fit, "theta", None)
+        return self.fit.nuisance.get("theta")
 
     @property
     def estimates(self) -> pd.Series:
         """The coefficients that are not aliased."""
         kept = self.cases.solution.triangle.kept
-        return pd.Series(self.cases.solution.beta[kept], self.fit.coefficients.index[kept])
+        return pd.Series(self.cases.solution.beta[kept], self.fit.estimates().index[kept])
 
     def pad(self, values: Floats, fill: Any = np.nan) -> Floats:
         """Give the last axis a place for each row of the result."""
@@ -127,6 +131,11 @@ class CaseFrame:
         if not self.known and cases.dispersion <= 1e-29 * size:
             said.append("The fit is essentially perfect, so its residuals reflect rounding alone.")
         return said
+
+
+def frame_of(result: object, purpose: str, dispersion: float | None = None) -> CaseFrame:
+    """Return the cases of a GLM, or of a profile's, at the exact maximum."""
+    return CaseFrame.of(as_fit(result, purpose, GlmCore), purpose, dispersion).converged()
 
 
 def warn_once(messages: Sequence[str]) -> None:

@@ -13,15 +13,15 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.core.fit import Fit
+from eqlpy.core.glm import GlmCore
 from eqlpy.diagnostics import deletion
 from eqlpy.diagnostics.cutoffs import RATIOS, read_cutoffs
 from eqlpy.display import format_table, html_page_fragment, progress
 from eqlpy.display.page import warning_lines
 from eqlpy.errors import InputError, did_you_mean
-from eqlpy.models.checks.case_frame import CaseFrame, warn_once
-from eqlpy.models.checks.influence_generics import frame_of
+from eqlpy.models.checks.case_frame import CaseFrame, frame_of, warn_once
 from eqlpy.models.checks.influence_needles import DFBETAS, draw_influence
-from eqlpy.models.glms.glm_core import GlmCore
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:
@@ -35,19 +35,8 @@ _OUT_OF_RANGE = "the step takes a mean outside the family's range, or leaves no 
 
 def fit_remarks(fit: GlmCore) -> list[str]:
     """Say so if the fit itself is no maximum that a case could move."""
-    solution = fit._solution
-    sound = (
-        solution.converged
-        and not solution.boundary
-        and not any(w.startswith("Separation") for w in fit.warnings)
-    )
-    return (
-        []
-        if sound
-        else [
-            "The fit itself has no interior maximum or did not reach it, so its diagnostics are unreliable."
-        ]
-    )
+    remark = "The fit itself has no interior maximum or did not reach it, so its diagnostics are unreliable."
+    return [] if fit.ending.interior else [remark]
 
 
 def _beyond(name: str, values: Floats, limit: float) -> Bools:
@@ -252,7 +241,7 @@ class CaseInfluence:
 
 @public
 def case_influence(
-    fit: Any,
+    fit: Fit,
     *,
     exact: bool = False,
     cutoffs: str | Mapping[str, float | None] = "weiderer",
@@ -269,7 +258,7 @@ def case_influence(
     Parameters
     ----------
     fit
-        A result of `glm`, `lm`, `glm_nb` or `eql`, whose variance function then stays as it is.
+        A result of `glm`, `lm` or `glm_nb`, or a profile, whose variance function then stays as it is.
     exact
         Refit without each case, for `glm_nb` with θ estimated again. By default one scoring step stands for
         each refit.

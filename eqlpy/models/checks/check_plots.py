@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_floats, as_level, as_seed, as_whole, public
+from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.repeat import repeat
 from eqlpy.diagnostics.cases import Cases, converge
 from eqlpy.diagnostics.distributions import variance_of
@@ -18,9 +19,8 @@ from eqlpy.display import panel_grid, plot_half_normal, plot_residuals
 from eqlpy.errors import ArgumentError, FitError, InputError
 from eqlpy.families import tweedie
 from eqlpy.families.variances import PowerVariance
-from eqlpy.models.checks.case_frame import warn_once
+from eqlpy.models.checks.case_frame import frame_of, warn_once
 from eqlpy.models.checks.case_influence import CaseInfluence, case_influence, fit_remarks
-from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.models.checks.influence_needles import draw_needles, parameter_panels
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
@@ -62,7 +62,7 @@ def plot_influence(
 @public
 @np.errstate(all="ignore")
 def envelope(
-    fit: Any,
+    fit: Fit,
     n_sim: int = 99,
     level: float = 0.95,
     *,
@@ -78,7 +78,7 @@ def envelope(
     Parameters
     ----------
     fit
-        A result of `glm`, `lm`, `glm_nb` or `eql`. Only `glm_nb` estimates its variance parameter again.
+        A result of `glm`, `lm` or `glm_nb`, or a profile. Only `glm_nb` estimates its variance parameter again.
     n_sim, level
         The number of simulations, and the coverage at each rank.
     seed, n_jobs, verbose
@@ -128,7 +128,7 @@ def envelope(
 
 @public
 def plot_envelope(
-    fit: Any,
+    fit: Fit,
     n_sim: int = 99,
     level: float = 0.95,
     *,
@@ -145,7 +145,7 @@ def plot_envelope(
         band["residual"],
         [band[name] for name in ("lower", "median", "upper")],
         y_label=f"|Std. {band.attrs['type']} residuals|",
-        title=f"Half-normal plot: {fit.formula}",
+        title=f"Half-normal plot: {as_fit(fit, 'plot_envelope').formula}",
         level=level,
         labels=band.index,
         id_n=id_n,
@@ -155,7 +155,7 @@ def plot_envelope(
 
 @public
 @np.errstate(all="ignore")
-def plot_spread(fit: Any, powers: Any = None, *, id_n: int = 0, ax: Any = None) -> Axes | Figure:
+def plot_spread(fit: Fit, powers: Any = None, *, id_n: int = 0, ax: Any = None) -> Axes | Figure:
     """Refit with the variance μ^θ for several θ, and draw the spread of the residuals against the fitted means.
 
     A rising smooth calls for a higher power and a falling one for a lower (Thaler 2009, figure 3.5).
@@ -163,7 +163,7 @@ def plot_spread(fit: Any, powers: Any = None, *, id_n: int = 0, ax: Any = None) 
     Parameters
     ----------
     fit
-        A result of `eql`, `glm`, `lm` or `glm_nb` with a response that is not negative. Its link is kept.
+        A result of `glm`, `lm` or `glm_nb`, or a profile, with a response that is not negative. Its link is kept.
     powers
         By default 0 to 4, as far as zeros in the response allow, and the fit's own power.
     id_n, ax
@@ -189,7 +189,7 @@ def plot_spread(fit: Any, powers: Any = None, *, id_n: int = 0, ax: Any = None) 
         raise InputError("powers must be 1 to 24 finite numbers.")
     if block.y.min() < 0 or (zeros and powers.max() >= 2):
         raise InputError(
-            f"Under the variance mu^theta the response {model._data.response_name} cannot be negative, nor 0 from "
+            f"Under the variance mu^theta the response {model.data.response_name} cannot be negative, nor 0 from "
             "theta = 2 on. Choose lower powers, or leave out those rows."
         )
     figure, axes = panel_grid(len(powers), ax, model.formula)
@@ -198,9 +198,9 @@ def plot_spread(fit: Any, powers: Any = None, *, id_n: int = 0, ax: Any = None) 
         family = replace(tweedie(power), link_function=frame.cases.family.link_function)
         means = sizes = np.full(len(block.y), np.nan)
         with contextlib.suppress(FitError):
-            solution = fit_glm(model._rows, family, frame.cases.solution.beta, Control(maxit=100))
+            solution = fit_glm(model.rows, family, frame.cases.solution.beta, Control(maxit=100))
             if solution.converged:
-                cases = Cases(block, converge(model._rows, solution))
+                cases = Cases(block, converge(model.rows, solution))
                 means, sizes = (
                     cases.local.mu,
                     cases.deviance_residuals / np.sqrt(cases.dispersion * cases.slack),

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, as_floats, as_number, public
+from eqlpy.arrays import ByRow
+from eqlpy.core.fit import Fit
 from eqlpy.diagnostics.weighting import influence_curves, weight_path
 from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
 from eqlpy.display.page import warning_lines
 from eqlpy.display.sensitivity_plots import plot_paths
 from eqlpy.errors import InputError
-from eqlpy.models.checks.case_frame import warn_once
+from eqlpy.models.checks.case_frame import frame_of, warn_once
 from eqlpy.models.checks.case_influence import FAILED, fit_remarks
-from eqlpy.models.checks.influence_generics import frame_of
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:
@@ -81,9 +82,9 @@ class Downweighting:
 
 @public
 def downweight(
-    fit: Any,
+    fit: Fit,
     case: Any,
-    weights: Any = None,
+    weights: ByRow = None,
     *,
     exact: bool = False,
     dispersion: float | None = None,
@@ -95,7 +96,7 @@ def downweight(
     Parameters
     ----------
     fit
-        A result of `glm`, `lm`, `glm_nb` or `eql`.
+        A result of `glm`, `lm` or `glm_nb`, or a profile.
     case
         A label of the table's index.
     weights
@@ -135,13 +136,13 @@ def downweight(
 
 @public
 @np.errstate(all="ignore")
-def influence_curve(fit: Any, weight: float | str = 1) -> pd.DataFrame:
+def influence_curve(fit: Fit, weight: float | str = 1) -> pd.DataFrame:
     """Return the one-step derivative of the coefficients in the weight of each case.
 
     Parameters
     ----------
     fit
-        A result of `glm`, `lm`, `glm_nb` or `eql`.
+        A result of `glm`, `lm` or `glm_nb`, or a profile.
     weight
         Where to take it. At 1, n times it is the empirical influence curve. ``"mean"`` averages from 0 to 1,
         and n − 1 times that is the sample influence curve. At 0, n − 1 times it is the empirical curve with

@@ -31,7 +31,7 @@ def case_axis(labels: pd.Index) -> dict[str, Any]:
 def _case_labels(frame: CaseFrame, given: Any) -> Any:
     if given is None:
         return frame.labels
-    design, block = frame.fit._all_rows("plot()")
+    design, block = frame.fit.data.all_rows("plot()")
     weights, labels = design.per_row(block.prior_weights).to_numpy(), np.asarray(given, dtype=object)
     if labels.shape != weights.shape:
         raise InputError(f"labels_id needs a label for each of the {len(weights):,} rows of residuals(fit).")
@@ -39,7 +39,7 @@ def _case_labels(frame: CaseFrame, given: Any) -> Any:
 
 
 @np.errstate(all="ignore")
-def draw_panels(
+def draw_glm_panels(
     frame: CaseFrame,
     which: int | Sequence[int],
     main: str | None,
@@ -56,7 +56,7 @@ def draw_panels(
         raise InputError("which must name at least one panel, from 1 to 6, and cook_levels must be positive.")
     named = {"labels": _case_labels(frame, labels_id), "id_n": as_whole(id_n, "id_n", 0)}
     smooth, cases, linear = as_flag(add_smooth, "add_smooth"), frame.cases, frame.linear
-    statistics = Classical(cases, frame.fit._dispersion(None))
+    statistics = Classical(cases, frame.fit.phi())
     standard, cook, h, eta = (
         statistics.rstandard("pearson"),
         statistics.cook(),

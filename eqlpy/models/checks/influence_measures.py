@@ -1,17 +1,46 @@
-"""The result of `influence_measures`."""
+"""R's deletion statistics of a fit, under the labels of its rows, and their table."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.diagnostics.classical import unusual
+from eqlpy.core.glm import GlmCore
+from eqlpy.diagnostics.classical import Classical, unusual
 from eqlpy.display import html_page_fragment
 from eqlpy.display.influence import MOST_ROWS, InfluentialCases, abbreviate, measures_text
-from eqlpy.models.checks.case_frame import CaseFrame
+from eqlpy.models.checks.case_frame import CaseFrame, warn_once
+
+_UNDEFINED = "the dispersion, or its estimate without the case, is not positive and finite"
+
+
+@np.errstate(all="ignore")
+def _computed(fit: GlmCore, purpose: str, compute: Callable[[Classical], Floats]) -> tuple[CaseFrame, Floats]:
+    frame = CaseFrame.of(fit, purpose)
+    values = compute(Classical(frame.cases, fit.phi()))
+    values[np.isinf(values)] = np.nan
+    undefined = np.isnan(np.atleast_2d(values).sum(axis=0))
+    warn_once(frame.gaps(undefined, _UNDEFINED if fit.rank else "the model has no coefficient"))
+    return frame, values
+
+
+def by_case(fit: GlmCore, purpose: str, compute: Callable[[Classical], Floats]) -> pd.Series:
+    frame, values = _computed(fit, purpose, compute)
+    return frame.series(values)
+
+
+def by_coefficient(fit: GlmCore, purpose: str, compute: Callable[[Classical], Floats]) -> pd.DataFrame:
+    frame, values = _computed(fit, purpose, compute)
+    return frame.table(values, frame.estimates.index, fill=0)
+
+
+def _all_measures(statistics: Classical) -> Floats:
+    rest = statistics.dffits(), statistics.covratio(), statistics.cook(), statistics.cases.leverage
+    return np.vstack([statistics.dfbetas(), *rest])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,7 +52,8 @@ class InfluenceMeasures:
     call: str
 
     @classmethod
-    def _of(cls, frame: CaseFrame, measures: Floats) -> InfluenceMeasures:
+    def of(cls, fit: GlmCore) -> InfluenceMeasures:
+        frame, measures = _computed(fit, "influence_measures()", _all_measures)
         names = ["1_" if name == "(Intercept)" else name for name in frame.estimates.index]
         columns = [*(f"dfb.{name}" for name in abbreviate(names)), "dffit", "cov.r", "cook.d", "hat"]
         left_out = np.array([*[0] * len(names), np.nan, 1, np.nan, 0])

@@ -76,7 +76,7 @@ def _panels(result: CaseInfluence, name: str, form: str) -> list[Panel]:
         "mild_cutoffs": _lines(kind, mild),
         "base": float(kind in RATIOS),
     }
-    if kind == "theta" and np.isfinite(theta := getattr(result._fit, "theta", np.inf)):
+    if kind == "theta" and np.isfinite(theta := result._fit.nuisance.get("theta", np.inf)):
         marks["base"] = theta
     if kind != "dfbetas":
         return [(result.table[name], {"title": TITLES[name] + form, **marks})]

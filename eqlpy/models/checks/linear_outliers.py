@@ -9,12 +9,12 @@ import pandas as pd
 import scipy
 
 from eqlpy.arguments import as_number, as_whole, public
+from eqlpy.core.fit import Fit
 from eqlpy.errors import InputError
-from eqlpy.models.checks.case_frame import CaseFrame, warn_once
-from eqlpy.models.checks.influence_generics import frame_of
+from eqlpy.models.checks.case_frame import CaseFrame, frame_of, warn_once
 
 
-def _linear_frame(fit: Any, purpose: str) -> CaseFrame:
+def _linear_frame(fit: Fit, purpose: str) -> CaseFrame:
     frame = frame_of(fit, purpose)
     if not frame.linear:
         raise InputError(
@@ -26,7 +26,7 @@ def _linear_frame(fit: Any, purpose: str) -> CaseFrame:
 
 @public
 @np.errstate(all="ignore")
-def press(fit: Any) -> pd.Series:
+def press(fit: Fit) -> pd.Series:
     """Return a linear model's ``PRESS``: the weighted squared errors in predicting each case from the others.
 
     ``r_squared`` is 1 less its share of the total sum of squares.
@@ -45,7 +45,7 @@ def press(fit: Any) -> pd.Series:
 
 @public
 @np.errstate(all="ignore")
-def outlier_test(fit: Any, cases: Any = None, *, cutoff: float = 0.05, n_max: int = 10) -> pd.DataFrame:
+def outlier_test(fit: Fit, cases: Any = None, *, cutoff: float = 0.05, n_max: int = 10) -> pd.DataFrame:
     """Test whether a case of a linear model has a mean of its own.
 
     Parameters

@@ -4,61 +4,79 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats
+from eqlpy.core.fit import Fit, as_fit, as_likelihood
+from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import AnovaTable, NbAnovaTable, list_models
-from eqlpy.errors import InputError, warn
-from eqlpy.inference import fit_statistics
+from eqlpy.errors import ArgumentError, InputError, warn
 from eqlpy.inference.deviance_tests import anova_columns, by_smaller_model, changes, chi_squared_tail, f_test
 from eqlpy.inference.submodels import score_statistic, working_rows
+from eqlpy.inference.term_tests import several_models
 from eqlpy.models.comparison.comparable import (
-    as_fits,
     check_finite,
     check_nested,
     check_same_rows,
     check_same_variance,
     score_between,
 )
-from eqlpy.models.comparison.refit import fit_columns
-
-if TYPE_CHECKING:
-    from eqlpy.models.glms.glm_fit import GlmFit
-
 
 _TESTS = ("Rao", "LRT", "Chisq", "F", "Cp", "none")
-_DEFAULT_TEST = {"glm": "none", "lm": "F", "glm_nb": "Chisq"}
+
+
+def _is_nb(fit: Fit) -> bool:
+    return fit.law().name == "negative binomial"
+
+
+def by_likelihood(results: Sequence[object]) -> bool:
+    """Say whether several results are compared by their likelihoods, since they have no deviances on one scale."""
+    fits = [as_likelihood(result, "anova") for result in results if isinstance(result, Fit)]
+    if len(fits) < 2 or all(isinstance(fit, GlmCore) for fit in fits):
+        return False
+    glms = all(isinstance(fit.held("anova"), GlmCore) for fit in fits)
+    return not (glms and any(np.isnan(fit.log_likelihood()[0]) for fit in fits))
 
 
 def analyse(
-    first: GlmFit, others: Sequence[Any], dispersion: float | None, test: Any, score_dispersion: Any
+    first: GlmCore,
+    others: Sequence[object],
+    dispersion: float | None,
+    test: str | None,
+    score_dispersion: str,
 ) -> pd.DataFrame:
     """Return the table that R gives for this kind and number of fits."""
-    fits, kind = as_fits([first, *others], "anova"), first._function
-    test = _DEFAULT_TEST[kind] if test is None else match_arg(test, _TESTS, "test")
+    if by_likelihood([first, *others]):
+        if dispersion is not None:
+            raise InputError("These models are compared by their likelihoods, so they take no dispersion.")
+        return several_models(first, others, test or "Chisq")
+    if named := [other for other in others if isinstance(other, str)]:
+        raise ArgumentError(f"anova takes fits, not a str. To choose a test, write test={named[0]!r}.")
+    fits = [as_fit(result, "anova", GlmCore) for result in (first, *others)]
+    default = "F" if first.least_squares else "Chisq" if _is_nb(first) else "none"
+    test = default if test is None else match_arg(test, _TESTS, "test")
     by_smaller = by_smaller_model(score_dispersion)
     if by_smaller and dispersion is not None:
         raise InputError("score_dispersion chooses an estimate, so it cannot go with a known dispersion.")
     for fit in fits:
         check_finite(fit, "anova")
-    if others and any(fit._function == "glm_nb" for fit in fits):
+    if others and any(map(_is_nb, fits)):
         if test not in ("Chisq", "LRT", "none") or dispersion is not None:
             raise InputError("Fits of glm_nb have a theta each, and are compared by test='Chisq' alone.")
         return several_nb(fits)
     if others:
         return several(fits, test, dispersion, by_smaller)
-    if kind == "lm" and test == "F" and dispersion is None:
+    if first.least_squares and test == "F" and dispersion is None:
         return sequential_lm(first)
-    if kind == "glm_nb":
+    if _is_nb(first):
         warn("The tests hold theta at its estimate. To estimate it in each model, pass several fits.")
     return sequential(first, test, dispersion, by_smaller)
 
 
-def _warn_of_f(fit: GlmFit, test: str, df_scale: float) -> None:
+def _warn_of_f(fit: GlmCore, test: str, df_scale: float) -> None:
     if test == "F" and np.isinf(df_scale):
         known = fit.family.dispersion is not None
         what = f"the {fit.family.family} family, whose dispersion is known" if known else "a fixed dispersion"
@@ -69,27 +87,27 @@ def _numbered(columns: dict[str, object], n: int) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(1, n + 1))
 
 
-def sequential(fit: GlmFit, test: str, dispersion: float | None, by_smaller: bool) -> pd.DataFrame:
+def sequential(fit: GlmCore, test: str, dispersion: float | None, by_smaller: bool) -> pd.DataFrame:
     """Add a fit's terms one at a time. With `by_smaller`, a score test takes φ from the smaller model."""
-    spec, rows = fit._data.spec, fit._rows
+    spec, rows = fit.data.spec, fit.rows
     assign, labels = np.array(spec.assign), spec.term_labels
-    scale = fit._dispersion(dispersion)
+    scale = fit.phi(dispersion)
     df_scale = np.inf if dispersion is not None or fit.family.dispersion is not None else fit.df_residual
     _warn_of_f(fit, test, df_scale)
     deviances, ranks, scores, scales = [], [], [np.nan], [scale]
     for i in range(len(labels)):
-        if i == 0 and test != "Rao":
+        if i == 0 and test != "Rao" and not fit.patched:
             deviances.append(fit.null_deviance)
             ranks.append(int(spec.intercept))
             continue
         columns = np.flatnonzero(assign <= i)
-        own, solution = fit_columns(fit, rows, columns, f"up to {labels[i - 1]}" if i else "without terms")
-        deviances.append(solution.deviance if i else fit.null_deviance)
-        ranks.append(len(solution.triangle.kept))
+        small = fit.with_columns(0, columns, f"up to {labels[i - 1]}" if i else "without terms")
+        deviances.append(fit.deviance_of(small) if i or fit.patched else fit.null_deviance)
+        ranks.append(small.rank)
         if test == "Rao":
-            working = working_rows(rows, solution, columns, np.flatnonzero(assign <= i + 1))
+            working = working_rows(rows, small.solution, np.flatnonzero(assign <= i + 1))
             scores.append(score_statistic(working, spec.intercept))
-            scales.append(fit_statistics.dispersion(own, solution) if by_smaller else scale)
+            scales.append(small.phi() if by_smaller else scale)
     deviance = np.array([*deviances, fit.deviance if labels else fit.null_deviance])
     df_residual = fit.nobs - np.array([*ranks, fit.rank])
     change = np.maximum(-changes(deviance), 0)
@@ -104,15 +122,15 @@ def sequential(fit: GlmFit, test: str, dispersion: float | None, by_smaller: boo
     table |= anova_columns(test, change, deviance, df_residual, np.array(scales), df_scale, fit.nobs)
     heading = (
         f"Analysis of Deviance Table\n\nModel: {fit.family.family}, link: {fit.family.link}\n\n"
-        f"Response: {fit._data.response_name}\n\nTerms added sequentially (first to last)\n\n"
+        f"Response: {fit.data.response_name}\n\nTerms added sequentially (first to last)\n\n"
     )
     return AnovaTable.of(pd.DataFrame(table, ["NULL", *labels]), heading)
 
 
-def sequential_lm(fit: GlmFit) -> pd.DataFrame:
+def sequential_lm(fit: GlmCore) -> pd.DataFrame:
     """Split a linear model's sum of squares by term. Its triangle holds each column's share, so nothing is refitted."""
-    spec, triangle = fit._data.spec, fit._solution.triangle
-    effects, terms = triangle.R @ fit._solution.beta[triangle.kept], np.array(spec.assign, int)[triangle.kept]
+    spec, triangle = fit.data.spec, fit.solution.triangle
+    effects, terms = triangle.R @ fit.solution.beta[triangle.kept], np.array(spec.assign, int)[triangle.kept]
     shown = np.unique(terms[terms > 0])
     df = np.array([*np.bincount(terms)[shown], fit.df_residual])
     squares = np.array([*np.bincount(terms, effects**2)[shown], fit.deviance])
@@ -122,32 +140,35 @@ def sequential_lm(fit: GlmFit) -> pd.DataFrame:
     value, p = f_test(np.append(squares[:-1], np.nan), df, means[-1], fit.df_residual)
     table = {"Df": df, "Sum Sq": squares, "Mean Sq": means, "F value": value, "Pr(>F)": p}
     labels = [*(spec.term_labels[i - 1] for i in shown), "Residuals"]
-    heading = f"Analysis of Variance Table\n\nResponse: {fit._data.response_name}"
+    heading = f"Analysis of Variance Table\n\nResponse: {fit.data.response_name}"
     return AnovaTable.of(pd.DataFrame(table, labels), heading)
 
 
-def _scores(fits: Sequence[GlmFit], scale: float, by_smaller: bool) -> tuple[Floats, Floats]:
+def _scores(fits: Sequence[GlmCore], scale: float, by_smaller: bool) -> tuple[Floats, Floats]:
     scores, scales = [np.nan], [scale]
     for a, b in pairwise(fits):
         small, large, sign = (a, b, 1) if a.rank < b.rank else (b, a, -1)
         scores.append(sign * score_between(small, large))
-        scales.append(small._dispersion(None) if by_smaller else scale)
+        scales.append(small.phi() if by_smaller else scale)
     return np.array(scores), np.array(scales)
 
 
-def several(fits: Sequence[GlmFit], test: str, dispersion: float | None, by_smaller: bool) -> pd.DataFrame:
+def several(fits: Sequence[GlmCore], test: str, dispersion: float | None, by_smaller: bool) -> pd.DataFrame:
     """Compare each fit with the one before. The dispersion is that of the largest."""
     check_same_rows(fits)
     check_same_variance(fits)
     if test != "Cp":
         check_nested(fits)
-    linear = fits[0]._function == "lm"
+    linear = fits[0].least_squares
     largest = min(fits, key=lambda fit: fit.df_residual)
-    scale = largest._dispersion(dispersion)
+    scale = largest.phi(dispersion)
     known = not linear and (largest.family.dispersion is not None if dispersion is None else dispersion == 1)
     df_scale = np.inf if known else largest.df_residual
     _warn_of_f(largest, test, df_scale)
-    deviance, df_residual = np.array([f.deviance for f in fits]), np.array([f.df_residual for f in fits])
+    deviance, df_residual = (
+        np.array([largest.deviance_of(f) for f in fits]),
+        np.array([f.df_residual for f in fits]),
+    )
     change, scales = 0 - changes(deviance), np.array([scale])
     names = ("Res.Df", "RSS", "Df", "Sum of Sq") if linear else ("Resid. Df", "Resid. Dev", "Df", "Deviance")
     table = dict(zip(names, (df_residual, deviance, 0 - changes(df_residual), change), strict=True))
@@ -155,14 +176,14 @@ def several(fits: Sequence[GlmFit], test: str, dispersion: float | None, by_smal
         change, scales = _scores(fits, scale, by_smaller)
         table["Rao"] = change
     table |= anova_columns(test, change, deviance, df_residual, scales, df_scale, largest.nobs)
-    models = list_models([fit._record.formula for fit in fits])
+    models = list_models([fit.full_formula for fit in fits])
     heading = f"Analysis of {'Variance' if linear else 'Deviance'} Table\n\n{models}"
     return AnovaTable.of(_numbered(dict(table), len(fits)), heading)
 
 
-def several_nb(fits: Sequence[GlmFit]) -> pd.DataFrame:
+def several_nb(fits: Sequence[GlmCore]) -> pd.DataFrame:
     """Compare negative binomial fits, each with its own θ, from the smallest to the largest."""
-    if any(fit._function != "glm_nb" for fit in fits):
+    if not all(map(_is_nb, fits)):
         raise InputError(
             "anova cannot compare a glm_nb fit with another kind, since their deviances are on different "
             "scales. Use lrtest or AIC."
@@ -172,8 +193,8 @@ def several_nb(fits: Sequence[GlmFit]) -> pd.DataFrame:
     check_nested(fits)
     twice, df_residual = [2 * float(fit.logLik()) for fit in fits], [fit.df_residual for fit in fits]
     table = {
-        "Model": [fit._record.formula.partition(" ~ ")[2] for fit in fits],
-        "theta": [getattr(fit, "theta") for fit in fits],  # noqa: B009
+        "Model": [fit.full_formula.partition(" ~ ")[2] for fit in fits],
+        "theta": [fit.nuisance["theta"] for fit in fits],
         "Resid. df": df_residual,
         "2 x log-lik.": twice,
         "Test": ["", *(f"{i} vs {i + 1}" for i in range(1, len(fits)))],
@@ -181,5 +202,5 @@ def several_nb(fits: Sequence[GlmFit]) -> pd.DataFrame:
         "LR stat.": changes(twice),
         "Pr(Chi)": chi_squared_tail(changes(twice), changes(df_residual)),
     }
-    heading = f"Likelihood ratio tests of Negative Binomial Models\n\nResponse: {fits[0]._data.response_name}"
+    heading = f"Likelihood ratio tests of Negative Binomial Models\n\nResponse: {fits[0].data.response_name}"
     return NbAnovaTable.of(_numbered(table, len(fits)), heading)

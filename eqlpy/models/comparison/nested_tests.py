@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg
-from eqlpy.display.anova import AnovaTable, list_models, wrap_formula
+from eqlpy.arrays import Floats, Ints
+from eqlpy.core.fit import Fit, as_fit, as_likelihood
+from eqlpy.core.glm import GlmCore
+from eqlpy.core.profile import Profile
+from eqlpy.display.anova import AnovaTable, list_models
 from eqlpy.errors import ArgumentError, InputError, did_you_mean, warn
+from eqlpy.families.likelihoods import GammaDistribution, InverseGaussian
 from eqlpy.formula.update import labelled_terms, spelt_terms, terms_of
-from eqlpy.inference.covariance import wald_statistic
+from eqlpy.inference.covariance import Covariance, wald_statistic
 from eqlpy.inference.deviance_tests import changes, chi_squared_tail, f_test
-from eqlpy.models.comparison.comparable import (
-    check_nested,
-    check_same_distribution,
-    check_same_rows,
-    is_glm,
-    model_of,
-    same_offset,
-)
+from eqlpy.inference.fit_statistics import maximised_likelihood
+from eqlpy.models.comparison.comparable import both_models, check_nested, check_same_rows, same_offsets
 from eqlpy.models.comparison.refit import refit
-from eqlpy.models.comparison.scopes import terms_to_drop
 
-if TYPE_CHECKING:
-    from eqlpy.models.comparison.comparing import Comparable
+Naming: TypeAlias = Callable[..., str] | None  # gives the text for a fit
 
 
-def _without(fit: Comparable, chosen: Any) -> str:
+def _without(fit: Fit, chosen: object) -> str:
     """Return the update that removes terms, given by label or by position from 1."""
-    terms = terms_of(fit._record.formula)
+    terms = terms_of(fit.full_formula)
     labels, spelt = labelled_terms(terms), spelt_terms(terms)
     listed = f"The terms are: {', '.join(labels.values()) or 'none'}."
     removed = []
@@ -57,134 +54,167 @@ def _without(fit: Comparable, chosen: Any) -> str:
     return ". ~ ." + "".join(f" - {spelt[term].written}" for term in removed)
 
 
-def _models(first: Comparable, others: Sequence[Any]) -> list[Comparable]:
-    """Fit what describes a model as a change to the one before it."""
+def _models(first: Fit, others: Sequence[object], unwrap: Callable[[object], Fit]) -> list[Fit]:
+    """Return the models to compare. What describes one as a change to the one before it is fitted."""
+    given, fits = first, [unwrap(first)]
     if not others:
-        terms = terms_of(first._record.formula)
+        terms = terms_of(fits[0].full_formula)
         others = [" - ".join([". ~ .", *(term.written for term in spelt_terms(terms).values())])]
-    fits = [first]
-    for other in map(model_of, others):
-        if not hasattr(other, "_record"):
-            is_formula = isinstance(other, str) and "~" in other
-            other = refit(fits[-1], other if is_formula else _without(fits[-1], other))
-        fits.append(other)
-    check_same_rows(fits)
+    for other in others:
+        if not isinstance(other, Fit):
+            given, is_formula = fits[-1], isinstance(other, str) and "~" in other
+            other = refit(given, str(other) if is_formula else _without(given, other))
+        fits.append(unwrap(other))
+        # Two Box-Cox profiles are of one response, though their models transform it differently.
+        check_same_rows([given, other] if type(given) is type(other) else fits[-2:])
+        given = other
     return fits
 
 
-def _table(title: str, fits: Sequence[Comparable], columns: dict[str, Any], name: Any) -> pd.DataFrame:
+def _table(title: str, fits: Sequence[Fit], columns: Mapping[str, object], name: Naming) -> pd.DataFrame:
     if name is not None and not callable(name):
         raise ArgumentError("name must be a function that gives the text for a fit.")
-    names = [fit._record.formula if name is None else str(name(fit)) for fit in fits]
+    names = [fit.full_formula if name is None else str(name(fit)) for fit in fits]
     table = pd.DataFrame(columns, pd.RangeIndex(1, len(fits) + 1))
     return AnovaTable.of(table, f"{title}\n\n{list_models(names)}")
 
 
-def _wald(small: Comparable, large: Comparable, vcov: Any) -> float:
-    inner, outer = small.coef(), large.coef()
-    known, names = small._coefficient_keys(), large._coefficient_keys()
-    if not set(known) <= set(names):
-        odd = next(name for name, key in zip(inner.dropna().index, known, strict=True) if key not in names)
+def _coefficients(fit: Fit, n_parts: int) -> dict[tuple[int, frozenset[str]], int]:
+    """Return the place of each coefficient that is not aliased, by its part and name, so that a:b is b:a.
+
+    Beside a model with more parts, an estimated dispersion is the intercept of the second, and has no place.
+    """
+    places = {
+        (index, frozenset(part.spec.column_names[j].split(":"))): fit.span(part.name).start + int(j)
+        for index, part in enumerate(fit.parts)
+        for j in part.kept
+    }
+    constant = len(fit.parts) < n_parts and "phi" in fit.nuisance
+    return places | ({(1, frozenset(["(Intercept)"])): -1} if constant else {})
+
+
+def _wald(small: Fit, large: Fit, vcov: Covariance) -> float:
+    inner, outer = (_coefficients(fit, max(len(small.parts), len(large.parts))) for fit in (small, large))
+    if odd := [place for key, place in inner.items() if key not in outer]:
+        name = small.estimates().index[odd[0]] if odd[0] >= 0 else "a constant dispersion"
         raise InputError(
-            f"The models {small.formula} and {large.formula} are not nested in their coefficients: only the "
-            f"first has {odd}. Use lrtest or anova, which allow another coding."
+            f"{both_models(small, large)} are not nested in their coefficients: only the first has {name}. "
+            "Use lrtest or anova, which allow another coding."
         )
-    if is_glm(small) and is_glm(large) and not same_offset(small, large):
+    if not same_offsets(small, large):
+        raise InputError(f"{both_models(small, large)} differ in their offsets. Use lrtest.")
+    tested, known = [place for key, place in outer.items() if key not in inner], small.law().known
+    # Coefficients of 0 must give the dispersion that the smaller model knows.
+    if -1 in tested or (known and any(part.link.linkfun(known) for part in large.parts[1:])):
         raise InputError(
-            f"The models {small.formula} and {large.formula} differ in their offsets. Use lrtest."
+            f"{both_models(small, large)} are not nested in their coefficients: the first has a known dispersion. "
+            "Test its value with linearHypothesis."
         )
-    tested = np.flatnonzero(outer.notna())[[name not in known for name in names]]
-    if not len(tested):
+    if not tested:
         return np.nan
-    root = large._root_of(vcov(large) if callable(vcov) else vcov)[tested]
-    statistic = wald_statistic(outer.to_numpy()[tested], root)
+    root = large.covariance_root(vcov)[tested]
+    statistic = wald_statistic(large.estimates().to_numpy()[tested], root)
     if np.isnan(statistic) and np.isfinite(root).all():
         raise InputError(
-            f"The covariance of the tested coefficients of {large.formula} is singular. Test fewer of them, "
+            f"The covariance of the tested coefficients of {large.label} is singular. Test fewer of them, "
             "or use another vcov."
         )
     return statistic
 
 
-def wald_table(first: Comparable, others: Sequence[Any], vcov: Any, test: str, name: Any) -> pd.DataFrame:
+def wald_columns(test: str, statistic: Floats, df: Floats, df_residual: Floats | float) -> dict[str, Floats]:
+    """Return the columns of Wald statistics: as they are, or for ``"F"`` over their degrees of freedom."""
+    if test == "F":
+        return dict(zip(("F", "Pr(>F)"), f_test(statistic, np.abs(df), 1, df_residual), strict=True))
+    return {"Chisq": statistic, "Pr(>Chisq)": chi_squared_tail(statistic, df)}
+
+
+def wald_table(
+    first: Fit, others: Sequence[object], vcov: Covariance, test: str | None, name: Naming
+) -> pd.DataFrame:
     """Test, from the larger of each two neighbours alone, the coefficients that the smaller lacks."""
-    test, fits = match_arg(test, ("F", "Chisq"), "test"), _models(first, others)
+    fits = _models(first, others, lambda result: as_fit(result, "waldtest"))
+    default = "F" if isinstance(fits[0], GlmCore) else "Chisq"
+    test = match_arg(default if test is None else test, ("F", "Chisq"), "test")
     if len(fits) > 2 and not (vcov is None or callable(vcov) or isinstance(vcov, str)):
         raise InputError(
             "With more than two models, vcov must be a type, or a function that gives the matrix of a fit."
         )
-    pairs = [sorted(pair, key=lambda fit: -fit.df_residual) for pair in pairwise(fits)]
+    n_parts = max(len(fit.parts) for fit in fits)
+    sizes = {fit: fit.n_coefficients + (-1 in _coefficients(fit, n_parts).values()) for fit in fits}
+    pairs = [sorted(pair, key=sizes.__getitem__) for pair in pairwise(fits)]
     statistic = np.array([np.nan, *(_wald(small, large, vcov) for small, large in pairs)])
-    _check_nested(fits)
-    df_residual = [fit.df_residual for fit in fits]
-    df = 0 - changes(df_residual)
-    if test == "F":
-        df_scale = np.array([np.nan, *(large.df_residual for _, large in pairs)])
-        statistic, p = f_test(statistic, np.abs(df), 1, df_scale)
-    else:
-        p = chi_squared_tail(statistic, df)
+    # A test of the mean needs only the larger model's variance. A dispersion is that of one variance function.
+    profiled = all(isinstance(each, Profile) for each in (first, *others))
+    check_nested(fits, by_law=n_parts > 1 and not profiled)
+    df_residual = [fit.nobs - sizes[fit] for fit in fits]
+    df, df_scale = (
+        0 - changes(df_residual),
+        np.array([np.nan, *(large.nobs - sizes[large] for _, large in pairs)]),
+    )
     return _table(
-        "Wald test", fits, {"Res.Df": df_residual, "Df": df, test: statistic, f"Pr(>{test})": p}, name
+        "Wald test",
+        fits,
+        {"Res.Df": df_residual, "Df": df} | wald_columns(test, statistic, df, df_scale),
+        name,
     )
 
 
-def _check_nested(fits: Sequence[Any]) -> None:
-    for a, b in pairwise(fits):
-        if is_glm(a) and is_glm(b):
-            check_nested([a, b])
-        elif not (a._lies_within(b) or b._lies_within(a)):
-            cause = "" if a._law == b._law else ": their distributions differ"
-            cause = cause or " in their terms, offsets and links"
-            warn(
-                f"The models {a.formula} and {b.formula} are not nested{cause}, so a test between them is "
-                "not valid."
-            )
-
-
-def log_likelihood(fit: Comparable) -> Any:
-    """Return a fit's log-likelihood, or refuse one that has none to compare."""
-    value = fit.logLik()
+def checked_likelihood(fit: Fit) -> tuple[float, int]:
+    """Return a fit's log-likelihood and its number of parameters, or refuse one that has none to compare."""
+    value, df = fit.log_likelihood()
     if np.isnan(value) or value == -np.inf:
         what = "a quasi-likelihood and no likelihood" if np.isnan(value) else "a likelihood of zero"
         raise InputError(f"The model {fit.formula} has {what}. Use anova with test='F', or waldtest.")
-    return value
+    return value, df
 
 
-def likelihood_ratio_table(first: Comparable, others: Sequence[Any], name: Any) -> pd.DataFrame:
-    """Test each model against the one before by twice the difference of their log-likelihoods."""
-    log_likelihood(first)
-    fits = _models(first, others)
-    values = [log_likelihood(fit) for fit in fits]
-    _check_nested(fits)
-    check_same_distribution(fits)
-    sizes = [value.df for value in values]
+def _check_same_measure(fits: Sequence[Fit]) -> None:
+    """Refuse the ratio of two kinds of criterion for one distribution."""
+    for a, b in pairwise(fits):
+        first, second = a.law(), b.law()
+        measures = {first.measure, second.measure}
+        if (
+            len(measures) > 1
+            and measures & {"quasi", "pseudo"}
+            and (first.includes(second) or second.includes(first))
+        ):
+            raise InputError(
+                f"{both_models(a, b)} rest on different likelihoods, whose ratio is no test. Fit both with dglm "
+                "and one method."
+            )
+
+
+def ratio_columns(values: Floats, sizes: Ints) -> dict[str, Floats | Ints]:
+    """Return the likelihood-ratio test of each model against the one before it."""
     df, statistic = changes(sizes), 2 * np.abs(changes(values))
-    columns = {"#Df": sizes, "LogLik": [float(value) for value in values], "Df": df, "Chisq": statistic}
-    for i in np.flatnonzero(changes(values) * np.sign(df) < -1e-6 * (1 + np.abs(values))):
+    return {
+        "#Df": sizes,
+        "LogLik": values,
+        "Df": df,
+        "Chisq": statistic,
+        "Pr(>Chisq)": chi_squared_tail(statistic, df),
+    }
+
+
+def likelihood_ratio_table(first: Fit, others: Sequence[object], name: Naming = None) -> pd.DataFrame:
+    """Test each model against the one before by twice the difference of their log-likelihoods."""
+    checked_likelihood(as_likelihood(first, "lrtest"))
+    fits = _models(first, others, lambda result: as_likelihood(result, "lrtest"))
+    values, sizes = map(np.array, zip(*map(checked_likelihood, fits), strict=True))
+    _check_same_measure(fits)
+    check_nested(fits, by_law=True)
+    for i, fit in enumerate(fits if not all(isinstance(fit, GlmCore) for fit in fits) else ()):
+        # R's value is no maximum, which beside another kind of model would pass for evidence.
+        if isinstance(fit, GlmCore) and isinstance(
+            fit.family.likelihood, GammaDistribution | InverseGaussian
+        ):
+            values[i] = maximised_likelihood(fit.rows, fit.solution)
+    for i in np.flatnonzero(
+        changes(values) * np.sign(changes(sizes)) < -1e-6 * (1 + np.abs(values))
+    ).tolist():
         warn(
-            f"Of {fits[i - 1].formula} and {fits[i].formula}, the model with more parameters has the lower "
+            f"Of {fits[i - 1].label} and {fits[i].label}, the model with more parameters has the lower "
             "likelihood, so their test means nothing: they are not nested, or one did not converge."
         )
-    return _table(
-        "Likelihood ratio test", fits, columns | {"Pr(>Chisq)": chi_squared_tail(statistic, df)}, name
-    )
-
-
-def deletions_by_likelihood(fit: Comparable, scope: Any, tested: bool, k: float) -> pd.DataFrame:
-    """Fit the model without each term of its formula's first part, as R's default ``drop1`` does."""
-    own = spelt_terms(terms_of(fit._record.formula))
-    terms = [own[term] for term in terms_to_drop(fit, scope)]
-    values = [log_likelihood(fit), *(log_likelihood(refit(fit, f". ~ . - {t.written}")) for t in terms)]
-    twice, sizes = 2 * np.array(values, dtype=float), np.array([value.df for value in values])
-    table = {"Df": np.append(np.nan, sizes[0] - sizes[1:]), "AIC": k * sizes - twice}
-    if tested:
-        table["LRT"] = np.append(np.nan, twice[0] - twice[1:])
-        table["Pr(>Chi)"] = chi_squared_tail(table["LRT"], table["Df"])
-    heading = f"Single term deletions\n\nModel:\n{wrap_formula(fit._record.formula)}"
-    return AnovaTable.of(pd.DataFrame(table, ["<none>", *(term.label for term in terms)]), heading)
-
-
-def leading_models(fit: Comparable) -> list[Comparable]:
-    """Return the models with none, one, two and so on of the terms of the formula's first part."""
-    written = [term.written for term in spelt_terms(terms_of(fit._record.formula)).values()]
-    return [*(refit(fit, " - ".join([". ~ .", *written[i:]])) for i in range(len(written))), fit]
+    return _table("Likelihood ratio test", fits, ratio_columns(values, sizes), name)

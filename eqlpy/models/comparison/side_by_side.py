@@ -20,7 +20,7 @@ from eqlpy.display.variance_plot import Line, plot_variances
 from eqlpy.errors import InputError, did_you_mean, name_rows
 from eqlpy.formula import parse_formula
 from eqlpy.formula.syntax import names_in
-from eqlpy.models.comparison.candidates import Candidate, candidate
+from eqlpy.models.comparison.candidates import Candidate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,14 +33,15 @@ def _constant(values: Floats) -> float:
     return float(values[0]) if np.ptp(values) <= 1e-10 * abs(values[0]) else np.nan
 
 
-def _side_by_side(columns: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Join Series by label. A repeated label is matched by its turn, and the second submodel comes last."""
-    keyed = {
-        name: values.set_axis(pd.MultiIndex.from_arrays([values.index, values.groupby(level=0).cumcount()]))
-        for name, values in columns.items()
-    }
-    table = pd.concat(keyed, axis=1, sort=False).droplevel(1)
-    return table.iloc[np.argsort([label.startswith("(phi)") for label in table.index], kind="stable")]
+def _side_by_side(fits: Mapping[str, Candidate], field: str) -> pd.DataFrame:
+    """Join Series by label. A repeated label is matched by its turn, and the second part comes last."""
+    keyed = {}
+    for name, fit in fits.items():
+        values = getattr(fit, field)
+        keys = [values.index, values.groupby(level=0).cumcount(), np.arange(len(values)) >= fit.n_mean]
+        keyed[name] = values.set_axis(pd.MultiIndex.from_arrays(keys))
+    table = pd.concat(keyed, axis=1, sort=False)
+    return table.iloc[np.argsort(table.index.get_level_values(2), kind="stable")].droplevel([1, 2])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -91,6 +92,8 @@ class ModelComparison:
         count = int(np.clip(np.sqrt(n), 2, 20)) if bins is None else as_whole(bins, "bins", 1)
         if n <= base.rank:
             raise InputError("The reference model fits every row exactly, so it has no residuals to compare.")
+        if not np.isfinite(base.mu).all():
+            raise InputError("The reference model has no mean for some rows. Name another as reference=.")
         groups = Bins.of(base.mu, count, base.weights / base.divisor)
         squares = base.divisor * (base.y - base.mu) ** 2 * n / (n - base.rank)
         own = groups.means(base.mu), groups.sizes, groups.means(squares), groups.errors(squares)
@@ -186,7 +189,7 @@ def _named(fits: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Candidate
         raise InputError("compare_models needs fitted models, as in compare_models(first, second).")
     found: dict[str, Candidate] = {}
     for name, fit in pairs:
-        own, turn = candidate(fit), 1
+        own, turn = Candidate.of(fit), 1
         label = stem = own.name if name is None else str(name)
         while label in found or label in _OWN_COLUMNS:
             turn += 1
@@ -219,7 +222,9 @@ def _check_same_data(fits: Mapping[str, Candidate]) -> bool:
             and a.labels.equals(b.labels)
             and _response_names(a) == _response_names(b)
         )
-        if (differ & ~on_edge).any() and not (by_policy and _recoding_apart(a.y, b.y)):
+        if (differ & ~on_edge).any() and not (
+            by_policy and _recoding_apart(a.y, b.y, min(len(a.y), a.weights.sum()))
+        ):
             raise InputError(
                 f"{both} have different responses, as in {name_rows(a.labels[differ], int(differ.sum()))}. "
                 "Fit the same response to the same rows, in the same order."
@@ -228,9 +233,9 @@ def _check_same_data(fits: Mapping[str, Candidate]) -> bool:
     return recoded
 
 
-def _recoding_apart(a: Floats, b: Floats) -> bool:
+def _recoding_apart(a: Floats, b: Floats, n_cases: float) -> bool:
     """Say whether two responses differ by no more than a shift, apart from one value at each end."""
-    far = np.abs(a - b) > 0.51 / len(a)
+    far = np.abs(a - b) > 0.51 / n_cases
     return len(np.unique(a[far])) <= 2 and len(np.unique(b[far])) <= 2 and bool(np.abs(a - b).max() <= 0.5)
 
 
@@ -247,7 +252,7 @@ def _criteria(fits: Mapping[str, Candidate]) -> pd.DataFrame:
     }
     table = pd.DataFrame.from_dict(rows, orient="index")
     table["AIC"], table["Set"] = 2 * (table["Df"] - table["logLik"]), np.nan
-    left = [name for name, fit in fits.items() if fit.at_maximum and np.isfinite(table["AIC"][name])]
+    left = [name for name, fit in fits.items() if fit.maximised and np.isfinite(table["AIC"][name])]
     while left:
         members = [name for name in left if fits[left[0]].comparable(fits[name])]
         if len(members) > 1:
@@ -287,7 +292,7 @@ def compare_models(*fits: Any, **named: Any) -> ModelComparison:
     Parameters
     ----------
     *fits, **named
-        Results of `glm`, `lm`, `glm_nb`, `eql`, `betareg`, `dglm` or `tweedie_profile` on the same rows.
+        Fits or profiles on the same rows.
         Keywords name them, as do the keys of one dict. The responses may differ by recoded zeros and ones.
 
     Returns
@@ -305,8 +310,8 @@ def compare_models(*fits: Any, **named: Any) -> ModelComparison:
     found = _named(fits, named)
     recoded, table = _check_same_data(found), _criteria(found)
     return ModelComparison(
-        _side_by_side({name: fit.estimates for name, fit in found.items()}),
-        _side_by_side({name: fit.errors for name, fit in found.items()}),
+        _side_by_side(found, "estimates"),
+        _side_by_side(found, "errors"),
         table,
         len(next(iter(found.values())).y),
         tuple(_notes(found, table, recoded)),

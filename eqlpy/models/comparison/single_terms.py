@@ -3,50 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats
+from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import AnovaTable, wrap_formula
 from eqlpy.display.numbers import format_number
 from eqlpy.errors import InputError, warn
 from eqlpy.families.likelihoods import Normal
 from eqlpy.formula.update import Spelling, Term
-from eqlpy.inference import fit_statistics
 from eqlpy.inference.covariance import wald_statistic
 from eqlpy.inference.criteria import eql_aicc, normal_misfit
 from eqlpy.inference.deviance_tests import by_smaller_model, chi_squared_tail, f_test
 from eqlpy.inference.submodels import score_statistic, working_rows
-from eqlpy.models.comparison.comparable import check_finite, score_between
-from eqlpy.models.comparison.refit import fit_columns, on_same_rows, read_data, refit
-
-if TYPE_CHECKING:
-    from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.comparison.comparable import check_finite, score_between, warn_if_patched
+from eqlpy.models.comparison.refit import on_same_rows, refit
 
 
-class Candidate(NamedTuple):
-    """A row of the table."""
+class _Row(NamedTuple):
+    """A model in the table."""
 
     label: str
     deviance: float
     rank: int
     score: float = np.nan
-    dispersion: float = np.nan  # of the smaller model
+    dispersion: float = np.nan  # where a test needs it
 
 
-def as_scale(scale: Any) -> float:
+def as_scale(scale: float) -> float:
     if as_number(scale, "scale") < 0:
         raise InputError(f"scale is a known dispersion, or 0 to estimate it, and cannot be {scale!r}.")
     return float(scale)
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The arguments that `drop1`, `add1` and `step` share. With `by_eql` the criterion is the EQL's AICc."""
+class ByDeviance:
+    """The arguments that `drop1`, `add1` and `step` share in a GLM. With `by_eql` the criterion is the EQL's AICc."""
 
     scale: float
     k: float
@@ -57,14 +54,14 @@ class Settings:
     @classmethod
     def read(
         cls,
-        fit: GlmFit,
+        fit: GlmCore,
         caller: str,
-        scale: Any,
-        k: Any,
-        criterion: Any,
-        test: Any = "none",
-        source: Any = "larger",
-    ) -> Settings:
+        scale: float,
+        k: float,
+        criterion: str,
+        test: str | None = "none",
+        source: str = "larger",
+    ) -> ByDeviance:
         check_finite(fit, caller)
         if isinstance(scale, str):
             raise InputError(f"scale must be a number. To choose a test, write test={scale!r}.")
@@ -73,85 +70,83 @@ class Settings:
             raise InputError(
                 "criterion='AICc_eql' estimates the dispersion of each model, so it takes no scale. Leave scale out."
             )
+        if by_eql:
+            warn_if_patched(fit, "criterion='AICc_eql'")
         test = match_arg("none" if test is None else test, ("none", "Rao", "LRT", "Chisq", "F"), "test")
         return cls(float(scale), as_number(k, "k"), test, by_eql, by_smaller_model(source))
 
-    def criterion(self, fit: GlmFit) -> float:
+    def criterion(self, fit: GlmCore) -> float:
         if self.by_eql:
             return float(eql_aicc(fit.deviance, fit.nobs, fit.rank, self.k))
         return fit.extractAIC(self.scale, self.k).AIC
 
-    def criterion_name(self, fit: GlmFit) -> str:
-        return "AICc" if self.by_eql else "Cp" if self.scale and fit._function == "lm" else "AIC"
+    def criterion_name(self, fit: GlmCore) -> str:
+        return "AICc" if self.by_eql else "Cp" if self.scale and fit.least_squares else "AIC"
 
-
-def deletions(fit: GlmFit, terms: Sequence[Term], settings: Settings) -> pd.DataFrame:
-    """Fit the model without the columns of each term."""
-    spec, rows = fit._data.spec, fit._rows
-    assign, found = np.array(spec.assign), [Candidate("<none>", fit.deviance, fit.rank)]
-    # In a linear model with no aliased column, the Wald statistic is exactly the rise in the sum of squares.
-    direct = fit._function == "lm" and fit.rank == rows.p and settings.test != "Rao"
-    root = fit._solution.triangle.inverse_root() if direct else None
-    for term in terms:
-        number = spec.term_variables.index(term) + 1
-        label, columns = spec.term_labels[number - 1], np.flatnonzero(assign != number)
-        if root is not None:
-            lost = assign == number
-            if np.isfinite(rise := wald_statistic(fit._solution.beta[lost], root[lost]) if lost.any() else 0):
-                found.append(Candidate(label, fit.deviance + rise, len(columns)))
+    def deletions(self, fit: GlmCore, terms: Sequence[Term]) -> pd.DataFrame:
+        """Fit the model without the columns of each term."""
+        spec, rows = fit.data.spec, fit.rows
+        assign, found = np.array(spec.assign), [_Row("<none>", fit.deviance, fit.rank)]
+        # In a linear model with no aliased column, the Wald statistic is exactly the rise in the sum of squares.
+        direct = fit.least_squares and fit.rank == rows.p and self.test != "Rao"
+        root = fit.solution.triangle.inverse_root() if direct else None
+        for term in terms:
+            number = spec.term_variables.index(term) + 1
+            label, lost = spec.term_labels[number - 1], assign == number
+            if root is not None and np.isfinite(
+                rise := wald_statistic(fit.solution.beta[lost], root[lost]) if lost.any() else 0
+            ):
+                found.append(_Row(label, fit.deviance + rise, int(np.sum(~lost))))
                 continue
-        own, solution = fit_columns(fit, rows, columns, f"without {label}")
-        row = Candidate(label, solution.deviance, len(solution.triangle.kept))
-        if settings.test == "Rao":
-            score = score_statistic(working_rows(rows, solution, columns, np.arange(rows.p)), spec.intercept)
-            row = row._replace(score=score, dispersion=fit_statistics.dispersion(own, solution))
-        found.append(row)
-    return _table(fit, found, fit.nobs, -1, settings)
+            small = fit.with_columns(0, np.flatnonzero(~lost), f"without {label}")
+            row = _Row(label, fit.deviance_of(small), small.rank)
+            if self.test == "Rao":
+                score = score_statistic(working_rows(rows, small.solution, np.arange(rows.p)), spec.intercept)
+                row = row._replace(score=score, dispersion=small.phi())
+            found.append(row)
+        return _table(fit, found, fit.nobs, -1, self)
 
-
-def additions(fit: GlmFit, terms: Mapping[Term, Spelling], settings: Settings) -> pd.DataFrame:
-    """Fit the model with each term added. The formula is evaluated once, with all of them."""
-    data = read_data(
-        fit, on_same_rows(fit, " + ".join([". ~ .", *(term.written for term in terms.values())]))
-    )
-    rows, rao = data.rows, settings.test == "Rao"
-    owners = [(None, *data.spec.term_variables)[number] for number in data.spec.assign]
-    present = {None, *fit._data.spec.term_variables}
-    inside = np.array([owner in present for owner in owners], dtype=bool)
-    base, solution = np.flatnonzero(inside), fit._solution
-    if rows.n != fit.nobs:
-        warn(
-            f"The terms to add have missing values, so the table is for the {rows.n:,} of the model's "
-            f"{fit.nobs:,} rows that have them all. Drop the incomplete rows from the data and fit again."
-        )
-    elif len(base) != fit._rows.p:  # a new margin recodes an old term, so the models share no matrix
-        larger = {label: refit(fit, f". ~ . + {written}") for label, written in terms.values()}
-        found = [
-            Candidate(label, other.deviance, other.rank, score_between(fit, other) if rao else np.nan)
-            for label, other in larger.items()
-        ]
-        return _table(fit, [Candidate("<none>", fit.deviance, fit.rank), *found], rows.n, 1, settings)
-    if rao or rows.n != fit.nobs:
-        solution = fit_columns(fit, rows, base, "without additions")[1]
-    found = [Candidate("<none>", solution.deviance, len(solution.triangle.kept))]
-    for term, (label, _) in terms.items():
-        columns = np.flatnonzero(inside | np.array([owner == term for owner in owners]))
-        wider = fit_columns(fit, rows, columns, f"with {label}")[1]
-        row = Candidate(label, wider.deviance, len(wider.triangle.kept))
-        if rao:
-            working = working_rows(rows, solution, base, columns)
-            row = row._replace(score=score_statistic(working, data.spec.intercept))
-        found.append(row)
-    return _table(fit, found, rows.n, 1, settings)
+    def additions(self, fit: GlmCore, terms: Mapping[Term, Spelling]) -> pd.DataFrame:
+        """Fit the model with each term added. The formula is evaluated once, with all of them."""
+        record = on_same_rows(fit, " + ".join([". ~ .", *(term.written for term in terms.values())]))
+        data = fit.data.read_again(**record.only("subset", "contrasts"), formula=record.formula, start=None)
+        rows, rao, widest, base = data.rows, self.test == "Rao", replace(fit, data=data), fit
+        owners = [(None, *data.spec.term_variables)[number] for number in data.spec.assign]
+        present = {None, *fit.data.spec.term_variables}
+        inside = np.array([owner in present for owner in owners], dtype=bool)
+        if rows.n != fit.nobs:
+            warn(
+                f"The terms to add have missing values, so the table is for the {rows.n:,} of the model's "
+                f"{fit.nobs:,} rows that have them all. Drop the incomplete rows from the data and fit again."
+            )
+        # Where a new margin recodes an old term, the models share no matrix.
+        recoded = rows.n == fit.nobs and inside.sum() != fit.rows.p
+        if not recoded and (rao or rows.n != fit.nobs):
+            base = widest.with_columns(0, np.flatnonzero(inside), "without additions")
+        found = [_Row("<none>", base.deviance, base.rank)]
+        for term, (label, written) in terms.items():
+            columns, score = np.flatnonzero(inside | np.array([owner == term for owner in owners])), np.nan
+            wider = (
+                refit(fit, f". ~ . + {written}")
+                if recoded
+                else widest.with_columns(0, columns, f"with {label}")
+            )
+            if rao and recoded:
+                score = score_between(fit, wider)
+            elif rao:
+                score = score_statistic(working_rows(rows, base.solution, columns), data.spec.intercept)
+            phi = wider.phi() if fit.patched else np.nan
+            found.append(_Row(label, base.deviance_of(wider), wider.rank, score, phi))
+        return _table(fit, found, rows.n, 1, self)
 
 
 @np.errstate(all="ignore")
-def _table(fit: GlmFit, found: Sequence[Candidate], n: int, sign: int, settings: Settings) -> pd.DataFrame:
+def _table(fit: GlmCore, found: Sequence[_Row], n: int, sign: int, settings: ByDeviance) -> pd.DataFrame:
     """Lay out the fit and the models that have more terms (`sign` 1) or fewer (−1)."""
     labels, *numbers = zip(*found, strict=True)
     deviance, rank, score, own_dispersion = (np.array(values, dtype=float) for values in numbers)
-    linear, scale, test = fit._function == "lm", settings.scale, settings.test
-    phi = scale or fit._dispersion(None)
+    linear, scale, test = fit.least_squares, settings.scale, settings.test
+    phi = scale or fit.phi()
 
     def gain(values: Floats) -> Floats:
         """Return how far the smaller model of each pair lies above the larger."""
@@ -176,16 +171,17 @@ def _table(fit: GlmFit, found: Sequence[Candidate], n: int, sign: int, settings:
             warn(f"An F test estimates a dispersion, which the {fit.family.family} family does not have.")
         larger = slice(None) if sign > 0 else slice(1)
         df_scale = n - rank[larger]
-        tested = f_test(np.maximum(gain(deviance), 0), df, deviance[larger] / df_scale, df_scale)
-        table["F value"], table["Pr(>F)"] = tested
+        # R divides by the mean deviance, which a patch makes arbitrary. Pearson's estimate then stands in.
+        scales = (own_dispersion if sign > 0 else phi) if fit.patched else deviance[larger] / df_scale
+        table["F value"], table["Pr(>F)"] = f_test(np.maximum(gain(deviance), 0), df, scales, df_scale)
     elif test != "none":
         if test == "Rao":
-            statistic = score / (own_dispersion if settings.by_smaller else phi)
+            statistic = score / (own_dispersion if settings.by_smaller and sign < 0 else phi)
             table["Rao score" if phi == 1 else "scaled Rao sc."] = statistic
         else:
             statistic = np.maximum(gain(misfit), 0)
             table |= {} if linear else {"LRT" if phi == 1 else "scaled dev.": statistic}
         table["Pr(>Chi)"] = chi_squared_tail(statistic, df)
     heading = f"Single term {'additions' if sign > 0 else 'deletions'}\n\nModel:\n"
-    heading += wrap_formula(fit._record.formula) + (f"\n\nscale:  {format_number(scale)} \n" if scale else "")
+    heading += wrap_formula(fit.full_formula) + (f"\n\nscale:  {format_number(scale)} \n" if scale else "")
     return AnovaTable.of(pd.DataFrame(table, list(labels)), heading)

@@ -3,40 +3,49 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_number, match_arg
+from eqlpy.core.fit import F, Fit
+from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import AnovaTable, PrintedTable, wrap_formula
 from eqlpy.display.numbers import format_number
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula import Terms
-from eqlpy.formula.update import addable, droppable, labelled_terms, spelt_terms, terms_of
+from eqlpy.formula.update import Spelling, Term, addable, droppable, labelled_terms, spelt_terms, terms_of
 from eqlpy.inference.deviance_tests import changes
 from eqlpy.models.comparison.refit import refit
-from eqlpy.models.comparison.scopes import check_in_model, read_scope
-from eqlpy.models.comparison.single_terms import Settings, additions, deletions
+from eqlpy.models.comparison.scopes import TermScope, check_in_model, formula_of, read_scope
 
-if TYPE_CHECKING:
-    from eqlpy.models.glms.glm_fit import GlmFit
+_Model = TypeVar("_Model", bound=Fit, contravariant=True)
+
+
+class Selection(Protocol[_Model]):
+    """A criterion, and its tables of the models with one term more or less."""
+
+    def criterion(self, fit: _Model) -> float: ...
+    def criterion_name(self, fit: _Model) -> str: ...
+    def deletions(self, fit: _Model, terms: Sequence[Term]) -> pd.DataFrame: ...
+    def additions(self, fit: _Model, terms: Mapping[Term, Spelling]) -> pd.DataFrame: ...
 
 
 class StepPath(PrintedTable):
     """The steps taken, which R keeps as the field ``anova``. Calling it is the fit's method of that name."""
 
-    _metadata: ClassVar[list[str]] = ["heading", "_fit"]
-    _fit: Any = None
+    _metadata: ClassVar[list[str]] = ["heading", "fit"]
+    fit: Any = None
 
     def __call__(self, *others: Any, **options: Any) -> pd.DataFrame:
-        return self._fit.anova(*others, **options)
+        return self.fit.anova(*others, **options)
 
 
 @dataclass(frozen=True)
-class Search:
+class StepScope:
     """The terms that must stay, those that may come, and the directions to try."""
 
     lower: Terms
@@ -45,8 +54,8 @@ class Search:
     forward: bool
 
     @classmethod
-    def of(cls, fit: GlmFit, scope: Any, direction: str | None) -> Search:
-        nothing, own = terms_of("~ 1"), fit._data.spec.terms
+    def of(cls, fit: Fit, scope: TermScope, direction: str | None) -> StepScope:
+        nothing, own = terms_of("~ 1"), fit.data.spec.terms
         if direction is None:
             direction = "backward" if scope is None else "both"
         direction = match_arg(direction, ("both", "backward", "forward"), "direction")
@@ -56,9 +65,10 @@ class Search:
                 f"scope takes the keys 'lower' and 'upper', not {sorted(map(str, unknown))[0]!r}."
             )
         lower, upper = (
-            nothing if bounds.get(key) is None else read_scope(fit, bounds[key]) for key in ("lower", "upper")
+            nothing if bounds.get(key) is None else read_scope(formula_of(fit), bounds[key])
+            for key in ("lower", "upper")
         )
-        check_in_model(fit, spelt_terms(lower), "The lower scope")
+        check_in_model(formula_of(fit), spelt_terms(lower), "The lower scope")
         if bounds.get("upper") is not None:
             for term, label in labelled_terms(own).items():
                 if term not in labelled_terms(upper):
@@ -69,18 +79,18 @@ class Search:
         return cls(lower, own if scope is None else upper, direction != "forward", direction != "backward")
 
 
-def _next_move(fit: GlmFit, search: Search, settings: Settings, trace: bool) -> tuple[str, str] | None:
+def _next_move(fit: F, search: StepScope, settings: Selection[F], trace: bool) -> tuple[str, str] | None:
     """Return the best change, as the path shows it and as a formula spells it, or None if none is better."""
-    present, offered = spelt_terms(fit._data.spec.terms), spelt_terms(search.upper)
+    present, offered = spelt_terms(fit.data.spec.terms), spelt_terms(search.upper)
     tables: list[pd.DataFrame] = []
     moves: dict[str, str] = {}
     if search.backward and (terms := droppable(present, labelled_terms(search.lower))):
         moves |= {f"- {present[term].label}": f"- {present[term].written}" for term in terms}
-        tables.append(deletions(fit, terms, settings).set_axis(["<none>", *moves]))
+        tables.append(settings.deletions(fit, terms).set_axis(["<none>", *moves]))
         if len(idle := tables[0].index[tables[0]["Df"] == 0]):  # wholly aliased terms go first, last first
             return idle[-1], moves[idle[-1]]
     if search.forward and (terms := addable(present, offered)):
-        table = additions(fit, {term: offered[term] for term in terms}, settings)
+        table = settings.additions(fit, {term: offered[term] for term in terms})
         more = {f"+ {offered[term].label}": f"+ {offered[term].written}" for term in terms}
         tables.append(table.set_axis(["<none>", *more]).iloc[len(tables) :])
         moves |= more
@@ -93,9 +103,20 @@ def _next_move(fit: GlmFit, search: Search, settings: Settings, trace: bool) -> 
     return None if (best := table.index[0]) == "<none>" else (best, moves[best])
 
 
+def _size_and_misfit(fit: Fit) -> tuple[int, float]:
+    if isinstance(fit, GlmCore):
+        return fit.df_residual, fit.deviance
+    return fit.nobs - fit.n_coefficients, -2 * fit.log_likelihood()[0]
+
+
 def select(
-    fit: GlmFit, search: Search, settings: Settings, steps: int, trace: int, keep: Callable[..., Any] | None
-) -> GlmFit:
+    fit: F,
+    search: StepScope,
+    settings: Selection[F],
+    steps: int,
+    trace: int,
+    keep: Callable[..., object] | None,
+) -> F:
     """Take R's steps, and return the last fit with the path as its `anova`."""
     steps, shown = (
         int(as_number(steps, "steps")),
@@ -103,8 +124,8 @@ def select(
     )
     if not (keep is None or callable(keep)):
         raise ArgumentError("keep must be a function of a fit and its criterion. To keep terms, use scope.")
-    value, name = settings.criterion(fit), "AICc" if settings.by_eql else "AIC"
-    if np.isnan(value) or value == -np.inf or (value == np.inf and not settings.by_eql):
+    value, name = settings.criterion(fit), "AICc" if settings.criterion_name(fit) == "AICc" else "AIC"
+    if np.isnan(value) or value == -np.inf or (value == np.inf and name == "AIC"):
         raise InputError(
             f"The {name} of {fit.formula} is {format_number(value)}, so step cannot compare models by it. "
             + ("Start from a model that does not fit exactly." if value < 0 else "Pass criterion='AICc_eql'.")
@@ -112,10 +133,10 @@ def select(
 
     def report(title: str) -> None:
         if shown:
-            print(f"{title}:  {name}={format_number(round(value, 2))}\n{wrap_formula(fit._record.formula)}\n")
+            print(f"{title}:  {name}={format_number(round(value, 2))}\n{wrap_formula(fit.full_formula)}\n")
 
     report("Start")
-    path = [("", fit.df_residual, fit.deviance, value)]
+    path = [("", *_size_and_misfit(fit), value)]
     kept = [keep(fit, value)] if keep else []
     while len(path) <= steps and (move := _next_move(fit, search, settings, shown)):
         fit = refit(fit, f". ~ . {move[1]}")
@@ -124,7 +145,7 @@ def select(
         # The table holds the dispersion fixed and the refit does not, so a step can turn out worse.
         if value > before + 1e-7:
             break
-        path.append((move[0], fit.df_residual, fit.deviance, value))
+        path.append((move[0], *_size_and_misfit(fit), value))
         kept += [keep(fit, value)] if keep else []
 
     moves, df_residual, deviance, values = zip(*path, strict=True)
@@ -137,6 +158,6 @@ def select(
         settings.criterion_name(fit): values,
     }
     table = StepPath.of(pd.DataFrame(columns, pd.RangeIndex(1, len(path) + 1)))
-    table._fit, result = fit, copy.copy(fit)
+    table.fit, result = fit, copy.copy(fit)
     vars(result).update(anova=table, keep=kept if keep else None)
     return result

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, match_arg, public
 from eqlpy.arrays import Floats
+from eqlpy.core.fit import Fit, as_fit
+from eqlpy.core.glm import GlmCore, Related
 from eqlpy.display.anova import AnovaTable, list_models
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.inference import covariance, fit_statistics, restrictions
+from eqlpy.inference.covariance import Covariance, describe_covariance
 from eqlpy.inference.deviance_tests import chi_squared_tail, f_test
-from eqlpy.models.effects.estimates import Estimates, as_glm
+from eqlpy.models.effects.estimates import Estimates, estimated
 from eqlpy.models.effects.hypothesis_text import Combinations, describe
-from eqlpy.models.glms.glm_core import GlmCore, Related
-from eqlpy.solver.fit import SEPARATION
 from eqlpy.solver.rows import Rows
 
 _METHODS = {"wald": "Wald", "lr": "likelihood ratio", "score": "score"}
@@ -33,14 +35,14 @@ class _Choice(NamedTuple):
     test: str
 
     @classmethod
-    def of(cls, fit: Any, method: Any, test: Any, vcov: Any) -> _Choice:
+    def of(cls, fit: Fit, method: str, test: str | None, vcov: Covariance) -> _Choice:
         method = match_arg(method.lower() if isinstance(method, str) else method, list(_METHODS), "method")
         if vcov is not None and method != "wald":
             raise InputError(f"The {_METHODS[method]} test does not use vcov. Pass method='wald' with it.")
         if test in ("LRT", "LR", "Rao"):
             wanted = "score" if test == "Rao" else "lr"
             raise InputError(f"test is the distribution, 'Chisq' or 'F'. For {test}, pass method={wanted!r}.")
-        default = "F" if getattr(fit, "_least_squares", False) else "Chisq"
+        default = "F" if isinstance(fit, GlmCore) and fit.least_squares else "Chisq"
         return cls(method, default if test is None else match_arg(test, ("Chisq", "F"), "test"))
 
     def columns(self, statistic: float, df: int, df_residual: float, known: bool) -> dict[str, float]:
@@ -54,14 +56,14 @@ class _Choice(NamedTuple):
 
 def _fit_related(fit: GlmCore, rows: Rows, name: str) -> Related:
     try:
-        related = fit._fit_rows(rows)
+        related = fit.related(rows)
     except FitError as error:
         raise FitError(
             f"{name} cannot be fitted: no coefficients were found that keep every mean in the family's range. "
             "Use a link that does, such as log or logit."
         ) from error
     for message in related.solution.warnings:
-        if message not in fit.warnings:
+        if message not in fit.ending.warnings:
             warn(f"{name}: {message}", ConvergenceWarning)
     return related
 
@@ -74,7 +76,7 @@ def _likelihood_ratio(small: Related, large: Related, phi: float) -> float:
     return max(change, 0) / phi if phi else np.nan
 
 
-def _equations(found: Estimates, given: Any, rhs: Any) -> Combinations:
+def _equations(found: Estimates, given: object, rhs: ArrayLike | None) -> Combinations:
     of = found.read(given, "hypothesis_matrix")
     if rhs is None:
         return of
@@ -87,26 +89,26 @@ def _equations(found: Estimates, given: Any, rhs: Any) -> Combinations:
 
 
 def _refitting_statistic(
-    fit: GlmCore, matrix: Floats, constant: Floats, method: str, dispersion: Any
+    fit: GlmCore, matrix: Floats, constant: Floats, method: str, dispersion: float | str | None
 ) -> float:
-    subspace = restrictions.null_model(fit._solution, matrix, constant)
-    rows = fit._rows.derive(subspace.block)
+    subspace = restrictions.null_model(fit.solution, matrix, constant)
+    rows = fit.rows.derive(subspace.block)
     small = _fit_related(fit, rows, "The restricted model")
     own = isinstance(dispersion, str) and match_arg(dispersion, ("restricted",), "dispersion")
-    phi = fit_statistics.dispersion(rows, small.solution) if own else fit._dispersion(dispersion)
+    phi = fit_statistics.dispersion(rows, small.solution) if own else fit.phi(cast(float | None, dispersion))
     if method == "lr":
-        return _likelihood_ratio(small, fit._as_related(), phi)
-    free_intercept = fit._data.spec.intercept and not matrix[:, 0].any()
-    return restrictions.score_at(fit._rows, small.solution, subspace, free_intercept) / (phi or np.nan)
+        return _likelihood_ratio(small, fit.related(), phi)
+    free_intercept = fit.data.spec.intercept and not matrix[:, 0].any()
+    return restrictions.score_at(fit.rows, small.solution, subspace, free_intercept) / (phi or np.nan)
 
 
 @public
 def linearHypothesis(
-    model: Any,
-    hypothesis_matrix: Any,
-    rhs: Any = None,
+    model: Fit,
+    hypothesis_matrix: object,
+    rhs: ArrayLike | None = None,
     test: str | None = None,
-    vcov: Any = None,
+    vcov: Covariance = None,
     *,
     method: str = "wald",
     dispersion: float | str | None = None,
@@ -116,7 +118,7 @@ def linearHypothesis(
     Parameters
     ----------
     model
-        A fit, or the result of `eql`.
+        A fit or a profile.
     hypothesis_matrix, rhs
         Equations such as ``"x1 = x2 = 0"`` or ``["x1 + x2 = 1", "x3"]``; or anything that
         `linear_combination` takes, with the right sides in `rhs` (0 by default).
@@ -142,31 +144,31 @@ def linearHypothesis(
     >>> linearHypothesis(fit, "x1 + x2 = 0").loc[2, ["F", "Pr(>F)"]].round(4).to_dict()
     {'F': 10.5937, 'Pr(>F)': 0.0035}
     """
-    choice = _Choice.of(model, method, test, vcov)
+    choice = _Choice.of(estimated(model, "linearHypothesis"), method, test, vcov)
     wald = choice.method == "wald"
     if wald and isinstance(dispersion, str):
         raise InputError("The Wald test fits no restricted model. Give dispersion as a number, or a method.")
     if dispersion is not None:
-        as_glm(model, "dispersion=")
-    found = Estimates.of(model, "linearHypothesis", vcov, dispersion if wald else None)  # type: ignore[arg-type]
+        as_fit(model, "dispersion=", GlmCore)
+    found = Estimates.of(model, "linearHypothesis", vcov, cast(float | None, dispersion) if wald else None)
     fit, of = found.fit, _equations(found, hypothesis_matrix, rhs)
     kept = restrictions.independent_equations(of.matrix, of.constant)
     matrix, df = of.matrix[kept], len(kept)
     if not wald:
-        fit = as_glm(fit, f"The {_METHODS[choice.method]} test")
+        fit = as_fit(fit, f"The {_METHODS[choice.method]} test", GlmCore)
         statistic = _refitting_statistic(fit, matrix, of.constant[kept], choice.method, dispersion)
     else:
         statistic = covariance.wald_statistic(found.values(of)[0][kept], matrix @ found.root)
         if np.isnan(statistic) and np.isfinite(found.root).all():
             warn(_SINGULAR)
-        if SEPARATION in getattr(fit, "warnings", ()):
+        if fit.ending.separated:
             warn("The fit is separated, so its Wald tests mean nothing. Use method='lr'.")
     columns = {"Res.Df": [fit.df_residual + df, fit.df_residual], "Df": [np.nan, df]}
-    if getattr(fit, "_least_squares", False) and vcov is None and dispersion is None:
-        squares = statistic * fit._dispersion(None)
+    if isinstance(fit, GlmCore) and fit.least_squares and vcov is None and dispersion is None:
+        squares = statistic * fit.phi()
         rss = {"Res.Df": columns["Res.Df"], "RSS": [fit.deviance + squares, fit.deviance]}
         columns = rss | columns | {"Sum of Sq": [np.nan, squares]}
-    known = getattr(fit, "_test_df", None) is None or not isinstance(dispersion, str | None)
+    known = found.test_df(of) is None or not isinstance(dispersion, str | None)
     tested = choice.columns(statistic, df, fit.df_residual, known)
     columns |= {name: [np.nan, value] for name, value in tested.items()}
     equations = [
@@ -176,7 +178,9 @@ def linearHypothesis(
     parts = [
         "Linear hypothesis test" + ("" if wald else f" ({_METHODS[choice.method]})"),
         "\n".join(["Hypothesis:", *equations]),
-        list_models(["restricted model", fit.formula]),
+        list_models(
+            ["restricted model", fit.label if found.parts_in(of)[-1].name != "mean" else fit.formula]
+        ),
         *([] if vcov is None else ["Note: Coefficient covariance matrix supplied."]),
     ]
     return AnovaTable.of(pd.DataFrame(columns, pd.RangeIndex(1, 3)), "\n\n".join(parts) + "\n")
@@ -184,7 +188,7 @@ def linearHypothesis(
 
 @public
 def link_test(
-    model: Any, test: str | None = None, *, method: str | None = None, vcov: str | None = None
+    model: Fit, test: str | None = None, *, method: str | None = None, vcov: str | None = None
 ) -> pd.DataFrame:
     """Test the link, by adding the square of the fitted linear predictor to the model (Kulich 2021, 2.8.8).
 
@@ -194,7 +198,7 @@ def link_test(
     Parameters
     ----------
     model
-        A fit of `glm`, `lm` or `glm_nb`, or the result of `eql`.
+        A fit of `glm`, `lm` or `glm_nb`, or a profile.
     test
         As in `linearHypothesis`.
     method
@@ -214,14 +218,14 @@ def link_test(
     >>> [float(link_test(lm(f"{y} ~ .", yarn)).iloc[0, -1].round(3)) for y in ["cycles", "log(cycles)"]]
     [0.0, 0.579]
     """
-    fit = as_glm(model, "link_test")
+    fit = as_fit(model, "link_test", GlmCore)
     choice = _Choice.of(fit, ("lr" if vcov is None else "wald") if method is None else method, test, vcov)
     type = "expected" if vcov is None else match_arg(vcov, covariance.TYPES, "vcov")
-    spec, p = fit._data.spec, fit._rows.p
+    spec, p = fit.data.spec, fit.rows.p
     rows = restrictions.with_squared_predictor(
-        fit._rows, fit._solution, spec.intercept and not fit._data.has_offset
+        fit.rows, fit.solution, spec.intercept and not fit.data.has_offset
     )
-    constant = fit.rank <= spec.intercept and not fit._data.has_offset
+    constant = fit.rank <= spec.intercept and not fit.data.has_offset
     large = None if constant else _fit_related(fit, rows, "The model with the squared predictor")
     if large is None or p not in large.solution.triangle.kept:
         raise InputError(
@@ -229,9 +233,9 @@ def link_test(
             "means, so every link fits alike. The test needs a numeric predictor, or factors that only add up."
         )
     solution, phi = large.solution, fit_statistics.dispersion(rows, large.solution)
-    if SEPARATION in fit.warnings or not fit.converged:
+    if fit.ending.separated or not fit.ending.converged:
         warn("The fit is separated or did not converge, so its link test cannot be trusted.")
-    elif fit._test_df is not None and not phi > 1e-25 * fit.null_deviance:
+    elif fit.is_rounding(phi):
         warn("With the squared predictor the model fits exactly, which leaves nothing to test it against.")
     estimate = solution.beta[p]
     error = np.linalg.norm(covariance.covariance_root(rows, solution, type, phi)[p])
@@ -239,17 +243,17 @@ def link_test(
         if choice.method == "wald":
             statistic = (estimate / error) ** 2
         elif choice.method == "lr":
-            statistic = _likelihood_ratio(fit._as_related(), large, phi)
+            statistic = _likelihood_ratio(fit.related(), large, phi)
         else:
             without = restrictions.Subspace(np.eye(p + 1, p), np.zeros(p + 1))
-            statistic = np.divide(restrictions.score_at(rows, fit._solution, without, spec.intercept), phi)
+            statistic = np.divide(restrictions.score_at(rows, fit.solution, without, spec.intercept), phi)
     row = {
         "Estimate": estimate,
         "Std. Error": error,
         "Df": 1,
-        **choice.columns(statistic, 1, fit.df_residual - 1, fit._test_df is None),
+        **choice.columns(statistic, 1, fit.df_residual - 1, fit.parts[0].df is None),
     }
     parts = [f"Link test ({_METHODS[choice.method]})", f"Model: {fit.formula}\nLink: {fit.family.link}"]
     if vcov is not None:
-        parts.append(f"The standard error and the test are from {covariance.describe(vcov)}.")
+        parts.append(f"The standard error and the test are from {describe_covariance(vcov)}.")
     return AnovaTable.of(pd.DataFrame(row, ["eta^2"]), "\n\n".join(parts) + "\n")

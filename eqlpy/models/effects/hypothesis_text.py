@@ -138,7 +138,7 @@ def describe(weights: Floats, names: Sequence[str], constant: float = 0) -> str:
 
 
 def _rows_of(
-    given: Any, names: Sequence[str], argument: str, aliased: Bools | None
+    given: Any, names: Sequence[str], argument: str, subsets: Sequence[Bools]
 ) -> list[tuple[Floats, bool]]:
     if isinstance(given, str):
         return _Reader(given, names).rows()
@@ -156,10 +156,11 @@ def _rows_of(
     ):
         given = list(given)
     if isinstance(given, list | tuple) and all(isinstance(item, str | Mapping) for item in given):
-        return [row for item in given for row in _rows_of(item, names, argument, aliased)]
+        return [row for item in given for row in _rows_of(item, names, argument, subsets)]
     matrix = np.atleast_2d(as_floats(given, argument))
-    if aliased is not None and matrix.shape[1:] == (np.sum(~aliased),):
-        matrix = matrix @ np.eye(len(names))[~aliased]
+    for subset in subsets:
+        if matrix.shape[1:] == (subset.sum(),):
+            matrix = matrix @ np.eye(len(names))[subset]
     if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
         raise InputError(
             f"Each row of {argument} needs {len(names)} finite numbers, one for each of: {', '.join(names):.300}."
@@ -168,16 +169,16 @@ def _rows_of(
 
 
 def read_combinations(
-    given: Any, names: Sequence[str], argument: str, aliased: Bools | None = None
+    given: Any, names: Sequence[str], argument: str, subsets: Sequence[Bools] = ()
 ) -> Combinations:
     """Read text, a dict of weights by name, a list of either, or a matrix with a column for each coefficient.
 
-    A matrix may lack the columns of all the `aliased` ones.
+    A matrix may instead have the columns of one of the `subsets` of them.
 
     >>> read_combinations("log(u) = 2 lotLot 2 + 1", ["log(u)", "lotLot 2"], "hypothesis")[:2]
     (array([[ 1., -2.]]), array([-1.]))
     """
-    rows = _rows_of(given, names, argument, aliased)
+    rows = _rows_of(given, names, argument, subsets)
     if not rows or not all(row[:-1].any() for row, _ in rows):
         raise InputError(f"{argument} is empty, or a part of it involves no coefficient.")
     table = np.array([row for row, _ in rows])

@@ -6,27 +6,28 @@ from collections.abc import Mapping
 from typing import Any
 
 from eqlpy.arguments import public
+from eqlpy.arrays import ByRow, Data
 from eqlpy.errors import ConvergenceWarning, warn
 from eqlpy.families import as_family, gaussian
 from eqlpy.models.base.inputs import as_control, check_range, response_warnings
-from eqlpy.models.base.model_data import prepare
+from eqlpy.models.base.model_data import ModelData, prepare
 from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.solver.fit import fit_glm
-from eqlpy.solver.scoring import Control
+from eqlpy.solver.scoring import Control, Solution
 
 
 @public
 def glm(
     formula: str,
     family: Any = gaussian,
-    data: Any = None,
-    weights: Any = None,
-    subset: Any = None,
+    data: Data = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
     na_action: str = "omit",
     start: Any = None,
-    etastart: Any = None,
-    mustart: Any = None,
-    offset: Any = None,
+    etastart: ByRow = None,
+    mustart: ByRow = None,
+    offset: ByRow = None,
     control: Control | Mapping[str, Any] | None = None,
     *,
     contrasts: Mapping[str, Any] | None = None,
@@ -99,4 +100,10 @@ def glm(
     solution = fit_glm(prepared.rows, family, prepared.start if etastart is None else None, control)
     for message in solution.warnings:
         warn(message, ConvergenceWarning)
-    return GlmFit(prepared.call("glm", family.call), prepared, solution, control)
+    return glm_at(prepared, solution, control)
+
+
+def glm_at(data: ModelData, solution: Solution, control: Control) -> GlmFit:
+    """Return the result of `glm` for a solution."""
+    record = data.call_of(glm, control=None if control == Control() else control, family=solution.family)
+    return GlmFit(data, record, data.call("glm", solution.family.call), solution, control)

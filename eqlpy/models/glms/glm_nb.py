@@ -4,29 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from eqlpy.arguments import as_number, public
-from eqlpy.arrays import Bools
+from eqlpy.arrays import Bools, ByRow, Data
+from eqlpy.core.fit import About, Law
+from eqlpy.core.glm import Related
 from eqlpy.display.glm import theta_lines
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.likelihoods import Poisson
+from eqlpy.families.link_families import AsymmetricLink
+from eqlpy.families.links import ShareLink
+from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance, Variance
 from eqlpy.models.base.inputs import as_control, check_range, describe_call
-from eqlpy.models.base.model_data import ModelData, prepare
-from eqlpy.models.glms.glm_core import Related
+from eqlpy.models.base.model_data import prepare
 from eqlpy.models.glms.glm_fit import GlmFit
 from eqlpy.models.glms.glm_summary import GlmSummary
-from eqlpy.solver.negative_binomial import NbSolution, fit_negative_binomial
+from eqlpy.models.glms.r_program import glm_program
+from eqlpy.rcheck.program import Program
+from eqlpy.solver.negative_binomial import fit_negative_binomial
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control
 
 _NAME = "The negative binomial model"
-_SHARE_LINKS = ("logit", "probit", "cauchit", "cloglog", "loglog")
 _POISSON_LIMIT = (
     "The counts are not overdispersed: the likelihood is highest in the Poisson limit, so theta is infinite "
     "and this is the Poisson fit. Use glm with family=poisson, or quasipoisson to allow for less variance."
@@ -45,6 +49,10 @@ class NbSummary(GlmSummary):
         return theta_lines(self.theta, self.SE_theta, self.twologlik)
 
 
+def _of_counts(variance: Variance) -> bool:
+    return isinstance(variance, NegativeBinomialVariance) or variance == PowerVariance(1.0)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class NbFit(GlmFit):
     """A negative binomial fit: a `GlmFit` at the best θ, with `theta`, `SE_theta` and `twologlik`.
@@ -55,28 +63,28 @@ class NbFit(GlmFit):
     theta: float
     SE_theta: float
     twologlik: float
-    _function = "glm_nb"
 
-    @classmethod
-    def _of(cls, data: ModelData, found: NbSolution, control: Control) -> NbFit:
-        solution = found.solution
-        call = describe_call(
-            "glm_nb", data.spec.formula, None, **data.row_arguments, link=solution.family.link
-        )
-        if np.isinf(found.theta):
-            solution = replace(solution, warnings=(*solution.warnings, _POISSON_LIMIT))
-        return cls(call, data, solution, control, found.theta, found.se_theta, 2 * found.log_likelihood)
+    @property
+    def nuisance(self) -> Mapping[str, float]:
+        return {"theta": self.theta}
 
-    @cached_property
-    def _log_likelihood(self) -> tuple[float, int]:
+    def log_likelihood(self) -> tuple[float, int]:
         return self.twologlik / 2, self.rank + 1
 
-    def _as_related(self) -> Related:
-        return Related(self._solution, -self.twologlik)
+    def law(self) -> Law:
+        return super().law()._replace(name="negative binomial", contains=_of_counts)
 
-    def _fit_rows(self, rows: Rows) -> Related:
-        found = fit_negative_binomial(rows, self.family.link_function, replace(self._control, trace=False))
+    def about(self) -> About:
+        return super().about()._replace(name="negbin")
+
+    def related(self, rows: Rows | None = None) -> Related:
+        if rows is None:
+            return Related(self.solution, -self.twologlik)
+        found = fit_negative_binomial(rows, self.family.link_function, replace(self.control, trace=False))
         return Related(found.solution, -2 * found.log_likelihood)
+
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        return glm_program(self, purpose, self.SE_theta)
 
     def _summary_of(self, **fields: Any) -> NbSummary:
         return NbSummary(**fields, theta=self.theta, SE_theta=self.SE_theta, twologlik=self.twologlik)
@@ -106,18 +114,18 @@ def _check_counts(rows: Rows, response: str) -> None:
 @public
 def glm_nb(
     formula: str,
-    data: Any = None,
-    weights: Any = None,
-    subset: Any = None,
+    data: Data = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
     na_action: str = "omit",
     start: Any = None,
-    etastart: Any = None,
-    mustart: Any = None,
+    etastart: ByRow = None,
+    mustart: ByRow = None,
     control: Control | Mapping[str, Any] | None = None,
     *,
     init_theta: float | None = None,
     link: str | Link = "log",
-    offset: Any = None,
+    offset: ByRow = None,
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
@@ -147,7 +155,7 @@ def glm_nb(
     (3.4002, 0.9251)
     """
     link, control = make_link(link), as_control(control)
-    if link.name in _SHARE_LINKS:
+    if isinstance(link, ShareLink | AsymmetricLink):
         raise InputError(f"The {link.name} link keeps means below 1. For counts use log, sqrt or identity.")
     if init_theta is not None and as_number(init_theta, "init_theta") <= 0:
         raise InputError(f"init_theta must be positive, not {init_theta!r}.")
@@ -170,8 +178,14 @@ def glm_nb(
     )
     beta = prepared.start if etastart is None else None
     found = fit_negative_binomial(prepared.rows, link, control, beta, init_theta)
-    for message in found.solution.warnings:
+    solution = found.solution
+    for message in solution.warnings:
         warn(message, ConvergenceWarning)
     if np.isinf(found.theta):
         warn(_POISSON_LIMIT)
-    return NbFit._of(prepared, found, control)
+        solution = replace(solution, warnings=(*solution.warnings, _POISSON_LIMIT))
+    call = describe_call("glm_nb", prepared.spec.formula, None, **prepared.row_arguments, link=link.name)
+    record = prepared.call_of(glm_nb, control=None if control == Control() else control, link=link)
+    return NbFit(
+        prepared, record, call, solution, control, found.theta, found.se_theta, 2 * found.log_likelihood
+    )

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, as_floats, as_level, as_number, match_arg, public
-from eqlpy.arrays import Floats
+from eqlpy.arrays import ByRow, Data, Floats
+from eqlpy.core.fit import About
+from eqlpy.core.new_data import Target, target_of
 from eqlpy.display import html_page_fragment
 from eqlpy.display.lm import lm_text
 from eqlpy.errors import InputError, warn
@@ -21,20 +23,21 @@ from eqlpy.formula.frame import Frame
 from eqlpy.formula.scope import NewScope
 from eqlpy.formula.table import open_table
 from eqlpy.inference import fit_statistics
-from eqlpy.inference.covariance import wald_statistic
-from eqlpy.inference.prediction import two_sided_quantile
+from eqlpy.inference.covariance import Covariance, wald_statistic
 from eqlpy.models.base.inputs import describe_call
+from eqlpy.models.base.interval_table import two_sided_quantile
 from eqlpy.models.base.model_data import prepare
 from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.glms.glm_predict import Band, Target
-from eqlpy.models.glms.lm_summary import LmSummary
+from eqlpy.models.glms.glm_predict import Band, predict_glm
+from eqlpy.models.glms.glm_summary import LmSummary
 from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.scoring import Control
 
+_ROUNDING = 1e-30  # R's share of the fitted sum of squares, below which the residuals are rounding
 _PERFECT = "The fit is essentially perfect, so its standard errors and tests reflect rounding alone."
 
 
-def _new_weights(spec: ModelSpec, expression: str, newdata: Any) -> Floats:
+def _new_weights(spec: ModelSpec, expression: str, newdata: Data) -> Floats:
     table = open_table(newdata, "newdata")
     return Frame(table).add_argument("weights", expression, Evaluator(NewScope(table, spec.learnt)))
 
@@ -42,7 +45,7 @@ def _new_weights(spec: ModelSpec, expression: str, newdata: Any) -> Floats:
 def _per_row(target: Target, given: Any, argument: str) -> Floats:
     """Return one number, or an array with one for each row of the result, for the complete rows."""
     values = as_floats(given, argument)
-    complete = target.label(np.zeros(target.X.shape[0])).notna().to_numpy()
+    complete = target.complete
     if values.shape not in ((), (1,), complete.shape) or np.any(values < 0):
         raise InputError(f"{argument} must be one number or {len(complete)}, and none of them negative.")
     return np.broadcast_to(values, complete.shape)[complete]
@@ -52,9 +55,7 @@ def _per_row(target: Target, given: Any, argument: str) -> Floats:
 class LmFit(GlmFit):
     """A linear model: a Gaussian `GlmFit` with the defaults, summary and printing of R's ``lm``."""
 
-    _function = "lm"
-
-    _least_squares = True
+    least_squares = True
 
     @public
     def residuals(self, type: str = "working") -> pd.Series:
@@ -62,12 +63,12 @@ class LmFit(GlmFit):
         return super().residuals(type)
 
     @public
-    def summary(self, correlation: bool = False, *, vcov: Any = None) -> LmSummary:  # type: ignore[override]
+    def summary(self, correlation: bool = False, *, vcov: Covariance = None) -> LmSummary:  # type: ignore[override]
         """Return the table of coefficients, with R² and the F test of all terms; see `GlmFit.summary`."""
         general = super().summary(None, correlation, vcov=vcov)
-        intercept = self._data.spec.intercept
-        explained, fitted = fit_statistics.explained_squares(self._solution, intercept)
-        perfect = self.df_residual > 0 and self.deviance <= 1e-30 * fitted
+        intercept = self.data.spec.intercept
+        explained, fitted = fit_statistics.explained_squares(self.solution, intercept)
+        perfect = self.df_residual > 0 and self.deviance <= _ROUNDING * fitted
         if perfect:
             warn(_PERFECT)
         r_squared = adjusted = 0.0
@@ -77,8 +78,8 @@ class LmFit(GlmFit):
                 r_squared = float(np.divide(explained, explained + self.deviance))
                 value = np.divide(explained / df, general.dispersion)
             if vcov is not None:
-                slopes = self._solution.triangle.kept[int(intercept) :]
-                value = wald_statistic(self._solution.beta[slopes], self._covariance_root(vcov)[slopes]) / df
+                slopes = self.solution.triangle.kept[int(intercept) :]
+                value = wald_statistic(self.solution.beta[slopes], self.covariance_root(vcov)[slopes]) / df
             adjusted = 1 - (1 - r_squared) * self.df_null / (self.df_residual or np.nan)
             fstatistic = pd.Series([value, df, self.df_residual], ["value", "numdf", "dendf"])
         return LmSummary(
@@ -87,12 +88,12 @@ class LmFit(GlmFit):
             aliased=general.aliased,
             residuals=general.deviance_resid,
             sigma=float(np.sqrt(general.dispersion)),
-            df=(self.rank, self.df_residual, self._rows.p),
+            df=(self.rank, self.df_residual, self.rows.p),
             r_squared=r_squared,
             adj_r_squared=adjusted,
             fstatistic=fstatistic,
             cov_unscaled=general.cov_unscaled,
-            weighted=fit_statistics.weights_vary(self._rows) or self._data.n_weightless > 0,
+            weighted=fit_statistics.weights_vary(self.rows) or self.data.n_weightless > 0,
             vcov_type=general.vcov_type,
             correlation=general.correlation,
             n_missing=self.n_missing,
@@ -102,7 +103,7 @@ class LmFit(GlmFit):
     @public
     def predict(  # type: ignore[override]
         self,
-        newdata: Any = None,
+        newdata: Data = None,
         se_fit: bool = False,
         scale: float | None = None,
         df: float = np.inf,
@@ -112,8 +113,8 @@ class LmFit(GlmFit):
         terms: str | Sequence[str] | None = None,
         *,
         pred_var: Any = None,
-        weights: Any = None,
-        vcov: Any = None,
+        weights: ByRow = None,
+        vcov: Covariance = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict, with the arguments of R's ``predict.lm``. Intervals use the t distribution.
 
@@ -132,22 +133,22 @@ class LmFit(GlmFit):
         type = match_arg(type, ("response", "terms", "link"), "type")
         interval = match_arg(interval, ("none", "confidence", "prediction"), "interval")
         if scale is None:
-            phi, df = self._dispersion(None), self.df_residual
+            phi, df = self.phi(), self.df_residual
         elif as_number(scale, "scale") > 0 and (df == np.inf or as_number(df, "df") > 0):
             phi = scale**2
         else:
             raise InputError(f"scale and df must be positive, not {scale!r} and {df!r}.")
-        target, band = self._target(newdata), Band(two_sided_quantile(as_level(level, "level"), df))
+        target, band = target_of(self, newdata), Band(two_sided_quantile(as_level(level, "level"), df))
         if interval == "prediction":
             if isinstance(weights, str) and newdata is not None:
-                weights = _new_weights(self._data.spec, weights, newdata)
+                weights = _new_weights(self.data.spec, weights, newdata)
             band = band._replace(noise=self._noise(target, newdata is None, phi, pred_var, weights))
         type = "terms" if type == "terms" else "link"
         wanted = interval != "none" or as_flag(se_fit, "se_fit")
-        root = self._covariance_root(vcov, None if scale is None else phi) if wanted else None
-        return self._predict(target, type, se_fit, root, terms, None if interval == "none" else band)
+        root = self.covariance_root(vcov, None if scale is None else phi) if wanted else None
+        return predict_glm(self, target, type, se_fit, root, terms, None if interval == "none" else band)
 
-    def _noise(self, target: Target, own_rows: bool, phi: float, pred_var: Any, weights: Any) -> Floats:
+    def _noise(self, target: Target, own_rows: bool, phi: float, pred_var: Any, weights: ByRow) -> Floats:
         """Return the variance of a new response in each complete row."""
         if pred_var is not None:
             return _per_row(target, pred_var, "pred_var")
@@ -155,9 +156,12 @@ class LmFit(GlmFit):
             prior = self.prior_weights.to_numpy() if weights is None else _per_row(target, weights, "weights")
             with np.errstate(divide="ignore"):
                 return phi / prior
-        if "weights" in self._data.row_arguments:
+        if "weights" in self.data.row_arguments:
             warn("The fit is weighted, and the new rows were given a weight of 1. Pass weights= for theirs.")
         return np.array(phi)
+
+    def about(self) -> About:
+        return super().about()._replace(name="lm")
 
     def __repr__(self) -> str:
         return lm_text(self.call, self.coefficients)
@@ -169,13 +173,13 @@ class LmFit(GlmFit):
 @public
 def lm(
     formula: str,
-    data: Any = None,
-    subset: Any = None,
-    weights: Any = None,
+    data: Data = None,
+    subset: ByRow = None,
+    weights: ByRow = None,
     na_action: str = "omit",
     *,
     contrasts: Mapping[str, Any] | None = None,
-    offset: Any = None,
+    offset: ByRow = None,
     env: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
 ) -> LmFit:
@@ -202,7 +206,6 @@ def lm(
         data,
         link=make_link("identity"),
         family_name="The linear model",
-        check=lambda rows, response: None,
         weights=weights,
         subset=subset,
         offset=offset,
@@ -212,4 +215,6 @@ def lm(
         n_jobs=n_jobs,
     )
     call = describe_call("lm", prepared.spec.formula, None, **prepared.row_arguments)
-    return LmFit(call, prepared, fit_lm(prepared.rows), Control())
+    return LmFit(
+        prepared, prepared.call_of(lm, "start", "etastart", "mustart"), call, fit_lm(prepared.rows), Control()
+    )

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_level, public
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.display.axes import percent
 from eqlpy.display.transformation_plots import plot_spread_lines
 from eqlpy.errors import InputError, warn
-from eqlpy.inference.prediction import two_sided_quantile
-from eqlpy.models.base.interval_table import choose_rows, interval_labels
+from eqlpy.models.base.interval_table import Picked, choose_rows, interval_labels, two_sided_quantile
 from eqlpy.models.joint.cells import Cells, candidates_formula
 from eqlpy.models.joint.tabled import Tabled
 
@@ -76,7 +75,7 @@ class BetaMethod(Tabled):
         return 1 - self.beta
 
     @public
-    def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def confint(self, parm: Picked = None, level: float = 0.95) -> pd.DataFrame:
         """Return t intervals for β and λ. They take the means as exact, and the dispersion factor as given."""
         level = as_level(level, "level")
         half = two_sided_quantile(level, self._lines.df) * self._lines.error
@@ -126,10 +125,10 @@ def _summaries(cells: Cells) -> pd.DataFrame:
 @public
 def beta_method(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     candidates: str | Sequence[str] | None = None,
     *,
-    subset: Any = None,
+    subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
 ) -> BetaMethod:
     """Estimate β in sd ∝ mean^β from replicates, and so the Box–Cox power λ = 1 − β.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.arrays import Bools, ByRow, Data, Floats, Ints
 from eqlpy.errors import ArgumentError, InputError, name_rows
 from eqlpy.families.variances import box_cox
 from eqlpy.formula import Design
@@ -28,7 +28,7 @@ from eqlpy.formula.values import Factor, Numbers, Value
 _SAME = 1e-11  # of a variable's range: poly() and the like leave this much between equal settings
 
 
-def candidates_formula(candidates: Any, data: Any) -> str:
+def candidates_formula(candidates: Any, data: Data) -> str:
     """Return dispersion factors as a formula. They are given as one, or as a list of columns or terms."""
     names = [candidates] if isinstance(candidates, str) else candidates
     if not isinstance(names, Sequence | pd.Index | np.ndarray) or {isinstance(n, str) for n in names} != {
@@ -82,7 +82,13 @@ class Cells:
 
     @classmethod
     def read(
-        cls, function: str, formula: str, dformula: str, data: Any, subset: Any, env: Mapping[str, Any] | None
+        cls,
+        function: str,
+        formula: str,
+        dformula: str,
+        data: Data,
+        subset: ByRow,
+        env: Mapping[str, Any] | None,
     ) -> Cells:
         """Group the rows by all variables of both formulas, and refuse data without replicates."""
         if is_partitioned(data):

@@ -11,22 +11,23 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg, public
-from eqlpy.arrays import Floats
+from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.display.transformation_plots import plot_deviance_curves
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import make_link, powerLinkFamily, powerVarianceFamily
 from eqlpy.formula.update import spelt_terms
-from eqlpy.inference.joint_profile import JointBoxCoxCurve
-from eqlpy.inference.summit import LogLikelihood, Summit
+from eqlpy.inference.box_cox import NOISE, JointBoxCoxCurve
+from eqlpy.inference.profile import EqlCurve
 from eqlpy.models.base.model_data import ModelData, prepare
 from eqlpy.models.joint.beta_method import CONSTANT
 from eqlpy.models.joint.cells import candidates_formula
 from eqlpy.models.joint.dglm_estimate import joint_rows
 from eqlpy.models.joint.lambda_effects import read_powers
 from eqlpy.models.joint.tabled import Tabled
-from eqlpy.models.profiling.boxcox import constant_curve
-from eqlpy.models.profiling.eql_joint import joint_profile
+from eqlpy.models.profiling.boxcox import checked_curve
 from eqlpy.models.profiling.eql_setup import Setup, first_trials, read_criterion, read_family
+from eqlpy.search.curve import Curve
+from eqlpy.search.maximum import Maximum
 from eqlpy.solver.joint import JOINT_CONTROL
 from eqlpy.solver.joint_criteria import METHODS
 
@@ -77,32 +78,40 @@ class DevianceCurves(Tabled):
         return f"{_TITLES[self.criterion]} deviance by dispersion factor", [self.table.round(4)]
 
 
-def _likelihood(data: ModelData, criterion: str) -> LogLikelihood:
-    """Return the whole criterion as a function of λ."""
-    plain = constant_curve(data)
-    if criterion == "boxcox":
-        curve = JointBoxCoxCurve(joint_rows(data, METHODS["ml"]), plain.transformation)
-        return lambda powers: curve(powers) + plain.constant
-    family = read_family(powerVarianceFamily(), powerLinkFamily(tied=True))
-    setup = Setup(data, family, read_criterion(criterion, "pearson", None, family)).centred()
-    profile = joint_profile(setup, make_link("log"), first_trials(family, None), JOINT_CONTROL.maxit)
+@dataclass
+class _TiedCurve(Curve):
+    """The criterion of the link μ^λ with the variance μ^(2 − 2λ), as a function of λ."""
 
-    def tied(powers: Floats) -> Floats:
-        order, values = np.argsort(np.abs(powers), kind="stable"), np.empty(len(powers))
-        values[order] = profile(2 * (1 - powers[order, None]))
+    of_power: EqlCurve
+    names = ("lambda",)
+
+    def noise(self, value: float) -> float:
+        return NOISE * self.of_power.rows.n
+
+    def __call__(self, points: Floats) -> Floats:
+        order, values = np.argsort(np.abs(points[:, 0]), kind="stable"), np.empty(len(points))
+        values[order] = self.of_power(2 * (1 - points[order]))
         return values
 
-    return tied
+
+def _likelihood(data: ModelData, criterion: str) -> tuple[Curve, float]:
+    """Return the criterion as a function of λ, and the constant that makes it whole."""
+    plain = checked_curve(data)
+    if criterion == "boxcox":
+        return JointBoxCoxCurve(joint_rows(data, METHODS["ml"]), plain.transformation), plain.constant
+    family = read_family(powerVarianceFamily(), powerLinkFamily(tied=True))
+    setup = Setup(data, family, read_criterion(criterion, "pearson", None, family)).centred()
+    return _TiedCurve(setup.curve(first_trials(family, None), JOINT_CONTROL.maxit, make_link("log"))), 0
 
 
 def _curve(data: ModelData, criterion: str, powers: Floats) -> tuple[Floats, tuple[float, float]]:
     """Return the deviances, and the place and value of their minimum."""
-    likelihood = _likelihood(data, criterion)
+    curve, constant = _likelihood(data, criterion)
     try:
-        summit = Summit("lambda", likelihood, powers, (powers[0], powers[-1]), 1e-13 * data.rows.n)
+        maximum = Maximum(curve, powers[:, None], bounds=(powers[0], powers[-1]))
     except FitError:
         return powers * np.nan, (np.nan, np.nan)
-    return -2 * summit.at(powers), (summit.x, -2 * summit.value)
+    return -2 * (maximum.at(powers[:, None]) + constant), (maximum.point[0], -2 * (maximum.value + constant))
 
 
 def _remarks(curves: pd.DataFrame, table: pd.DataFrame) -> list[str]:
@@ -124,13 +133,13 @@ def _remarks(curves: pd.DataFrame, table: pd.DataFrame) -> list[str]:
 @public
 def deviance_curves(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     candidates: str | Sequence[str] | None = None,
     *,
     lambda_: Any = None,
     criterion: str = "boxcox",
-    weights: Any = None,
-    subset: Any = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
 ) -> DevianceCurves:
     """Compute the numbers of Auer's (2010) deviance plot, for data with at most one dispersion factor.
@@ -165,7 +174,7 @@ def deviance_curves(
     if len(powers) < 2:
         raise InputError("lambda_ must hold at least two values. For the fits at one power, use dglm.")
     read = partial(prepare, formula, data, link=make_link("identity"), family_name="The deviance plot")
-    read = partial(read, check=lambda rows, response: None, weights=weights, subset=subset, env=env)
+    read = partial(read, weights=weights, subset=subset, env=env)
     if candidates is None:
         terms = read(dformula="~ 1").spec.terms
         terms = replace(terms, terms=tuple((name,) for name in terms.predictors))
@@ -198,13 +207,13 @@ def deviance_curves(
 @public
 def deviance_plot(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     candidates: str | Sequence[str] | None = None,
     *,
     lambda_: Any = None,
     criterion: str = "boxcox",
-    weights: Any = None,
-    subset: Any = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:

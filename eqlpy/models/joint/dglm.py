@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from eqlpy.arguments import as_flag, as_number, match_arg, public
-from eqlpy.arrays import Floats
+from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.families import Link, as_family, gaussian, make_link
-from eqlpy.models.base.inputs import as_start, check_range, glm_control
+from eqlpy.formula.two_parts import joined_formula, split_formula
+from eqlpy.models.base.call_record import snapshot
+from eqlpy.models.base.inputs import as_start, check_range, describe_call, glm_control
 from eqlpy.models.base.model_data import ModelData, prepare
-from eqlpy.models.joint.dglm_comparing import split_formula
 from eqlpy.models.joint.dglm_estimate import (
     NO_START,
     JointEstimate,
@@ -72,7 +73,7 @@ def read_dlink(dlink: Any) -> Link:
         raise InputError(hint if is_table else f"d{error}") from None
 
 
-def _starting_dispersions(phistart: Any, data: ModelData, rows: JointRows) -> Floats | None:
+def _starting_dispersions(phistart: ByRow, data: ModelData, rows: JointRows) -> Floats | None:
     if phistart is None:
         return None
     phi = data.all_rows("dglm").design.extras.get("phistart")
@@ -90,21 +91,21 @@ def dglm(
     dformula: str = "~ 1",
     family: Any = gaussian,
     dlink: str | Link = "log",
-    data: Any = None,
+    data: Data = None,
     *,
-    subset: Any = None,
-    weights: Any = None,
+    subset: ByRow = None,
+    weights: ByRow = None,
     contrasts: Mapping[str, Any] | None = None,
     method: str = "ml",
-    mustart: Any = None,
+    mustart: ByRow = None,
     betastart: Any = None,
-    etastart: Any = None,
-    phistart: Any = None,
+    etastart: ByRow = None,
+    phistart: ByRow = None,
     control: Control | Mapping[str, Any] | None = None,
     ykeep: bool = True,
     xkeep: bool = False,
     zkeep: bool = False,
-    offset: Any = None,
+    offset: ByRow = None,
     na_action: str = "omit",
     env: Mapping[str, Any] | None = None,
 ) -> DglmFit:
@@ -188,4 +189,24 @@ def dglm(
     )
     for message in estimate.warnings:
         warn(message, ConvergenceWarning)
-    return DglmFit._of(prepared, estimate, replace(settings, trace=False), phistart)
+    return dglm_at(prepared, estimate, replace(settings, trace=False), phistart)
+
+
+def dglm_at(data: ModelData, estimate: JointEstimate, control: Control, phistart: ByRow = None) -> DglmFit:
+    """Return the result of `dglm` for an estimate."""
+    assert data.record is not None
+    family, dlink, dformula = estimate.family, estimate.dlink, str(data.dformula)
+    shown = {"dlink": None if dlink.name == "log" else f'"{dlink.name}"'}
+    shown |= {"method": None if estimate.method == "ml" else f'"{estimate.method}"'}
+    call = describe_call(
+        "dglm", f"{data.spec.formula}, dformula = {dformula}", family.call, **shown, **data.row_arguments
+    )
+    own: dict[str, object] = {
+        "formula": joined_formula(data.record.arguments["formula"], dformula),
+        "betastart": data.start,
+    }
+    own |= {"phistart": snapshot(phistart), "family": family, "dlink": dlink, "method": estimate.method}
+    record = data.call_of(
+        dglm, "n_jobs", "start", **own, control=None if control == JOINT_CONTROL else control
+    )
+    return DglmFit(data, record, call, estimate, control)

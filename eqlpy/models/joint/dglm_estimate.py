@@ -10,6 +10,8 @@ import numpy as np
 from eqlpy.arrays import Bools
 from eqlpy.errors import InputError, name_rows
 from eqlpy.families import Family, Link
+from eqlpy.families.family import is_linear
+from eqlpy.families.likelihoods import InverseGaussian, Normal
 from eqlpy.families.variances import PowerVariance
 from eqlpy.models.base.model_data import ModelData
 from eqlpy.solver.fit import SEPARATION
@@ -36,13 +38,15 @@ _ENDINGS = {
 def read_method(name: str, family: Family) -> Method:
     """Return the criterion that a method's name means for a family."""
     variance = unpatched(family).variance
-    is_gamma = family.family in ("Gamma", "Tweedie") and variance == PowerVariance(2.0)
+    is_gamma = variance == PowerVariance(2.0) and not (family.quasi or family.params)
     if name == "ml" and is_gamma:
         return EXACT_GAMMA
-    if name in ("ml", "reml") and family.family in ("gaussian", "inverse.gaussian"):
-        exact = name == "ml" or (family.family, family.link) == ("gaussian", "identity")
-        if exact:
-            return replace(METHODS[name], title="restricted " * (name == "reml") + "maximum likelihood")
+    if (
+        name in ("ml", "reml")
+        and isinstance(family.likelihood, Normal | InverseGaussian)
+        and (name == "ml" or is_linear(family))
+    ):
+        return replace(METHODS[name], title="restricted " * (name == "reml") + "maximum likelihood")
     return METHODS[name]
 
 
@@ -138,7 +142,7 @@ class JointEstimate:
             return (SEPARATION,) * self.separated
         message = _ENDINGS[outcome.ending].format(outcome.iterations)
         if outcome.vanishing.any():
-            ways = ["drop terms from either formula"] + ["use dlink='log'"] * (self.dlink.name != "log")
+            ways = ["drop terms from either formula"] + ["use dlink='log'"] * (self.dlink.standard != "log")
             ways += ["try method='reml'"] * (not self.point.method.uses_leverages)
             message = (
                 f"The dispersion runs to zero in {_name(self.rows.block, outcome.vanishing)}, so the fit did not "

@@ -10,8 +10,7 @@ import numpy as np
 
 from eqlpy.display.panels import panel_grid, plot_qq, plot_residuals
 from eqlpy.errors import InputError
-from eqlpy.models.joint.dglm_core import DglmCore
-from eqlpy.solver.joint_criteria import NO_RESIDUAL
+from eqlpy.solver.joint_criteria import NO_RESIDUAL, Point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +26,9 @@ def _read_panels(which: Any, id_n: Any) -> list[int]:
     return [int(i) for i in chosen]
 
 
-def draw_panels(fit: DglmCore, which: Any, id_n: int, ax: Any) -> Figure | Axes:
+def draw_dglm_panels(point: Point, title: str, which: Any, id_n: int, ax: Any) -> Figure | Axes:
     """Draw what `DglmFit.plot` describes."""
-    chosen, point = _read_panels(which, id_n), fit._estimate.point
+    chosen = _read_panels(which, id_n)
     kind = "Pearson" if point.method.pseudo else "deviance"
     with np.errstate(all="ignore"):
         ratio = point.u / np.where(point.spare > NO_RESIDUAL, point.spare, np.nan)  # has mean 1
@@ -64,7 +63,6 @@ def draw_panels(fit: DglmCore, which: Any, id_n: int, ax: Any) -> Figure | Axes:
             y_label="Std. residual of the dispersion",
         ),
     }
-    title = f"{fit.formula}, dispersion {fit.dformula}" + " (not converged)" * (not fit.converged)
     figure, axes = panel_grid(len(chosen), ax, title)
     for number, own in zip(chosen, axes, strict=True):
         panels[number](ax=own, **common)

@@ -14,14 +14,14 @@ from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError
 from eqlpy.families import Family, Gamma, Link
+from eqlpy.inference.covariance import Covariance
 from eqlpy.inference.fit_statistics import null_deviance
 from eqlpy.inference.prediction import expected_root
 from eqlpy.matrix import ModelMatrix
 from eqlpy.models.base.inputs import fitting_rows
+from eqlpy.models.base.interval_table import Picked
 from eqlpy.models.base.model_data import AllRows, ModelData
-from eqlpy.models.glms.glm_core import Related
 from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.glms.glm_predict import Predictions
 from eqlpy.solver.batch import Basis
 from eqlpy.solver.joint import JOINT_CONTROL, Outcome, cold_starts, fit_joint
 from eqlpy.solver.joint_criteria import NO_RESIDUAL, Point, gamma_corrections
@@ -40,25 +40,25 @@ class Submodel(GlmFit):
 
     @property
     def _joint_solution(self) -> Solution:
-        return replace(self._solution, triangle=self._information)
+        return replace(self.solution, triangle=self._information)
 
-    def _covariance_root(self, vcov: Any, dispersion: float | None = None) -> Floats:
+    def covariance_root(self, vcov: Covariance, dispersion: float | None = None) -> Floats:
         if vcov is None or (isinstance(vcov, str) and vcov == "expected"):
-            return expected_root(self._joint_solution) * np.sqrt(self._dispersion(dispersion))
-        return super()._covariance_root(vcov, dispersion)
+            return expected_root(self._joint_solution) * np.sqrt(self.phi(dispersion))
+        return super().covariance_root(vcov, dispersion)
 
-    def anova(self, *others: Any, **arguments: Any) -> pd.DataFrame:
+    def anova(self, *others: object, **arguments: object) -> pd.DataFrame:
         """Refuse, since a change to one half moves the other."""
         raise InputError(f"The model {self.formula} is half of a dglm. Use anova or lrtest on the whole fit.")
 
     @public
     def confint(
         self,
-        parm: Any = None,
+        parm: Picked = None,
         level: float = 0.95,
         *,
         method: str | None = None,
-        vcov: Any = None,
+        vcov: Covariance = None,
         dispersion: float | None = None,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
@@ -67,27 +67,18 @@ class Submodel(GlmFit):
             raise InputError(f"The model {self.formula} is half of a dglm, and has only method='wald'.")
         return super().confint(parm, level, method="wald", vcov=vcov, dispersion=dispersion, n_jobs=n_jobs)
 
-    def _predict(self, *arguments: Any) -> pd.Series | pd.DataFrame:
-        return Predictions(self.call, self._data, self._joint_solution, self._control)._predict(*arguments)
-
 
 class DispersionFit(Submodel):
     """The half for the dispersion. As in R, its deviances are scaled: divided by its own dispersion, 2."""
 
     @property
     def deviance(self) -> float:
-        return self._solution.deviance / 2
+        return self.solution.deviance / 2
 
     @cached_property
     def null_deviance(self) -> float:
-        spec = self._data.spec
-        return (
-            null_deviance(self._rows, self._solution, spec.intercept, self._data.has_offset, self._control)
-            / 2
-        )
-
-    def _as_related(self) -> Related:
-        return Related(self._solution, self._solution.deviance)
+        spec = self.data.spec
+        return null_deviance(self.rows, self.solution, spec.intercept, self.data.has_offset, self.control) / 2
 
 
 def _digamma_deviances(point: Point) -> Floats:
@@ -117,24 +108,24 @@ class DigammaFit(DispersionFit):
     def null_deviance(self) -> float:
         joint = self._point.joint
         held = replace(joint.block, X=ModelMatrix(np.zeros((0, joint.n))), offset=self._point.local.eta)
-        null = replace(joint, block=held, Z=ModelMatrix(np.ones((int(self._data.spec.intercept), joint.n))))
+        null = replace(joint, block=held, Z=ModelMatrix(np.ones((int(self.data.spec.intercept), joint.n))))
         found = fit_joint(null, cold_starts(null, np.zeros(0)), JOINT_CONTROL)
         return self.deviance + found.point.value - self._point.value if found else np.nan
 
     def _signed_roots(self) -> Floats:
-        block = self._all_rows("residuals()").block
-        phi = self.family.linkinv(block.predictor(self._solution.beta))
+        block = self.data.all_rows("residuals()").block
+        phi = self.family.linkinv(block.predictor(self.solution.beta))
         return np.copysign(np.sqrt(self._deviances), np.nan_to_num(block.y - phi))
 
     def _summary_residuals(self) -> pd.Series:
-        return self._all_rows("summary()").series(self._signed_roots())
+        return self.data.all_rows("summary()").series(self._signed_roots())
 
     @public
     def residuals(self, type: str = "deviance") -> pd.Series:
         """Return the ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"`` residuals."""
         if match_arg(type, ("deviance", "pearson", "working", "response"), "type") != "deviance":
             return super().residuals(type)
-        return self._all_rows("residuals()").design.per_row(self._signed_roots())
+        return self.data.all_rows("residuals()").design.per_row(self._signed_roots())
 
 
 def _triangle(basis: Basis, root: Floats, covariance: Floats | None = None) -> Triangle:
@@ -164,7 +155,7 @@ class Halves:
     def _data(self, held: AllRows, block: Block) -> ModelData:
         rows = fitting_rows(block)
         changes: dict[str, Any] = {"spec": held.design.spec, "rows": rows, "record": None, "dispersion": None}
-        changes |= {"n_weightless": len(block.y) - rows.n, "_all_rows": AllRows(held.design, block)}
+        changes |= {"n_weightless": len(block.y) - rows.n, "mean": AllRows(held.design, block)}
         return replace(self.data, **changes)
 
     def _solution(self, family: Family, beta: Floats, triangle: Triangle, deviance: float) -> Solution:
@@ -181,7 +172,7 @@ class Halves:
         beta, p = basis.to_coefficients(point.alpha), point.joint.p
         solution = self._solution(family, beta, _triangle(basis, point.x.root), deviance)
         return Submodel(
-            call, data, solution, Control(), _triangle(basis, point.x.root, self.covariance[:p, :p])
+            data, None, call, solution, Control(), _triangle(basis, point.x.root, self.covariance[:p, :p])
         )
 
     def dispersion(self, dlink: Link, call: str) -> Submodel:
@@ -202,5 +193,12 @@ class Halves:
             float(deviances.sum()),
         )
         p = point.joint.p
-        shared = call, data, solution, Control(), _triangle(basis, point.z.root, self.covariance[p:, p:] / 2)
+        shared = (
+            data,
+            None,
+            call,
+            solution,
+            Control(),
+            _triangle(basis, point.z.root, self.covariance[p:, p:] / 2),
+        )
         return DigammaFit(*shared, point, self._spread(deviances)) if exact else DispersionFit(*shared)

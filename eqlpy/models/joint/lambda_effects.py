@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_floats, public
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import ByRow, Data, Floats, Ints
+from eqlpy.core.profile import as_grid
 from eqlpy.display.panels import panel_grid
 from eqlpy.display.transformation_plots import plot_effect_curves
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula import Design, parse_formula
 from eqlpy.formula.deparse import deparse_formula
 from eqlpy.formula.syntax import Formula
+from eqlpy.formula.two_parts import read_dformula
 from eqlpy.matrix import ModelMatrix
 from eqlpy.models.joint.cells import Cells
-from eqlpy.models.joint.dglm_comparing import read_dformula
 from eqlpy.models.joint.tabled import Tabled
-from eqlpy.models.profiling.likelihood_profile import as_grid
 from eqlpy.solver.batch import basis_of
 from eqlpy.solver.rows import Block
 
@@ -106,11 +106,11 @@ def _standardized(cells: Cells, powers: Floats) -> tuple[Floats, Floats]:
 @public
 def lambda_effects(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     dformula: str | None = None,
     *,
     lambda_: Any = None,
-    subset: Any = None,
+    subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
 ) -> LambdaEffects:
     """Compute the numbers of Box's (1988) λ-plot, as Auer (2010) describes it. The design must be replicated.
@@ -173,11 +173,11 @@ def lambda_effects(
 @public
 def lambda_plot(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     dformula: str | None = None,
     *,
     lambda_: Any = None,
-    subset: Any = None,
+    subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
     ax: Any = None,
 ) -> Figure:

@@ -2,67 +2,42 @@
 
 from __future__ import annotations
 
-import numbers
+import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, match_arg, public
-from eqlpy.arrays import Floats
+from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.display import progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import Link, LinkFamily, VarianceFamily, powerVarianceFamily
+from eqlpy.families.extended import fixed_family, links_of
 from eqlpy.families.family import Support
-from eqlpy.inference.estimate import Estimate, scan
-from eqlpy.inference.joint_profile import JointProfile
-from eqlpy.inference.profile import GridValues, Profile
+from eqlpy.inference.joint_profile import JointCurve
+from eqlpy.inference.profile import EqlCurve, GridValues
 from eqlpy.models.base.inputs import as_control, check_range
 from eqlpy.models.base.model_data import ModelData, prepare
 from eqlpy.models.base.zeros import as_policy
+from eqlpy.models.glms.glm import glm_at
 from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.joint.dglm import dglm_at, read_dlink
 from eqlpy.models.joint.dglm_fit import DglmFit
-from eqlpy.models.profiling.eql_curve import Curve, read_smoothing
-from eqlpy.models.profiling.eql_joint import joint_model, joint_profile, read_dispersion_model
-from eqlpy.models.profiling.eql_remarks import (
-    INFINITE_DEVIANCE,
-    describe_point,
-    edge_remarks,
-    failure_remarks,
-    peak_notes,
-)
+from eqlpy.models.profiling.eql_remarks import INFINITE_DEVIANCE, edge_remarks, failure_remarks, peak_notes
 from eqlpy.models.profiling.eql_result import EqlResult
-from eqlpy.models.profiling.eql_setup import (
-    Setup,
-    first_trials,
-    fixed_family,
-    links_of,
-    read_criterion,
-    read_family,
-)
-from eqlpy.models.profiling.param_space import grid_axes
+from eqlpy.models.profiling.eql_search import search
+from eqlpy.models.profiling.eql_setup import EqlOptions, Setup, first_trials, read_criterion, read_family
+from eqlpy.models.profiling.param_space import Tabulated, grid_axes, read_smoothing
+from eqlpy.search.maximum import Maximum, describe_point
 from eqlpy.solver.grid import grid_points
-from eqlpy.solver.rows import Rows
+from eqlpy.solver.joint import JOINT_CONTROL
 from eqlpy.solver.scoring import Control
 
 _POWER_FAMILY = powerVarianceFamily()
-
-
-def _search(
-    profile: Profile, report: Callable[[int], object]
-) -> tuple[Estimate, Sequence[Floats], GridValues]:
-    """Find the exact maximum, and a profile around it."""
-    scan(profile)
-    for _ in range(3):
-        estimate = Estimate(profile)
-        axes = estimate.surrounding_axes()
-        grid = profile.around(axes, estimate.peak, estimate.hemmed_in, report)
-        if estimate.rough or not estimate.outdone():
-            break
-    return estimate, axes, grid
 
 
 @public
@@ -76,14 +51,14 @@ def eql(
     do_smooth: bool | None = None,
     verbose: int = 1,
     *,
-    data: Any = None,
-    weights: Any = None,
-    subset: Any = None,
+    data: Data = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
     na_action: str = "omit",
-    offset: Any = None,
+    offset: ByRow = None,
     start: Any = None,
-    etastart: Any = None,
-    mustart: Any = None,
+    etastart: ByRow = None,
+    mustart: ByRow = None,
     control: Control | Mapping[str, Any] | None = None,
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
@@ -160,163 +135,146 @@ def eql(
     """
     if isinstance(param_space, VarianceFamily):
         raise InputError("As in R, the second argument of eql is the grid. Pass the family as family=.")
-    family = read_family(family, link)
-    has_data = data is not None or env is not None
+    family, has_data = read_family(family, link), data is not None or env is not None
     axes = None if param_space is None else grid_axes(param_space, family.params, has_data)
-    objective = read_criterion(criterion, phi_method, dispersion, family)
-    policy = as_policy(zeros, ("error", "drop", "adjust", "shift"))
-    by_scoring = match_arg(method, ("newton", "glm.fit"), "method") == "glm.fit"
-    if by_scoring and axes is None:
-        raise InputError("method='glm.fit' repeats R's fits on a grid, so it needs a param_space.")
-    if not isinstance(verbose, numbers.Real | np.bool_) or verbose not in (0, 1, 2):
-        raise InputError(f"verbose must be 0, 1 or 2, not {verbose!r}.")
-    include_model = as_flag(include_model, "include_model")
+    objective, fixed = read_criterion(criterion, phi_method, dispersion, family), fixed_family(family)
     per_gap = read_smoothing(do_smooth, smooth_grid, family.dim)
-    settings = as_control(control)
-    unusable = {"dispersion": dispersion, "start": start, "etastart": etastart, "mustart": mustart}
-    dlink = read_dispersion_model(dformula, dlink, unusable, objective, by_scoring)
-
-    if links_of(family) and (by_scoring or any(given is not None for given in (start, etastart, mustart))):
-        raise InputError(
-            "With a family of links, eql chooses its own starts and cannot use method='glm.fit'."
-        )
-    name, fixed, reach = (
-        f"the variance family {family.name!r}",
-        fixed_family(family),
-        axes or [np.ones(1)] * family.dim,
+    options = EqlOptions(
+        param_space=None if axes is None else dict(zip(family.params, axes, strict=True)),
+        family=fixed or getattr(family, "base", family),
+        link=links_of(family),
+        phi_method=objective.phi_method,
+        include_model=as_flag(include_model, "include_model"),
+        smooth_grid=per_gap or 10,
+        do_smooth=None if per_gap or family.dim > 1 else False,
+        control=None if control is None else as_control(control),
+        method=match_arg(method, ("newton", "glm.fit"), "method"),
+        zeros=as_policy(zeros, ("error", "drop", "adjust", "shift")),
+        criterion=objective.name,
+        dispersion=dispersion,
+        dformula=dformula,
+        dlink=read_dlink(dlink),
+        verbose=verbose,
     )
+    options.check(start=start, etastart=etastart, mustart=mustart)
+    name, reach = f"The variance family {family.name!r}", axes or [np.ones(1)] * family.dim
     support = family.profile_support(reach)
-
-    def check(rows: Rows, response: str) -> None:
-        closed = support if fixed else Support(support.lower, support.upper)  # `zeros` sees to the edges
-        check_range(rows, response, closed, name.replace("the", "The", 1))
-
-    def read(formula: str, subset: Any) -> ModelData:
-        return prepare(
-            formula,
-            data,
-            link=family.link,
-            family_name=name,
-            check=check,
-            counts_successes=bool(fixed and fixed.counts_successes),
-            weights=weights,
-            subset=subset,
-            offset=offset,
-            na_action=na_action,
-            start=start,
-            etastart=etastart,
-            mustart=mustart,
-            contrasts=contrasts,
-            env=env,
-            n_jobs=n_jobs,
-            dformula=dformula,
-        )
-
-    given = read(formula, subset)
-    setup = Setup(given, family, objective).with_zeros(policy, reach, subset, read).centred()
-    prepared, start = setup.data, setup.data.start
-    maxit = setup.maxit if control is None or by_scoring else settings.maxit
-    trials = first_trials(family, axes)
-    profile = (
-        Profile(prepared.rows, setup.family, setup.criterion, trials, start, maxit)
-        if dformula is None
-        else joint_profile(setup, dlink, trials, maxit)
+    closed = support if fixed else Support(support.lower, support.upper)  # `zeros` sees to the edges
+    given = prepare(
+        formula,
+        data,
+        link=family.link,
+        family_name=name,
+        check=lambda rows, response: check_range(rows, response, closed, name),
+        counts_successes=bool(fixed and fixed.counts_successes),
+        weights=weights,
+        subset=subset,
+        offset=offset,
+        na_action=na_action,
+        start=start,
+        etastart=etastart,
+        mustart=mustart,
+        contrasts=contrasts,
+        env=env,
+        n_jobs=n_jobs,
+        dformula=dformula,
     )
-    if setup.kept_edges and objective.name == "pseudo":
-        profile.refuse_separation()
+    setup = Setup(given, family, objective).with_zeros(options.zeros, reach).centred()
+    return _result(given, setup, options, _profile(setup, options), per_gap)
 
-    estimate = None
-    with progress(None if axes is None else int(np.prod([len(axis) for axis in axes])), verbose) as bar:
+
+class _Profiled(NamedTuple):
+    """A curve with its values on a grid, and its exact `maximum` if the grid was not given."""
+
+    curve: EqlCurve
+    axes: Sequence[Floats]
+    grid: GridValues
+    maximum: Maximum | None
+
+
+def _profile(setup: Setup, options: EqlOptions) -> _Profiled:
+    """Compute the criterion on the user's grid, or around its exact maximum."""
+    axes, control = options.axes, options.control
+    maxit = setup.maxit if control is None or options.by_scoring else control.maxit
+    curve = setup.curve(first_trials(setup.family, axes), maxit, options.dlink)
+    with progress(None if axes is None else math.prod(map(len, axes)), options.verbose) as bar:
         if axes is None:
-            estimate, axes, grid = _search(profile, bar.update)
-        elif by_scoring:
-            grid = profile.by_scoring(grid_points(axes), start, settings, bar.update)
+            maximum, around, grid = search(curve, bar.update)
+            found = _Profiled(curve, around, grid, maximum)
+        elif options.by_scoring:
+            grid = curve.by_scoring(grid_points(axes), setup.data.start, control or Control(), bar.update)
+            found = _Profiled(curve, axes, grid, None)
         else:
-            grid = profile.on_grid(axes, bar.update)
-    points = grid_points(axes)
-    if verbose == 2:
-        for point, value in zip(points, grid.values, strict=True):
-            print(f"{describe_point(family.params, point)}: EQL = {value:.7g}", file=sys.stderr)
-    if not np.isfinite(grid.values).any():
+            found = _Profiled(curve, axes, curve.on_grid(axes, bar.update), None)
+    if options.verbose == 2:
+        for point, value in zip(grid_points(found.axes), found.grid.values, strict=True):
+            print(f"{describe_point(curve.names, point)}: EQL = {value:.7g}", file=sys.stderr)
+    if not np.isfinite(found.grid.values).any():
         raise FitError(
             "No point of param_space has a finite extended quasi-likelihood: no fit converged. "
             f"{INFINITE_DEVIANCE * bool(setup.kept_edges)}"
             "Try other values, pass start=, raise maxit in control, or choose another link."
         )
+    return found
 
-    curve = Curve(points, grid.values, np.zeros(len(points), dtype=bool), grid.converged)
-    if per_gap is not None and (estimate is None or estimate.interior):
-        curve = curve.smoothed(per_gap)
-    if estimate is None:
-        best = np.flatnonzero(curve.values == np.nanmax(curve.values))
+
+def _model(curve: EqlCurve, data: ModelData, options: EqlOptions, point: Floats) -> GlmFit | DglmFit | None:
+    """Return the `glm` or `dglm` at a point, if it can be fitted."""
+    if isinstance(curve, JointCurve):
+        estimate = curve.estimate(point)
+        return None if estimate is None else dglm_at(data, estimate, JOINT_CONTROL)
+    control = options.control or Control()
+    solution = curve.scoring_fit(point, data.start, control) if options.by_scoring else curve.solution(point)
+    return None if solution is None else glm_at(data, solution, control)
+
+
+def _result(
+    given: ModelData, setup: Setup, options: EqlOptions, found: _Profiled, per_gap: int | None
+) -> EqlResult:
+    """Smooth the values, fit the model at the best, and warn of what limits them."""
+    (curve, axes, grid, maximum), names, points = found, setup.family.params, grid_points(found.axes)
+    table = Tabulated(points, grid.values, np.zeros(len(points), dtype=bool), grid.converged)
+    if per_gap is not None and (maximum is None or maximum.interior):
+        table = table.smoothed(per_gap)
+    if maximum is None:
+        best = np.flatnonzero(table.values == np.nanmax(table.values))
         failures = failure_remarks(
-            family.params, points, grid, bool(setup.kept_edges) and objective.name != "pseudo"
+            names, points, grid, bool(setup.kept_edges) and options.criterion != "pseudo"
         )
-        remarks = edge_remarks(family.params, axes, grid.values, curve.points[best[0]])
+        remarks = edge_remarks(names, axes, grid.values, table.points[best[0]])
     else:
-        curve = replace(curve, values=np.minimum(curve.values, estimate.peak.value))
-        best = np.flatnonzero((curve.points == estimate.peak.x).all(axis=1))[:1]
-        failures, remarks = [], estimate.remarks()
-
-    model: GlmFit | DglmFit | None = None
-    notes = [setup.note] if setup.note else []
-    if include_model and isinstance(profile, JointProfile):
-        model, trouble = joint_model(profile, prepared, curve.points[best[0]])
-        failures += trouble
-    elif include_model:
-        point = curve.points[best[0]]
-        solution = profile.scoring_fit(point, start, settings) if by_scoring else profile.solution(point)
-        if solution is None:
-            failures.append(f"The model at {describe_point(family.params, point)} could not be fitted.")
-        else:
-            failures += solution.warnings
-            if np.isinf(solution.deviance):
-                notes.append(
-                    "The model's deviance is infinite at the zeros or ones, so use Wald tests on it."
-                )
-            model = GlmFit(prepared.call("glm", solution.family.call), prepared, solution, settings)
-    if estimate is not None and not remarks and dformula is None:
-        notes += peak_notes(estimate)
+        table = replace(table, values=np.minimum(table.values, maximum.value))
+        best = np.flatnonzero((table.points == maximum.point).all(axis=1))[:1]
+        failures, remarks = [], maximum.remarks()
+    point, notes = table.points[best[0]], [setup.note] if setup.note else []
+    if (model := _model(curve, setup.data, options, point) if options.include_model else None) is not None:
+        failures += model.warnings
+        if isinstance(model, GlmFit) and np.isinf(model.deviance):
+            notes.append("The model's deviance is infinite at the zeros or ones, so use Wald tests on it.")
+    elif options.include_model:
+        failures.append(f"The model at {describe_point(names, point)} could not be fitted.")
+    if maximum is not None and not remarks and options.dformula is None:
+        notes += peak_notes(curve, maximum)
     for message in failures:
         warn(message, ConvergenceWarning)
     for message in remarks:
         warn(message)
-
-    param = pd.DataFrame(curve.points, columns=family.params)
-    own = {
-        "param_space": None if estimate else dict(zip(family.params, axes, strict=True)),
-        "family": fixed or getattr(family, "base", family),
-        "link": links_of(family),
-        "phi_method": objective.phi_method,
-        "include_model": include_model,
-        "smooth_grid": per_gap or 10,
-        "do_smooth": None if per_gap or family.dim > 1 else False,
-        "control": None if control is None else settings,
-        "method": "glm.fit" if by_scoring else "newton",
-        "zeros": policy,
-        "criterion": objective.name,
-        "dispersion": dispersion,
-        "dformula": dformula,
-        "dlink": "log" if dformula is None else dlink,
-        "verbose": verbose,
-    }
+    param = pd.DataFrame(table.points, columns=names)
     return EqlResult(
-        eql=curve.values,
-        param=param,
-        eql_max=float(curve.values[best[0]]),
-        param_max=param.iloc[best].reset_index(drop=True),
-        smooth_grid=curve.smooth_grid,
-        is_smoothed=curve.is_smoothed,
-        model=model,
-        converged=curve.converged,
-        failed=pd.DataFrame(points[np.isnan(grid.values)], columns=family.params),
-        exact=estimate is not None,
+        data=setup.data,
+        record=given.call_of(eql, **vars(options)),
+        given_formula=given.spec.formula,
         warnings=(*failures, *remarks),
+        eql=table.values,
+        param=param,
+        eql_max=float(table.values[best[0]]),
+        param_max=param.iloc[best].reset_index(drop=True),
+        smooth_grid=table.smooth_grid,
+        is_smoothed=table.is_smoothed,
+        model=model,
+        converged=table.converged,
+        failed=pd.DataFrame(points[np.isnan(grid.values)], columns=names),
         notes=tuple(notes),
-        formula=given.spec.formula,
-        n_missing=prepared.n_missing,
-        _data=prepared,
-        _profile=profile,
-        _found=estimate,
-        _call=given.call_of("eql", **own),
+        curve=curve,
+        found=maximum,
     )

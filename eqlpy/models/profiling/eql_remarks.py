@@ -5,14 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.inference.estimate import Estimate
-from eqlpy.inference.profile import GridValues
+from eqlpy.inference.profile import EqlCurve, GridValues
+from eqlpy.models.profiling.eql_search import other_peaks
+from eqlpy.search.maximum import Maximum, describe_point
 
 INFINITE_DEVIANCE = "The deviance of a zero or a one is infinite from an exponent of 2 on. "
-
-
-def describe_point(names: Sequence[str], point: Floats, style: str = ".6g") -> str:
-    return ", ".join(f"{name} = {value:{style}}" for name, value in zip(names, point, strict=True))
 
 
 def _describe_points(names: Sequence[str], points: Floats, marked: Bools) -> str:
@@ -38,13 +35,13 @@ def failure_remarks(names: Sequence[str], points: Floats, grid: GridValues, with
     return remarks
 
 
-def peak_notes(estimate: Estimate) -> list[str]:
+def peak_notes(curve: EqlCurve, maximum: Maximum) -> list[str]:
     """Say where the profile has further peaks."""
     return [
-        f"The profile has another, {'higher' if peak.value > estimate.peak.value else 'lower'} peak of "
-        f"{peak.value:.7g} at {describe_point(estimate.names, peak.x, '.3g')}. A peak at a large exponent usually "
+        f"The profile has another, {'higher' if peak.value > maximum.value else 'lower'} peak of "
+        f"{peak.value:.7g} at {describe_point(maximum.names, peak.x, '.3g')}. A peak at a large exponent usually "
         "comes from a fit through a few extreme rows. A param_space around a peak gives its model."
-        for peak in estimate.other_peaks()
+        for peak in other_peaks(curve, maximum)
     ]
 
 

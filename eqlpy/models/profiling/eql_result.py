@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, as_level, public
-from eqlpy.arrays import Bools, Floats
+from eqlpy.core.fit import About
 from eqlpy.display import (
     format_number,
     format_quantile_summary,
@@ -20,27 +19,21 @@ from eqlpy.display import (
     plot_surface,
 )
 from eqlpy.display.page import warning_lines
-from eqlpy.errors import InputError, warn
-from eqlpy.families import VarianceFamily
-from eqlpy.inference.estimate import Estimate
+from eqlpy.errors import InputError
 from eqlpy.inference.intervals import chi_squared_cutoff
-from eqlpy.inference.profile import Profile
 from eqlpy.inference.spline import crossings
-from eqlpy.models.base.call_record import CallRecord
-from eqlpy.models.base.interval_table import choose_rows, interval_labels
-from eqlpy.models.base.model_data import ModelData
-from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.profiling.eql_remarks import describe_point
-from eqlpy.models.profiling.eql_summary import EqlSummary, short_title
+from eqlpy.models.profiling.eql_summary import EqlSummary, profile_finding, short_title
+from eqlpy.models.profiling.eql_values import EqlValues
+from eqlpy.rcheck.eql_program import eql_program
+from eqlpy.rcheck.program import Program
+from eqlpy.search.maximum import describe_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from eqlpy.models.joint.dglm_fit import DglmFit
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class EqlResult:
+class EqlResult(EqlValues):
     """A profile of the extended quasi-likelihood.
 
     Attributes
@@ -65,107 +58,44 @@ class EqlResult:
         What became of zeros, and where the profile has other peaks.
     """
 
-    eql: Floats
-    param: pd.DataFrame
-    eql_max: float
-    param_max: pd.DataFrame
-    smooth_grid: int | None
-    is_smoothed: Bools
-    model: GlmFit | DglmFit | None
-    converged: Bools
-    failed: pd.DataFrame
-    exact: bool
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-    formula: str
-    n_missing: int
-    _data: ModelData
-    _profile: Profile
-    _found: Estimate | None
-    _call: CallRecord
+    def about(self) -> About:
+        def finding(response: str, level: float) -> list[str]:
+            return profile_finding(self.summary(level), response)
 
-    @property
-    def family(self) -> VarianceFamily:
-        return self._profile.family
+        family = describe_point(self.family.params, self.param_max.to_numpy()[0], ".3g")
+        notes = (*self.notes, *self.warnings)
+        return About(
+            "Variance function", "EQL", family, finding, notes, bool(self.notes), true_likelihood=False
+        )
 
-    @property
-    def dformula(self) -> str | None:
-        return None if self._data.dispersion is None else self._data.dispersion.design.spec.formula
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        return eql_program(self, purpose, most)
 
     @property
     def _described(self) -> str:
         return self.formula + (f", dispersion {self.dformula}" if self.dformula else "")
 
-    @property
-    def phi_method(self) -> str:
-        return self._profile.criterion.phi_method
-
-    @property
-    def criterion(self) -> str:
-        return self._profile.criterion.name
-
-    @property
-    def dim(self) -> int:
-        return self.family.dim
-
-    @property
-    def smooth(self) -> bool:
-        return self.smooth_grid is not None
-
-    @property
-    def nobs(self) -> int:
-        return self._profile.rows.n
-
     def __len__(self) -> int:
         return len(self.eql)
-
-    @cached_property
-    def _estimate(self) -> Estimate:
-        if self._found is not None:
-            return self._found
-        self._profile(self.param_max.to_numpy()[:1])
-        return Estimate(self._profile)
-
-    def _intervals(self, level: float) -> pd.DataFrame:
-        ends = [[end.value for end in pair] for pair in self._estimate.ends(level)]
-        return pd.DataFrame(ends, self.family.params, interval_labels(level))
-
-    @public
-    def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """Return the exact profile interval of each variance parameter, with the others maximised out.
-
-        The ends are found by root finding around the exact maximum, whatever the grid was. An end that
-        does not exist is infinite, with a warning.
-        """
-        level, names = as_level(level, "level"), choose_rows(parm, self.family.params)
-        for remark in self._estimate.remarks(level):
-            warn(remark)
-        return self._intervals(level).loc[names]
-
-    def update(self, formula: str | None = None, **changes: Any) -> EqlResult:
-        """Profile again with another formula, in which ``.`` is that side of this one, or other arguments."""
-        return self._call.changed(formula, **changes).run()
 
     @public
     def summary(self, level: float = 0.95) -> EqlSummary:
         """Return the estimate, its interval, the familiar variances that the data admit, and the model."""
-        level, estimate = as_level(level, "level"), self._estimate
-        parameters = self._intervals(level)
-        parameters.insert(0, "Estimate", estimate.peak.x)
+        level = as_level(level, "level")
         return EqlSummary(
-            title=self._profile.criterion.title,
+            title=self.curve.criterion.title,
             notes=self.notes,
             formula=self._described,
             family=self.family,
             nobs=self.nobs,
             n_missing=self.n_missing,
             level=level,
-            eql_max=estimate.peak.value,
-            parameters=parameters,
+            eql_max=self.maximum.value,
+            parameters=self.parameters(level),
             grid_maximum=None if self.exact else self.param_max.iloc[0],
-            familiar=estimate.test(self.family.familiar, level),
+            familiar=self.tests(self.familiar, level),
             model=None if self.model is None else self.model.summary(),
-            warnings=tuple(dict.fromkeys([*self.warnings, *estimate.remarks(level)])),
+            warnings=self.remarks(level),
         )
 
     @public
@@ -208,7 +138,7 @@ class EqlResult:
             "ax": ax,
         }
         common["title"] = f"{self.family.name}: {self._described}"
-        common["criterion"] = self._profile.criterion.title
+        common["criterion"] = self.curve.criterion.title
         if self.dim == 2:
             x, y = (np.unique(self.param[name]) for name in self.param)
             maximum = (best.iloc[0], best.iloc[1]) if show_max else None
@@ -219,7 +149,7 @@ class EqlResult:
         x = self.param.iloc[:, 0].to_numpy()
         interval = None
         if cutoff is not None:
-            interval = tuple(self._intervals(level).iloc[0]) if self.exact else crossings(x, self.eql, cutoff)
+            interval = tuple(self.intervals(level).iloc[0]) if self.exact else crossings(x, self.eql, cutoff)
         computed = ~self.is_smoothed
         return plot_profile(
             x,
@@ -232,14 +162,6 @@ class EqlResult:
             **common,
         )
 
-    def _curve(self) -> tuple[str, Floats, Floats]:
-        if self.dim > 1:
-            raise InputError(f"Profiles in one plot need one parameter each, and this has {self.dim}.")
-        return self.family.params[0], self.param.iloc[:, 0].to_numpy(), self.eql
-
-    def _maximum(self) -> tuple[float, float]:
-        return float(self.param_max.iloc[0, 0]), self.eql_max
-
     def _spread(self) -> pd.Series:
         low, first, median, third, high = np.nanquantile(self.eql, np.linspace(0, 1, 5))
         six = {"Min.": low, "1st Qu.": first, "Median": median, "Mean": np.nanmean(self.eql)}
@@ -249,7 +171,7 @@ class EqlResult:
 
     @property
     def _label(self) -> str:
-        return short_title(self._profile.criterion.title)
+        return short_title(self.curve.criterion.title)
 
     def _maximum_text(self) -> str:
         best = self.param_max.to_numpy()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +13,26 @@ from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError, warn
 from eqlpy.families import Family, LinkFamily, VarianceFamily, as_family
-from eqlpy.families.extended import ExtendedFamily, FixedVariance, extend, fixed_variance
-from eqlpy.inference.estimate import trial_points
+from eqlpy.families.extended import (
+    ExtendedFamily,
+    extend,
+    fixed_family,
+    fixed_variance,
+    links_of,
+)
+from eqlpy.families.links import Link
+from eqlpy.formula.two_parts import read_dformula
+from eqlpy.inference.joint_profile import METHOD_OF, JointCurve
 from eqlpy.inference.objective import CRITERIA, Criterion
+from eqlpy.inference.profile import EqlCurve
 from eqlpy.models.base.model_data import ModelData
 from eqlpy.models.base.zeros import Edges, Policy, apply_policy
+from eqlpy.models.joint.dglm_estimate import joint_rows
+from eqlpy.models.profiling.eql_search import trial_points
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.grid import grid_points
+from eqlpy.solver.joint_criteria import METHODS
+from eqlpy.solver.scoring import Control
 from eqlpy.solver.starts import mean_response
 
 
@@ -47,16 +61,6 @@ def read_family(family: Any, link: Any) -> VarianceFamily:
     return family if link is None else extend(family, link)
 
 
-def links_of(family: VarianceFamily) -> LinkFamily | None:
-    return family.links if isinstance(family, ExtendedFamily) else None
-
-
-def fixed_family(family: VarianceFamily) -> Family | None:
-    """Return the family of `glm` whose link alone is profiled, if that is the case."""
-    base = family.base if isinstance(family, ExtendedFamily) else family
-    return base.fixed if isinstance(base, FixedVariance) else None
-
-
 def read_criterion(criterion: Any, phi_method: Any, dispersion: Any, family: VarianceFamily) -> Criterion:
     name = match_arg(criterion, list(CRITERIA), "criterion")
     if name == "reml" and links_of(family):
@@ -70,6 +74,61 @@ def read_criterion(criterion: Any, phi_method: Any, dispersion: Any, family: Var
         dispersion = fixed.dispersion
     phi_method = match_arg(phi_method, ("pearson", "mean.dev"), "phi_method")
     return Criterion(name, phi_method, None if dispersion is None else float(dispersion))
+
+
+@dataclass(frozen=True)
+class EqlOptions:
+    """The arguments of `eql` that are not about its rows: checked, and in a form that can be passed again."""
+
+    param_space: dict[str, Floats] | None
+    family: VarianceFamily | Family
+    link: LinkFamily | None
+    phi_method: str
+    include_model: bool
+    smooth_grid: int
+    do_smooth: bool | None
+    control: Control | None
+    method: str
+    zeros: Policy
+    criterion: str
+    dispersion: float | None
+    dformula: str | None
+    dlink: Link
+    verbose: int
+
+    @property
+    def axes(self) -> list[Floats] | None:
+        return None if self.param_space is None else list(self.param_space.values())
+
+    @property
+    def by_scoring(self) -> bool:
+        return self.method == "glm.fit"
+
+    def check(self, **starts: object) -> None:
+        """Refuse arguments that cannot go together."""
+        given = [name for name, value in starts.items() if value is not None]
+        if self.by_scoring and self.param_space is None:
+            raise InputError("method='glm.fit' repeats R's fits on a grid, so it needs a param_space.")
+        if not isinstance(self.verbose, numbers.Real | np.bool_) or self.verbose not in (0, 1, 2):
+            raise InputError(f"verbose must be 0, 1 or 2, not {self.verbose!r}.")
+        if self.dformula is None and self.dlink.standard != "log":
+            raise InputError("dlink is the link of a model for the dispersion, so it needs a dformula.")
+        if self.dformula is not None:
+            read_dformula(self.dformula)
+            unusable = (
+                ["dispersion"] * (self.dispersion is not None)
+                + given
+                + ["phi_method"] * (self.phi_method != "pearson")
+            )
+            if unusable := unusable + ["method='glm.fit'"] * self.by_scoring:
+                raise InputError(
+                    f"With a dformula, eql estimates the mean and the dispersion together from starts of its own, so "
+                    f"{unusable[0]} does not apply. Leave it out."
+                )
+        if self.link and (self.by_scoring or given):
+            raise InputError(
+                "With a family of links, eql chooses its own starts and cannot use method='glm.fit'."
+            )
 
 
 def first_trials(family: VarianceFamily, axes: Sequence[Floats] | None) -> Floats:
@@ -117,10 +176,8 @@ class Setup:
         shares = 1 in self.family.edges([np.ones(1)] * self.family.dim)
         return 50 if self.kept_edges and (shares or self.criterion.name == "pseudo") else Problem.maxit
 
-    def with_zeros(
-        self, policy: Policy, axes: Sequence[Floats], subset: Any, read: Callable[[str, Any], ModelData]
-    ) -> Setup:
-        """Apply the policy for responses with no variance. ``read(formula, subset)`` gives other rows."""
+    def with_zeros(self, policy: Policy, axes: Sequence[Floats]) -> Setup:
+        """Apply the policy for responses with no variance."""
         data, family, criterion = self.data, self.family, self.criterion
         possible = family.edges(axes)
         shares = 1 in possible or family.profile_support(axes).upper == 1
@@ -140,15 +197,27 @@ class Setup:
         if not edges.count and policy != "shift":
             return self
         if policy != "error":
-            data, note = apply_policy(policy, data, edges, subset, read)
-            if policy == "drop":
-                warn(note)
+            data, note = apply_policy(policy, data, edges, data.rows.n)
             return Setup(data, family, criterion, note)
         if criterion.name == "pseudo":
             return Setup(data, _keeping(family, edges, True), criterion)
         if fixed_family(family) and edges.counts:  # the logarithm is a constant that moves no estimate
             return Setup(data, family, replace(criterion, adjust=True))
         raise _refusal(data, edges, f"the family {family.name!r}")
+
+    def curve(self, trials: Floats, maxit: int, dlink: Link) -> EqlCurve:
+        """Return the criterion as a function of the parameters. `trials` are where to seek a first fit."""
+        data, criterion = self.data, self.criterion
+        if data.dispersion is None:
+            curve = EqlCurve(data.rows, self.family, criterion, trials, data.start, maxit)
+        else:
+            both = joint_rows(data, METHODS[METHOD_OF[criterion.name]])
+            curve = JointCurve(
+                data.rows, both, self.family, replace(criterion, dispersion=None), dlink, trials, maxit
+            )
+        if self.kept_edges and criterion.name == "pseudo":
+            curve.refuse_separation()
+        return curve
 
     def centred(self) -> Setup:
         """Tell an extended family the size of the response, once the rows are settled."""

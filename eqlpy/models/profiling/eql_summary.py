@@ -1,4 +1,4 @@
-"""The result of ``summary`` for an `eql`."""
+"""The summary of an `eql` result, and its finding in words."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.display import format_coefficients, format_number, format_table, html_page_fragment
+from eqlpy.display.axes import percent
 from eqlpy.display.coefficients import format_p_values
 from eqlpy.display.page import warning_lines
+from eqlpy.display.sentences import briefly, listed, name_estimates
 from eqlpy.families import VarianceFamily
+from eqlpy.families.extended import fixed_family, links_of
+from eqlpy.families.parametric import PowerFamily
 from eqlpy.models.glms.glm_summary import GlmSummary
 from eqlpy.models.joint.dglm_summary import DglmSummary
-from eqlpy.models.profiling.eql_remarks import describe_point
+from eqlpy.search.maximum import describe_point
 
 
 def short_title(title: str) -> str:
@@ -82,7 +86,7 @@ class EqlSummary:
                 table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
             table["Chisq"] = table["Chisq"].round(2)
             table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
-            sections.append((f"Familiar {'members' if 'lambda' in names else 'variances'}:", table))
+            sections.append((f"Familiar {'members' if links_of(self.family) else 'variances'}:", table))
         if self.model is not None:
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
@@ -115,3 +119,26 @@ class EqlSummary:
 
 def _three_decimals(x: float) -> str:
     return f"{x:.3f}" if 0.1 <= abs(x) < 1e6 else format_number(x, 3)
+
+
+def profile_finding(summary: EqlSummary, response: str) -> list[str]:
+    """Put the summary of `eql` or `tweedie_profile` into words."""
+    level, x = summary.level, summary.parameters.iloc[0, 0]
+    found, equation = name_estimates(summary.parameters, level), summary.family.equation.lstrip(", ")
+    if fixed_family(summary.family):
+        sentences = [f"The link that suits {response} best has {found}."]
+    else:
+        form = equation or f"the family {summary.family.name}"
+        sentences = [f"The variance of {response} depends on its mean as {form}, with {found}."]
+    if isinstance(getattr(summary.family, "base", summary.family), PowerFamily) and not summary.warnings:
+        sentences[0] += f" Where the mean is twice as large, the variance is {briefly(2**x)} times as large."
+    tested = summary.familiar[summary.familiar["Chisq"].notna()]
+    links = getattr(links_of(summary.family), "familiar", ())
+    labels = np.array([name if name in links else f"{name} variance" for name in tested.index])
+    admitted = tested["admitted"].to_numpy(dtype=bool)
+    verdicts = []
+    if admitted.any():
+        verdicts.append(f"The data are consistent with the {listed(labels[admitted])}.")
+    if not admitted.all():
+        verdicts.append(f"At the {percent(level)} level the data rule out the {listed(labels[~admitted])}.")
+    return [*sentences, " ".join(verdicts), *summary.notes]

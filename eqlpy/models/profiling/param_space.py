@@ -1,14 +1,19 @@
-"""The grid of `eql`, as the user gives it."""
+"""The grid of `eql`: as the user gives it, and with its values, smoothed as in R."""
+
+from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from eqlpy.arguments import as_floats
-from eqlpy.arrays import Floats
-from eqlpy.errors import InputError, did_you_mean
+from eqlpy.arguments import as_flag, as_floats
+from eqlpy.arrays import Bools, Floats
+from eqlpy.errors import InputError, did_you_mean, warn
+from eqlpy.inference.spline import smooth
 
 MOST_POINTS = 10_000_000
 
@@ -65,3 +70,42 @@ def grid_axes(param_space: Any, names: list[str], has_data: bool) -> list[Floats
             raise InputError(f"param_space[{name!r}] must be a vector of one or more finite numbers.")
         axes.append(np.unique(values))
     return axes
+
+
+def read_smoothing(do_smooth: Any, smooth_grid: Any, dim: int) -> int | None:
+    """Return the points on each gap, or None for no smoothing."""
+    if not (dim == 1 if do_smooth is None else as_flag(do_smooth, "do_smooth")):
+        return None
+    if dim > 1:
+        warn("Smoothing needs a family with one parameter, so it is turned off.")
+        return None
+    number = isinstance(smooth_grid, numbers.Real) and not isinstance(smooth_grid, bool)
+    if not (number and smooth_grid >= 1 and float(smooth_grid).is_integer()):
+        warn(f"smooth_grid must be a positive integer, not {smooth_grid!r}; 10 is used.")
+        return 10
+    return int(smooth_grid)
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """The values that a result holds."""
+
+    points: Floats
+    values: Floats
+    is_smoothed: Bools
+    converged: Bools
+    smooth_grid: int | None = None
+
+    def smoothed(self, per_gap: int) -> Tabulated:
+        finite = np.isfinite(self.values)
+        if finite.sum() < 5:
+            warn(f"Smoothing needs five finite values and there are {finite.sum()}, so it is turned off.")
+            return self
+        if finite.sum() * (per_gap - 1) > MOST_POINTS:
+            raise InputError(
+                f"smooth_grid={per_gap} gives over {MOST_POINTS:,} points. Lower it, or pass do_smooth=False."
+            )
+        x, values, between = smooth(self.points[finite, 0], self.values[finite], per_gap)
+        converged = np.ones(len(x), dtype=bool)
+        converged[~between] = self.converged[finite]
+        return Tabulated(x[:, None], values, between, converged, per_gap)

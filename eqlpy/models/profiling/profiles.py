@@ -9,29 +9,21 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, as_level, public
+from eqlpy.core.fit import as_fit
+from eqlpy.core.profile import Profile
 from eqlpy.display.profile_plot import plot_overlay
 from eqlpy.errors import ArgumentError, InputError, warn
-from eqlpy.inference.estimate import ratio_tests
 from eqlpy.inference.intervals import chi_squared_cutoff
-from eqlpy.models.profiling.eql_remarks import describe_point
-from eqlpy.models.profiling.eql_result import EqlResult
+from eqlpy.search.maximum import describe_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _as_profile(result: Any, function: str) -> Any:
-    if not hasattr(result, "_curve"):
-        raise ArgumentError(
-            f"{function} takes results of eql, tweedie_profile or boxcox, not a {type(result).__name__}."
-        )
-    return result
-
-
-def _read_hypothesis(result: Any, value: Any, named: Mapping[str, Any]) -> tuple[str, dict[str, float]]:
-    of_eql = isinstance(result, EqlResult)
-    names = result.family.params if of_eql else [result._curve()[0]]
-    familiar = result.family.familiar if of_eql else {}
+def _read_hypothesis(
+    result: Profile, value: Any, named: Mapping[str, float]
+) -> tuple[str, Mapping[str, float]]:
+    names, familiar = result.maximum.names, result.familiar
     if isinstance(value, str) and not named:
         known = {name.casefold().removesuffix(" link"): name for name in familiar}
         if (name := known.get(value.casefold().removesuffix(" link"))) is None:
@@ -55,7 +47,14 @@ def _read_hypothesis(result: Any, value: Any, named: Mapping[str, Any]) -> tuple
     return describe_point(list(held), np.array(list(held.values()))), held
 
 
-def profile_test(object: Any, value: Any = None, /, *, level: float = 0.95, **values: float) -> pd.DataFrame:
+def profile_test(
+    object: Profile,
+    value: object = None,
+    /,
+    *,
+    level: float = 0.95,
+    **values: float,
+) -> pd.DataFrame:
     """Test given values of a profile's parameters by the likelihood ratio against the exact maximum.
 
     Parameters
@@ -68,6 +67,11 @@ def profile_test(object: Any, value: Any = None, /, *, level: float = 0.95, **va
     level
         The confidence level at which the values are `admitted`.
 
+    Returns
+    -------
+    DataFrame
+        One row: the values, and the test.
+
     Examples
     --------
     >>> from eqlpy import datasets, eql
@@ -75,13 +79,9 @@ def profile_test(object: Any, value: Any = None, /, *, level: float = 0.95, **va
                theta  Df  Chisq  Pr(>Chisq)  admitted
     theta = 2    2.0   1  1.655       0.198      True
     """
-    label, held = _read_hypothesis(_as_profile(object, "profile_test"), value, values)
-    level = as_level(level, "level")
-    if isinstance(object, EqlResult):
-        table = object._estimate.test({label: held}, level)
-    else:
-        fall = object._maximum()[1] - object._value_at(*held.values())
-        table = ratio_tests(pd.DataFrame(held, [label]), np.array([fall]), level)
+    profile = as_fit(object, "profile_test", Profile)
+    label, held = _read_hypothesis(profile, value, values)
+    table = profile.tests({label: held}, as_level(level, "level"))
     if table["Chisq"].isna().any():
         warn(f"The profile has no finite value at {label}, so the test is NaN.")
     return table
@@ -89,7 +89,7 @@ def profile_test(object: Any, value: Any = None, /, *, level: float = 0.95, **va
 
 @public
 def plot_profiles(
-    profiles: Mapping[str, Any] | Sequence[Any],
+    profiles: Mapping[str, Profile] | Sequence[Profile],
     *,
     alpha: float = 0.95,
     do_bw: bool = False,
@@ -119,10 +119,9 @@ def plot_profiles(
         profiles = {f"{i}: {getattr(each, 'formula', '')}": each for i, each in enumerate(profiles, 1)}
     curves, names = {}, []
     for label, result in profiles.items():
-        name, x, values = _as_profile(result, "plot_profiles")._curve()
-        best, top = result._maximum()
+        x, values, _, (best, top) = as_fit(result, "plot_profiles", Profile).outline()
         curves[str(label)] = x, values - top, best
-        names.append(name)
+        names.append(result.maximum.names[0])
     level = as_level(alpha, "alpha")
     name, cutoff = ", ".join(dict.fromkeys(names)), chi_squared_cutoff(level, 1)
     return plot_overlay(curves, name=name, fall=cutoff, level=level, do_bw=as_flag(do_bw, "do_bw"), ax=ax)

@@ -6,23 +6,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import public
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import ByRow, Data, Floats
+from eqlpy.core.profile import as_grid
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.tweedie_law.family import TweedieFamily
 from eqlpy.families.tweedie_law.remainder import MOST_POWER
-from eqlpy.inference.profile import Profile
-from eqlpy.inference.summit import LEVEL, Summit
-from eqlpy.inference.tweedie_likelihood import TweedieCriterion, TweedieCurve, best_dispersion
-from eqlpy.models.base.inputs import as_control, check_range
+from eqlpy.inference.tweedie_likelihood import TweedieCriterion, TweedieCurve, best_dispersion, count_zeros
+from eqlpy.models.base.inputs import as_control, check_range, is_zero
 from eqlpy.models.base.model_data import ModelData, prepare
-from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.profiling.likelihood_profile import as_grid
+from eqlpy.models.glms.glm import glm_at
 from eqlpy.models.profiling.tweedie_result import TweedieProfile
+from eqlpy.search.maximum import LEVEL, Maximum
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
 
 _NAME = "The Tweedie likelihood"
@@ -38,23 +38,15 @@ _FEW_ROWS = (
 )
 
 
-def _zero(block: Block) -> Bools:
-    return block.y == 0
-
-
-def _count_zeros(block: Block) -> int:
-    return int(_zero(block).sum())
-
-
 def _check_amounts(rows: Rows, response: str) -> None:
     check_range(rows, response, NON_NEGATIVE, _NAME)
-    if rows.reduce(_count_zeros) == rows.n:
+    if rows.reduce(count_zeros) == rows.n:
         raise InputError(
             f"The response {response} is 0 in every row, so there is no mean or power to estimate."
         )
 
 
-def _read_powers(p_vec: Any) -> Floats:
+def _read_powers(p_vec: ArrayLike | None) -> Floats:
     powers = np.unique(as_grid(p_vec, "p_vec", "tweedie_profile"))
     if (wrong := (powers <= 1) | (powers > MOST_POWER)).any():
         raise InputError(
@@ -67,39 +59,50 @@ def _read_powers(p_vec: Any) -> Floats:
 def _within_zeros(powers: Floats, data: ModelData) -> Floats:
     """Leave out the powers at which a zero cannot occur."""
     if powers[-1] >= 2:
-        reason = f"{data.response_name} is zero in {data.rows.find(_zero)}, which needs a power below 2"
+        reason = f"{data.response_name} is zero in {data.rows.find(is_zero)}, which needs a power below 2"
         if powers[0] >= 2:
             raise InputError(f"The response {reason}, and p_vec has none. Give some, or leave p_vec out.")
         warn(f"The response {reason}, so the other values of p_vec are left out.")
     return powers[powers < 2]
 
 
-def _search(curve: TweedieCurve, powers: Floats | None) -> tuple[Summit, Summit]:
+def _search(curve: TweedieCurve, powers: Floats | None) -> tuple[Maximum, Maximum]:
     """Return the maximum over all powers, and that within the range of `powers`."""
-    profile, bounds = curve.profile, (_LOWEST, _BELOW_TWO if curve.has_zeros else _HIGHEST)
-    trials = _TRIALS[: 3 if profile.dear else None]
+    trials, bounds = (
+        _TRIALS[: 3 if curve.costly else None],
+        (_LOWEST, _BELOW_TWO if curve.n_zeros else _HIGHEST),
+    )
     if powers is not None:
         trials, bounds = np.append(trials, powers), (min(bounds[0], powers[0]), max(bounds[1], powers[-1]))
-    noise = profile.noise(10 * profile.rows.n)
-    free = Summit("p", curve, trials, bounds, noise, degenerate=True)
-    if powers is None or powers[0] <= free.x <= powers[-1]:
+    free = Maximum(curve, trials[:, None], bounds=bounds, degenerate=True)
+    if powers is None or powers[0] <= free.point[0] <= powers[-1]:
         return free, free
-    if np.isnan(free.at(powers)).all():
+    if np.isnan(values := free.at(powers[:, None])).all():
         raise FitError("No fit converged at any value of p_vec. Give other values, or leave p_vec out.")
-    return free, Summit("p", free.at, powers, (powers[0], powers[-1]), noise)
+    return free, Maximum(curve, powers[:, None], values, (powers[0], powers[-1]))
 
 
-def _remarks(free: Summit, confined: Summit) -> list[str]:
-    remarks = free.remarks()
-    if (free.x < 1.05 and free.on_edge) or any(p < free.x for p in free.runaways):
+def _surroundings(maximum: Maximum) -> Floats:
+    """Return powers, the maximum among them, that show the interval with a margin."""
+    p, (lower, upper) = maximum.point[0], maximum.ends(LEVEL)[0]
+    ends = [p + (end.value - p) * (1.7 if end.kind == "root" else 1) for end in (lower, upper)]
+    low, high = np.clip(np.where(np.isnan(ends), (_LOWEST, p), ends), *maximum.bounds)
+    axis = np.linspace(low, high, 25)
+    axis[np.argmin(np.abs(axis - p))] = p
+    return np.unique(axis)
+
+
+def _remarks(free: Maximum, confined: Maximum) -> list[str]:
+    remarks, (best,) = free.remarks(), free.point
+    if (best < 1.05 and free.on_bound) or any(p < best for p in free.rises):
         remarks.append(_LATTICE)
-    if max([free.x, *free.runaways]) > 10 and free.ends(LEVEL)[1].kind != "root":
+    if max([best, *free.rises]) > 10 and free.ends(LEVEL)[0][1].kind != "root":
         remarks.append(_FEW_ROWS)
     if confined is not free and confined.bounds[0] < confined.bounds[1]:
-        place = "on the edge of p_vec" if confined.on_edge else "within p_vec"
+        place = "on the edge of p_vec" if confined.on_bound else "within p_vec"
         remarks.append(
-            f"The maximum {place}, at p = {confined.x:.4g}, is not the highest point: that lies at "
-            f"p = {free.x:.4g}, and intervals and tests refer to it. Widen p_vec, or leave it out."
+            f"The maximum {place}, at p = {confined.point[0]:.4g}, is not the highest point: that lies at "
+            f"p = {best:.4g}, and intervals and tests refer to it. Widen p_vec, or leave it out."
         )
     return remarks
 
@@ -107,21 +110,21 @@ def _remarks(free: Summit, confined: Summit) -> list[str]:
 @public
 def tweedie_profile(
     formula: str,
-    p_vec: Any = None,
+    p_vec: ArrayLike | None = None,
     *,
-    data: Any = None,
+    data: Data = None,
     link_power: float | str = 0,
-    weights: Any = None,
-    subset: Any = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
     na_action: str = "omit",
-    offset: Any = None,
+    offset: ByRow = None,
     start: Any = None,
     control: Control | Mapping[str, Any] | None = None,
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
 ) -> TweedieProfile:
-    """Estimate the power p of a Tweedie model, Var y = φ μ^p / w, by maximum likelihood.
+    """Estimate the power p of a Tweedie model, Var y = φ μ^p / w, by maximum likelihood (Dunn and Smyth 2005).
 
     Parameters
     ----------
@@ -163,19 +166,17 @@ def tweedie_profile(
     arguments |= {"contrasts": contrasts, "env": env, "n_jobs": n_jobs}
     prepared = prepare(formula, data, link=family.link, family_name=_NAME, check=_check_amounts, **arguments)
     rows = prepared.rows
-    n_zeros = rows.reduce(_count_zeros)
+    n_zeros = rows.reduce(count_zeros)
     if n_zeros and powers is not None:
         powers = _within_zeros(powers, prepared)
 
     maxit = Problem.maxit if control is None else settings.maxit
-    profile = Profile(rows, family, TweedieCriterion(), _TRIALS[:3, None], prepared.start, maxit)
-    free, confined = _search(TweedieCurve(profile, n_zeros > 0), powers)
-    x = free.surroundings(25) if powers is None else powers
-    values, solution = free.at(x), profile.solution(np.array([confined.x]))
+    curve = TweedieCurve(rows, family, TweedieCriterion(), _TRIALS[:3, None], prepared.start, maxit)
+    free, confined = _search(curve, powers)
+    x, p_max = _surroundings(free) if powers is None else powers, float(confined.point[0])
+    values, solution = free.at(x[:, None]), curve.solution(confined.point)
     if solution is None:
-        raise FitError(
-            f"The model at p = {confined.x:.6g} could not be fitted. Pass start=, or use the log link."
-        )
+        raise FitError(f"The model at p = {p_max:.6g} could not be fitted. Pass start=, or use the log link.")
     failures, remarks = list(solution.warnings), _remarks(free, confined)
     if (failed := np.isnan(values)).any():
         failures.append(
@@ -186,27 +187,24 @@ def tweedie_profile(
         warn(message, ConvergenceWarning)
     for message in remarks:
         warn(message)
-    phi, log_likelihood = best_dispersion(rows, confined.x, solution.deviance)
+    phi, log_likelihood = best_dispersion(rows, p_max, solution.deviance)
+    own = {"p_vec": powers, "link_power": link_power, "control": settings if control else None}
+    record, model = (
+        prepared.call_of(tweedie_profile, "etastart", "mustart", **own),
+        glm_at(prepared, solution, settings),
+    )
+    said = (*failures, *remarks)
     return TweedieProfile(
-        x=x,
-        y=values,
-        formula=prepared.spec.formula,
-        nobs=rows.n,
-        n_missing=prepared.n_missing,
-        warnings=(*failures, *remarks),
-        p_max=confined.x,
-        phi_max=phi,
-        L_max=log_likelihood,
-        model=GlmFit(prepared.call("glm", solution.family.call), prepared, solution, settings),
-        n_zeros=n_zeros,
-        _summit=free,
-        _profile=profile,
-        _call=prepared.call_of(
-            "tweedie_profile",
-            "etastart",
-            "mustart",
-            p_vec=powers,
-            link_power=link_power,
-            control=settings if control else None,
-        ),
+        prepared,
+        record,
+        prepared.spec.formula,
+        said,
+        x,
+        values,
+        log_likelihood,
+        free,
+        p_max,
+        phi,
+        model,
+        n_zeros,
     )

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import cast
 
-import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_level, as_number, public
+from eqlpy.arguments import as_level, public
+from eqlpy.core.fit import About, Fit, Law
+from eqlpy.core.profile import LikelihoodProfile
 from eqlpy.display import format_number
-from eqlpy.inference.profile import Profile
-from eqlpy.models.base.call_record import CallRecord
-from eqlpy.models.glms.glm_core import LogLik
+from eqlpy.families.variances import PowerVariance, Variance
+from eqlpy.inference.tweedie_likelihood import TweedieCurve
 from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.profiling.eql_summary import EqlSummary
-from eqlpy.models.profiling.likelihood_profile import LikelihoodProfile
+from eqlpy.models.profiling.eql_summary import EqlSummary, profile_finding
+from eqlpy.rcheck.program import Program
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,36 +42,57 @@ class TweedieProfile(LikelihoodProfile):
 
     p_max: float
     phi_max: float
-    L_max: float
     model: GlmFit
     n_zeros: int
-    _profile: Profile
-    _call: CallRecord
 
-    _title = "Tweedie"
+    title = "Tweedie"
 
-    def update(self, formula: str | None = None, **changes: Any) -> TweedieProfile:
-        """Profile again with another formula, in which ``.`` is that side of this one, or other arguments."""
-        return self._call.changed(formula, **changes).run()
+    def held(self, purpose: str) -> Fit:
+        return self.model
 
-    def logLik(self) -> LogLik:
-        """Return `L_max`. Its `df` counts the coefficients, φ, and the power unless `p_vec` was one value."""
-        value = LogLik(self.L_max)
-        value.df, value.nobs = self.model.rank + 1 + (len(self.x) > 1), self.nobs
-        return value
+    @property
+    def familiar(self) -> Mapping[str, Mapping[str, float]]:
+        return {} if self.n_zeros else {"gamma": {"p": 2}, "inverse Gaussian": {"p": 3}}
 
-    @public
-    def AIC(self, k: float = 2) -> float:
-        """Return −2 log-likelihood plus `k` for each parameter."""
-        return -2 * self.L_max + as_number(k, "k") * self.logLik().df
+    def log_likelihood(self) -> tuple[float, int]:
+        """Return `L_max`, which counts the coefficients, φ, and the power unless `p_vec` was one value."""
+        return self.L_max, self.model.rank + 1 + (len(self.x) > 1)
 
-    def BIC(self) -> float:
-        """Return −2 log-likelihood plus log(n) for each parameter."""
-        return self.AIC(np.log(self.nobs))
+    def law(self) -> Law:
+        powers = self.repeatable().arguments["p_vec"]
+        low, high = self.maximum.bounds if powers is None else powers[[0, -1]]
+
+        def contains(variance: Variance) -> bool:
+            return isinstance(variance, PowerVariance) and bool(low <= variance.theta <= high)
+
+        law = Law(
+            PowerVariance(self.p_max),
+            lambda: self.phi_max,
+            "density and zeros" if self.n_zeros else "density",
+        )
+        return law._replace(name="Tweedie", contains=contains) if low < high else law
+
+    def about(self) -> About:
+        def finding(response: str, level: float) -> list[str]:
+            return profile_finding(self.summary(level), response)
+
+        return About(
+            "Tweedie power",
+            "Tweedie",
+            f"p = {self.p_max:.3g}",
+            finding,
+            self.warnings,
+            maximised=self.model.converged,
+        )
+
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        model = self.model.r_program(purpose)
+        note = "# The model at eqlpy's estimate of the power, which tweedie::tweedie.profile can search for on a grid."
+        return replace(model, body=[note, *model.body])
 
     @property
     def _confined(self) -> bool:
-        return self.p_max != self._summit.x
+        return bool(self.p_max != self.maximum.point[0])
 
     @public
     def summary(self, level: float = 0.95) -> EqlSummary:
@@ -83,20 +105,20 @@ class TweedieProfile(LikelihoodProfile):
             notes=(zeros,) * (self.n_zeros > 0)
             + (f"{phi}. As in R, the standard errors below use Pearson's estimate.",),
             formula=self.formula,
-            family=self._profile.family,
+            family=cast(TweedieCurve, self.maximum.curve).family,
             nobs=self.nobs,
             n_missing=self.n_missing,
             level=level,
-            eql_max=self._summit.value,
-            parameters=self._estimates(level),
+            eql_max=self.maximum.value,
+            parameters=self.parameters(level),
             grid_maximum=pd.Series({"p": self.p_max}) if self._confined else None,
-            familiar=self._tests({} if self.n_zeros else {"gamma": 2, "inverse Gaussian": 3}, level),
+            familiar=self.tests(self.familiar, level),
             model=self.model.summary(),
-            warnings=tuple(dict.fromkeys([*self.warnings, *self._summit.remarks(level)])),
+            warnings=self.remarks(level),
         )
 
     def _lines(self) -> list[str]:
-        estimate = self._estimate_text(self._summit.x)
+        estimate = self._estimate_text()
         fit = [
             f"phi = {format_number(self.phi_max, 6)}",
             f"Log-likelihood: {format_number(self.L_max)}, AIC: {format_number(self.AIC())}",

@@ -8,28 +8,34 @@ from typing import Any
 import numpy as np
 
 from eqlpy.arguments import as_flag, match_arg, public
+from eqlpy.arrays import ByRow, Data
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.family import SHARE
 from eqlpy.formula import parse_formula
 from eqlpy.formula.table import is_partitioned
-from eqlpy.models.base.call_record import CallRecord, snapshot
+from eqlpy.models.base.call_record import snapshot
 from eqlpy.models.base.inputs import as_control, as_start, check_range, describe_call
 from eqlpy.models.base.model_data import ModelData, prepare
 from eqlpy.models.base.zeros import Edges, apply_policy, as_policy
-from eqlpy.models.shares.beta_fit import BetaFit
+from eqlpy.models.shares.beta_fit import BetaFit, beta_problem
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.beta import BetaProblem, fit_beta
-from eqlpy.solver.beta_local import BetaBlock, Links
+from eqlpy.solver.beta_local import Links
+from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
 
 MEAN_LINKS = ("logit", "probit", "cloglog", "cauchit", "log", "loglog")
 PRECISION_LINKS = ("identity", "log", "sqrt")
-_DATA_ARGUMENTS = ("formula", "data", "subset", "na_action", "weights", "offset", "contrasts", "env")
+_CONTROL = Control(maxit=200)
 
 
 def _read_link(link: Any, choices: tuple[str, ...], argument: str) -> Link:
     return (link if isinstance(link, Link) else make_link(match_arg(link, choices, argument))).unclamped()
+
+
+def _check_shares(rows: Rows, response: str) -> None:
+    check_range(rows, response, SHARE, "betareg")
 
 
 def _refuse_edges(data: ModelData, edges: Edges) -> InputError:
@@ -56,12 +62,12 @@ def _check_estimable(problem: BetaProblem, response: str) -> None:
 @public
 def betareg(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
-    subset: Any = None,
+    subset: ByRow = None,
     na_action: str = "omit",
-    weights: Any = None,
-    offset: Any = None,
+    weights: ByRow = None,
+    offset: ByRow = None,
     link: str | Link = "logit",
     link_phi: str | Link | None = None,
     type: str = "ML",
@@ -101,7 +107,7 @@ def betareg(
     zeros
         For exact zeros and ones, as in `eql`: ``"error"``; ``"drop"``; a bound such as 0.01, to recode 0 to
         it and 1 to one minus it; or ``"shift"``, to recode every y to (y(n − 1) + ½)/n (Smithson and
-        Verkuilen 2006).
+        Verkuilen 2006), where n is the sum of the weights.
     start
         Starting coefficients, of the mean and then of the precision.
     control
@@ -127,7 +133,7 @@ def betareg(
     type, hessian = match_arg(type, ("ML", "BC", "BR"), "type"), as_flag(hessian, "hessian")
     policy, jobs = as_policy(zeros, ("error", "drop", "shift")), as_jobs(n_jobs)
     settings = as_control(
-        {"maxit": 200, **(control or {})} if isinstance(control, Mapping | None) else control
+        {"maxit": _CONTROL.maxit, **(control or {})} if isinstance(control, Mapping | None) else control
     )
 
     if is_partitioned(data):
@@ -135,33 +141,26 @@ def betareg(
             "betareg needs every row in memory, but the data are a Dask table. Pass table.compute()."
         )
 
-    def read(formula: str, subset: Any) -> ModelData:
-        return prepare(
-            formula,
-            data,
-            link=links.mean,
-            family_name="betareg",
-            check=lambda rows, response: check_range(rows, response, SHARE, "betareg"),
-            weights=weights,
-            subset=subset,
-            offset=offset,
-            na_action=na_action,
-            contrasts=contrasts,
-            env=env,
-            two_parts=True,
-        )
-
-    prepared, note = read(formula, subset), ""
-    assert prepared.record is not None
-    own: dict[str, Any] = {
+    rows = {
+        "weights": weights,
+        "subset": subset,
+        "offset": offset,
+        "na_action": na_action,
+        "contrasts": contrasts,
+        "env": env,
+    }
+    prepared = prepare(
+        formula, data, link=links.mean, family_name="betareg", check=_check_shares, two_parts=True, **rows
+    )
+    own: dict[str, object] = {
         "link": link,
         "link_phi": link_phi,
         "type": type,
         "hessian": hessian,
         "zeros": policy,
     }
-    own |= {"start": snapshot(start), "control": settings, "n_jobs": n_jobs}
-    record = CallRecord("betareg", prepared.record.only(*_DATA_ARGUMENTS) | own)
+    own |= {"start": snapshot(start), "control": None if settings == _CONTROL else settings, "n_jobs": n_jobs}
+    record, note = prepared.call_of(betareg, "etastart", "mustart", "start", "n_jobs", **own), ""
     shown = {
         **prepared.row_arguments,
         "link": None if links.mean.name == "logit" else links.mean.name,
@@ -175,13 +174,9 @@ def betareg(
     if edges.count and policy == "error":
         raise _refuse_edges(prepared, edges)
     if edges.count or policy == "shift":
-        prepared, note = apply_policy(policy, prepared, edges, subset, read)
-        if policy == "drop":
-            warn(note)
-
-    assert prepared.dispersion is not None
-    mean, (design, precision) = prepared.all_rows("betareg").block, prepared.dispersion
-    problem = BetaProblem.of(BetaBlock.of(mean, precision.X, precision.offset), links, jobs)
+        n_cases = float(prepared.all_rows("betareg").block.prior_weights.sum())
+        prepared, note = apply_policy(policy, prepared, edges, n_cases)
+    problem, design = beta_problem(prepared, links, jobs), prepared.all_rows("betareg", 1).design
     _check_estimable(problem, prepared.response_name)
     names = (*prepared.spec.column_names, *(f"(phi)_{name}" for name in design.spec.column_names))
     if "(phi)" in getattr(start, "keys", tuple)():
@@ -189,4 +184,4 @@ def betareg(
     solution = fit_beta(problem, type, settings, as_start(start, names))
     for message in solution.warnings:
         warn(message, ConvergenceWarning)
-    return BetaFit(call, type, hessian, note, prepared, solution, settings, record)
+    return BetaFit(prepared, record, call, type, hessian, note, solution, settings)

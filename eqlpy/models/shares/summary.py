@@ -1,12 +1,20 @@
-"""A beta regression and its summary, laid out as R's betareg prints them."""
+"""The summary of a beta regression, laid out as R's betareg prints it."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
+from eqlpy.arguments import match_arg, public
 from eqlpy.display.glm import DIGITS, coefficient_block, missing_rows, paragraphs
 from eqlpy.display.layout import lay_out_named
+from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.numbers import format_number, format_together
+from eqlpy.display.summaries import omissions, printed_residuals
+
+PARTS = ("mean", "precision")
 
 ESTIMATORS = {"ML": "maximum likelihood", "BC": "bias-corrected", "BR": "bias-reduced"}
 RESIDUAL_NAMES = {
@@ -77,3 +85,59 @@ def beta_summary_text(
         lines += ["", f"{title}:{heading.partition(':')[2]}", text]
         legend = ["---", stars] if stars else legend  # one serves both tables
     return "\n".join([*lines, *legend, "", *closing, *missing_rows(n_missing), *paragraphs(notes)])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BetaSummary:
+    """R's ``summary.betareg``.
+
+    `coefficients` has the Wald test of every coefficient that is not `aliased`, and `mean` and `precision`
+    those of one part. `notes` say what became of zeros and ones, and what the fit warned of.
+    """
+
+    call: str
+    type: str
+    link: str
+    link_phi: str
+    coefficients: pd.DataFrame
+    mean: pd.DataFrame
+    precision: pd.DataFrame
+    aliased: pd.Series
+    residuals: pd.Series
+    residuals_type: str
+    loglik: float
+    pseudo_r_squared: float
+    df_residual: int
+    iterations: tuple[int, int]
+    n_missing: int
+    notes: tuple[str, ...]
+    _aliased_by_part: tuple[pd.Series, ...]
+
+    @public
+    def coef(self, model: str = "full") -> pd.DataFrame:
+        """Return the ``"full"`` table of coefficients, or that of the ``"mean"`` or the ``"precision"``."""
+        model = match_arg(model, ("full", *PARTS), "model")
+        return self.coefficients if model == "full" else getattr(self, model)
+
+    def _closing_lines(self) -> list[str]:
+        return closing_lines(
+            self.type, self.loglik, len(self.coefficients), self.pseudo_r_squared, self.iterations
+        )
+
+    def __repr__(self) -> str:
+        return beta_summary_text(
+            call=self.call,
+            residual_type=self.residuals_type,
+            quartiles=printed_residuals(self.residuals, df_residual=6),  # which asks for quartiles always
+            titles=part_titles(self.link, self.link_phi),
+            tables=(self.mean, self.precision),
+            aliased=self._aliased_by_part,
+            closing=self._closing_lines(),
+            n_missing=self.n_missing,
+            notes=self.notes,
+        )
+
+    def _repr_html_(self) -> str:
+        first, second = part_titles(self.link, self.link_phi)
+        lines = [*self._closing_lines(), *omissions(self.aliased, self.n_missing), *self.notes]
+        return html_page_fragment(self.call, [first, self.mean, second, self.precision, *lines])

@@ -1,0 +1,91 @@
+"""The rows to predict for, in one part of any model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arrays import Bools, Data, Floats, Ints
+from eqlpy.core.fit import Fit
+from eqlpy.errors import name_rows, warn
+from eqlpy.inference.submodels import regress
+from eqlpy.matrix import ModelMatrix
+from eqlpy.solver.rows import Block, Rows
+
+_BROKEN = 1e-6  # the share of a row's size from which it departs from a dependence among columns
+
+
+class Target(NamedTuple):
+    """The complete rows to predict for, their linear predictor, and what labels a value for each."""
+
+    X: ModelMatrix
+    eta: Floats
+    label: Callable[[Floats], pd.Series]
+
+    @property
+    def complete(self) -> Bools:
+        return self.label(np.zeros(len(self.eta))).notna().to_numpy()
+
+    def table(self, columns: dict[str, Floats]) -> pd.DataFrame:
+        index = self.label(np.zeros(len(self.eta))).index
+        return pd.DataFrame({name: self.label(values).to_numpy() for name, values in columns.items()}, index)
+
+    def name(self, marked: Bools) -> str:
+        """Name some of the complete rows, for a message."""
+        marks = self.label(marked.astype(float))
+        return name_rows(marks.index[marks == 1], int(marked.sum()))
+
+
+def _onto_kept(kept: Ints, mix: Floats, block: Block) -> Block:
+    return replace(block, X=block.X.select(kept), y=block.X.dot(mix[None])[0])
+
+
+def _not_estimable(rows: Rows, kept: Ints, X: ModelMatrix) -> Bools:
+    """Mark the rows of `X` that break a dependence which aliased a column in the fit.
+
+    One arbitrary mix of the aliased columns stands for them all: a row that breaks any dependence breaks
+    that of the mix.
+    """
+    mix, stand_in = np.random.default_rng(0).uniform(1, 2, rows.p), np.zeros(rows.p)
+    mix[kept] = 0
+    stand_in[kept] = regress(rows.derive(partial(_onto_kept, kept, mix)))[1]
+    direct, through_kept = X.dot(np.stack([mix, stand_in]))
+    size = np.abs(direct) + np.abs(through_kept) + np.abs(stand_in).max()
+    return np.abs(direct - through_kept) > _BROKEN * size
+
+
+@np.errstate(all="ignore")
+def target_of(fit: Fit, newdata: Data, index: int = 0) -> Target:
+    """Return the rows of `newdata`, or those of the fit, in the part with that `index`."""
+    part = fit.parts[index]
+    if newdata is None:
+        design, block = fit.data.all_rows("predict() without newdata", index)
+        return Target(block.X, block.predictor(part.beta), design.per_row)
+    new, what = part.spec.encode(newdata), "prediction" if len(fit.parts) == 1 else part.name
+
+    def label(values: Floats) -> pd.Series:
+        padded = np.full(len(new.index), np.nan)
+        padded[new.complete] = values
+        return pd.Series(padded, new.index)
+
+    terms = new.X.dot(part.beta[None])[0]
+    target = Target(new.X, terms if new.offset is None else terms + new.offset, label)
+    # An offset of −∞ is an exposure of zero, and its mean of 0 needs no remark.
+    if (infinite := ~(np.isfinite(terms) & (target.eta < np.inf))).any():
+        warn(
+            f"A variable is infinite in {target.name(infinite)}, as after log(0) or a division by 0. "
+            f"The {what} there is its limit, or NaN if it has none."
+        )
+    if len(part.kept) < len(part.beta):
+        rows = Rows(fit.data.all_rows("predict()", index).block.split()) if index else fit.data.rows
+        if (loose := _not_estimable(rows, part.kept, new.X)).any():
+            warn(
+                f"The {what} for {target.name(loose)} depends on an aliased coefficient, which was taken as 0: "
+                "the data do not determine it."
+            )
+    return target

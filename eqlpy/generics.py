@@ -1,0 +1,378 @@
+"""R's generic functions. Each calls the method of the same name, so there is one implementation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from eqlpy.arguments import public
+from eqlpy.arrays import Data
+from eqlpy.core.fit import ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
+from eqlpy.core.glm import GlmCore
+from eqlpy.core.profile import Profile
+from eqlpy.errors import ArgumentError, warn
+from eqlpy.families.parametric import VarianceFamily
+from eqlpy.inference.covariance import Covariance
+from eqlpy.inference.term_tests import several_models
+from eqlpy.models.base.interval_table import Picked
+from eqlpy.models.checks.influence_measures import InfluenceMeasures
+from eqlpy.models.comparison.anova import by_likelihood
+from eqlpy.models.comparison.nested_tests import Naming, likelihood_ratio_table, wald_table
+from eqlpy.models.comparison.scopes import TermScope
+from eqlpy.models.glms.glm_fit import GlmFit
+
+Result: TypeAlias = object  # a fit, a profile, or anything else of eqlpy's that has the method
+
+
+def _member(result: object, name: str) -> Any:
+    """Return a result's field or method. What a profile lacks, its model supplies."""
+    if isinstance(result, Profile) and not hasattr(result, name):
+        result = result.held(name)
+    if (isinstance(result, Fit) or type(result).__module__.startswith("eqlpy.")) and hasattr(result, name):
+        return getattr(result, name)
+    if isinstance(result, Fit) and hasattr(GlmFit, name):
+        as_fit(result, name, GlmCore)  # which says what the tool needs
+    raise ArgumentError(f"{name} does not apply to a {type(result).__name__}.")
+
+
+def _given(**options: object) -> dict[str, object]:
+    """Return the options that are not None, which stands for the default of the result's own method."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def summary(object: Result, *args: Any, **options: Any) -> Any:
+    """Summarise a result; see `GlmFit.summary` and `EqlResult.summary`.
+
+    Examples
+    --------
+    >>> from eqlpy import glm
+    >>> summary(glm("y ~ 1", data={"y": [1, 2, 3]})).dispersion
+    1.0
+    """
+    return _member(object, "summary")(*args, **options)
+
+
+@public
+def coef(object: Result, model: str | None = None) -> pd.Series:
+    """Return the coefficients of a fit, or the table of them from its summary."""
+    return _member(object, "coef")(**_given(model=model))
+
+
+def vcov(object: Result, *args: Any, **options: Any) -> pd.DataFrame:
+    """Return the covariance matrix of the coefficients; see `GlmFit.vcov`."""
+    return _member(object, "vcov")(*args, **options)
+
+
+@public
+def fitted(object: Result) -> pd.Series:
+    """Return the fitted means."""
+    return _member(object, "fitted")()
+
+
+@public
+def residuals(object: Result, type: str | None = None) -> pd.Series:
+    """Return residuals; see `GlmFit.residuals`."""
+    return _member(object, "residuals")(**_given(type=type))
+
+
+def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
+    """Predict from a fit; see `GlmFit.predict`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> fit = glm("fail ~ temp", binomial, datasets.load("challenger"))
+    >>> predict(fit, {"temp": [31]}, type="response").round(7).tolist()
+    [0.9996088]
+    """
+    return _member(object, "predict")(newdata, *args, **options)
+
+
+def confint(object: Result, parm: Picked = None, level: float = 0.95, **options: Any) -> pd.DataFrame:
+    """Return confidence intervals; see `GlmFit.confint` and `EqlResult.confint`."""
+    return _member(object, "confint")(parm, level, **options)
+
+
+def plot(x: Result, *args: Any, **options: Any) -> Any:
+    """Plot a result and return the Axes; see `EqlResult.plot`."""
+    return _member(x, "plot")(*args, **options)
+
+
+@public
+def logLik(object: Result) -> LogLik:
+    """Return the log-likelihood, a float that also has `df` and `nobs`."""
+    return _member(object, "logLik")()
+
+
+def deviance(object: Result) -> float:
+    """Return the residual deviance."""
+    return _member(object, "deviance")
+
+
+@public
+def sigma(object: Result) -> float:
+    """Return the residual standard deviation: the root of the deviance per degree of freedom."""
+    return _member(object, "sigma")()
+
+
+def nobs(object: Result) -> int:
+    """Return the number of rows with a positive weight."""
+    return _member(object, "nobs")
+
+
+def dim(x: Profile | VarianceFamily) -> int:
+    """Return the number of parameters of a variance family or of an `eql` result."""
+    return _member(x, "dim")
+
+
+@public
+def model_matrix(object: Result) -> pd.DataFrame:
+    """Return the model matrix of a fit."""
+    return _member(object, "model_matrix")()
+
+
+def update(object: F, formula: str | None = None, **changes: Any) -> F:
+    """Fit a model again with another formula or other arguments; see `GlmFit.update`.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets, lm
+    >>> update(lm("cycles ~ x1 * x2", datasets.load("yarn")), "log(.) ~ . - x1:x2 + x3").formula
+    'log(cycles) ~ x1 + x2 + x3'
+    """
+    return _member(object, "update")(formula, **changes)
+
+
+def anova(object: Result, *others: object, test: str | None = None, **options: Any) -> pd.DataFrame:
+    """Return the analysis of deviance or of variance, of one fit or of several; see `GlmFit.anova`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> table = anova(glm("fail ~ temp", binomial, datasets.load("challenger")), test="Chisq")
+    >>> table.loc["temp"].round(4).tolist()
+    [1.0, 7.952, 21.0, 20.3152, 0.0048]
+    """
+    if isinstance(object, Profile) and by_likelihood([object, *others]) and not options:
+        return several_models(object, others, test or "Chisq")
+    return _member(object, "anova")(*others, **_given(test=test), **options)
+
+
+def drop1(object: Result, scope: TermScope = None, *args: Any, **options: Any) -> pd.DataFrame:
+    """Return a table of the fit without each term in turn; see `GlmFit.drop1`.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets, lm
+    >>> drop1(lm("log(cycles) ~ x1 * x2 + x3", datasets.load("yarn"))).AIC.round(2).to_dict()
+    {'<none>': -85.87, 'x3': -46.8, 'x1:x2': -87.27}
+    """
+    return _member(object, "drop1")(scope, *args, **options)
+
+
+def add1(object: Result, scope: TermScope = None, *args: Any, **options: Any) -> pd.DataFrame:
+    """Return a table of the fit with each further term in turn; see `GlmFit.add1`.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets, lm
+    >>> list(add1(lm("log(cycles) ~ x1 + x2", datasets.load("yarn")), "~ x1 * x2 * x3").index)
+    ['<none>', 'x3', 'x1:x2']
+    """
+    return _member(object, "add1")(scope, *args, **options)
+
+
+def step(object: Result, scope: TermScope = None, *args: Any, **options: Any) -> Fit:
+    """Choose a model's terms by an information criterion; see `GlmFit.step`.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets, lm
+    >>> step(lm("log(cycles) ~ 1", datasets.load("yarn")), "~ x1 + x2 + x3", trace=0).anova.Step.tolist()
+    ['', '+ x1', '+ x2', '+ x3']
+    """
+    return _member(object, "step")(scope, *args, **options)
+
+
+@public
+def waldtest(
+    object: Fit, *others: object, vcov: Covariance = None, test: str | None = None, name: Naming = None
+) -> pd.DataFrame:
+    """Return Wald tests of nested models; see `GlmFit.waldtest`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> float(waldtest(glm("fail ~ temp", binomial, datasets.load("challenger")), "temp").F[2].round(3))
+    4.601
+    """
+    return wald_table(object, others, vcov, test, name)
+
+
+@public
+def lrtest(object: Fit, *others: object, name: Naming = None) -> pd.DataFrame:
+    """Return likelihood-ratio tests of nested models; see `GlmFit.lrtest`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> float(lrtest(glm("fail ~ temp", binomial, datasets.load("challenger"))).Chisq[2].round(3))
+    7.952
+    """
+    return likelihood_ratio_table(object, others, name)
+
+
+@public
+def extractAIC(fit: Fit, scale: float = 0, k: float = 2) -> ExtractedAIC:
+    """Return the number of coefficients and the criterion that `step` compares; see `GlmFit.extractAIC`."""
+    return as_likelihood(fit, "extractAIC").extractAIC(scale, k)
+
+
+def _criterion(name: str, results: Sequence[Fit], **options: float) -> float | pd.DataFrame:
+    fits = [as_likelihood(result, name) for result in results]
+    values = [getattr(fit, name)(**options) for fit in fits]
+    if len(fits) == 1:
+        return values[0]
+    if len({fit.nobs for fit in fits}) > 1:
+        warn(
+            f"The models were not all fitted to the same number of rows, so their {name}s cannot be compared."
+        )
+    return pd.DataFrame(
+        {"df": [fit.logLik().df for fit in fits], name: values}, [result.label for result in results]
+    )
+
+
+@public
+def AIC(object: Fit, *others: Fit, k: float = 2) -> float | pd.DataFrame:
+    """Return Akaike's criterion; for several fits, a table of `df` and `AIC`. `k` is the penalty."""
+    return _criterion("AIC", (object, *others), k=k)
+
+
+@public
+def BIC(object: Fit, *others: Fit) -> float | pd.DataFrame:
+    """Return Schwarz's criterion; for several fits, a table of `df` and `BIC`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> round(BIC(glm("fail ~ temp", binomial, datasets.load("challenger"))), 3)
+    26.586
+    """
+    return _criterion("BIC", (object, *others))
+
+
+@public
+def AICc(object: Fit, *others: Fit) -> float | pd.DataFrame:
+    """Return the AIC corrected for few rows (Hurvich and Tsai 1989); for several fits, a table as `BIC` does.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> round(AICc(glm("fail ~ temp", binomial, datasets.load("challenger"))), 3)
+    24.915
+    """
+    return _criterion("AICc", (object, *others))
+
+
+@public
+def hatvalues(model: Result) -> pd.Series:
+    """Return the leverage of each case.
+
+    Examples
+    --------
+    >>> from eqlpy import lm
+    >>> hatvalues(lm("y ~ x", {"x": [1, 2, 3, 6], "y": [1, 3, 2, 5]})).round(3).tolist()
+    [0.536, 0.321, 0.25, 0.893]
+    """
+    return _member(model, "hatvalues")()
+
+
+@public
+def rstandard(model: Result, type: str = "deviance") -> pd.Series:
+    """Return standardized residuals; see `GlmFit.rstandard`."""
+    return _member(model, "rstandard")(type)
+
+
+@public
+def rstudent(model: Result) -> pd.Series:
+    """Return studentized residuals; see `GlmFit.rstudent`."""
+    return _member(model, "rstudent")()
+
+
+@public
+def cooks_distance(model: Result) -> pd.Series:
+    """Return Cook's distance for each case.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> round(float(cooks_distance(glm("fail ~ temp", binomial, datasets.load("challenger"))).max()), 3)
+    0.427
+    """
+    return _member(model, "cooks_distance")()
+
+
+@public
+def dfbeta(model: Result) -> pd.DataFrame:
+    """Return R's change in the coefficients without each case; see `GlmFit.dfbeta`."""
+    return _member(model, "dfbeta")()
+
+
+@public
+def dfbetas(model: Result) -> pd.DataFrame:
+    """Return `dfbeta` in standard errors; see `GlmFit.dfbetas`."""
+    return _member(model, "dfbetas")()
+
+
+@public
+def dffits(model: Result) -> pd.Series:
+    """Return R's DFFITS; see `GlmFit.dffits`."""
+    return _member(model, "dffits")()
+
+
+@public
+def covratio(model: Result) -> pd.Series:
+    """Return R's COVRATIO; see `GlmFit.covratio`."""
+    return _member(model, "covratio")()
+
+
+@public
+def influence_measures(model: Result) -> InfluenceMeasures:
+    """Return R's table of influence measures; see `InfluenceMeasures`."""
+    return _member(model, "influence_measures")()
+
+
+@public
+def qresiduals(object: Result, dispersion: float | None = None, *, seed: int | None = None) -> pd.Series:
+    """Return randomised quantile residuals, as in R's statmod; see `GlmFit.qresiduals`.
+
+    Examples
+    --------
+    >>> from eqlpy import Gamma, glm
+    >>> qresiduals(glm("y ~ 1", Gamma, {"y": [1, 2, 6]}), dispersion=1).round(3).tolist()
+    [-0.573, -0.034, 1.102]
+    """
+    return _member(object, "qresiduals")(dispersion, seed=seed)
+
+
+@public
+def gleverage(model: Result) -> pd.Series:
+    """Return the generalized leverage of each case: the derivative of its fitted mean by its own response.
+
+    This is the definition of Wei, Hu and Fung (1998). In a GLM with the canonical link it is the hat value.
+    That of a beta regression lets the precision move too. An estimated variance function is held fixed.
+
+    Parameters
+    ----------
+    model
+        A result of `betareg`, `glm`, `lm`, `glm_nb`, `eql` or `tweedie_profile`.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> gleverage(glm("fail ~ temp", binomial("probit"), datasets.load("challenger"))).round(4).tolist()[:2]
+    [0.0799, 0.0565]
+    """
+    return _member(model, "gleverage")()
