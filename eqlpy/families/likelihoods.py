@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.families.stirling import remainders
+from eqlpy.families.stirling import stirling_error
 from eqlpy.families.variances import NegativeBinomialVariance
 
 
@@ -64,25 +64,14 @@ class GammaDistribution(Likelihood):
 
     def log_density(self, y: Floats, mu: Floats, weights: Floats, trials: Floats, phi: float) -> Floats:
         # The saddlepoint form and Stirling's remainder, which do not cancel when φ is small.
-        if phi < 1e-3:
-            remainder = phi / 12 - phi**3 / 360
-        else:
-            shape = 1 / phi
-            remainder = (
-                float(_log_gamma(shape)) - (shape - 0.5) * np.log(shape) + shape - np.log(2 * np.pi) / 2
-            )
+        remainder = stirling_error(np.divide(1, phi))
         return -weights * (0.5 * (np.log(2 * np.pi * phi) + 1) + np.log(y) + remainder)
 
 
 def _saturated_poisson(y: Floats) -> Floats:
     """Return the log density of each count at a mean equal to it. Less half the deviance, nothing cancels."""
     positive = np.where(y > 0, y, 1)
-    return np.where(y > 0, -0.5 * np.log(2 * np.pi * positive) - _stirling_rest(positive), 0)
-
-
-def _stirling_rest(x: Floats | float) -> Floats:
-    """Return log Γ(x) − (x − ½) log x + x − ½ log 2π."""
-    return remainders(np.ravel(x).astype(float)).log_gamma.reshape(np.shape(x))
+    return np.where(y > 0, -0.5 * np.log(2 * np.pi * positive) - stirling_error(positive), 0)
 
 
 @dataclass(frozen=True)
@@ -117,6 +106,6 @@ class NegativeBinomial(Likelihood):
 
     def log_density(self, y: Floats, mu: Floats, weights: Floats, trials: Floats, phi: float) -> Floats:
         theta = self.theta
-        spread = _stirling_rest(y + theta) - _stirling_rest(theta) - 0.5 * np.log1p(y / theta)
+        spread = stirling_error(y + theta) - stirling_error(theta) - 0.5 * np.log1p(y / theta)
         deviance = NegativeBinomialVariance(theta).unit_deviance(y, mu)
         return weights * (_saturated_poisson(y) + spread - deviance / 2)

@@ -16,6 +16,7 @@ _BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 /
 _ORDERS = 2 * np.arange(1, len(_BERNOULLI) + 1)
 _SERIES = np.array([_BERNOULLI / (_ORDERS * (_ORDERS - 1)), _BERNOULLI / _ORDERS, _BERNOULLI])
 _SHIFT = 8  # from here on the series are good to 1e-14
+_SERIES_FROM = 12  # and from here on to rounding
 
 
 class Remainders(NamedTuple):
@@ -24,13 +25,17 @@ class Remainders(NamedTuple):
     trigamma: Floats  # ψ₁(x) − 1/x
 
 
-def _by_series(inverse: Floats) -> Remainders:
-    square = inverse * inverse
-    powers = np.empty((len(_BERNOULLI), len(inverse)))
+def _series(square: Floats) -> Floats:
+    powers = np.empty((len(_BERNOULLI), len(square)))
     powers[0] = 1
     for k in range(1, len(powers)):
         np.multiply(powers[k - 1], square, out=powers[k])
-    first, second, third = _SERIES @ powers
+    return _SERIES @ powers
+
+
+def _by_series(inverse: Floats) -> Remainders:
+    square = inverse * inverse
+    first, second, third = _series(square)
     return Remainders(first * inverse, -0.5 * inverse - second * square, (0.5 + third * inverse) * square)
 
 
@@ -63,6 +68,17 @@ def remainders(x: Floats) -> Remainders:
     )
 
 
+def digamma_tail(x: Floats) -> tuple[Floats, Floats]:
+    """Return log x − 1/(2x) − ψ(x) and its derivative: one term further on than `remainders`, with no cancelling."""
+    square = 1 / (x * x)
+    _, second, third = _series(square)
+    tail, slope = second * square, -third * square / x
+    near = x[small := x < _SERIES_FROM]
+    tail[small] = np.log(near) - 0.5 / near - scipy.special.digamma(near)
+    slope[small] = 1 / near + 0.5 / near**2 - scipy.special.zeta(2, near)
+    return tail, slope
+
+
 def tetragamma_remainder(x: Floats) -> Floats:
     """Return ψ₂(x) + 1/x²."""
     small = x < 4 * _SHIFT
@@ -73,10 +89,12 @@ def tetragamma_remainder(x: Floats) -> Floats:
     return out
 
 
-def stirling_error(x: Floats) -> Floats:
+def stirling_error(x: Floats | float) -> Floats:
     """Return s(x) = log x! − (x + ½) log x + x − ½ log 2π, which is the first remainder, for an array of any shape."""
-    out = polyval(1 / (x * x), _SERIES[0]) / x
-    if (small := x < 12).any():
+    x = np.asarray(x, dtype=float)
+    far = np.maximum(x, _SERIES_FROM)
+    out = np.asarray(polyval(1 / (far * far), _SERIES[0]) / far)
+    if (small := x < _SERIES_FROM).any():
         x = x[small]
         out[small] = scipy.special.gammaln(x + 1) - (x + 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
     return out
