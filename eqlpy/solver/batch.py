@@ -87,7 +87,7 @@ def in_basis(basis: Basis, X: ModelMatrix) -> ModelMatrix:
     return X if basis.rank == basis.triangle.p else X.select(basis.triangle.kept)
 
 
-class Sums(NamedTuple):
+class BatchSums(NamedTuple):
     """One entry for each point. What was not asked for is empty."""
 
     invalid: Floats
@@ -109,7 +109,7 @@ class Wanted(NamedTuple):
     pearson_slope: bool = False
 
 
-def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> Sums:
+def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> BatchSums:
     X, kept = block.X, basis.triangle.kept
     if basis.rotation is not None:
         X = ModelMatrix(X.dot(basis.spread(basis.rotation.T)))
@@ -134,8 +134,8 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
             information = X.gram(local.observed_weights() if observed else local.working_weights)
             information = information[:, kept[:, None], kept] if select else information
         loss = local.loss() if wanted.loss else np.zeros(size)
-        out.append(Sums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
-    return out[0] if len(out) == 1 else Sums(*map(np.concatenate, zip(*out, strict=True)))
+        out.append(BatchSums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
+    return out[0] if len(out) == 1 else BatchSums(*map(np.concatenate, zip(*out, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class Problem:
         """Whether there are many rows, and the cross-products outweigh the rest of a pass."""
         return self.rows.n >= MANY_ROWS and self.basis.rank >= 4
 
-    def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> Sums:
+    def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> BatchSums:
         """Make one pass over the rows for all the points."""
         size = max(_CACHE_CELLS // self.rows.block_rows, 4 if self.rows.n >= MANY_ROWS else 1)
         parts = [

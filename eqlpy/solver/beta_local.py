@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,32 @@ from eqlpy.families.beta import Beta, share_means
 from eqlpy.families.stirling import tetragamma_remainder
 from eqlpy.matrix import ModelMatrix
 from eqlpy.parallel import cached
-from eqlpy.solver.rows import Block
-
-_CELLS = 2**18  # rows × columns that are expanded at a time
+from eqlpy.solver.equations import Sums
+from eqlpy.solver.rows import Block, pieces
 
 
 class Links(NamedTuple):
+    """The two links, and the likelihood equations under them. The value omits a constant."""
+
     mean: Link
     precision: Link
+
+    @property
+    def frequency_weights(self) -> bool:
+        return True
+
+    def sums(self, theta: Floats, block: Block) -> Sums | None:
+        if not (local := BetaLocal(self, theta, block)).valid():
+            return None
+        informations = map(local.block.sum_pairs, (local.observed(), local.expected))
+        return Sums(
+            float(block.total(local.kernel())), local.block.sum_scores(*local.scores()), *informations
+        )
+
+    def scores(self, theta: Floats, block: Block) -> Floats:
+        local = BetaLocal(self, theta, block)
+        by_eta, by_zeta = local.scores()
+        return np.hstack([block.X.toarray() * by_eta[:, None], local.block.Z.toarray() * by_zeta[:, None]])
 
 
 class Pairs(NamedTuple):
@@ -49,13 +67,6 @@ class BetaBlock(Block):
     def precision_part(self) -> Block:
         return Block(self.Z, self.y, self.labels, self.weights, self.z_offset)
 
-    def with_matrices(self, X: ModelMatrix, Z: ModelMatrix) -> BetaBlock:
-        return replace(self, X=X, Z=Z)
-
-    def pieces(self) -> list[slice]:
-        size = max(_CELLS // max(self.X.shape[1] + self.Z.shape[1], 1), 256)
-        return [slice(first, first + size) for first in range(0, len(self.y), size)]
-
     def sum_scores(self, by_eta: Floats, by_zeta: Floats) -> Floats:
         parts = ((self.X, by_eta), (self.Z, by_zeta))
         return np.concatenate([matrix.tdot(self.weigh(values)[None])[0] for matrix, values in parts])
@@ -66,7 +77,7 @@ class BetaBlock(Block):
         p, q = self.X.shape[1], self.Z.shape[1]
         out = np.zeros((p + q, p + q))
         out[:p, :p], out[p:, p:] = self.X.gram(mean[None])[0], self.Z.gram(precision[None])[0]
-        for part in self.pieces() if q > 4 else [slice(None)] * bool(q):
+        for part in pieces(len(self.y), p + q) if q > 4 else [slice(None)] * bool(q):
             out[p:, :p] += self.X.take(part).tdot(self.Z.take(part).dense().numeric * mixed[part])
         out[:p, p:] = out[p:, :p].T
         return out
@@ -74,7 +85,7 @@ class BetaBlock(Block):
     def spread(self, covariance: Floats) -> Pairs:
         """Return the covariance of (η, ζ) in each row, given that of θ."""
         p, out = self.X.shape[1], np.empty((3, len(self.y)))
-        for part in self.pieces():
+        for part in pieces(len(self.y), len(covariance)):
             x, z = (matrix.take(part).dense().numeric for matrix in (self.X, self.Z))
             products = covariance[:, :p] @ x
             for row, left, right in zip(
@@ -87,7 +98,8 @@ class BetaBlock(Block):
 class BetaLocal:
     """A block's rows at θ. Nothing here is weighted."""
 
-    def __init__(self, links: Links, theta: Floats, block: BetaBlock) -> None:
+    def __init__(self, links: Links, theta: Floats, block: Block) -> None:
+        assert isinstance(block, BetaBlock)
         self.links, self.block = links, block
         p = block.X.shape[1]
         self.eta, zeta = block.predictor(theta[:p]), block.precision_part().predictor(theta[p:])

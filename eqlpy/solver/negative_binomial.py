@@ -5,24 +5,36 @@ from __future__ import annotations
 import sys
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from eqlpy.arrays import Floats
 from eqlpy.families import Family, Link, negative_binomial, poisson
 from eqlpy.families.likelihoods import NegativeBinomial, Poisson
+from eqlpy.families.stirling import digamma_tail
+from eqlpy.solver.equations import Evaluate, Iterate, Root, Step, Sums, evaluate, halved, higher, solve
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.least_squares import factorise, qr_solve
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
 
-_TOLERANCE = 1e-13  # of the squared step, in standard errors
-_LONGEST_STEP = 1.5  # in log θ
-_SERIES_FROM = 40.0
+_LONGEST_STEP, _HALVINGS = (
+    1.5,
+    40,
+)  # in log θ, where the likelihood is far from a parabola; tries along a step
+_WIDEST_ERROR = 1e3  # of log θ in the stopping rule, so that a flat likelihood does not pass for a maximum
+_NEAR, _ROUNDING = 1e-6, 1e-11  # a gain below this, plus this share of the likelihood, is lost in rounding
+_SERIES_BELOW = 2e-3  # the |u| up to which five terms give log(1 + u) − u to 13 digits
+_ALTERNATIONS, _SETTLED = (
+    8,
+    1e-8,
+)  # cycles on an edge, each a whole fit; the squared move in errors that ends them
+_OVERDISPERSED = 1 + 1e-9  # the ratio of variance to mean that rounding cannot explain
+_LEAST_START, _LOW_START = 0.01, 0.5  # of θ; the second lies inside any peak that rivals the Poisson limit
+# In multiples of the largest count: the highest start, and where a cold and a warm fit have reached that limit.
+_HIGHEST_START, _COLD_CEILING, _WARM_CEILING = 10, 100, 1e3
 
 
 @dataclass(frozen=True)
@@ -35,60 +47,56 @@ class NbSolution:
     log_likelihood: float
 
 
-class _Sums(NamedTuple):
-    invalid: int
-    log_likelihood: float
-    score: Floats
-    gram: Floats  # the observed information of the coefficients
-    cross: Floats  # and that between them and θ
-    theta_score: float
-    theta_information: float
-
-
-class _Peak(NamedTuple):
-    beta: Floats
-    theta: float
-    sums: _Sums
-    converged: bool
-
-
 def nb_family(theta: float, link: Link) -> Family:
     """Return the family at an estimated θ, which leaves no dispersion to estimate."""
     return poisson(link) if np.isinf(theta) else replace(negative_binomial(theta, link), dispersion=1.0)
 
 
-def _digamma_rest(x: Floats) -> tuple[Floats, Floats]:
-    """Return log x − 1/(2x) − ψ(x) and its derivative, by Stirling's series where they would cancel."""
-    z = 1 / x**2
-    rest = z * (1 / 12 - z * (1 / 120 - z * (1 / 252 - z / 240)))
-    slope = -z / x * (1 / 6 - z * (1 / 30 - z * (1 / 42 - z / 30)))
-    small = x < _SERIES_FROM
-    near = x[small]
-    rest[small] = np.log(near) - 0.5 / near - scipy.special.digamma(near)
-    slope[small] = 1 / near + 0.5 / near**2 - scipy.special.zeta(2, near)
-    return rest, slope
-
-
 def theta_derivatives(theta: float, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
     """Return each row's score and information for θ, in a form that keeps its digits as θ grows."""
-    codes, counts = pd.factorize(y)  # counts repeat, and the special functions are dear
-    rest, slope = _digamma_rest(theta + np.append(counts, 0))
+    codes, counts = pd.factorize(y)  # counts repeat, and the special functions are costly
+    rest, slope = digamma_tail(theta + np.append(counts, 0))
     share = counts / (theta * (theta + counts))
     own_score = share / 2 + rest[-1] - rest[:-1]
     own_information = share * (1 / theta + 1 / (theta + counts)) / 2 - slope[-1] + slope[:-1]
     u = (y - mu) / (theta + mu)
     series = -u * u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u * (1 / 5 - u / 6))))
-    gap = np.where(np.abs(u) < 2e-3, series, np.log((theta + y) / (theta + mu)) - u)
+    gap = np.where(np.abs(u) < _SERIES_BELOW, series, np.log((theta + y) / (theta + mu)) - u)
     return gap + own_score[codes], own_information[codes] - u * u / (theta + y)
 
 
-def _sums(family: Family, theta: float, beta: Floats, block: Block) -> _Sums:
-    local = local_at(family, beta, block)
-    density = NegativeBinomial(theta).log_density(block.y, local.mu, block.prior_weights, block.sizes, 1)
-    score, cross = block.X.tdot(np.stack([local.score, -local.score * local.mu / (theta + local.mu) / theta]))
-    gram = block.X.gram(local.observed_weights()[None])[0]
-    of_theta = (float(block.total(values)) for values in theta_derivatives(theta, block.y, local.mu))
-    return _Sums(int(not local.valid()), float(density.sum()), score, gram, cross, *of_theta)
+@dataclass(frozen=True)
+class NbEquations:
+    """The likelihood equations in the coefficients and then log θ. They leave the expected information empty."""
+
+    link: Link
+    frequency_weights = True
+
+    def sums(self, theta: Floats, block: Block) -> Sums | None:
+        k = float(np.exp(theta[-1]))
+        if not 0 < k < np.inf or not (local := local_at(nb_family(k, self.link), theta[:-1], block)).valid():
+            return None
+        density = NegativeBinomial(k).log_density(block.y, local.mu, block.prior_weights, block.sizes, 1)
+        score, cross = block.X.tdot(np.stack([local.score, -local.score * local.mu / (k + local.mu)]))
+        slope, curvature = map(block.total, theta_derivatives(k, block.y, local.mu))
+        observed = np.empty((len(theta),) * 2)
+        observed[:-1, :-1] = block.X.gram(local.observed_weights()[None])[0]
+        observed[-1] = observed[:, -1] = np.append(cross, k * (k * curvature - slope))
+        return Sums(float(density.sum()), np.append(score, k * slope), observed, np.empty(0))
+
+    def scores(self, theta: Floats, block: Block) -> Floats:
+        k = float(np.exp(theta[-1]))
+        local = local_at(nb_family(k, self.link), theta[:-1], replace(block, weights=None))
+        return np.c_[block.X.toarray() * local.score[:, None], k * theta_derivatives(k, block.y, local.mu)[0]]
+
+
+def _theta(point: Iterate) -> float:
+    return float(np.exp(point.theta[-1]))
+
+
+def _information(point: Iterate) -> float:
+    """Return θ² times the observed information for θ, at fixed coefficients."""
+    return float(point.observed[-1, -1] + point.score[-1])
 
 
 def _positive_weights(family: Family, beta: Floats, block: Block) -> tuple[Floats, Floats]:
@@ -97,51 +105,34 @@ def _positive_weights(family: Family, beta: Floats, block: Block) -> tuple[Float
     return np.where(observed > 0, observed, local.working_weights), local.score
 
 
-def _newton_step(rows: Rows, link: Link, at: _Peak, held: bool) -> tuple[Floats, float, float]:
-    """Return the steps in the coefficients, unless `held`, and in log θ, and their squared length in errors."""
-    sums, theta = at.sums, at.theta
-    working = partial(_positive_weights, nb_family(theta, link), at.beta)
-    triangle = factorise(rows, working, sums.gram) or qr_solve(rows, working)[0]
-    effects, cross = triangle.half_solve(sums.score), theta * triangle.half_solve(sums.cross)
-    if held:
-        effects, cross = 0 * effects, 0 * cross
-    slope = theta * sums.theta_score - cross @ effects
-    curvature = theta**2 * sums.theta_information - theta * sums.theta_score - cross @ cross
+def _newton_step(rows: Rows, link: Link, held: bool, at: Evaluate, point: Iterate) -> Step:
+    """Step in the coefficients, unless `held`, and log θ. Aliased columns stay at 0."""
+    working = partial(_positive_weights, nb_family(_theta(point), link), point.theta[:-1])
+    triangle = factorise(rows, working, point.observed[:-1, :-1]) or qr_solve(rows, working)[0]
+    effects, cross = (triangle.half_solve(sums) * (not held) for sums in (point.score, point.observed[-1]))
+    slope, curvature = point.score[-1] - cross @ effects, point.observed[-1, -1] - cross @ cross
     change = float(slope / max(curvature, abs(slope) / _LONGEST_STEP)) if slope else 0.0
-    return triangle.back_solve(effects - change * cross), change, float(effects @ effects + slope * change)
+    length = float(effects @ effects + slope * change)
+    trials = halved(at, point, np.append(triangle.back_solve(effects - change * cross), change), _HALVINGS)
+    near = length < _NEAR + _ROUNDING * abs(point.value)
+    return Step(max(length, (change / _WIDEST_ERROR) ** 2), higher(point, trials, near))
 
 
-def _climb(
+def _maximise(
     rows: Rows, link: Link, beta: Floats, theta: float, ceiling: float, control: Control, held: bool = False
-) -> _Peak | None:
-    """Take Newton steps in the coefficients and log θ. None if the start is invalid or θ passes `ceiling`."""
+) -> Root | None:
+    """Return the maximum near a start; None if that is invalid or θ passes `ceiling`."""
 
-    def evaluate(beta: Floats, theta: float) -> _Peak | None:
-        sums = rows.reduce(partial(_sums, nb_family(theta, link), theta, beta))
-        return (
-            None if sums.invalid or not np.isfinite(sums.log_likelihood) else _Peak(beta, theta, sums, False)
-        )
+    def watch(point: Iterate, iteration: int) -> bool:
+        if control.trace and iteration:
+            print(f"Theta = {_theta(point):.7g} 2 x log-lik. = {2 * point.value:.7g}", file=sys.stderr)
+        return _theta(point) > ceiling
 
-    at = evaluate(beta, theta)
-    for _ in range(control.maxit if control.maxit < Control.maxit else 4 * control.maxit):
-        if at is None or at.theta > ceiling:
-            return None
-        step, change, length = _newton_step(rows, link, at, held)
-        height = at.sums.log_likelihood
-        # Near the peak the gain is lost in the rounding of the likelihood, and the full step is safe.
-        least = -np.inf if length < 1e-6 + 1e-11 * abs(height) else height
-        for share in 0.5 ** np.arange(40):
-            trial = evaluate(at.beta + share * step, float(at.theta * np.exp(share * change)))
-            if trial is not None and trial.sums.log_likelihood >= least:
-                break
-        else:
-            return at
-        at = trial
-        if control.trace:
-            print(f"Theta = {at.theta:.7g} 2 x log-lik. = {2 * at.sums.log_likelihood:.7g}", file=sys.stderr)
-        if share**2 * length < _TOLERANCE and abs(change) < 1e-5:
-            return at._replace(converged=True)
-    return at
+    if (start := evaluate(NbEquations(link), rows, np.append(beta, np.log(theta)))) is None:
+        return None
+    limits = Control(maxit=control.maxit if control.maxit < Control.maxit else 4 * control.maxit)
+    root = solve(NbEquations(link), rows, start, limits, partial(_newton_step, rows, link, held), watch)
+    return None if _theta(root.point) > ceiling else root
 
 
 def _poisson_sums(solution: Solution, block: Block) -> Floats:
@@ -154,37 +145,27 @@ def _largest(block: Block) -> float:
     return max(float(block.y.max()), 1.0)
 
 
-def _alternate(
-    rows: Rows, link: Link, solution: Solution, peak: _Peak, control: Control
-) -> tuple[Solution, _Peak]:
-    """Fit θ and the coefficients in turn, which goes on where the edge of the valid means stops joint steps."""
-    for _ in range(min(control.maxit, 8)):
-        moved = _climb(rows, link, solution.beta, peak.theta, np.inf, control, held=True)
-        if moved is None or not moved.converged:
-            break
-        if np.log(moved.theta / peak.theta) ** 2 * moved.theta**2 * moved.sums.theta_information < 1e-8:
-            peak = peak._replace(converged=True)
-            break
-        peak = moved._replace(converged=False)
-        solution = fit_glm(rows, nb_family(peak.theta, link), solution.beta, control)
-    sums = rows.reduce(partial(_sums, nb_family(peak.theta, link), peak.theta, solution.beta))
-    return solution, peak._replace(sums=sums)
-
-
-def _finish(rows: Rows, link: Link, peak: _Peak, control: Control) -> NbSolution:
-    control = replace(control, trace=False)
-    solution = fit_glm(rows, nb_family(peak.theta, link), peak.beta, control)
-    if not peak.converged:
-        solution, peak = _alternate(rows, link, solution, peak, control)
-    if not peak.converged:
+def _finish(rows: Rows, link: Link, root: Root, control: Control) -> NbSolution:
+    control, (point, _, converged) = replace(control, trace=False), root
+    solution = fit_glm(rows, nb_family(_theta(point), link), point.theta[:-1], control)
+    if not converged:  # fitting in turn goes on where the edge of the valid means stops joint steps
+        for _ in range(min(control.maxit, _ALTERNATIONS)):
+            moved = _maximise(rows, link, solution.beta, _theta(point), np.inf, control, held=True)
+            if moved is None or not moved.converged:
+                break
+            if converged := (moved.point.theta - point.theta)[-1] ** 2 * _information(moved.point) < _SETTLED:
+                break
+            point = moved.point
+            solution = fit_glm(rows, nb_family(_theta(point), link), solution.beta, control)
+        point = evaluate(NbEquations(link), rows, np.append(solution.beta, point.theta[-1])) or point
+    if not converged:
         message = (
             "The estimate of theta did not converge. Allow more steps with control={'maxit': 100}, "
             "pass init_theta=, or use the log link."
         )
         solution = replace(solution, converged=False, warnings=(*solution.warnings, message))
-    information = peak.sums.theta_information
-    error = information**-0.5 if information > 0 else np.nan
-    return NbSolution(solution, peak.theta, error, peak.sums.log_likelihood)
+    error = _information(point) ** -0.5 if _information(point) > 0 else np.nan
+    return NbSolution(solution, _theta(point), _theta(point) * error, point.value)
 
 
 @np.errstate(all="ignore")
@@ -198,17 +179,17 @@ def fit_negative_binomial(
     largest = rows.reduce(_largest, max)
     theta = None if theta is None or np.isinf(theta) else theta
     if beta is not None and theta is not None:
-        peak = _climb(rows, link, beta, theta, 1e3 * largest, control)
+        peak = _maximise(rows, link, beta, theta, _WARM_CEILING * largest, control)
         # A peak that does not stand clear of the Poisson limit has to be compared with it.
-        if peak is not None and peak.converged and peak.theta**2 * peak.sums.theta_information > 1:
+        if peak is not None and peak.converged and _information(peak.point) > 1:
             return _finish(rows, link, peak, control)
     limit = fit_glm(rows, poisson(link), beta, replace(control, trace=False))
     height, squares, total, relative, weight = rows.reduce(partial(_poisson_sums, limit))
     # squares − total is twice the score for 1/θ at 0. Even if it is negative, a higher peak can lie further in.
-    overdispersed = squares > (1 + 1e-9) * total
-    first = float(np.clip(weight / relative, 0.01, largest if overdispersed else 0.5))
-    ceiling = np.inf if overdispersed else 100 * largest
-    peak = _climb(rows, link, limit.beta, min(theta or first, 10 * largest), ceiling, control)
-    if peak is None or (not overdispersed and peak.sums.log_likelihood <= height):
+    overdispersed = squares > _OVERDISPERSED * total
+    first = float(np.clip(weight / relative, _LEAST_START, largest if overdispersed else _LOW_START))
+    ceiling = np.inf if overdispersed else _COLD_CEILING * largest
+    peak = _maximise(rows, link, limit.beta, min(theta or first, _HIGHEST_START * largest), ceiling, control)
+    if peak is None or (not overdispersed and peak.point.value <= height):
         return NbSolution(limit, np.inf, np.nan, float(height))
     return _finish(rows, link, peak, control)

@@ -13,7 +13,7 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
-from eqlpy.solver.batch import MANY_ROWS, Problem, Sums, Wanted, cholesky, cholesky_solve
+from eqlpy.solver.batch import MANY_ROWS, BatchSums, Problem, Wanted, cholesky, cholesky_solve
 from eqlpy.solver.least_squares import qr_solve
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block
@@ -78,7 +78,7 @@ def _measure(problem: Problem, points: Floats, fits: Fits, at: Ints) -> None:
         fits.loss[at], fits.pearson[at] = np.where(usable, sums.loss, np.inf), sums.pearson
 
 
-def _carry(fits: Fits, at: Ints, sums: Sums, step: Floats, done: Bools) -> None:
+def _carry(fits: Fits, at: Ints, sums: BatchSums, step: Floats, done: Bools) -> None:
     """Fill in the same where a last short step is not evaluated, along a parabola and a line."""
     fits.loss[at[done]] = (sums.loss - np.einsum("gi,gi->g", step, sums.score))[done]
     fits.pearson[at[done]] = (sums.pearson + np.einsum("gi,gi->g", step, sums.pearson_slope))[done]
@@ -101,7 +101,7 @@ def _fisher_step(problem: Problem, points: Floats, coordinates: Floats) -> Float
 
 
 def _direction(
-    problem: Problem, points: Floats, coordinates: Floats, sums: Sums, cautious: Bools
+    problem: Problem, points: Floats, coordinates: Floats, sums: BatchSums, cautious: Bools
 ) -> tuple[Floats, Bools]:
     """Return Newton's step where its matrix is positive definite and Fisher's elsewhere, and which it is."""
     factors, definite = cholesky(sums.information)
@@ -138,7 +138,7 @@ def descend(problem: Problem, points: Floats, start: Floats, tolerance: float = 
 
         moved = active[accept]
         if len(moved):
-            sums = Sums(*(part[accept] for part in sums))
+            sums = BatchSums(*(part[accept] for part in sums))
             # Scoring creeps along a ridge, so its steps grow for as long as the deviance falls in a line.
             straight = ~newton[moved] & (fall > 0.75 * slope)[accept] & (length[moved] >= 1)
             fits.coordinates[moved], fits.loss[moved] = trial[accept], sums.loss
@@ -198,10 +198,10 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
     return fits
 
 
-def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> Sums:
+def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> BatchSums:
     """Make a pass that computes the information only where it is `stale`, and leaves it 0 elsewhere."""
     size, rank = coordinates.shape
-    out = Sums(*(np.zeros((size, *shape)) for shape in ((), (), (), (rank,), (rank, rank), (rank,))))
+    out = BatchSums(*(np.zeros((size, *shape)) for shape in ((), (), (), (rank,), (rank, rank), (rank,))))
     plain = Wanted(loss, pearson_slope=loss)
     for at, wanted in ((stale, plain._replace(information="observed")), (~stale, plain)):
         if at.any():

@@ -21,6 +21,7 @@ T = TypeVar("T")
 WIDE = 500  # columns from which BLAS threads pay
 _BLOCK_ROWS = 2**15  # fewer would suit the cache, but threads would then wait for the interpreter's lock
 _SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
+_PIECE_CELLS, _PIECE_ROWS = 2**18, 256  # of a dense piece: it fits the cache, and outweighs Python's overhead
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,16 @@ class Block:
 
 
 def add(left: Any, right: Any) -> Any:
-    """Add two blocks' sums: numbers, arrays, None, or tuples of these."""
-    if isinstance(left, tuple):
-        parts = [add(a, b) for a, b in zip(left, right, strict=True)]
-        return getattr(left, "_make", tuple)(parts)
-    return None if left is None else left + right
+    """Add two blocks' sums: numbers, arrays, or tuples of these. None in either gives None."""
+    if isinstance(left, tuple) and right is not None:
+        return getattr(left, "_make", tuple)(add(a, b) for a, b in zip(left, right, strict=True))
+    return None if left is None or right is None else left + right
+
+
+def pieces(n: int, width: int) -> list[slice]:
+    """Cut `n` rows into runs that are small enough to expand to `width` dense columns."""
+    size = max(_PIECE_CELLS // max(width, 1), _PIECE_ROWS)
+    return [slice(first, first + size) for first in range(0, n, size)]
 
 
 def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[Any]]:
