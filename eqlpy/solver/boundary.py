@@ -16,7 +16,7 @@ from eqlpy.arrays import Floats
 from eqlpy.families import Family
 from eqlpy.solver.batch import Basis, Problem, plain_triangle
 from eqlpy.solver.least_squares import least_squares
-from eqlpy.solver.local import local_at
+from eqlpy.solver.local import statistic
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.starts import mean_response
@@ -82,10 +82,6 @@ def _shifted(family: Family, centre: float, shift: float, block: Block) -> Block
     return replace(block, y=block.y + np.isin(block.y, _edges(family)) * shift * (centre - block.y))
 
 
-def _deviance(family: Family, beta: Floats, block: Block) -> float:
-    return float(local_at(family, beta, block).deviance())
-
-
 class Within(NamedTuple):
     deviance: float
     beta: Floats
@@ -110,7 +106,7 @@ def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> Within 
     beta = basis.to_coefficients(coordinates[0])
     limits, room = _range(family, centre)
     on_edge = rows.reduce(partial(_outside, limits + room * 1e-5, beta)) > 0
-    return Within(rows.reduce(partial(_deviance, family, beta)), beta, converged, on_edge)
+    return Within(rows.reduce(partial(statistic, "deviance", family, beta)), beta, converged, on_edge)
 
 
 def only(family: Family, points: Floats) -> Family:

@@ -10,16 +10,26 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError
 from eqlpy.families import Family
+from eqlpy.families.links import EPS
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.boundary import fit_within, has_wall, only
 from eqlpy.solver.least_squares import least_squares, qr_solve
-from eqlpy.solver.local import local_at, scoring_regression
+from eqlpy.solver.local import local_at, scoring_regression, statistic
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Run, Solution, fisher_scoring
 from eqlpy.solver.starts import Starts
 
-FINAL_TOLERANCE = 1e-13
+FINAL_TOLERANCE = 1e-13  # of the squared step in standard errors, for a fit that the user sees
+_VISIBLE = 0.01  # the share of a standard error by which a coefficient must move to change the result
+_EXACT, _ROUNDING = (
+    1e-9,
+    4 * EPS,
+)  # a change in η is noise below these shares of η, and of its cancelling terms
+_FAR = 0.01  # a change in η that no step of a converged fit makes
+_DRIFT, _OTHERS = 1e-6, 1e-3  # separated rows' least share of a step; the most that others have beside them
+_LOOK_AHEAD = 100  # steps within which an edge counts as reached, since scoring only creeps up to it
+_TIE = 1e-8  # the relative difference in deviance within which a converged fit is preferred
 
 NO_START = (
     "No valid starting values were found: every start gives a mean outside the family's range. "
@@ -43,7 +53,7 @@ def _on_edge(family: Family, block: Block) -> Bools:
 def _drift(family: Family, beta: Floats, step: Floats, block: Block) -> tuple[float, float]:
     """Weigh the rows that a step carries far: those towards a response on the edge, and all others."""
     change = block.X.dot(step[None])[0]
-    far = np.abs(change) > 0.01
+    far = np.abs(change) > _FAR
     if not far.any():
         return 0.0, 0.0
     local = local_at(family, beta, block)
@@ -59,19 +69,28 @@ def _separated(rows: Rows, solution: Solution, step: Floats) -> bool:
     triangle = solution.triangle
     towards, others = rows.reduce(partial(_drift, solution.family, solution.beta, step))
     whole = np.sum((triangle.R @ step[triangle.kept]) ** 2)
-    return bool(not solution.boundary and towards > 1e-6 * whole and others < 1e-3 * towards)
+    return bool(not solution.boundary and towards > _DRIFT * whole and others < _OTHERS * towards)
 
 
-def _unfinished(rows: Rows, run: Run, step: Floats) -> bool:
-    """Say whether the next step would move a coefficient by over a hundredth of its standard error."""
-    family, triangle = run.solution.family, run.solution.triangle
-    df = rows.n - len(triangle.kept)
-    phi = family.dispersion or run.pearson / max(df, 1)
-    change, beta = step[triangle.kept], run.solution.beta[triangle.kept]
-    if np.linalg.norm(triangle.R @ change) <= 1e-9 * np.linalg.norm(triangle.R @ beta):  # an exact fit
-        return run.held
-    moves = change**2 > 1e-4 * phi * np.sum(triangle.inverse_root() ** 2, axis=1)
-    return run.held or (df > 0 and bool(moves.any()))
+def _visible(rows: Rows, at: Solution, pearson: float, step: Floats) -> bool:
+    """Say whether a step from a solution moves a coefficient by a visible share of its standard error."""
+    triangle, df = at.triangle, rows.n - len(at.triangle.kept)
+    change, beta = step[triangle.kept], at.beta[triangle.kept]
+    size, terms = np.linalg.norm(triangle.R @ beta), np.linalg.norm(triangle.R, axis=0) @ np.abs(beta)
+    if np.linalg.norm(triangle.R @ change) <= max(_EXACT * size, _ROUNDING * terms):
+        return False
+    variances = (at.family.dispersion or pearson / max(df, 1)) * np.sum(triangle.inverse_root() ** 2, axis=1)
+    return df > 0 and bool(np.any(change**2 > _VISIBLE**2 * variances))
+
+
+def _differs(rows: Rows, theirs: Solution, best: Solution) -> bool:
+    """Say whether R's result is another than `best`, by the standard errors of the latter."""
+    pearson = rows.reduce(partial(statistic, "pearson", best.family, best.beta))
+    # Under separation, or right on an edge, the standard errors cannot tell fits apart.
+    blind = best.separated or not np.isfinite(best.triangle.R).all()
+    worse = blind and theirs.deviance - best.deviance > _VISIBLE**2 * (best.family.dispersion or 1)
+    aliased = not np.array_equal(theirs.triangle.kept, best.triangle.kept)
+    return worse or aliased or _visible(rows, best, pearson, theirs.beta - best.beta)
 
 
 def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged: bool) -> Solution:
@@ -87,18 +106,18 @@ def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged:
 
 def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: Block) -> tuple[float, int]:
     """Return the deviance, and whether going on in the direction of the next step soon leaves the range."""
-    here, beyond = (local_at(family, at, block) for at in (beta, beta + 100 * (following - beta)))
+    here, beyond = (local_at(family, at, block) for at in (beta, beta + _LOOK_AHEAD * (following - beta)))
     return float(here.deviance()), int(not beyond.valid() and np.abs(beyond.eta - here.eta).max() < 1)
 
 
-def _line_search_fit(rows: Rows, family: Family, known: list[Floats], restart: bool) -> Solution:
-    """Converge fully from the `known` coefficients, and if `restart`, from fresh starts too."""
+def _line_search_fit(rows: Rows, family: Family, known: list[Floats]) -> Solution:
+    """Converge fully from the `known` coefficients, and from fresh starts too."""
     family = family.unclamped()
     starts = Starts.find(rows, family)
-    candidates = [starts.basis.from_coefficients(beta) for beta in known] + (list(starts) if restart else [])
+    candidates = [starts.basis.from_coefficients(beta) for beta in known] + list(starts)
     problem = Problem(rows, starts.basis, partial(only, family), family.dispersion)
     fits = descend(problem, np.zeros((len(candidates), 0)), np.array(candidates), FINAL_TOLERANCE)
-    best = np.argmin(fits.loss - 1e-8 * np.abs(np.where(fits.converged, fits.loss, 0)))
+    best = np.argmin(fits.loss - _TIE * np.abs(np.where(fits.converged, fits.loss, 0)))
     found = np.isfinite(fits.loss[best])
     beta = starts.basis.to_coefficients(fits.coordinates[best]) if found else starts.beta
     if has_wall(family) and not (found and fits.converged[best]):
@@ -129,23 +148,22 @@ def _review(rows: Rows, run: Run, control: Control) -> Solution:
     cut_short = control.maxit < Control.maxit and not solution.converged
     if cut_short or control.epsilon > Control.epsilon or not rows.p:  # the user asked for a rough fit
         return with_warnings(solution)
-    if run.rose or np.delete(solution.beta, solution.triangle.kept).any():
-        return with_warnings(
-            _line_search_fit(rows, family, [solution.beta], restart=True),
-            "R's iteration diverges on these data, so the fit was restarted with a line search. "
-            "The result differs from R's.",
-        )
-    step = solution.triangle.solve(run.score)
-    if np.isfinite(family.support.lower) and family.support.with_lower and _separated(rows, solution, step):
-        return with_warnings(replace(solution, separated=True))
-    if not _unfinished(rows, run, step):
-        return with_warnings(solution)
-    further = _line_search_fit(rows, family, [solution.beta], restart=True)
-    return with_warnings(
-        replace(further, iterations=solution.iterations + further.iterations),
-        f"R's iteration stops after {solution.iterations} steps, while the coefficients are still moving, "
-        "so the fit went on. The result differs from R's.",
-    )
+    astray = run.rose or np.delete(solution.beta, solution.triangle.kept).any()
+    if not astray:
+        step, closed = solution.triangle.solve(run.score), family.support.with_lower
+        if np.isfinite(family.support.lower) and closed and _separated(rows, solution, step):
+            return with_warnings(replace(solution, separated=True))
+        if not (run.held or _visible(rows, solution, run.pearson, step)):
+            return with_warnings(solution)
+    # Rounding, an overshoot or an edge gives the same signs at the optimum, so only a second fit can tell.
+    best = _line_search_fit(rows, family, [solution.beta])
+    if not _differs(rows, solution, best):
+        return with_warnings(replace(solution, separated=best.separated, boundary=best.boundary))
+    reason = "diverges on these data, so the fit was restarted with a line search"
+    if not astray:
+        reason = f"stops after {solution.iterations} steps, while the coefficients are still moving, so the fit went on"
+        best = replace(best, iterations=solution.iterations + best.iterations)
+    return with_warnings(best, f"R's iteration {reason}. The result differs from R's.")
 
 
 @np.errstate(all="ignore")
@@ -157,6 +175,6 @@ def fit_glm(rows: Rows, family: Family, start: Floats | None, control: Control) 
     if not rows.p:
         raise FitError(NO_START)
     return with_warnings(
-        _line_search_fit(rows, family, [] if start is None else [start], restart=True),
+        _line_search_fit(rows, family, [] if start is None else [start]),
         "R's iteration finds no valid start on these data, so the fit was restarted with a line search.",
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -150,6 +150,10 @@ def local_at(family: Family, beta: Floats | None, block: Block) -> Local:
     return localise(
         family, block, starting_predictor(family, block) if beta is None else block.predictor(beta)
     )
+
+
+def statistic(name: Literal["deviance", "pearson"], family: Family, beta: Floats, block: Block) -> float:
+    return float(getattr(local_at(family, beta, block), name)())
 
 
 def scoring_regression(family: Family, beta: Floats | None, block: Block) -> tuple[Floats, Floats]:

@@ -16,6 +16,10 @@ from eqlpy.solver.least_squares import Triangle, factorise, qr_solve
 from eqlpy.solver.local import Local, local_at, scoring_regression
 from eqlpy.solver.rows import Block, Rows
 
+_R_FLOOR = 0.1  # R adds this to the deviance, so that its relative test ends an exact fit too
+_RISE = 1e-6  # a relative rise in the loss well above what R's stopping rule lets pass
+_TINY = 1e-12  # a response below this is too near R's clamp on the mean to be fitted freely
+
 
 @dataclass(frozen=True)
 class Control:
@@ -68,12 +72,13 @@ class Run(NamedTuple):
     score: Floats  # at the last coefficients
     pearson: float
     held: bool  # R's clamp keeps a mean from its response
-    rose: bool  # the deviance ended above an earlier value
+    rose: bool  # the loss ended above an earlier value
 
 
-class _Sums(NamedTuple):
+class _ScoringSums(NamedTuple):
     invalid: int
     deviance: float
+    loss: float  # what the steps lower, which R's patched deviance is not
     pearson: float
     score: Floats  # X'Wz at the start, where there are no coefficients to step from
     gram: Floats | None
@@ -83,24 +88,31 @@ class _Sums(NamedTuple):
 def _held(local: Local) -> int:
     """Count the means that R's clamp holds above their tiny response."""
     y = local.block.y
-    return 0 if local.mu.min() > EPS else int(np.count_nonzero((local.mu == EPS) & (y > 0) & (y < 1e-12)))
+    return 0 if local.mu.min() > EPS else int(np.count_nonzero((local.mu == EPS) & (y > 0) & (y < _TINY)))
 
 
-def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _Sums:
+def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums:
     local = local_at(family, beta, block)
     score = local.score
     if beta is None:
         score = score + local.working_weights * block.remove_offset(local.eta)
     gram = block.X.gram(local.working_weights[None])[0] if with_gram else None
-    statistics = float(local.deviance()), float(local.pearson())
-    return _Sums(int(not local.valid()), *statistics, block.X.tdot(score[None])[0], gram, _held(local))
+    deviance = float(local.deviance())
+    statistics = (
+        deviance,
+        float(local.loss()) if family.variance.patched else deviance,
+        float(local.pearson()),
+    )
+    return _ScoringSums(int(not local.valid()), *statistics, block.X.tdot(score[None])[0], gram, _held(local))
 
 
-def _usable(sums: _Sums) -> bool:
+def _usable(sums: _ScoringSums) -> bool:
     return not sums.invalid and bool(np.isfinite(sums.deviance) and np.isfinite(sums.score).all())
 
 
-def _step(rows: Rows, family: Family, beta: Floats | None, sums: _Sums) -> tuple[Triangle, Floats, float]:
+def _step(
+    rows: Rows, family: Family, beta: Floats | None, sums: _ScoringSums
+) -> tuple[Triangle, Floats, float]:
     """Return the triangle at `beta`, the next coefficients, and the fall in deviance to expect."""
     working = partial(scoring_regression, family, beta)
     gram = rows.reduce(partial(_sums, family, beta, True)).gram if sums.gram is None else sums.gram
@@ -125,12 +137,12 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
         sums = rows.reduce(partial(_sums, family, beta, False))
         solution = Solution(family, beta, beta, empty, sums.deviance, 0, True)
         return Run(solution, sums.score, sums.pearson, False, False) if _usable(sums) else None
-    least = np.inf if beta is None else sums.deviance
+    least = np.inf if beta is None else sums.loss
     for iteration in range(1, control.maxit + 1):
         previous, old_deviance = beta, sums.deviance
         triangle, beta, expected_fall = _step(rows, family, previous, sums)
         # The cross-products are the dear part of a pass, and the last pass needs none.
-        with_gram = expected_fall > control.epsilon * (0.1 + abs(old_deviance))
+        with_gram = expected_fall > control.epsilon * (_R_FLOOR + abs(old_deviance))
         sums = rows.reduce(partial(_sums, family, beta, with_gram))
         halvings = 0
         while not _usable(sums):
@@ -141,11 +153,11 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
             sums = rows.reduce(partial(_sums, family, beta, True))
         if control.trace:
             print(f"Deviance = {sums.deviance:.7g} Iterations - {iteration}", file=sys.stderr)
-        least = min(least, sums.deviance)
-        converged = abs(sums.deviance - old_deviance) < control.epsilon * (0.1 + abs(sums.deviance))
+        least = min(least, sums.loss)
+        converged = abs(sums.deviance - old_deviance) < control.epsilon * (_R_FLOOR + abs(sums.deviance))
         if converged:
             break
     assert beta is not None
     solution = Solution(family, beta, previous, triangle, sums.deviance, iteration, converged, halvings > 0)
-    rose = sums.deviance > least + 1e-6 * (0.1 + abs(least))
+    rose = sums.loss > least + _RISE * (_R_FLOOR + abs(least))
     return Run(solution, sums.score, sums.pearson, sums.held > 0, rose)
