@@ -16,12 +16,12 @@ from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.least_squares import Triangle, least_squares
 from eqlpy.solver.local import localise
 from eqlpy.solver.reuse import InformationMemory
+from eqlpy.solver.rows import MANY_ROWS as MANY_ROWS
 from eqlpy.solver.rows import Block, Rows
 
-Information = Literal["observed", "expected", None]
-
-MANY_ROWS = 20_000  # from which a pass outweighs Python's overhead
 _CACHE_CELLS = 2**15  # points × rows worked on at a time
+_COSTLY_RANK = 4  # from which the cross-products outweigh the rest of a pass
+_LEAST_PIVOT = 1e-13  # a squared pivot below this share of its diagonal entry is mostly rounding
 
 
 class Basis:
@@ -105,7 +105,7 @@ class BatchSums(NamedTuple):
 class Wanted(NamedTuple):
     loss: bool = False
     score: bool = True
-    information: Information = None
+    information: Literal["observed", "expected", None] = None
     pearson_slope: bool = False
 
 
@@ -146,7 +146,7 @@ class Problem:
     basis: Basis
     members: Callable[[Floats], Family]
     dispersion: float | None = None  # where it is known
-    maxit: int = 200
+    maxit: int = 200  # ample, since scoring along a ridge is slow
     memory: InformationMemory = field(default_factory=InformationMemory)
 
     @property
@@ -156,7 +156,7 @@ class Problem:
     @property
     def information_is_dear(self) -> bool:
         """Whether there are many rows, and the cross-products outweigh the rest of a pass."""
-        return self.rows.n >= MANY_ROWS and self.basis.rank >= 4
+        return self.rows.n >= MANY_ROWS and self.basis.rank >= _COSTLY_RANK
 
     def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> BatchSums:
         """Make one pass over the rows for all the points."""
@@ -179,7 +179,7 @@ def cholesky(matrices: Floats) -> tuple[Floats, Bools]:
             if failed:
                 factor[:] = np.nan
     pivots = np.einsum("gii->gi", factors)
-    return factors, (pivots * pivots > 1e-13 * np.einsum("gii->gi", matrices)).all(axis=1)
+    return factors, (pivots * pivots > _LEAST_PIVOT * np.einsum("gii->gi", matrices)).all(axis=1)
 
 
 def cholesky_solve(factors: Floats, right: Floats) -> Floats:

@@ -17,17 +17,15 @@ from eqlpy.parallel import one_blas_thread
 from eqlpy.solver.batch import Basis, basis_of, in_basis, to_columns
 from eqlpy.solver.beta_local import BetaBlock, BetaLocal, Links
 from eqlpy.solver.beta_starts import starts
-from eqlpy.solver.equations import Evaluate, Iterate, Step, evaluate, halved, newton, sandwich, solve
+from eqlpy.solver.equations import Evaluate, Iterate, Proposal, evaluate, halved, newton, sandwich, solve
 from eqlpy.solver.equations import inverse as inverse
 from eqlpy.solver.rows import WIDE, Block, Rows
 from eqlpy.solver.scoring import Control
 
 _START_ROWS = 5000  # suffice to choose between starts
 _DENSE_COLUMNS = 8  # of Z, up to which dense columns beat codes
-_UNBOUNDED, _CHECK_EVERY = (
-    1e18,
-    10,
-)  # with both shapes above this, y and μ agree to nine digits; it costs a pass
+_UNBOUNDED = 1e18  # with both shapes above this, y and μ agree to nine digits
+_CHECK_EVERY = 10  # iterations between tests for that, which cost a pass
 _HUGE_SHAPE = 1e12  # from here on, a fit that failed blames the precision
 _MEMORY, _MIX_RCOND = 5, 1e-10  # earlier steps that speed up bias reduction, unless they are this dependent
 _BIAS_HALVINGS = 12  # few, since each costs two passes and the longest valid step will do
@@ -170,12 +168,12 @@ class _BiasReduction:
         self.problem, self.most = problem, _EDGE_GROWTH * start.expected.diagonal()
         self.history = [] if (step := problem.adjusted_step(start)) is None else [(start.theta, step)]
 
-    def __call__(self, at: Evaluate, point: Iterate) -> Step:
+    def __call__(self, at: Evaluate, point: Iterate) -> Proposal:
         if not self.history:
-            return Step(np.inf, iter(()))
+            return Proposal(np.inf, iter(()))
         step = self.history[-1][1]
         size = float(step @ point.expected @ step)
-        return Step(size / self.problem.unit, self._shorter(at, point, size), _BIAS_NOISE)
+        return Proposal(size / self.problem.unit, self._shorter(at, point, size), _BIAS_NOISE)
 
     def _trials(self, at: Evaluate, point: Iterate, size: float) -> Iterator[Iterate]:
         thetas, steps = map(np.array, zip(*self.history, strict=True))

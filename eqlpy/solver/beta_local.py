@@ -16,6 +16,8 @@ from eqlpy.parallel import cached
 from eqlpy.solver.equations import Sums
 from eqlpy.solver.rows import Block, pieces
 
+_NARROW = 4  # columns of Z that are cheap to expand for all rows at once
+
 
 class Links(NamedTuple):
     """The two links, and the likelihood equations under them. The value omits a constant."""
@@ -77,7 +79,7 @@ class BetaBlock(Block):
         p, q = self.X.shape[1], self.Z.shape[1]
         out = np.zeros((p + q, p + q))
         out[:p, :p], out[p:, p:] = self.X.gram(mean[None])[0], self.Z.gram(precision[None])[0]
-        for part in pieces(len(self.y), p + q) if q > 4 else [slice(None)] * bool(q):
+        for part in pieces(len(self.y), p + q) if q > _NARROW else [slice(None)] * bool(q):
             out[p:, :p] += self.X.take(part).tdot(self.Z.take(part).dense().numeric * mixed[part])
         out[:p, p:] = out[p:, :p].T
         return out

@@ -12,6 +12,9 @@ from eqlpy.solver.batch import Basis
 from eqlpy.solver.beta_local import BetaBlock, Links
 from eqlpy.solver.rows import Block
 
+_SHRINK = 0.2  # of the way to their mean, which takes shares clear of 0 and 1
+_LEAST_PHI, _MOST_PHI = 0.5, 1e30  # the moment estimate can be negative, or infinite
+
 
 def _regress(basis: Basis, block: Block, values: Floats) -> Floats:
     """Return the least-squares coordinates of `values`, for a block that is in the basis."""
@@ -24,7 +27,7 @@ def _mean_targets(links: Links, block: Block) -> Iterator[Floats]:
     y, link = block.y, links.mean
     centre = block.total(y) / block.prior_weights.sum()
     yield link.predictor(y)  # Ferrari and Cribari-Neto (2004); poor if some y are very near 0 or 1
-    yield link.predictor(0.8 * y + 0.2 * centre)
+    yield link.predictor((1 - _SHRINK) * y + _SHRINK * centre)
     level = link.predictor(np.full(len(y), centre))
     yield level
     if block.offset is not None:
@@ -45,6 +48,6 @@ def starts(links: Links, bases: tuple[Basis, Basis], block: BetaBlock) -> Iterat
         mu, nu, _ = share_means(links.mean, block.predictor(beta))
         if mu.min() > 0 and nu.min() > 0:
             ratio = float(block.total(mu * nu) / block.total((block.y - mu) ** 2))
-            phi = min(max(ratio - 1, 0.5), 1e30)
+            phi = min(max(ratio - 1, _LEAST_PHI), _MOST_PHI)
             for delta in _precision_starts(links, bases[1], block.precision_part(), phi):
                 yield np.concatenate([beta, delta])

@@ -21,7 +21,11 @@ from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.starts import mean_response
 
-_SHIFTS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
+_SHIFTS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)  # each close enough to the last for that fit to start it
+_ACCURACY = 1e-2  # of a fit, as a share of its shift, which would otherwise not show
+_MARGINS, _TRIES = (1e-1, 1e-3, 1e-5, 1e-7), 12  # of the way to the centre, in case there is little room
+_ANCHOR = 1e-6  # the weight of a row that is already inside, which keeps the regression determined
+_ON_EDGE = 1e-5  # the share of that way within which a mean is on the edge, well above the last shift
 
 
 def _edges(family: Family) -> Floats:
@@ -51,7 +55,7 @@ def level_errors(rows: Rows, family: Family) -> Floats:
 def _towards(inside: Floats, beta: Floats, block: Block) -> tuple[Floats, Floats]:
     eta = block.predictor(beta)
     wanted = np.clip(eta, *inside) - eta
-    return np.where(wanted != 0, 1, 1e-6), wanted
+    return np.where(wanted != 0, 1, _ANCHOR), wanted
 
 
 def _outside(limits: Floats, beta: Floats, block: Block) -> int:
@@ -70,8 +74,8 @@ def _valid_start(rows: Rows, family: Family, beta: Floats, centre: float) -> Flo
     limits, room = _range(family, centre)
     if not (limits[0] < family.linkfun(centre) < limits[1] and np.isfinite(limits).any()):
         return None
-    for margin in (1e-1, 1e-3, 1e-5, 1e-7):
-        for _ in range(12):
+    for margin in _MARGINS:
+        for _ in range(_TRIES):
             if not rows.reduce(partial(_outside, limits + room * margin / 4, beta)):
                 return beta
             beta = beta + least_squares(rows, partial(_towards, limits + room * margin, beta))[1]
@@ -82,7 +86,7 @@ def _shifted(family: Family, centre: float, shift: float, block: Block) -> Block
     return replace(block, y=block.y + np.isin(block.y, _edges(family)) * shift * (centre - block.y))
 
 
-class Within(NamedTuple):
+class BarrierFit(NamedTuple):
     deviance: float
     beta: Floats
     converged: bool
@@ -90,7 +94,7 @@ class Within(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> Within | None:
+def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> BarrierFit | None:
     """Return the least deviance and its coefficients, or None if no coefficients give valid means."""
     family = family.unclamped()
     centre, basis = _centre(rows, family), Basis(plain_triangle(rows))
@@ -98,17 +102,16 @@ def fit_within(rows: Rows, family: Family, start: Floats, phi: float) -> Within 
         return None
     coordinates, converged = basis.from_coefficients(beta)[None], True
     for shift in _SHIFTS if rows.p else ():
-        problem = Problem(
-            rows.derive(partial(_shifted, family, centre, shift)), basis, partial(only, family), phi
-        )
-        fits = descend(problem, np.zeros((1, 0)), coordinates, 1e-2 * shift)
+        shifted = rows.derive(partial(_shifted, family, centre, shift))
+        problem = Problem(shifted, basis, partial(fixed_member, family), phi)
+        fits = descend(problem, np.zeros((1, 0)), coordinates, _ACCURACY * shift)
         coordinates, converged = fits.coordinates, bool(fits.converged[0])
     beta = basis.to_coefficients(coordinates[0])
     limits, room = _range(family, centre)
-    on_edge = rows.reduce(partial(_outside, limits + room * 1e-5, beta)) > 0
-    return Within(rows.reduce(partial(statistic, "deviance", family, beta)), beta, converged, on_edge)
+    on_edge = rows.reduce(partial(_outside, limits + room * _ON_EDGE, beta)) > 0
+    return BarrierFit(rows.reduce(partial(statistic, "deviance", family, beta)), beta, converged, on_edge)
 
 
-def only(family: Family, points: Floats) -> Family:
+def fixed_member(family: Family, points: Floats) -> Family:
     """Return the one family of a `Problem` that has no parameters."""
     return family

@@ -16,6 +16,7 @@ from eqlpy.solver.scoring import Control
 
 _HALVINGS = 60  # more than a double has bits
 _NEAR = 1e-8  # the squared length of a step, in standard errors, below which rounding can hide its gain
+_TRUST = 100.0  # a step that changes an information by a greater factor may land where the score is flat
 VALUE_ROUNDING = 1e-13  # the relative error of a criterion summed over the rows
 
 
@@ -54,7 +55,7 @@ class Iterate(NamedTuple):
     expected: Floats
 
 
-class Step(NamedTuple):
+class Proposal(NamedTuple):
     length: float  # squared, in standard errors; infinite where no root can be near
     trials: Iterator[Iterate]  # lazy; the first is taken, and none ends the iteration
     noise: float = _NEAR  # a length below this that does not shrink has met the rounding of the sums
@@ -67,7 +68,7 @@ class Root(NamedTuple):
 
 
 Evaluate = Callable[[Floats], Iterate | None]
-StepRule = Callable[[Evaluate, Iterate], Step]
+StepRule = Callable[[Evaluate, Iterate], Proposal]
 
 
 def evaluate(equations: Equations, rows: Rows, theta: Floats) -> Iterate | None:
@@ -101,31 +102,33 @@ def _scoring(at: Evaluate, point: Iterate) -> Iterator[Iterate]:
         yield from halved(at, point, covariance @ point.score)
 
 
-def _root_step(at: Evaluate, point: Iterate, unit: float) -> Step:
+def _root_step(at: Evaluate, point: Iterate, unit: float) -> Proposal:
     """With no value to climb, a Newton step must shorten the score, and a scoring step must not overshoot."""
     if (metric := inverse(point.expected)) is None:
-        return Step(np.inf, iter(()))
+        return Proposal(np.inf, iter(()))
     size, errors = float(point.score @ metric @ point.score), np.sqrt(point.expected.diagonal())
     jacobian = point.observed / np.outer(errors, errors)
     # Where the score does not pull back, Newton's method would follow it to a zero at infinity.
     if size < unit or np.linalg.eigvals(jacobian).real.min() > 0:
-        trials = halved(at, point, np.linalg.lstsq(jacobian, point.score / errors, rcond=None)[0] / errors)
-        return Step(
-            size / unit, (t for t in trials if size < _NEAR * unit or t.score @ metric @ t.score < size)
-        )
-    return Step(size / unit, (t for t in _scoring(at, point) if t.score @ metric @ point.score > -size))
+        change = np.linalg.lstsq(jacobian, point.score / errors, rcond=None)[0] / errors
+        most = np.inf if size < _NEAR * unit else size
+        trials = (t for t in halved(at, point, change) if t.score @ metric @ t.score < most)
+    else:
+        trials = (t for t in _scoring(at, point) if t.score @ metric @ point.score > -size)
+    trusted = (t for t in trials if np.abs(np.log(t.expected.diagonal() / errors**2)).max() < np.log(_TRUST))
+    return Proposal(size / unit, trusted)
 
 
-def newton(at: Evaluate, point: Iterate, unit: float = 1.0) -> Step:
+def newton(at: Evaluate, point: Iterate, unit: float = 1.0) -> Proposal:
     """Take Newton's step if it gains, and otherwise as much of Fisher's as does. `unit` is the mean weight."""
     if np.isnan(point.value):
         return _root_step(at, point, unit)
     if (covariance := inverse(point.observed)) is None:
-        return Step(np.inf, higher(point, _scoring(at, point), near=False))
+        return Proposal(np.inf, higher(point, _scoring(at, point), near=False))
     change = covariance @ point.score
     length = float(change @ point.score) / unit
     near = length < max(_NEAR, VALUE_ROUNDING * abs(point.value) / unit)
-    return Step(length, higher(point, chain(halved(at, point, change, 2), _scoring(at, point)), near))
+    return Proposal(length, higher(point, chain(halved(at, point, change, 2), _scoring(at, point)), near))
 
 
 @np.errstate(all="ignore")

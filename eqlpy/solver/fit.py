@@ -12,20 +12,17 @@ from eqlpy.errors import FitError
 from eqlpy.families import Family
 from eqlpy.families.links import EPS
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.boundary import fit_within, has_wall, only
+from eqlpy.solver.boundary import fit_within, fixed_member, has_wall
 from eqlpy.solver.least_squares import least_squares, qr_solve
 from eqlpy.solver.local import local_at, scoring_regression, statistic
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
-from eqlpy.solver.scoring import Control, Run, Solution, fisher_scoring
+from eqlpy.solver.scoring import Control, ScoringRun, Solution, fisher_scoring
 from eqlpy.solver.starts import Starts
 
 FINAL_TOLERANCE = 1e-13  # of the squared step in standard errors, for a fit that the user sees
 _VISIBLE = 0.01  # the share of a standard error by which a coefficient must move to change the result
-_EXACT, _ROUNDING = (
-    1e-9,
-    4 * EPS,
-)  # a change in η is noise below these shares of η, and of its cancelling terms
+_EXACT, _ROUNDING = 1e-9, 4 * EPS  # a change below these shares of η, or of its cancelling terms, is noise
 _FAR = 0.01  # a change in η that no step of a converged fit makes
 _DRIFT, _OTHERS = 1e-6, 1e-3  # separated rows' least share of a step; the most that others have beside them
 _LOOK_AHEAD = 100  # steps within which an edge counts as reached, since scoring only creeps up to it
@@ -115,7 +112,7 @@ def _line_search_fit(rows: Rows, family: Family, known: list[Floats]) -> Solutio
     family = family.unclamped()
     starts = Starts.find(rows, family)
     candidates = [starts.basis.from_coefficients(beta) for beta in known] + list(starts)
-    problem = Problem(rows, starts.basis, partial(only, family), family.dispersion)
+    problem = Problem(rows, starts.basis, partial(fixed_member, family), family.dispersion)
     fits = descend(problem, np.zeros((len(candidates), 0)), np.array(candidates), FINAL_TOLERANCE)
     best = np.argmin(fits.loss - _TIE * np.abs(np.where(fits.converged, fits.loss, 0)))
     found = np.isfinite(fits.loss[best])
@@ -143,7 +140,7 @@ def with_warnings(solution: Solution, *first: str) -> Solution:
     return replace(solution, warnings=tuple(messages))
 
 
-def _review(rows: Rows, run: Run, control: Control) -> Solution:
+def _review(rows: Rows, run: ScoringRun, control: Control) -> Solution:
     solution, family = run.solution, run.solution.family
     cut_short = control.maxit < Control.maxit and not solution.converged
     if cut_short or control.epsilon > Control.epsilon or not rows.p:  # the user asked for a rough fit

@@ -18,19 +18,22 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.newton import TOLERANCE, Fits, coast, descend, polish
+from eqlpy.solver.newton import TOLERANCE, Fits, chord_newton, descend, polish
 from eqlpy.solver.reuse import lagrange_weights
 from eqlpy.solver.rows import WIDE
 from eqlpy.solver.starts import Starts
 
-_TILE_POINTS = 2**14
+_TILE_POINTS = 2**14  # solved together, which bounds the memory
 _MATRIX_CELLS = 2**20  # points × rank² in one batch
 _CHEAP_CELLS = 1024  # points × rows for which one more level costs more than it saves
 _SMALL_DATA = 20_000  # rows × rank up to which extra starts cost little
-_SCATTER_CELLS = 20_000  # points × random starts × rows
+_SCATTER_CELLS, _SCATTERED = 20_000, 32  # points × random starts × rows, and starts, that cost little
 _TASK_CELLS = 50_000  # points × rows below which workers cost more than they save
-_STRIP = 20  # points across
-_NODES = 6  # of an interpolation
+_STRIP = 20  # points across, so that a batch has like fits and few distinct values
+_NODES, _ANCHORS = 6, 4  # of an interpolation; on an axis at the coarsest level, enough for a cubic
+_DRAGGED = 2  # a mean squared change in η, over its noise, that suggests other minima
+_APART, _FEW = 0.25, 100  # the same between two minima; in one row of so many, if fits are cheap
+_ON_BRANCH = 0.05  # the share of that gap by which a fit may miss its interpolation
 
 
 def grid_points(axes: Sequence[Floats]) -> Floats:
@@ -62,13 +65,13 @@ def _interpolate(values: Floats, axis: int, known: Floats, wanted: Floats, n_nod
 def _levels(shape: Sequence[int], n_rows: int) -> list[list[Ints]]:
     """Return the positions on each axis at each level, the coarsest first."""
     levels: list[list[Ints]] = [[np.arange(n) for n in shape]]
-    while math.prod(map(len, levels[0])) * n_rows > _CHEAP_CELLS and max(map(len, levels[0])) > 4:
-        levels.insert(0, [np.union1d(at[::2], at[-1:]) if len(at) > 4 else at for at in levels[0]])
+    while math.prod(map(len, levels[0])) * n_rows > _CHEAP_CELLS and max(map(len, levels[0])) > _ANCHORS:
+        levels.insert(0, [np.union1d(at[::2], at[-1:]) if len(at) > _ANCHORS else at for at in levels[0]])
     return levels
 
 
 def _in_strips(wanted: Bools) -> tuple[Ints, ...]:
-    """Return the marked places of a box strip by strip, so that a batch has like fits and few distinct values."""
+    """Return the marked places of a box strip by strip."""
     places = np.nonzero(wanted)
     order = np.lexsort([places[0], *(place // _STRIP for place in places[1:])])
     return tuple(place[order] for place in places)
@@ -111,7 +114,8 @@ class GridSolver:
 
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
-        fits = self._batched(coast if self.problem.information_is_dear else polish, points, start, tolerance)
+        method = chord_newton if self.problem.information_is_dear else polish
+        fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
             failed = np.flatnonzero(~fits.converged)
@@ -144,9 +148,9 @@ class GridSolver:
         """
         basis, n = self.problem.basis, self.problem.rows.n
         drag = np.square(basis.to_orthogonal(fits.coordinates - self.reference)).sum(axis=1)
-        dragged = np.flatnonzero(fits.converged & (drag > 2 * n * self.scatter))
+        dragged = np.flatnonzero(fits.converged & (drag > _DRAGGED * n * self.scatter))
         if len(dragged):
-            count = min(32, _SCATTER_CELLS // (n * len(dragged)))
+            count = min(_SCATTERED, _SCATTER_CELLS // (n * len(dragged)))
             noise = basis.from_orthogonal(np.random.default_rng(0).normal(size=(count, 1, basis.rank)))
             starts = fits.coordinates[dragged] + np.sqrt(drag[dragged, None] / basis.rank) * noise
             self._retry(points, fits, np.tile(dragged, count), starts.reshape(-1, basis.rank), tolerance)
@@ -154,8 +158,8 @@ class GridSolver:
     def _distance(self, change: Floats) -> Floats:
         """Return squared changes in η, in units of the least that could part two local minima."""
         gap = self.problem.basis.to_orthogonal(change)
-        rows = max(1, self.problem.df_residual / (1 if self.problem.information_is_dear else 100))
-        return np.einsum("gi,gi->g", gap, gap) / (0.25 * self.scatter * rows)
+        rows = max(1, self.problem.df_residual / (1 if self.problem.information_is_dear else _FEW))
+        return np.einsum("gi,gi->g", gap, gap) / (_APART * self.scatter * rows)
 
     def _reconcile(self, points: Floats, fits: Fits, index: Ints, suspect: Ints) -> None:
         """Let `suspect` points and their neighbours in the box `index` try each other's solutions."""
@@ -171,9 +175,8 @@ class GridSolver:
             fresh[changed] = True
             pairs = (fresh & fits.converged)[source]
             origin, at = source[pairs], target[pairs]
-            worth = (self._distance(fits.coordinates[origin] - fits.coordinates[at]) > 1) | ~fits.converged[
-                at
-            ]
+            apart = self._distance(fits.coordinates[origin] - fits.coordinates[at]) > 1
+            worth = apart | ~fits.converged[at]
             changed = self._retry(points, fits, at[worth], fits.coordinates[origin[worth]], TOLERANCE)
 
     @np.errstate(all="ignore")
@@ -201,9 +204,8 @@ class GridSolver:
                     guesses.append(guess[new])
                 fits.put(at, self.warm(points[at], guesses[0], guesses[1]))
                 # A fit that lies where the interpolation put it is on the same branch as its neighbours.
-                suspect = at[
-                    ~(self._distance(fits.coordinates[at] - guesses[0]) < 0.05) | ~fits.converged[at]
-                ]
+                on_branch = self._distance(fits.coordinates[at] - guesses[0]) < _ON_BRANCH
+                suspect = at[~(on_branch & fits.converged[at])]
             self._reconcile(points, fits, index, suspect)
             solved[at], coarser = True, level
             if report:

@@ -19,23 +19,31 @@ import scipy
 from eqlpy.arrays import Bools, Floats
 from eqlpy.families.links import Log
 from eqlpy.parallel import one_blas_thread
+from eqlpy.solver.equations import VALUE_ROUNDING
 from eqlpy.solver.joint_criteria import METHODS, Joint, Point
-from eqlpy.solver.rows import WIDE
+from eqlpy.solver.rows import MANY_ROWS, WIDE
 from eqlpy.solver.scoring import Control
 from eqlpy.solver.whitening import Whitened
 
-JOINT_CONTROL = Control(1e-7, 200)
+JOINT_CONTROL = Control(1e-7, 200)  # alternating cycles are many
 EXACT = 1e-3  # rounding error in u from which a row counts as fitted exactly
 _FLAT = 1e-9  # curvature, relative to the expected one, below which a direction is not determined
 _STRIDE = 3.0  # the longest step in log φ
-_NEAR = 1.0  # a Newton step up to this size is always tried
-_PATIENCE = 15  # iterations, after which longer ones are too
+_NEAR, _SURE = 1.0, 1e-3  # a Newton step up to this size is always tried; this one is too short to judge
+_PATIENCE = 15  # iterations, after which longer ones are tried too
+_FINEST, _NOISE = 1e-10, 1e-6  # no step resolves less; one below the second that does not shrink is rounding
+_CURVED, _ESCAPE = 1e-4, 0.3  # the least curvature that a step divides by; the least step off a saddle
+_CYCLE_HALVINGS, _NEWTON_HALVINGS = 30, 4  # few for Newton's step, since a cycle can stand in for it
+_WINDOW, _GRACE = 8, 5  # iterations over which a stall shows, and that long steps get before the test
+_STALL, _LONG = 1e-6, 100  # a gain below this times the step, taken as at most this long, is a stall
+_TIE, _LOWER = 1e-8, 1e-6  # for each row: the gap in the criterion within one minimum, and that marks another
+_LEAST_MISFIT = 1e-4  # as a share of the mean one, which keeps its logarithm from dragging a start
+_THREADED = 5000  # cells from which BLAS starts threads, which cost more than they save below WIDE
+_SAFETY, _COARSEST = 4, 10 * EXACT  # the margin on estimated rounding; the most that it may excuse
 _SHRUNK = 1e-6  # a fit that fails with φ below this share of its start has run to zero
 _MEAN_LOG_CHI_SQUARED = -1.2703628454614782
-_TILT = 4.0  # in log φ, by which a trial start favours some rows
-_TILTED_COLUMNS = 6
-_TRIAL_CYCLES = 10
-_MANY_ROWS = 20_000  # from which a second start is tried only if the first fails
+_TILT, _RETURNED = 4.0, 0.5  # in log φ: how far a trial start favours some rows, and when it has come back
+_TILTED_COLUMNS, _TRIAL_CYCLES = 6, 10  # these bound the cost of such starts
 
 Merit = Callable[[Point], float]
 # "level" is where the criterion is flat in some direction, and "stuck" where no step makes headway.
@@ -67,9 +75,9 @@ def _newton_step(jacobian: Floats, score: Floats) -> tuple[Floats, bool]:
     if _definite(symmetric) or np.linalg.eigvals(jacobian).real.min() > _FLAT:
         return np.linalg.solve(jacobian, score), True
     curvatures, axes = np.linalg.eigh(symmetric)
-    along = score @ axes / np.maximum(np.abs(curvatures), 1e-4)
-    if curvatures[0] < -1e-4:  # leave a saddle, even from its very top
-        along[0] = np.copysign(max(abs(along[0]), 0.3), along[0])
+    along = score @ axes / np.maximum(np.abs(curvatures), _CURVED)
+    if curvatures[0] < -_CURVED:  # leave a saddle, even from its very top
+        along[0] = np.copysign(max(abs(along[0]), _ESCAPE), along[0])
     return axes @ along, False
 
 
@@ -103,7 +111,7 @@ def _search(point: Point, step: Floats, merit: Merit | None, halvings: int) -> P
     bound = np.inf
     if merit is not None:
         bound = merit(point)
-        bound += 1e-13 * (abs(bound) + point.joint.n) + 4 * np.linalg.norm(point.rounding)
+        bound += VALUE_ROUNDING * (abs(bound) + point.joint.n) + _SAFETY * np.linalg.norm(point.rounding)
     for halved in range(halvings + 1):
         trial = Point(point.joint, point.theta + change / 2**halved)
         if trial.valid and (merit is None or merit(trial) <= bound):
@@ -120,28 +128,28 @@ def _cycle(point: Point) -> Point | None:
         merit = partial(_objective, point)
         if not method.has_objective:
             merit = partial(_with_leverages_held, 1.0 if of_mean and not method.pseudo else point.c)
-        point = _search(point, step, merit, 30) or point
+        point = _search(point, step, merit, _CYCLE_HALVINGS) or point
     return None if point is start else point
 
 
 def _advance(point: Point, step: Floats, definite: bool, size: float, patient: bool) -> Point | None:
-    if definite and size < 1e-3:  # too short for a merit to judge
+    if definite and size < _SURE:
         trial = _search(point, step, None, 0)
     elif patient and not (definite and size < _NEAR):
         trial = None
     elif point.method.has_objective:
-        trial = _search(point, step, partial(_objective, point), 4)
+        trial = _search(point, step, partial(_objective, point), _NEWTON_HALVINGS)
     else:
         trial = _search(point, step, partial(_residual, point), 1) if definite else None
     return trial or _cycle(point)
 
 
-def _creeping(history: list[tuple[float, float]]) -> bool:
+def _stalled(history: list[tuple[float, float]]) -> bool:
     """Say whether the criterion has all but stopped while the steps do not shrink, as along an edge."""
-    if len(history) <= _PATIENCE + 5:
+    if len(history) <= _PATIENCE + _GRACE:
         return False
-    (before, longer), (now, size) = history[-8], history[-1]
-    return abs(before - now) < 1e-6 * min(size, 100) and size > max(longer / 2, 1e-3)
+    (before, longer), (now, size) = history[-_WINDOW], history[-1]
+    return abs(before - now) < _STALL * min(size, _LONG) and size > max(longer / 2, _SURE)
 
 
 def _iterate(point: Point, control: Control) -> Outcome:
@@ -153,22 +161,18 @@ def _iterate(point: Point, control: Control) -> Outcome:
             break
         step, definite = _newton_step(jacobian, score)
         size = max(np.abs(step[: point.joint.p]).max(initial=0), _reach(point, step))
-        resolution = min(4 * float(np.linalg.norm(point.rounding)), 10 * EXACT)
-        short = size <= max(control.epsilon, 1e-10, resolution) or history[-1][1] <= size < 1e-6
+        resolution = min(_SAFETY * float(np.linalg.norm(point.rounding)), _COARSEST)
+        short = size <= max(control.epsilon, _FINEST, resolution) or history[-1][1] <= size < _NOISE
         history.append((point.value, size))
         if control.trace:
-            print(
-                f"Iteration {len(history) - 1}: criterion {point.value:.10g}, step {size:.3g}",
-                file=sys.stderr,
-            )
+            count = len(history) - 1
+            print(f"Iteration {count}: criterion {point.value:.10g}, step {size:.3g}", file=sys.stderr)
         if short:
             ending = "converged" if definite else "level"
             point = (definite and _search(point, step, None, 0)) or point
             break
-        following = (
-            None if _creeping(history) else _advance(point, step, definite, size, len(history) <= _PATIENCE)
-        )
-        if following is None:
+        patient = len(history) <= _PATIENCE
+        if _stalled(history) or (following := _advance(point, step, definite, size, patient)) is None:
             break
         point = following
         if len(history) > control.maxit:
@@ -197,17 +201,13 @@ def cold_starts(joint: Joint, alpha: Floats) -> Iterator[Floats]:
     misfit = Point(plain, np.concatenate([alpha, np.zeros(joint.Z.shape[1])])).misfit
     known = np.exp(joint.z_offset) if isinstance(joint.dlink, Log) and joint.z_offset is not None else 1.0
     level = np.full(joint.n, np.mean(misfit / known)) * known
-    rough = np.maximum(misfit, 1e-4 * level) / np.exp(_MEAN_LOG_CHI_SQUARED)
+    rough = np.maximum(misfit, _LEAST_MISFIT * level) / np.exp(_MEAN_LOG_CHI_SQUARED)
     gammas = [regress_dispersion(joint, level)]
     if joint.Z.shape[1] > 1 or np.ptp(joint.Z.numeric, axis=1).any():
         gammas.append(regress_dispersion(joint, rough))
     if joint.z_offset is not None:  # an offset that Z cannot cancel may leave no other start valid
         gammas.append(regress_dispersion(joint, level + np.abs(joint.z_offset).max(), less_offset=False))
     return iter([np.concatenate([alpha, gamma]) for gamma in gammas])
-
-
-def _rank(outcome: Outcome) -> tuple[bool, float]:
-    return not outcome.converged, outcome.point.value
 
 
 @np.errstate(all="ignore")
@@ -217,15 +217,16 @@ def fit_joint(joint: Joint, starts: Iterable[Floats], control: Control) -> Outco
     The criteria can have several minima, and be unbounded below away from them, so a fit that converged is
     better than any that did not.
     """
-    with one_blas_thread(joint.n * joint.p > 5000 and joint.p < WIDE):
+    with one_blas_thread(joint.n * joint.p > _THREADED and joint.p < WIDE):
         points = [point for theta in starts if (point := Point(joint, theta)).valid]
         best = None
         for point in sorted(points, key=lambda point: point.value):
             outcome = _iterate(point, control)
-            margin = 1e-8 * (joint.n + abs(outcome.point.value))
-            if best is None or _rank(outcome) < (not best.converged, best.point.value - margin):
+            margin = _TIE * (joint.n + abs(outcome.point.value))
+            rank = not outcome.converged, outcome.point.value
+            if best is None or rank < (not best.converged, best.point.value - margin):
                 best = outcome
-            if best.converged and joint.n >= _MANY_ROWS:
+            if best.converged and joint.n >= MANY_ROWS:
                 break
         return best
 
@@ -244,10 +245,10 @@ def _tilted_starts(best: Point, level: Floats) -> Iterator[Floats]:
         point = Point(joint, np.append(best.alpha, regress_dispersion(joint, level * np.exp(-_TILT * rows))))
         for _ in range(_TRIAL_CYCLES if point.valid else 0):
             point = _cycle(point) or point
-            if point.value < best.value - 1e-6 * joint.n:
+            if point.value < best.value - _LOWER * joint.n:
                 yield point.theta
                 break
-            if np.abs(np.log(point.phi / best.phi)).max() < _TILT / 8:  # on its way back
+            if np.abs(np.log(point.phi / best.phi)).max() < _RETURNED:
                 break
 
 
@@ -260,7 +261,7 @@ def fit_cold(joint: Joint, alpha: Floats, control: Control) -> Outcome | None:
     """
     starts = list(cold_starts(joint, alpha))
     best = fit_joint(joint, starts, control)
-    if best is None or not best.converged or not joint.p or joint.n >= _MANY_ROWS:
+    if best is None or not best.converged or not joint.p or joint.n >= MANY_ROWS:
         return best
     other = fit_joint(joint, _tilted_starts(best.point, Point(joint, starts[0]).phi), control)
     return other if other and other.converged and other.point.value < best.point.value else best

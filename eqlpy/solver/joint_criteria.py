@@ -22,7 +22,10 @@ from eqlpy.solver.rows import Block
 from eqlpy.solver.whitening import Whitened
 
 NO_RESIDUAL = 1e-10  # a row with less than this of 1 − h is fitted exactly
-_CHEAP = 2e7  # operations
+_CHEAP = 2e7  # operations, which take about as long as the rest of a step
+_DELTA, _MU_DELTA, _TINY = 1e-5, 1e-6, 1e-300  # differences that clear rounding: in errors, over μ, at 0
+_SMALL_LEVERAGE = 0.05  # below this, the change in h hardly slows Newton's method
+_SINGULAR = 1e-12  # an eigenvalue of the whitened information that is only rounding
 
 
 @dataclass(frozen=True)
@@ -223,7 +226,7 @@ class Point:
         """Return minus the derivative of `score`."""
         local, method, rate = self.local, self.method, self.rate
         if method.direct and self.joint.cheap:  # it would take the second derivatives of h
-            delta = max(self.rounding.max() ** (1 / 3), 1e-5)
+            delta = max(self.rounding.max() ** (1 / 3), _DELTA)
             sides = [
                 [Point(self.joint, self.theta + side * delta * step).score(self) for step in self.root().T]
                 for side in (-1, 1)
@@ -234,7 +237,7 @@ class Point:
         if method.restriction == "leverage":
             lower = lower / self.c
         if method.pseudo:
-            step, slope = 1e-6 * local.mu + 1e-300, self.joint.family.variance.log_slope
+            step, slope = _MU_DELTA * local.mu + _TINY, self.joint.family.variance.log_slope
             turn = (slope(local.mu - step) - slope(local.mu)) / -step
             curve = self._tilt * self._bend + local.mu_eta * (local.mu_eta * turn)
             in_eta = (in_eta + self._tilt * self._pull + curve * (self.a * self.c - self.u) / 2) / self.c
@@ -249,19 +252,17 @@ class Point:
         """Return the derivative of `score` through h. With many rows for each coefficient it is negligible."""
         p, Z, size = self.joint.p, self.z.columns() * self.rate, len(self.theta)
         cheap = self.joint.cheap
-        if not len(Z) or not (cheap or self.x.leverages.max() > 0.05):
+        if not len(Z) or not (cheap or self.x.leverages.max() > _SMALL_LEVERAGE):
             return 0.0
         changes: Floats = np.zeros((size, self.joint.n)) if cheap else -Z
         if cheap:
             changes[:p], changes[p:] = self.x.columns() * (2 * self._bend - self._tilt), -Z
         changes = self.x.leverage_changes(changes)
         out, moved = np.zeros((size, size)), slice(size - len(changes), size)
-        squared = self.c**2
-        out[p:, moved] = (
-            Z * (0.5 if self.method.restriction == "determinant" else self.u / squared / 2)
-        ) @ changes.T
+        factor = 0.5 if self.method.restriction == "determinant" else self.u / self.c**2 / 2
+        out[p:, moved] = (Z * factor) @ changes.T
         if self.method.pseudo:
-            out[:p, moved] = self.x.tdot(changes * (self._pull / squared)).T
+            out[:p, moved] = self.x.tdot(changes * (self._pull / self.c**2)).T
         return out
 
     def covariance(self) -> Floats:
@@ -272,7 +273,7 @@ class Point:
         information = self._assemble(self.weights + self.b * tilt**2 / 2, cross, cross, self.b * rate**2 / 2)
         if self.method.restriction == "determinant" and len(Z := self.z.columns() * rate):
             information[p:, p:] -= Z @ self.x.leverage_changes(Z).T / 2
-        if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min(initial=1) < 1e-12:
+        if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min(initial=1) < _SINGULAR:
             return np.full_like(information, np.nan)
         return np.linalg.inv(information)
 

@@ -20,17 +20,15 @@ from eqlpy.solver.batch import Basis, basis_of, in_basis
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.joint import Outcome, fit_cold, fit_joint, regress_dispersion
 from eqlpy.solver.joint_criteria import Joint, Method, Point
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.rows import SMALL_MATRIX, Block, Rows
 from eqlpy.solver.scoring import Control
-
-_SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
 
 
 def _full_rank(block: Block, columns: Ints | None) -> tuple[ModelMatrix, Basis]:
     """Return the columns that are not aliased, made orthogonal if they are nearly dependent."""
     basis = basis_of(replace(block, weights=None), columns)  # the weights will change with the dispersion
     X = in_basis(basis, block.X)
-    return X.dense() if np.prod(X.shape) <= _SMALL_MATRIX else X, basis
+    return X.dense() if np.prod(X.shape) <= SMALL_MATRIX else X, basis
 
 
 def unpatched(family: Family) -> Family:

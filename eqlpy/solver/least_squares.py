@@ -16,10 +16,13 @@ from eqlpy.solver.rows import WIDE, Block, Rows
 # Gives a block's weights w and the products w z, for the regression of z on X.
 Working = Callable[[Block], tuple[Floats, Floats]]
 
-R_ALIAS_TOLERANCE = 1e-11
+R_ALIAS_TOLERANCE = 1e-11  # the share of a column that the earlier ones must leave, as in R's glm
 # Cross-products lose about eps × this condition number, which keeps standard errors within 1e-9.
 _SAFE_CONDITION = 1e7
 _QR_CELLS = 2**20  # of a dense piece
+_LOST_PIVOT = 1e-10  # a squared pivot below this share of its diagonal entry may be all rounding
+_THREADED = 32  # columns from which BLAS starts threads, which cost more than they save below WIDE
+_STAND_IN, _TINY = 1e-5, 1e-100  # a needed pivot of 0 becomes this share of the aliasing limit, or this
 
 
 @dataclass(frozen=True)
@@ -60,13 +63,13 @@ class Triangle:
         if not len(self.R):
             return True
         scaled = self.R / np.linalg.norm(self.R, axis=0)
-        with one_blas_thread(32 <= len(scaled) < WIDE):
+        with one_blas_thread(_THREADED <= len(scaled) < WIDE):
             norm = np.abs(scaled.T @ scaled).sum(axis=0).max()
             return bool(scipy.linalg.lapack.dpocon(scaled, norm)[0] * _SAFE_CONDITION > 1)
 
 
 def _triangular_solve(R: Floats, right: Floats, transposed: bool = False) -> Floats:
-    with one_blas_thread(32 <= len(R) < WIDE):
+    with one_blas_thread(_THREADED <= len(R) < WIDE):
         return scipy.linalg.lapack.dtrtrs(R, right, trans=int(transposed))[0] if len(R) else right
 
 
@@ -81,7 +84,7 @@ def factorise(rows: Rows, working: Working, gram: Floats) -> Triangle | None:
     if not np.isfinite(gram).all():
         return None
     p = len(gram)
-    with one_blas_thread(32 <= p < WIDE):
+    with one_blas_thread(_THREADED <= p < WIDE):
         R, failed = scipy.linalg.lapack.dpotrf(gram) if p else (gram, 0)
     if not failed and (triangle := Triangle(R, np.arange(p), p)).well_conditioned():
         return triangle
@@ -97,10 +100,8 @@ def factorise(rows: Rows, working: Working, gram: Floats) -> Triangle | None:
         earlier = np.searchsorted(triangle.kept, j)
         combination = -Triangle(triangle.R[:earlier, :earlier], triangle.kept[:earlier], p).solve(gram[j])
         combination[j] = 1
-        if (
-            not rows.reduce(partial(_squared_length, working, combination))
-            < R_ALIAS_TOLERANCE**2 * gram[j, j]
-        ):
+        left = rows.reduce(partial(_squared_length, working, combination))
+        if not left < R_ALIAS_TOLERANCE**2 * gram[j, j]:
             return None
     return triangle
 
@@ -117,7 +118,7 @@ def _skipping_cholesky(gram: Floats) -> Triangle:
     for j in range(p):
         done = R[: len(kept)]
         row = gram[j, j:] - done[:, j] @ done[:, j:]
-        if row[0] > 1e-10 * gram[j, j]:
+        if row[0] > _LOST_PIVOT * gram[j, j]:
             R[len(kept), j:] = row / np.sqrt(row[0])
             kept.append(j)
     return Triangle(R[: len(kept), kept], np.array(kept, dtype=np.intp), p)
@@ -155,7 +156,7 @@ def qr_solve(rows: Rows, working: Working, needed: Bools | None = None) -> tuple
     for j in range(p):
         rank = len(kept)
         if needed is not None and needed[j]:
-            R[rank, rank] = R[rank, rank] or 1e-5 * least[j] or 1e-100
+            R[rank, rank] = R[rank, rank] or _STAND_IN * least[j] or _TINY
             kept.append(j)
         elif abs(R[rank, rank]) > least[j] or np.isnan(R[rank, rank]):
             kept.append(j)

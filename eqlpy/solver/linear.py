@@ -15,7 +15,8 @@ from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
 
-_ALIAS_TOLERANCE = 1e-7
+_ALIAS_TOLERANCE = 1e-7  # the share of a column that the earlier ones must leave, as in R's lm
+_ROUGH, _STEPS = Control(1e-7, 2), 3  # a rough fit is not reviewed; steps after the first remove rounding
 
 
 def _without_weak_columns(triangle: Triangle) -> Triangle:
@@ -34,11 +35,11 @@ def _score_and_deviance(beta: Floats, block: Block) -> tuple[Floats, float]:
 
 def fit_lm(rows: Rows) -> Solution:
     """Fit by least squares. Steps after the first only remove rounding, so there is nothing to converge."""
-    solution = fit_glm(rows, gaussian(), None, Control(epsilon=1e-7, maxit=2))
+    solution = fit_glm(rows, gaussian(), None, _ROUGH)
     triangle = _without_weak_columns(solution.triangle)
     if len(triangle.kept) < len(solution.triangle.kept):
         beta = np.zeros(rows.p)
-        for _ in range(3):
+        for _ in range(_STEPS):
             score, deviance = rows.reduce(partial(_score_and_deviance, beta))
             beta = beta + triangle.solve(score)
         solution = replace(solution, beta=beta, weights_at=beta, triangle=triangle, deviance=deviance)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from eqlpy.families.links import Log
 from eqlpy.families.variances import PowerVariance
 from eqlpy.parallel import cached
 from eqlpy.solver.rows import Block
+
+_QUICK_ROWS = 256  # from which the quick form repays the test for it
+_LOWEST, _HIGHEST = -36, 100  # between these η, R's clamp is idle and every mean is valid
+_CANCELLING = 1e3  # the ratio of terms to their sum that leaves 13 digits
 
 
 class Local:
@@ -115,7 +119,7 @@ class _PowerLog(Local):
             own = self.block.power_sums(2 - theta) - size
             divisor = (1 - theta) * (2 - theta) / 2
             total = (own - (2 - theta) * self.score.sum(axis=-1)) / divisor
-            total[~(np.abs(own + 2 * size) < 1e3 * np.abs(divisor) * total)] = np.nan
+            total[~(np.abs(own + 2 * size) < _CANCELLING * np.abs(divisor) * total)] = np.nan
         if len(at := np.flatnonzero(np.isnan(total))):
             power = self.power if len(theta) == 1 else PowerVariance(theta[at, None])
             rows = slice(None) if len(at) == len(total) else at
@@ -131,10 +135,10 @@ class _PowerLog(Local):
 def localise(family: Family, block: Block, eta: Floats) -> Local:
     """Return the block at `eta`, in the quickest form that applies."""
     power = family.variance
-    quick = type(power) is PowerVariance and type(family.link_function) is Log and len(block.y) >= 256
-    # Within these bounds R's clamp is idle and every mean is valid. At θ = 0, y may be negative.
-    if quick and np.all(cast(PowerVariance, power).theta) and eta.min() > -36 and eta.max() < 100:
-        return _PowerLog(family, block, eta, cast(PowerVariance, power))
+    if type(power) is PowerVariance and type(family.link_function) is Log and len(block.y) >= _QUICK_ROWS:
+        signed = not np.all(power.theta)  # at θ = 0, y may be negative
+        if not signed and eta.min() > _LOWEST and eta.max() < _HIGHEST:
+            return _PowerLog(family, block, eta, power)
     return Local(family, block, eta)
 
 
@@ -147,9 +151,8 @@ def starting_predictor(family: Family, block: Block) -> Floats:
 
 def local_at(family: Family, beta: Floats | None, block: Block) -> Local:
     """Return a block at the coefficients `beta`, or at the start if there are none yet."""
-    return localise(
-        family, block, starting_predictor(family, block) if beta is None else block.predictor(beta)
-    )
+    eta = starting_predictor(family, block) if beta is None else block.predictor(beta)
+    return localise(family, block, eta)
 
 
 def statistic(name: Literal["deviance", "pearson"], family: Family, beta: Floats, block: Block) -> float:

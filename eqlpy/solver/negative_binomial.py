@@ -13,24 +13,20 @@ from eqlpy.arrays import Floats
 from eqlpy.families import Family, Link, negative_binomial, poisson
 from eqlpy.families.likelihoods import NegativeBinomial, Poisson
 from eqlpy.families.stirling import digamma_tail
-from eqlpy.solver.equations import Evaluate, Iterate, Root, Step, Sums, evaluate, halved, higher, solve
+from eqlpy.solver.equations import Evaluate, Iterate, Proposal, Root, Sums, evaluate, halved, higher, solve
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.least_squares import factorise, qr_solve
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
 
-_LONGEST_STEP, _HALVINGS = (
-    1.5,
-    40,
-)  # in log θ, where the likelihood is far from a parabola; tries along a step
+_LONGEST_STEP = 1.5  # in log θ, in which the likelihood is far from a parabola
+_HALVINGS = 40  # a step cut shorter has met an edge
 _WIDEST_ERROR = 1e3  # of log θ in the stopping rule, so that a flat likelihood does not pass for a maximum
 _NEAR, _ROUNDING = 1e-6, 1e-11  # a gain below this, plus this share of the likelihood, is lost in rounding
+_MORE_STEPS = 4  # times the limit of a glm, since θ may have far to go
 _SERIES_BELOW = 2e-3  # the |u| up to which five terms give log(1 + u) − u to 13 digits
-_ALTERNATIONS, _SETTLED = (
-    8,
-    1e-8,
-)  # cycles on an edge, each a whole fit; the squared move in errors that ends them
+_ALTERNATIONS, _SETTLED = 8, 1e-8  # few, as each is a whole fit; the squared move in errors that ends them
 _OVERDISPERSED = 1 + 1e-9  # the ratio of variance to mean that rounding cannot explain
 _LEAST_START, _LOW_START = 0.01, 0.5  # of θ; the second lies inside any peak that rivals the Poisson limit
 # In multiples of the largest count: the highest start, and where a cold and a warm fit have reached that limit.
@@ -105,7 +101,7 @@ def _positive_weights(family: Family, beta: Floats, block: Block) -> tuple[Float
     return np.where(observed > 0, observed, local.working_weights), local.score
 
 
-def _newton_step(rows: Rows, link: Link, held: bool, at: Evaluate, point: Iterate) -> Step:
+def _newton_step(rows: Rows, link: Link, held: bool, at: Evaluate, point: Iterate) -> Proposal:
     """Step in the coefficients, unless `held`, and log θ. Aliased columns stay at 0."""
     working = partial(_positive_weights, nb_family(_theta(point), link), point.theta[:-1])
     triangle = factorise(rows, working, point.observed[:-1, :-1]) or qr_solve(rows, working)[0]
@@ -115,7 +111,7 @@ def _newton_step(rows: Rows, link: Link, held: bool, at: Evaluate, point: Iterat
     length = float(effects @ effects + slope * change)
     trials = halved(at, point, np.append(triangle.back_solve(effects - change * cross), change), _HALVINGS)
     near = length < _NEAR + _ROUNDING * abs(point.value)
-    return Step(max(length, (change / _WIDEST_ERROR) ** 2), higher(point, trials, near))
+    return Proposal(max(length, (change / _WIDEST_ERROR) ** 2), higher(point, trials, near))
 
 
 def _maximise(
@@ -130,7 +126,7 @@ def _maximise(
 
     if (start := evaluate(NbEquations(link), rows, np.append(beta, np.log(theta)))) is None:
         return None
-    limits = Control(maxit=control.maxit if control.maxit < Control.maxit else 4 * control.maxit)
+    limits = Control(maxit=control.maxit if control.maxit < Control.maxit else _MORE_STEPS * control.maxit)
     root = solve(NbEquations(link), rows, start, limits, partial(_newton_step, rows, link, held), watch)
     return None if _theta(root.point) > ceiling else root
 

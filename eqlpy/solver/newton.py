@@ -20,6 +20,16 @@ from eqlpy.solver.rows import Block
 
 # A Newton step of d standard errors leaves the criterion off by about d², whatever the number of rows.
 TOLERANCE = 1e-9
+_LINEAR, _CHORD = 1e-5, 1e-2  # its shares for scoring and for chord steps, which converge only linearly
+_ROUNDING, _LOSS_NOISE = 1e-14, 1e-9  # relative, in η or a decrement; in a deviance, whose terms cancel
+_ARMIJO, _STRAIGHT = 1e-4, 0.75  # shares of the predicted fall: the least, and one that shows no bend
+_SHRINK, _SHORTEST = (0.1, 0.5), 1e-40  # the usual bounds on backing off; steps can be that much too long
+_CLOSE, _CLOSE_SHARE, _CHORD_SHARE = 0.5, 0.01, 0.1  # a warm start's most decrement, or share of the df
+_POLISH_STEPS, _CHORD_STEPS, _FAST = 8, 12, 8  # more steps, or less shrinking, and a line search is quicker
+_LARGE_BATCH = 1000  # points, which only a fine level of a grid has
+_LOOSEST, _SOON = 1e-7, 100  # the most decrement that is carried; within this factor, a pass may be the last
+_DOUBT, _PEARSON_NOISE = 3e-3, 3e-12  # relative errors: of an interpolated information, and of Pearson's sum
+_STALE, _FASTEST = 1e-3, 1e-8  # rates of shrinking: refactorising pays above; none is trusted below
 
 
 @dataclass
@@ -50,7 +60,7 @@ class Fits:
         order = np.lexsort((other.loss, ~other.converged))
         at, first = np.unique(at[order], return_index=True)
         other = other.take(order[first])
-        lower = other.loss + 1e-9 * np.abs(other.loss) < self.loss[at]
+        lower = other.loss + _LOSS_NOISE * np.abs(other.loss) < self.loss[at]
         better = np.where(other.converged == self.converged[at], lower, other.converged)
         self.put(at[better], other.take(better))
         return at[better]
@@ -64,10 +74,8 @@ def _dispersion(problem: Problem, statistic: Floats) -> Floats:
 
 def _negligible(problem: Problem, step: Floats, coordinates: Floats) -> Bools:
     """Say where a step changes η by no more than rounding does. An exact fit has no other yardstick."""
-    length = partial(np.linalg.norm, axis=1)
-    return length(problem.basis.to_orthogonal(step)) <= 1e-14 * length(
-        problem.basis.to_orthogonal(coordinates)
-    )
+    change, size = (np.linalg.norm(problem.basis.to_orthogonal(x), axis=1) for x in (step, coordinates))
+    return change <= _ROUNDING * size
 
 
 def _measure(problem: Problem, points: Floats, fits: Fits, at: Ints) -> None:
@@ -78,7 +86,7 @@ def _measure(problem: Problem, points: Floats, fits: Fits, at: Ints) -> None:
         fits.loss[at], fits.pearson[at] = np.where(usable, sums.loss, np.inf), sums.pearson
 
 
-def _carry(fits: Fits, at: Ints, sums: BatchSums, step: Floats, done: Bools) -> None:
+def _extrapolate(fits: Fits, at: Ints, sums: BatchSums, step: Floats, done: Bools) -> None:
     """Fill in the same where a last short step is not evaluated, along a parabola and a line."""
     fits.loss[at[done]] = (sums.loss - np.einsum("gi,gi->g", step, sums.score))[done]
     fits.pearson[at[done]] = (sums.pearson + np.einsum("gi,gi->g", step, sums.pearson_slope))[done]
@@ -125,34 +133,33 @@ def descend(problem: Problem, points: Floats, start: Floats, tolerance: float = 
         sums = problem.sums(points[active], trial, Wanted(loss=True, information="observed"))
         usable = sums.usable()
         fall, slope = fits.loss[active] - sums.loss, 2 * length[active] * decrement[active]
-        accept = usable & (fall >= 1e-4 * slope - 1e-9 * np.abs(sums.loss))
+        accept = usable & (fall >= _ARMIJO * slope - _LOSS_NOISE * np.abs(sums.loss))
 
         # Back off to the minimum of the parabola through what is known.
         back = active[~accept]
-        shrink = np.where(usable, np.clip(slope / (2 * (slope - fall)), 0.1, 0.5), 0.5)
-        length[back] *= np.where(np.isfinite(sums.loss) | (sums.invalid > 0), shrink, 0.1)[~accept]
+        shrink = np.where(usable, np.clip(slope / (2 * (slope - fall)), *_SHRINK), _SHRINK[1])
+        length[back] *= np.where(np.isfinite(sums.loss) | (sums.invalid > 0), shrink, _SHRINK[0])[~accept]
         blocked[back] |= sums.invalid[~accept] > 0
         hopeless = _negligible(problem, length[back, None] * step[back], fits.coordinates[back])
         hopeless |= sums.loss[~accept] == -np.inf
-        back = back[~hopeless & (length[back] > 1e-40)]
+        back = back[~hopeless & (length[back] > _SHORTEST)]
 
         moved = active[accept]
         if len(moved):
             sums = BatchSums(*(part[accept] for part in sums))
             # Scoring creeps along a ridge, so its steps grow for as long as the deviance falls in a line.
-            straight = ~newton[moved] & (fall > 0.75 * slope)[accept] & (length[moved] >= 1)
+            straight = ~newton[moved] & (fall > _STRAIGHT * slope)[accept] & (length[moved] >= 1)
             fits.coordinates[moved], fits.loss[moved] = trial[accept], sums.loss
             fits.pearson[moved] = sums.pearson
             # Near the edge of the valid means, the expected information bends a step along the edge.
-            step[moved], newton[moved] = _direction(
-                problem, points[moved], trial[accept], sums, blocked[moved]
-            )
+            here = trial[accept]
+            step[moved], newton[moved] = _direction(problem, points[moved], here, sums, blocked[moved])
             length[moved] = np.where(straight & ~newton[moved], 2 * length[moved], 1)
             blocked[moved] = False
             decrement[moved] = np.einsum("gi,gi->g", step[moved], sums.score)
             phi = _dispersion(problem, np.minimum(sums.pearson, np.abs(sums.loss)))
-            done = decrement[moved] <= np.where(newton[moved], tolerance, 1e-5 * tolerance) * phi
-            done |= _negligible(problem, step[moved], trial[accept])
+            done = decrement[moved] <= np.where(newton[moved], tolerance, _LINEAR * tolerance) * phi
+            done |= _negligible(problem, step[moved], here)
             fits.steps[moved] += 1
             fits.converged[moved[done]] = True
             moved = moved[~done & np.isfinite(decrement[moved]) & (fits.steps[moved] <= problem.maxit)]
@@ -175,9 +182,9 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
     """
     fits = Fits.unsolved(start)
     active = np.arange(len(points))
-    allowed = np.full(len(points), max(0.5, 0.01 * problem.df_residual))
-    for attempt in range(min(problem.maxit, 8)):
-        final = not attempt and len(points) >= 1000
+    allowed = np.full(len(points), max(_CLOSE, _CLOSE_SHARE * problem.df_residual))
+    for attempt in range(min(problem.maxit, _POLISH_STEPS)):
+        final = not attempt and len(points) >= _LARGE_BATCH
         wanted = Wanted(final, information="observed", pearson_slope=final)
         sums = problem.sums(points[active], fits.coordinates[active], wanted)
         factors, definite = cholesky(sums.information)
@@ -185,11 +192,11 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
         decrement = np.einsum("gi,gi->g", step, sums.score) / _dispersion(problem, sums.pearson)
         sound = sums.usable() & definite & (decrement <= allowed[active])
         if final:
-            _carry(fits, active, sums, step, sound & (decrement <= tolerance))
+            _extrapolate(fits, active, sums, step, sound & (decrement <= tolerance))
         active, step, decrement = active[sound], step[sound], decrement[sound]
         fits.coordinates[active] += step
         fits.steps[active] += 1
-        allowed[active] = decrement / 8
+        allowed[active] = decrement / _FAST
         fits.converged[active] = decrement <= tolerance
         active = active[decrement > tolerance]
         if not len(active):
@@ -198,7 +205,7 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
     return fits
 
 
-def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> BatchSums:
+def _chord_sums(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> BatchSums:
     """Make a pass that computes the information only where it is `stale`, and leaves it 0 elsewhere."""
     size, rank = coordinates.shape
     out = BatchSums(*(np.zeros((size, *shape)) for shape in ((), (), (), (rank,), (rank, rank), (rank,))))
@@ -211,7 +218,7 @@ def _refresh(problem: Problem, points: Floats, coordinates: Floats, loss: bool, 
 
 
 @np.errstate(all="ignore")
-def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
+def chord_newton(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
     """Do as `polish` for many rows, keeping one factorisation for as long as the steps shrink fast.
 
     It is interpolated from earlier fits where that is possible. Such steps converge only linearly. The
@@ -221,13 +228,13 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
     guesses = [problem.memory.guess(point) for point in points]
     factors, definite = cholesky(np.array([np.eye(rank) if guess is None else guess for guess in guesses]))
     stale = ~definite | np.array([guess is None for guess in guesses])
-    n, strict = problem.rows.n, max(1e-2 * tolerance, 1e-14)
-    target = min(strict * (n / MANY_ROWS) ** 2, 1e-7)  # if what is carried is within the rounding of n terms
+    n, strict = problem.rows.n, max(_CHORD * tolerance, _ROUNDING)
+    target = min(strict * (n / MANY_ROWS) ** 2, _LOOSEST)  # what is carried is within n terms' rounding
     active, last = np.arange(len(points)), np.full(len(points), np.inf)
     expected = np.where(stale, np.inf, 0.0)
-    for _ in range(min(problem.maxit, 12)):
-        renewed, with_loss = stale[active], bool(np.any(expected[active] <= 100 * target))
-        sums = _refresh(problem, points[active], fits.coordinates[active], with_loss, renewed)
+    for _ in range(min(problem.maxit, _CHORD_STEPS)):
+        renewed, with_loss = stale[active], bool(np.any(expected[active] <= _SOON * target))
+        sums = _chord_sums(problem, points[active], fits.coordinates[active], with_loss, renewed)
         sound = sums.usable()
         factors[active[renewed]], definite = cholesky(sums.information[renewed])
         sound[renewed] &= definite
@@ -236,21 +243,22 @@ def coast(problem: Problem, points: Floats, start: Floats, tolerance: float = TO
         step = cholesky_solve(factors[active], sums.score)
         phi, carried = _dispersion(problem, sums.pearson), np.einsum("gi,gi->g", step, sums.pearson_slope)
         decrement = np.einsum("gi,gi->g", step, sums.score) / phi
-        doubt = np.where(np.isfinite(last[active]), np.sqrt(decrement / last[active]), 3e-3)
-        small = (decrement <= target) & (doubt * np.abs(carried) <= 3e-12 * n * phi)
+        doubt = np.where(np.isfinite(last[active]), np.sqrt(decrement / last[active]), _DOUBT)
+        small = (decrement <= target) & (doubt * np.abs(carried) <= _PEARSON_NOISE * n * phi)
         small |= (decrement <= strict) | _negligible(problem, step, fits.coordinates[active])
         done = sound & small & with_loss
         fits.converged[active[done]] = True
         fits.coordinates[active[done]] += step[done]
-        _carry(fits, active, sums, step, done)
-        going = sound & ~done & (small | (decrement < np.minimum(last[active], 0.1 * problem.df_residual)))
+        _extrapolate(fits, active, sums, step, done)
+        shrinks = decrement < np.minimum(last[active], _CHORD_SHARE * problem.df_residual)
+        going = sound & ~done & (small | shrinks)
         active, step, decrement, renewed = active[going], step[going], decrement[going], renewed[going]
         if not len(active):
             break
         fits.coordinates[active] += step
         fits.steps[active] += 1
         # A step of d standard errors changes the information by about d/√n.
-        rate = np.where(renewed, decrement / n, np.maximum(decrement / last[active], 1e-8))
-        stale[active] = (rate > 1e-3) & ~small[going]
+        rate = np.where(renewed, decrement / n, np.maximum(decrement / last[active], _FASTEST))
+        stale[active] = (rate > _STALE) & ~small[going]
         last[active], expected[active] = decrement, decrement * rate
     return fits

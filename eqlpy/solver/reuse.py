@@ -7,6 +7,8 @@ import numpy as np
 from eqlpy.arrays import Floats, Ints
 
 _CELLS = 2**22  # of all remembered matrices
+_NODES, _APART = 4, 0.05  # a cubic; nodes closer than this share of their distance would magnify rounding
+_CLOSE, _MAGNIFIED = 0.02, 3  # one matrix serves this near, relatively; a greater Σ|weights| is extrapolation
 
 
 def lagrange_weights(nodes: Floats, at: Floats) -> Floats:
@@ -16,7 +18,7 @@ def lagrange_weights(nodes: Floats, at: Floats) -> Floats:
     return np.where(own, 1, (at[:, None] - nodes)[:, None, :] / gaps).prod(axis=2)
 
 
-def neighbours(points: Floats, point: Floats, most: int = 4) -> tuple[Ints, Floats]:
+def neighbours(points: Floats, point: Floats, most: int = _NODES) -> tuple[Ints, Floats]:
     """Return the rows of `points` to interpolate from, the nearest first, and their weights at `point`.
 
     With several parameters that is the nearest alone.
@@ -25,10 +27,9 @@ def neighbours(points: Floats, point: Floats, most: int = 4) -> tuple[Ints, Floa
     order = np.argsort(distance, kind="stable")
     if len(point) > 1 or distance[order[0]] == 0:
         return order[:1], np.ones(1)
-    # Nodes far closer to each other than to the point would magnify their rounding.
     x, chosen = points[:, 0], [order[0]]
     for i in order[1:]:
-        if len(chosen) < most and np.abs(x[chosen] - x[i]).min() > 0.05 * distance[i]:
+        if len(chosen) < most and np.abs(x[chosen] - x[i]).min() > _APART * distance[i]:
             chosen.append(i)
     return np.array(chosen), lagrange_weights(x[None, chosen], point)[0]
 
@@ -41,7 +42,7 @@ class InformationMemory:
 
     def remember(self, point: Floats, information: Floats) -> None:
         self.known[tuple(point)] = information.copy()
-        if len(self.known) > max(_CELLS // information.size, 4):
+        if len(self.known) > max(_CELLS // information.size, _NODES):
             del self.known[next(iter(self.known))]
 
     def guess(self, point: Floats) -> Floats | None:
@@ -50,8 +51,8 @@ class InformationMemory:
             return None
         points, matrices = np.array(list(self.known)), list(self.known.values())
         chosen, weights = neighbours(points, point)
-        close = np.all(np.abs(points[chosen[0]] - point) <= 0.02 * np.abs(point))
-        if not close and (len(chosen) < 4 or np.abs(weights).sum() > 3):
+        close = np.all(np.abs(points[chosen[0]] - point) <= _CLOSE * np.abs(point))
+        if not close and (len(chosen) < _NODES or np.abs(weights).sum() > _MAGNIFIED):
             return None
         # The entries grow exponentially with a power, so the diagonal is interpolated on the log scale.
         near = np.array([matrices[i] for i in chosen])

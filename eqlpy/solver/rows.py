@@ -19,8 +19,10 @@ from eqlpy.solver.power_sums import PowerSums
 T = TypeVar("T")
 
 WIDE = 500  # columns from which BLAS threads pay
+MANY_ROWS = 20_000  # from which a pass outweighs Python's overhead, and extra starts are costly
 _BLOCK_ROWS = 2**15  # fewer would suit the cache, but threads would then wait for the interpreter's lock
-_SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
+SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
+_BROAD = 64  # columns from which a dense block needs fewer rows to stay in the cache
 _PIECE_CELLS, _PIECE_ROWS = 2**18, 256  # of a dense piece: it fits the cache, and outweighs Python's overhead
 
 
@@ -77,10 +79,10 @@ class Block:
             self if self.weights is None or self.weights.all() else self.take(np.flatnonzero(self.weights))
         )
         n, p = block.X.shape
-        if n * p <= _SMALL_MATRIX:
+        if n * p <= SMALL_MATRIX:
             block = replace(block, X=block.X.dense())
         # A block's sums have p² entries, which its rows must outweigh.
-        size = max(4 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS // (1 if p < 64 else 4)
+        size = max(4 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS // (1 if p < _BROAD else 4)
         return [block] if 0 < n <= size else [block.take(slice(i, i + size)) for i in range(0, n, size)]
 
 
@@ -126,7 +128,7 @@ class Rows:
 
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `function` to each block and combine the results, in the order of the rows."""
-        with np.errstate(all="ignore"), one_blas_thread(self.n * self.p > _SMALL_MATRIX and self.p < WIDE):
+        with np.errstate(all="ignore"), one_blas_thread(self.n * self.p > SMALL_MATRIX and self.p < WIDE):
             if self.threads > 1 and len(self.blocks) > 1:
                 return functools.reduce(combine, map_in_threads(function, self.blocks, self.threads))
             return functools.reduce(combine, map(function, self.blocks))

@@ -65,7 +65,7 @@ class Solution:
         return Ending(self.iterations, self.converged, self.separated, self.boundary, self.warnings)
 
 
-class Run(NamedTuple):
+class ScoringRun(NamedTuple):
     """How R's iteration ended."""
 
     solution: Solution
@@ -125,7 +125,7 @@ def _step(
     return (triangle, step, np.inf) if beta is None else (triangle, beta + step, float(effects @ effects))
 
 
-def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Control) -> Run | None:
+def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Control) -> ScoringRun | None:
     """Take R's steps. Return None where R would stop with an error."""
     beta = start
     sums = rows.reduce(partial(_sums, family, beta, True))
@@ -136,7 +136,7 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
         beta = np.zeros(0)
         sums = rows.reduce(partial(_sums, family, beta, False))
         solution = Solution(family, beta, beta, empty, sums.deviance, 0, True)
-        return Run(solution, sums.score, sums.pearson, False, False) if _usable(sums) else None
+        return ScoringRun(solution, sums.score, sums.pearson, False, False) if _usable(sums) else None
     least = np.inf if beta is None else sums.loss
     for iteration in range(1, control.maxit + 1):
         previous, old_deviance = beta, sums.deviance
@@ -160,4 +160,4 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
     assert beta is not None
     solution = Solution(family, beta, previous, triangle, sums.deviance, iteration, converged, halvings > 0)
     rose = sums.loss > least + _RISE * (_R_FLOOR + abs(least))
-    return Run(solution, sums.score, sums.pearson, sums.held > 0, rose)
+    return ScoringRun(solution, sums.score, sums.pearson, sums.held > 0, rose)

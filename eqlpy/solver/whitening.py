@@ -11,7 +11,7 @@ import scipy
 from eqlpy.arrays import Floats
 from eqlpy.matrix import ModelMatrix
 
-_CELLS = 2**19  # of a dense piece
+_CELLS, _LEAST_ROWS = 2**19, 64  # of a dense piece: it fits the cache, and outweighs Python's overhead
 _LEAST_PIVOT = 1e-3  # the share of a column that the earlier ones must leave for Cholesky to do
 
 
@@ -68,7 +68,7 @@ class Whitened:
     def _squares(self, grams: Floats | None) -> Floats:
         """Return w q'Gq for each row q of Q and each of the matrices G, or for the identity."""
         count, n = 1 if grams is None else len(grams), len(self.weights)
-        out, size = np.empty((count, n)), max(_CELLS // max(count * self.rank, 1), 64)
+        out, size = np.empty((count, n)), max(_CELLS // max(count * self.rank, 1), _LEAST_ROWS)
         for first in range(0, n, size):
             piece = self.columns(slice(first, first + size))
             out[:, first : first + size] = (piece * (piece if grams is None else grams @ piece)).sum(axis=-2)
