@@ -16,12 +16,12 @@ from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.least_squares import Triangle, least_squares
 from eqlpy.solver.local import localise
 from eqlpy.solver.reuse import InformationMemory
+from eqlpy.solver.rows import MANY_ROWS as MANY_ROWS
 from eqlpy.solver.rows import Block, Rows
 
-Information = Literal["observed", "expected", None]
-
-MANY_ROWS = 20_000  # from which a pass outweighs Python's overhead
 _CACHE_CELLS = 2**15  # points × rows worked on at a time
+_COSTLY_RANK = 4  # from which the cross-products outweigh the rest of a pass
+_LEAST_PIVOT = 1e-13  # a squared pivot below this share of its diagonal entry is mostly rounding
 
 
 class Basis:
@@ -87,7 +87,7 @@ def in_basis(basis: Basis, X: ModelMatrix) -> ModelMatrix:
     return X if basis.rank == basis.triangle.p else X.select(basis.triangle.kept)
 
 
-class Sums(NamedTuple):
+class BatchSums(NamedTuple):
     """One entry for each point. What was not asked for is empty."""
 
     invalid: Floats
@@ -105,11 +105,11 @@ class Sums(NamedTuple):
 class Wanted(NamedTuple):
     loss: bool = False
     score: bool = True
-    information: Information = None
+    information: Literal["observed", "expected", None] = None
     pearson_slope: bool = False
 
 
-def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> Sums:
+def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> BatchSums:
     X, kept = block.X, basis.triangle.kept
     if basis.rotation is not None:
         X = ModelMatrix(X.dot(basis.spread(basis.rotation.T)))
@@ -134,8 +134,8 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
             information = X.gram(local.observed_weights() if observed else local.working_weights)
             information = information[:, kept[:, None], kept] if select else information
         loss = local.loss() if wanted.loss else np.zeros(size)
-        out.append(Sums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
-    return out[0] if len(out) == 1 else Sums(*map(np.concatenate, zip(*out, strict=True)))
+        out.append(BatchSums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
+    return out[0] if len(out) == 1 else BatchSums(*map(np.concatenate, zip(*out, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Problem:
     basis: Basis
     members: Callable[[Floats], Family]
     dispersion: float | None = None  # where it is known
-    maxit: int = 200
+    maxit: int = 200  # ample, since scoring along a ridge is slow
     memory: InformationMemory = field(default_factory=InformationMemory)
 
     @property
@@ -156,9 +156,9 @@ class Problem:
     @property
     def information_is_dear(self) -> bool:
         """Whether there are many rows, and the cross-products outweigh the rest of a pass."""
-        return self.rows.n >= MANY_ROWS and self.basis.rank >= 4
+        return self.rows.n >= MANY_ROWS and self.basis.rank >= _COSTLY_RANK
 
-    def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> Sums:
+    def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> BatchSums:
         """Make one pass over the rows for all the points."""
         size = max(_CACHE_CELLS // self.rows.block_rows, 4 if self.rows.n >= MANY_ROWS else 1)
         parts = [
@@ -179,7 +179,7 @@ def cholesky(matrices: Floats) -> tuple[Floats, Bools]:
             if failed:
                 factor[:] = np.nan
     pivots = np.einsum("gii->gi", factors)
-    return factors, (pivots * pivots > 1e-13 * np.einsum("gii->gi", matrices)).all(axis=1)
+    return factors, (pivots * pivots > _LEAST_PIVOT * np.einsum("gii->gi", matrices)).all(axis=1)
 
 
 def cholesky_solve(factors: Floats, right: Floats) -> Floats:
