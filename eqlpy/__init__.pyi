@@ -20,6 +20,13 @@ from eqlpy.approx import (
     saddlepoint_cdf,
     tweedieCumulants,
 )
+from eqlpy.core.inputs import glm_control
+from eqlpy.diagnostics.alpha_sweep import AlphaSweep, alpha_sweep
+from eqlpy.diagnostics.case_influence import CaseInfluence, case_influence
+from eqlpy.diagnostics.check_plots import envelope, plot_envelope, plot_influence, plot_spread
+from eqlpy.diagnostics.downweighting import Downweighting, downweight, influence_curve
+from eqlpy.diagnostics.influence_measures import InfluenceMeasures
+from eqlpy.diagnostics.linear_outliers import outlier_test, press
 from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.errors import (
     ArgumentError,
@@ -97,38 +104,31 @@ from eqlpy.generics import (
     vcov,
     waldtest,
 )
+from eqlpy.inference.adequacy import error_rate, goodness_of_fit, plot_link
+from eqlpy.inference.bootstrap import Bootstrap, bootstrap
+from eqlpy.inference.combinations import linear_combination, ratios, tidy
+from eqlpy.inference.dose import dose_p
+from eqlpy.inference.hypotheses import linearHypothesis, link_test
 from eqlpy.inference.information_criteria import information_criteria
-from eqlpy.models.base.inputs import glm_control
-from eqlpy.models.checks.adequacy import error_rate, goodness_of_fit, plot_link
-from eqlpy.models.checks.alpha_sweep import AlphaSweep, alpha_sweep
-from eqlpy.models.checks.case_influence import CaseInfluence, case_influence
-from eqlpy.models.checks.check_plots import envelope, plot_envelope, plot_influence, plot_spread
-from eqlpy.models.checks.downweighting import Downweighting, downweight, influence_curve
-from eqlpy.models.checks.influence_measures import InfluenceMeasures
-from eqlpy.models.checks.linear_outliers import outlier_test, press
-from eqlpy.models.comparison.side_by_side import ModelComparison, compare_models
-from eqlpy.models.effects.combinations import linear_combination, ratios, tidy
-from eqlpy.models.effects.dose import dose_p
-from eqlpy.models.effects.hypotheses import linearHypothesis, link_test
-from eqlpy.models.glms.glm import glm
-from eqlpy.models.glms.glm_fit import GlmFit
-from eqlpy.models.glms.glm_nb import NbFit, glm_nb
-from eqlpy.models.glms.lm import LmFit, lm
-from eqlpy.models.joint.beta_method import BetaMethod, beta_method
-from eqlpy.models.joint.deviance_curves import DevianceCurves, deviance_curves, deviance_plot
-from eqlpy.models.joint.dglm import dglm, dglm_control
-from eqlpy.models.joint.dglm_fit import DglmFit
-from eqlpy.models.joint.lambda_effects import LambdaEffects, lambda_effects, lambda_plot
-from eqlpy.models.profiling.boxcox import boxcox
-from eqlpy.models.profiling.boxcox_result import BoxCox
-from eqlpy.models.profiling.eql import eql
-from eqlpy.models.profiling.eql_result import EqlResult
-from eqlpy.models.profiling.profiles import plot_profiles, profile_test
-from eqlpy.models.profiling.resampling import Bootstrap, bootstrap
-from eqlpy.models.profiling.tweedie_profile import tweedie_profile
-from eqlpy.models.profiling.tweedie_result import TweedieProfile
-from eqlpy.models.shares.beta_fit import BetaFit
-from eqlpy.models.shares.betareg import betareg
+from eqlpy.inference.profile_tests import plot_profiles, profile_test
+from eqlpy.inference.side_by_side import ModelComparison, compare_models
+from eqlpy.models.beta.betareg import betareg
+from eqlpy.models.beta.result import BetaFit
+from eqlpy.models.dglm.dglm import dglm, dglm_control
+from eqlpy.models.dglm.result import DglmFit
+from eqlpy.models.eql.eql import eql
+from eqlpy.models.eql.result import EqlResult
+from eqlpy.models.glm.glm import glm
+from eqlpy.models.glm.glm_nb import NbFit, glm_nb
+from eqlpy.models.glm.lm import LmFit, lm
+from eqlpy.models.glm.result import GlmFit
+from eqlpy.models.transformations.beta_method import BetaMethod, beta_method
+from eqlpy.models.transformations.boxcox import boxcox
+from eqlpy.models.transformations.boxcox_result import BoxCox
+from eqlpy.models.transformations.deviance_curves import DevianceCurves, deviance_curves, deviance_plot
+from eqlpy.models.transformations.lambda_effects import LambdaEffects, lambda_effects, lambda_plot
+from eqlpy.models.tweedie.profile import tweedie_profile
+from eqlpy.models.tweedie.result import TweedieProfile
 from eqlpy.rcheck import assert_agrees_with_r, compare_with_r, r_script
 from eqlpy.reports import write_report
 from eqlpy.screening import (

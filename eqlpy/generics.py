@@ -9,19 +9,19 @@ import pandas as pd
 
 from eqlpy.arguments import public
 from eqlpy.arrays import Data
+from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
 from eqlpy.core.glm import GlmCore
+from eqlpy.core.interval_table import Picked
 from eqlpy.core.profile import Profile
+from eqlpy.diagnostics.influence_measures import InfluenceMeasures
 from eqlpy.errors import ArgumentError, warn
 from eqlpy.families.parametric import VarianceFamily
-from eqlpy.inference.covariance import Covariance
+from eqlpy.inference.anova import by_likelihood
+from eqlpy.inference.nested_tests import Naming, likelihood_ratio_table, wald_table
+from eqlpy.inference.scopes import TermScope
 from eqlpy.inference.term_tests import several_models
-from eqlpy.models.base.interval_table import Picked
-from eqlpy.models.checks.influence_measures import InfluenceMeasures
-from eqlpy.models.comparison.anova import by_likelihood
-from eqlpy.models.comparison.nested_tests import Naming, likelihood_ratio_table, wald_table
-from eqlpy.models.comparison.scopes import TermScope
-from eqlpy.models.glms.glm_fit import GlmFit
+from eqlpy.models.glm.result import GlmFit
 
 Result: TypeAlias = object  # a fit, a profile, or anything else of eqlpy's that has the method
 

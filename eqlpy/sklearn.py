@@ -12,9 +12,9 @@ from eqlpy.arrays import Floats
 from eqlpy.errors import EqlError, InputError, warn
 from eqlpy.families import make_link, powerVarianceFamily, tweedie
 from eqlpy.formula.limits import MAX_COLUMNS, MAX_VALUES
-from eqlpy.models.glms.glm import glm
-from eqlpy.models.profiling.eql import eql
-from eqlpy.models.profiling.tweedie_profile import tweedie_profile
+from eqlpy.models.eql.eql import eql
+from eqlpy.models.glm.glm import glm
+from eqlpy.models.tweedie.profile import tweedie_profile
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

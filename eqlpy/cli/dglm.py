@@ -12,7 +12,7 @@ from eqlpy.cli.messages import plain_messages
 from eqlpy.cli.options import FAMILY_HELP, File, Formula, Level, Link, RowOptions, read_family, with_groups
 from eqlpy.cli.output import Outcome, OutputOptions, deliver
 from eqlpy.cli.source import ReadOptions, load_table
-from eqlpy.solver.joint_criteria import METHODS
+from eqlpy.models.dglm.equations import METHODS
 
 
 @with_groups

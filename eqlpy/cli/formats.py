@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.core.fit import Fit
-from eqlpy.models.effects.combinations import tidy
+from eqlpy.inference.combinations import tidy
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError
-from eqlpy.models.profiling.param_space import MOST_POINTS
+from eqlpy.models.eql.grid import MOST_POINTS
 
 _FORMS = "Write NAME=FROM:TO:COUNT, such as theta=1.1:4:20, or a list, such as theta=1,1.5,2."
 

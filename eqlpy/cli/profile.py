@@ -16,9 +16,9 @@ from eqlpy.cli.profile_request import ProfileOptions
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.display import format_table
 from eqlpy.errors import InputError
-from eqlpy.models.profiling.eql_result import EqlResult
-from eqlpy.models.profiling.profiles import plot_profiles, profile_test
-from eqlpy.models.profiling.resampling import Bootstrap, bootstrap
+from eqlpy.inference.bootstrap import Bootstrap, bootstrap
+from eqlpy.inference.profile_tests import plot_profiles, profile_test
+from eqlpy.models.eql.result import EqlResult
 
 
 @dataclass(frozen=True)

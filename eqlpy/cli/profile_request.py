@@ -10,10 +10,10 @@ from eqlpy.arguments import match_arg
 from eqlpy.cli.grid import parse_grid
 from eqlpy.cli.options import Jobs, number_or_word, read_family
 from eqlpy.errors import InputError, did_you_mean
-from eqlpy.inference.objective import CRITERIA
-from eqlpy.models.profiling.boxcox import boxcox
-from eqlpy.models.profiling.eql import eql
-from eqlpy.models.profiling.tweedie_profile import tweedie_profile
+from eqlpy.models.eql.criteria import CRITERIA
+from eqlpy.models.eql.eql import eql
+from eqlpy.models.transformations.boxcox import boxcox
+from eqlpy.models.tweedie.profile import tweedie_profile
 
 _VARIANCES = {
     "power": families.powerVarianceFamily,

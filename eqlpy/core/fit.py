@@ -12,16 +12,16 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, as_number, match_arg, public
 from eqlpy.arrays import Floats, Ints
+from eqlpy.core.call import CallRecord
+from eqlpy.core.covariance import Covariance, given_root
+from eqlpy.core.criteria import small_sample_penalty
+from eqlpy.core.data import ModelData
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families.family import same_variance
 from eqlpy.families.links import Link
 from eqlpy.families.variances import Variance
 from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.spec import ModelSpec
-from eqlpy.inference.covariance import Covariance, given_root
-from eqlpy.inference.criteria import small_sample_penalty
-from eqlpy.models.base.call_record import CallRecord
-from eqlpy.models.base.model_data import ModelData
 from eqlpy.solver.scoring import Ending
 
 

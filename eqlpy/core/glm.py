@@ -9,15 +9,15 @@ from typing import ClassVar, NamedTuple
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats, Ints
+from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_root
 from eqlpy.core.fit import About, Fit, Law, Part
+from eqlpy.core.fit_statistics import dispersion, log_likelihood, null_deviance, with_exact_differences
+from eqlpy.core.inputs import is_fractional, is_zero
+from eqlpy.core.submodels import among_columns, select_columns
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import Family
 from eqlpy.families.likelihoods import Binomial, Normal
 from eqlpy.families.variances import NegativeBinomialVariance
-from eqlpy.inference.covariance import SANDWICHES, TYPES, Covariance, covariance_root
-from eqlpy.inference.fit_statistics import dispersion, log_likelihood, null_deviance, with_exact_differences
-from eqlpy.inference.submodels import among_columns, select_columns
-from eqlpy.models.base.inputs import is_fractional, is_zero
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.rows import Rows

@@ -12,8 +12,8 @@ import pandas as pd
 
 from eqlpy.arrays import Bools, Data, Floats, Ints
 from eqlpy.core.fit import Fit
+from eqlpy.core.submodels import regress
 from eqlpy.errors import name_rows, warn
-from eqlpy.inference.submodels import regress
 from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.rows import Block, Rows
 

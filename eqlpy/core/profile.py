@@ -13,16 +13,16 @@ import scipy
 
 from eqlpy.arguments import as_flag, as_floats, as_level, public
 from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit, Part
+from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.display.axes import percent
 from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.page import warning_lines
 from eqlpy.display.profile_plot import plot_profile
 from eqlpy.errors import InputError, warn
-from eqlpy.inference.covariance import Covariance
-from eqlpy.inference.intervals import chi_squared_cutoff
-from eqlpy.models.base.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.search.curve import Curve
+from eqlpy.search.intervals import chi_squared_cutoff
 from eqlpy.search.maximum import LEVEL, Maximum
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Ending

@@ -11,7 +11,7 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats
 from eqlpy.core.profile import Profile, RowCurve
 from eqlpy.errors import EqlError, InputError
-from eqlpy.inference.maximise import Scales, maximise
+from eqlpy.search.climb import Scales, maximise
 from eqlpy.search.curve import Evaluations, Search
 from eqlpy.solver.rows import Block, Rows
 

@@ -1,1 +1,1 @@
-"""Residuals and the influence of single cases. Arrays go in and arrays come out."""
+"""The leverage, residuals and influence of cases, with their plots."""

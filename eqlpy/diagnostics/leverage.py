@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from eqlpy.core.covariance import covariance_root
 from eqlpy.core.glm import GlmCore
-from eqlpy.inference.covariance import covariance_root
-from eqlpy.inference.prediction import row_variances
-from eqlpy.models.checks.case_frame import frame_of
+from eqlpy.core.prediction import row_variances
+from eqlpy.diagnostics.case_frame import frame_of
 
 
 @np.errstate(all="ignore")

@@ -14,7 +14,7 @@ from eqlpy.core.profile import Profile
 from eqlpy.core.refits import Refitter
 from eqlpy.core.repeat import repeat
 from eqlpy.errors import InputError, name_rows, warn
-from eqlpy.inference.maximise import differences, stencil
+from eqlpy.search.climb import differences, stencil
 
 _STEP = 0.05  # of a finite difference, in standard errors
 

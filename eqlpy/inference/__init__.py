@@ -1,1 +1,1 @@
-"""Statistics of a fit, and the profile of the extended quasi-likelihood with its maximum and intervals."""
+"""Tests, intervals, the choice of terms and goodness of fit, each written once for any fit that has them."""

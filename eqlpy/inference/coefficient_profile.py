@@ -10,8 +10,8 @@ import numpy as np
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import FitError
-from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
-from eqlpy.inference.maximise import Peak, Scales
+from eqlpy.search.climb import Peak, Scales
+from eqlpy.search.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.solver.boundary import fit_within, has_wall, level_errors
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.rows import Block, Rows

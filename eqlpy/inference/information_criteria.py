@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import public
+from eqlpy.core.criteria import eql_aicc, mallows_cp
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import PrintedTable
 from eqlpy.errors import warn
-from eqlpy.inference.criteria import eql_aicc, mallows_cp
-from eqlpy.models.checks.adequacy import misfit_of
-from eqlpy.models.comparison.comparable import (
+from eqlpy.inference.adequacy import misfit_of
+from eqlpy.inference.nesting import (
     check_finite,
     check_same_rows,
     check_same_variance,

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
+from eqlpy.core.submodels import score_statistic, working_block
 from eqlpy.errors import InputError
-from eqlpy.inference.submodels import score_statistic, working_block
 from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.least_squares import Triangle
 from eqlpy.solver.rows import Block, Rows

@@ -11,20 +11,20 @@ import pandas as pd
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.core.covariance import wald_statistic
 from eqlpy.core.fit import Fit
 from eqlpy.display.anova import AnovaTable, wrap_formula
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.formula.update import Spelling, Term, spelt_terms, terms_of
-from eqlpy.inference.covariance import wald_statistic
 from eqlpy.inference.deviance_tests import changes, chi_squared_tail
-from eqlpy.models.comparison.nested_tests import (
+from eqlpy.inference.nested_tests import (
     checked_likelihood,
     likelihood_ratio_table,
     ratio_columns,
     wald_columns,
     wald_table,
 )
-from eqlpy.models.comparison.refit import refit
+from eqlpy.inference.same_rows import refit
 
 TERM_TESTS = ("Chisq", "LRT", "F", "Wald")  # the last two are Wald's
 WALD_TESTS = TERM_TESTS[2:]

@@ -9,8 +9,8 @@ from eqlpy.arguments import as_number, public
 from eqlpy.core.fit import Fit
 from eqlpy.display import format_table
 from eqlpy.errors import ArgumentError, InputError
-from eqlpy.rcheck.program import Scripted
 from eqlpy.rcheck.session import run
+from eqlpy.rcode.program import Scripted
 
 
 def _compare(fit: Fit, tolerance: float, max_points: int, purpose: str) -> pd.DataFrame:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from eqlpy.core.call import CallRecord
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families import Family, Link, LinkFamily, VarianceFamily
-from eqlpy.models.base.call_record import CallRecord
-from eqlpy.rcheck.families import kind_of, python_family, python_link
+from eqlpy.rcode.families import kind_of, python_family, python_link
 from eqlpy.solver.scoring import Control
 
 _LONGEST = 100

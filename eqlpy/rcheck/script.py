@@ -6,8 +6,8 @@ from eqlpy.arguments import public
 from eqlpy.core.fit import Fit
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula.deparse import format_name
-from eqlpy.rcheck.literals import literal
-from eqlpy.rcheck.program import Scripted
+from eqlpy.rcode.literals import literal
+from eqlpy.rcode.program import Scripted
 
 _LONGEST_CONSTANT = 100
 

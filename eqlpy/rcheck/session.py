@@ -8,8 +8,8 @@ import numpy as np
 
 from eqlpy.errors import FitError, RUnavailableError
 from eqlpy.formula.values import Factor, Value
-from eqlpy.rcheck.literals import is_integer, string, strings
-from eqlpy.rcheck.program import Program
+from eqlpy.rcode.literals import is_integer, string, strings
+from eqlpy.rcode.program import Program
 
 _INSTALL = (
     "Install R from https://www.r-project.org, and then rpy2: `python -m pip install rpy2` for R 4.5 or "

@@ -18,6 +18,7 @@ import pandas as pd
 from eqlpy.arguments import as_level, public
 from eqlpy.core.fit import Fit
 from eqlpy.core.profile import Profile
+from eqlpy.diagnostics.case_influence import case_influence
 from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.display.notebook import html_table
 from eqlpy.display.sentences import listed
@@ -25,7 +26,6 @@ from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
 from eqlpy.generics import plot, summary
-from eqlpy.models.checks.case_influence import case_influence
 from eqlpy.rcheck import python_code, r_script
 from eqlpy.reports.page import element, figure, page, wrap
 from eqlpy.saving import check_destination, save

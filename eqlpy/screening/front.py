@@ -13,8 +13,8 @@ import pandas as pd
 
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Bools, Ints
+from eqlpy.core.call import CallRecord
 from eqlpy.errors import ArgumentError, ConvergenceWarning, did_you_mean, warn
-from eqlpy.models.base.call_record import CallRecord
 from eqlpy.parallel import one_blas_thread
 from eqlpy.screening.backward import PanTaam
 from eqlpy.screening.contrasts import Contrasts

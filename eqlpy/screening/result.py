@@ -12,12 +12,12 @@ import scipy
 
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
+from eqlpy.core.call import CallRecord
 from eqlpy.display import format_number, format_table, html_page_fragment
 from eqlpy.display.layout import width_of
 from eqlpy.display.page import warning_lines
-from eqlpy.display.screening_plots import plot_bars, plot_half_normal
 from eqlpy.display.tables import format_column
-from eqlpy.models.base.call_record import CallRecord
+from eqlpy.screening.plots import plot_bars, plot_half_normal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,9 +12,9 @@ from numpy.polynomial import polynomial
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError
-from eqlpy.inference.intervals import End, chi_squared_cutoff, interval_end
-from eqlpy.inference.maximise import Peak, Scales, maximise
+from eqlpy.search.climb import Peak, Scales, maximise
 from eqlpy.search.curve import Curve, Evaluations, Search
+from eqlpy.search.intervals import End, chi_squared_cutoff, interval_end
 
 LEVEL = 0.95  # at which the shape is judged
 UNBOUNDED = (-np.inf, np.inf)

@@ -13,10 +13,10 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
-from eqlpy.solver.batch import MANY_ROWS, BatchSums, Problem, Wanted, cholesky, cholesky_solve
+from eqlpy.solver.batch import BatchSums, Problem, Wanted, cholesky, cholesky_solve
 from eqlpy.solver.least_squares import qr_solve
 from eqlpy.solver.local import local_at
-from eqlpy.solver.rows import Block
+from eqlpy.solver.rows import MANY_ROWS, Block
 
 # A Newton step of d standard errors leaves the criterion off by about d², whatever the number of rows.
 TOLERANCE = 1e-9

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import eqlpy as E
+from eqlpy.diagnostics.case_frame import CaseFrame
 from eqlpy.diagnostics.distributions import simulate
-from eqlpy.models.checks.case_frame import CaseFrame
 
 N = 4000
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import eqlpy as E
 from eqlpy import datasets, eql
-from eqlpy.inference.spline import smooth
+from eqlpy.search.spline import smooth
 
 pytestmark = pytest.mark.filterwarnings("ignore:The maximum lies on the edge")
 

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import eqlpy as E
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.beta import BetaProblem, fit_beta
-from eqlpy.solver.beta_local import BetaBlock, Links
+from eqlpy.models.beta.equations import BetaBlock, Links
+from eqlpy.models.beta.solve import BetaProblem, fit_beta
 from eqlpy.solver.equations import Sums, evaluate, sandwich, solve
 from eqlpy.solver.negative_binomial import NbEquations, fit_negative_binomial
 from eqlpy.solver.rows import Block, Rows

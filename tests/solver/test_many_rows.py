@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import eqlpy
 from eqlpy import InputError, eql, extBinomialVarianceFamily, glm, powerVarianceFamily, tweedie
 from eqlpy.formula import build_design
-from eqlpy.inference.profile import EqlCurve
+from eqlpy.models.eql.profile import EqlCurve
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.power_sums import PowerSums
 

@@ -1,0 +1,289 @@
+"""The table of every case's influence, after Weiderer (2004)."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, match_arg, public
+from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.core.fit import Fit
+from eqlpy.core.glm import GlmCore
+from eqlpy.diagnostics import deletion
+from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
+from eqlpy.diagnostics.cutoffs import RATIOS, read_cutoffs
+from eqlpy.diagnostics.influence_needles import DFBETAS, draw_influence
+from eqlpy.display import format_table, html_page_fragment, progress
+from eqlpy.display.page import warning_lines
+from eqlpy.errors import InputError, did_you_mean
+from eqlpy.parallel import as_jobs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PRINTED = 10
+FAILED = "the refit failed, as under separation, or gives the case a mean outside the family's range"
+_OUT_OF_RANGE = "the step takes a mean outside the family's range, or leaves no dispersion; try exact=True"
+
+
+def fit_remarks(fit: GlmCore) -> list[str]:
+    """Say so if the fit itself is no maximum that a case could move."""
+    remark = "The fit itself has no interior maximum or did not reach it, so its diagnostics are unreliable."
+    return [] if fit.ending.interior else [remark]
+
+
+def _beyond(name: str, values: Floats, limit: float) -> Bools:
+    if name in RATIOS:
+        return np.abs(values - 1) > limit
+    return values > limit if name == "deviance_drop" else (values > limit) | (values < -limit)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CaseInfluence:
+    """The result of `case_influence`. ``result["cook"]`` is short for ``result.table["cook"]``.
+
+    Attributes
+    ----------
+    table
+        A row for each case, with the statistics, ``dfbetas:`` and the name of each coefficient, and ``flagged``.
+    flags, cutoffs
+        Which statistics pass their limit, and the limits. That of a ratio is a distance from 1.
+    estimates
+        The coefficients of the full fit, fully converged and without the aliased ones.
+    exact, dispersion, warnings
+        Whether the cases were refitted, the dispersion of the full fit, and what was warned of.
+    """
+
+    table: pd.DataFrame
+    flags: pd.DataFrame
+    cutoffs: dict[str, float]
+    estimates: pd.Series
+    exact: bool
+    dispersion: float
+    warnings: tuple[str, ...]
+    _fit: GlmCore
+    _known: float | None
+    _at: Ints | None
+    _errors: Floats  # with `_scale`, what DFBETAS was divided by
+    _scale: Floats | float
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def _of(
+        cls, frame: CaseFrame, cutoffs: Any, at: Ints | None, exact: bool, jobs: int = 1, verbose: int = 0
+    ) -> CaseInfluence:
+        cases, part = frame.cases, slice(None) if at is None else at
+        limits = read_cutoffs(cutoffs, cases.n, cases.rank, frame.linear)
+        if exact and not frame.linear:
+            positions = np.arange(cases.n)[part]
+            with progress(len(positions), verbose) as bar:
+                found = deletion.exact(cases, frame.known, positions, frame.theta, jobs, bar.update)
+        else:
+            found = deletion.one_step(cases, frame.known, part)
+        statistics, estimates = found.statistics, frame.estimates
+        undefined = np.isnan(statistics["dffits"] + statistics["covratio"] + statistics["cook"])
+        why = "the residual variance is 0" if frame.linear else FAILED if exact else _OUT_OF_RANGE
+        if not cases.rank or (cases.n <= cases.rank + 1 and not frame.known):
+            why = "the model has no coefficient, or no degree of freedom to spare"
+        messages = fit_remarks(frame.fit) + frame.gaps(undefined, why, part)
+        if found.covratio_error:
+            messages.append(
+                f"With so many cases COVRATIO is expanded to first order, and some values may be off by about "
+                f"{found.covratio_error:.1%}. For a few cases, pass cases= and exact=True."
+            )
+        marks = {name: _beyond(name, statistics[name], limits[name]) for name in statistics if name in limits}
+        if "dfbetas" in limits:
+            marks["dfbetas"] = np.zeros(len(undefined), dtype=bool)
+            for values in found.dfbetas:
+                marks["dfbetas"] |= _beyond("dfbetas", values, limits["dfbetas"])
+        index, pad = (frame.index, frame.pad) if at is None else (frame.labels[at], np.asarray)
+        marks = {name: pad(values) == 1 for name, values in marks.items()}  # type: ignore[arg-type]
+        names = [*statistics, *(DFBETAS + name for name in estimates.index), "flagged"]
+        flagged = np.any([np.zeros(len(index), dtype=bool), *marks.values()], axis=0)
+        columns = [*map(pad, statistics.values()), *pad(found.dfbetas), flagged]
+        table = pd.DataFrame(dict(enumerate(columns)), index, copy=False)
+        table.columns = pd.Index(names)
+        scale = pad(found.scale) if isinstance(found.scale, np.ndarray) else found.scale
+        phi, flags = frame.known or cases.dispersion, pd.DataFrame(marks, index, copy=False)
+        return cls(
+            table,
+            flags,
+            limits,
+            estimates,
+            exact,
+            phi,
+            tuple(messages),
+            frame.fit,
+            frame.known,
+            at,
+            cases.errors,
+            scale,
+        )
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, name: Any) -> Any:
+        if isinstance(name, str) and name not in self.table:
+            if name == "dfbetas":
+                return self.dfbetas
+            raise InputError(f"The table has no column {name!r}.{did_you_mean(name, self.table.columns)}")
+        return self.table[name]
+
+    @property
+    def dfbetas(self) -> pd.DataFrame:
+        """The DFBETAS columns, under the names of the coefficients."""
+        return self.table.loc[:, self.table.columns.str.startswith(DFBETAS)].set_axis(
+            self.estimates.index, axis=1
+        )
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The coefficients without each case."""
+        return self.estimates.to_numpy() - self.dfbetas * np.multiply.outer(self._scale, self._errors)
+
+    @cached_property
+    def one_step(self) -> CaseInfluence:
+        """The one-step form of the same table."""
+        if not self.exact:
+            return self
+        frame = frame_of(self._fit, "case_influence", self._known)
+        limits = dict.fromkeys(read_cutoffs({}, frame.cases.n, frame.cases.rank, frame.linear)) | self.cutoffs
+        return CaseInfluence._of(frame, limits, self._at, exact=False)
+
+    def _sizes(self, statistic: str) -> pd.Series:
+        """Return a statistic; for DFBETAS, that of the coefficient which each case moves most."""
+        if statistic != "dfbetas":
+            return self.table[statistic]
+        values = self.dfbetas
+        high, low = values.max(axis=1), values.min(axis=1)
+        return high.where(high.to_numpy() >= -low.to_numpy(), low.to_numpy()).rename(statistic)
+
+    def _ranking(self, name: str | None) -> Ints:
+        """Return the positions of the flagged rows, from the most extreme down. A leverage of 1 comes first."""
+        marked = np.flatnonzero(self.table["flagged"] if name is None else self.flags[name])
+        sizes = np.abs(self._sizes(name or "cook").to_numpy()[marked] - (name in RATIOS))
+        return marked[np.argsort(-np.where(np.isnan(sizes), np.inf, sizes), kind="stable")]
+
+    @public
+    def flagged(self, statistic: str | None = None) -> pd.DataFrame:
+        """Return the rows that pass any limit, by falling Cook's distance, or those of one `statistic`, by it.
+
+        The column ``flagged`` gives way to ``flags``, which names the limits that the case passes.
+        """
+        rows = self._ranking(
+            None if statistic is None else match_arg(statistic, list(self.flags), "statistic")
+        )
+        codes = self.flags.to_numpy(dtype=bool)[rows] @ 2 ** np.arange(self.flags.shape[1])
+        texts = {c: ", ".join(n for j, n in enumerate(self.flags) if c >> j & 1) for c in np.unique(codes)}
+        return self.table.iloc[rows, :-1].assign(flags=pd.Series(codes).map(texts).astype(str).to_numpy())
+
+    @public
+    def plot(
+        self,
+        which: str | Sequence[str] | None = None,
+        *,
+        compare: bool = False,
+        id_n: int = 8,
+        clip: float | None = None,
+        ax: Any = None,
+    ) -> Axes | Figure:
+        """Draw needle plots with the cut-offs, and return the Figure, or the Axes if there is one panel.
+
+        Parameters
+        ----------
+        which
+            Columns of `table`; ``"dfbetas"`` for a panel for each coefficient; or for an exact result
+            ``"error"``, the one-step coefficients less the exact ones.
+        compare
+            Draw the one-step form beside each panel of an exact result, on the same scale.
+        id_n, clip
+            The most cases to label in a panel, and the greatest length of a needle to show.
+        ax
+            Where to draw: as many Axes as panels.
+        """
+        return draw_influence(self, which, as_flag(compare, "compare"), id_n, clip, ax)
+
+    def _report(self) -> tuple[str, list[Any]]:
+        form = "exact" if self.exact else "one-step"
+        title = f"Case influence, {form}, of {self._fit.call}"
+        limits = [
+            f"|{k} - 1| > {v:.3g}" if k in RATIOS else f"{k} > {v:.3g}" for k, v in self.cutoffs.items()
+        ]
+        rows, present = self.flagged(), int(self.table["leverage"].notna().sum())
+        lines = [f"Dispersion {self.dispersion:.4g}. Cut-offs: {', '.join(limits) or 'none'}."]
+        lines.append(f"{len(rows):,} of {present:,} cases are flagged.")
+        if not len(rows):
+            return title, lines
+        if len(rows) > _PRINTED:
+            lines[-1] += f" These {_PRINTED} have the largest Cook's distance; flagged() has all."
+        shown = rows.iloc[:_PRINTED][
+            ["leverage", "std_deviance", "dffits", "cook", "covratio", "deviance_drop"]
+        ]
+        return title, [*lines, shown]
+
+    def __repr__(self) -> str:
+        title, blocks = self._report()
+        texts = [textwrap.fill(b, 79) if isinstance(b, str) else format_table(b, 3) for b in blocks]
+        return "\n\n".join([title, *texts, *warning_lines(self.warnings)])
+
+    def _repr_html_(self) -> str:
+        title, blocks = self._report()
+        return html_page_fragment(title, [*blocks, *self.warnings])
+
+
+@public
+def case_influence(
+    fit: Fit,
+    *,
+    exact: bool = False,
+    cutoffs: str | Mapping[str, float | None] = "weiderer",
+    cases: Any = None,
+    dispersion: float | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 1,
+) -> CaseInfluence:
+    """Measure what deleting each case does to a fit, and flag the cases that pass a cut-off.
+
+    The definitions are Weiderer's (2004). Outside the linear model they differ from those of R's `dffits`,
+    `dfbetas` and `covratio`. A case of leverage 1, or one whose refit fails, gets NaN and a warning.
+
+    Parameters
+    ----------
+    fit
+        A result of `glm`, `lm` or `glm_nb`, or a profile, whose variance function then stays as it is.
+    exact
+        Refit without each case, for `glm_nb` with θ estimated again. By default one scoring step stands for
+        each refit.
+    cutoffs
+        ``"weiderer"``; ``"scaled"`` for the lower limits 2√(p/n) and 2/√n on DFFITS and DFBETAS;
+        ``"kulich"`` for 2p/(n − 2p) on leverage and 8/(n − 2p) on Cook's distance; or a dict that changes
+        some of Weiderer's, where None removes one.
+    cases
+        Only these: labels of the table's index, or a boolean mask such as ``result["flagged"]``.
+    dispersion
+        A known dispersion. By default it is 1 for binomial, Poisson and negative binomial families, and
+        otherwise estimated.
+    n_jobs, verbose
+        Workers and a progress bar (1, or 0 for none) for the refits.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets, glm, poisson
+    >>> fit = glm("Patents ~ RDS * exp(lgRD / 5)", poisson, datasets.load("patent"))
+    >>> case_influence(fit).flagged("cook")["cook"].round(2).to_dict()
+    {5: 554.74, 46: 3.63, 39: 1.05, 65: 1.02}
+    """
+    exact, jobs = as_flag(exact, "exact"), as_jobs(n_jobs)
+    frame = frame_of(fit, "case_influence", dispersion)
+    at = None if cases is None else frame.find(cases, "cases")
+    result = CaseInfluence._of(frame, cutoffs, at, exact, jobs, verbose)
+    warn_once(result.warnings)
+    return result

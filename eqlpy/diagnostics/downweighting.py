@@ -1,0 +1,162 @@
+"""What happens between keeping a case and deleting it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, as_floats, as_number, public
+from eqlpy.arrays import ByRow
+from eqlpy.core.fit import Fit
+from eqlpy.diagnostics.case_frame import frame_of, warn_once
+from eqlpy.diagnostics.case_influence import FAILED, fit_remarks
+from eqlpy.diagnostics.sensitivity_plots import plot_paths
+from eqlpy.diagnostics.weighting import influence_curves, weight_path
+from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
+from eqlpy.display.page import warning_lines
+from eqlpy.errors import InputError
+from eqlpy.parallel import as_jobs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Downweighting:
+    """The result of `downweight`. Each table has a row for each weight.
+
+    Attributes
+    ----------
+    coefficients, influence_curve, dfbetas
+        The coefficients, their derivative in the weight, and the full fit's less them in standard errors.
+    table
+        DFFITS, Cook's distance, the weighted deviance and its derivative; and where they apply the
+        dispersion, the studentized residual and θ.
+    case, exact, call, warnings
+        The label of the case, whether the model was refitted, its call, and what was warned of.
+    """
+
+    coefficients: pd.DataFrame
+    influence_curve: pd.DataFrame
+    dfbetas: pd.DataFrame
+    table: pd.DataFrame
+    case: Any
+    exact: bool
+    call: str
+    warnings: tuple[str, ...]
+    _errors: pd.Series
+
+    @public
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw DFBETAS and the influence curve against the weight, in two Axes, and return their Figure."""
+        figure, (left, right) = panel_grid(2, ax, self._title())
+        plot_paths(self.dfbetas, title="Change in the coefficients", y_label="DFBETAS", ax=left)
+        slopes = self.influence_curve / self._errors.to_numpy()
+        order = self.dfbetas.abs().max().to_numpy()
+        plot_paths(
+            slopes,
+            title="Influence curve",
+            y_label="Slope, in standard errors",
+            sizes=order,
+            legend=False,
+            ax=right,
+        )
+        return figure
+
+    def _title(self) -> str:
+        return f"Down-weighting case {self.case}, {'exact' if self.exact else 'one-step'}, in {self.call}"
+
+    def __repr__(self) -> str:
+        tables = [
+            f"Coefficients by weight:\n{format_table(self.coefficients, 4)}",
+            format_table(self.table.round(9), 4),
+        ]
+        return "\n\n".join([self._title(), *tables, *warning_lines(self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return html_page_fragment(self._title(), [self.coefficients, self.table.round(9), *self.warnings])
+
+
+@public
+def downweight(
+    fit: Fit,
+    case: Any,
+    weights: ByRow = None,
+    *,
+    exact: bool = False,
+    dispersion: float | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 1,
+) -> Downweighting:
+    """Follow a fit as the prior weight of one case is multiplied by a number from 1 down to 0.
+
+    Parameters
+    ----------
+    fit
+        A result of `glm`, `lm` or `glm_nb`, or a profile.
+    case
+        A label of the table's index.
+    weights
+        The multipliers; by default 0, 0.05, ..., 1.
+    exact, dispersion, n_jobs, verbose
+        As in `case_influence`.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets, glm, poisson
+    >>> fit = glm("Patents ~ RDS * exp(lgRD / 5)", poisson, datasets.load("patent"))
+    >>> downweight(fit, 46, [0.5, 1]).table["deviance"].round(3).tolist()
+    [370.756, 377.182]
+    """
+    exact, jobs = as_flag(exact, "exact"), as_jobs(n_jobs)
+    u = np.arange(21) / 20 if weights is None else np.atleast_1d(as_floats(weights, "weights"))
+    if u.ndim != 1 or not len(u) or not np.all((u >= 0) & (u <= 1)):
+        raise InputError(f"weights must be numbers from 0 to 1, not {weights!r:.60}.")
+    frame = frame_of(fit, "downweight", dispersion)
+    with np.errstate(all="ignore"), progress(len(u), verbose * exact) as bar:
+        at = frame.find_one(case)
+        path = weight_path(
+            frame.cases, at, u, frame.known, exact=exact, theta=frame.theta, jobs=jobs, count=bar.update
+        )
+        undefined = np.array([np.isnan(path.statistics["dffits"]).any()])
+        messages = fit_remarks(frame.fit) + frame.gaps(undefined, f"at some weights {FAILED}", np.array([at]))
+    warn_once(messages)
+    index, estimates = pd.Index(u, name="weight"), frame.estimates
+    by_coefficient = (estimates.to_numpy() - path.change, path.slope, path.dfbetas)
+    coefficients, curve, dfbetas = (pd.DataFrame(values, index, estimates.index) for values in by_coefficient)
+    errors = pd.Series(frame.cases.errors * np.sqrt(frame.known or frame.cases.dispersion))
+    table = pd.DataFrame(path.statistics, index)
+    return Downweighting(
+        coefficients, curve, dfbetas, table, frame.labels[at], exact, frame.fit.call, tuple(messages), errors
+    )
+
+
+@public
+@np.errstate(all="ignore")
+def influence_curve(fit: Fit, weight: float | str = 1) -> pd.DataFrame:
+    """Return the one-step derivative of the coefficients in the weight of each case.
+
+    Parameters
+    ----------
+    fit
+        A result of `glm`, `lm` or `glm_nb`, or a profile.
+    weight
+        Where to take it. At 1, n times it is the empirical influence curve. ``"mean"`` averages from 0 to 1,
+        and n − 1 times that is the sample influence curve. At 0, n − 1 times it is the empirical curve with
+        the case deleted.
+
+    Examples
+    --------
+    >>> from eqlpy import lm
+    >>> influence_curve(lm("y ~ 1", {"y": [1, 2, 6]}), "mean")["(Intercept)"].round(9).tolist()
+    [-1.0, -0.5, 1.5]
+    """
+    if weight != "mean" if isinstance(weight, str) else not 0 <= as_number(weight, "weight") <= 1:
+        raise InputError(f"weight must be a number from 0 to 1, or 'mean', not {weight!r}.")
+    frame = frame_of(fit, "influence_curve")
+    curves = influence_curves(frame.cases, None if isinstance(weight, str) else float(weight))
+    warn_once(fit_remarks(frame.fit) + frame.gaps(frame.cases.alone, ""))
+    return frame.table(curves, frame.estimates.index)

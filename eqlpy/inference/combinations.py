@@ -1,0 +1,197 @@
+"""Tables of coefficients and of their linear combinations, with tests and intervals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, as_level, public
+from eqlpy.arrays import Floats
+from eqlpy.core.covariance import Covariance
+from eqlpy.core.fit import Fit, as_fit
+from eqlpy.core.glm import GlmCore
+from eqlpy.core.interval_table import interval_labels
+from eqlpy.display.anova import PrintedTable
+from eqlpy.errors import InputError
+from eqlpy.inference.coefficient_intervals import glm_intervals, interval_method, profile_ends
+from eqlpy.inference.coefficient_profile import CoefficientProfile
+from eqlpy.inference.estimates import Estimates
+from eqlpy.inference.hypothesis_text import Combinations
+from eqlpy.inference.nesting import check_finite
+from eqlpy.inference.restrictions import as_last_coefficient
+
+_RATIOS = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
+
+
+def _intervals(
+    found: Estimates, of: Combinations | None, level: float, method: str | None, vcov: Covariance
+) -> Floats:
+    """Return the ends for the combinations `of`, or for every coefficient."""
+    if interval_method(method, vcov, isinstance(found.fit, GlmCore)) == "wald":
+        return found.wald_intervals(of or found.each(), level)
+    fit = as_fit(found.fit, "A profile interval", GlmCore)
+    if fit.least_squares or fit.is_rounding(fit.phi()):
+        return found.wald_intervals(of or found.each(), level)
+    if of is None:
+        return glm_intervals(fit, None, level, "profile", None, None, None).to_numpy()
+    check_finite(fit, "A profile interval")
+    profiles = (
+        CoefficientProfile(*as_last_coefficient(fit.rows, fit.exact, row), fit.phi(), level)
+        for row in of.matrix
+    )
+    ends = [
+        profile_ends(each, [each.rows.p - 1], [label])
+        for each, label in zip(profiles, of.labels, strict=True)
+    ]
+    return np.vstack(ends) + of.constant[:, None]
+
+
+def _ends_table(ends: Floats, level: float) -> dict[str, Floats]:
+    return dict(zip(interval_labels(level), ends.T, strict=True))
+
+
+@np.errstate(over="ignore")
+def _exp(values: Any) -> Any:
+    return np.exp(values)
+
+
+@public
+def linear_combination(
+    model: Fit, combination: object, level: float = 0.95, *, method: str = "wald", vcov: Covariance = None
+) -> pd.DataFrame:
+    """Estimate linear combinations of the coefficients, each with a test against 0 and an interval.
+
+    Parameters
+    ----------
+    model
+        A fit or a profile.
+    combination
+        Text such as ``"x1 - 2 * x2"``, a dict of weights by coefficient, a list of either, or a matrix with
+        a column for each coefficient, or for those of the mean. The coefficients of a dispersion or a precision
+        begin with ``(phi)``. An equation stands for its left side minus its right.
+    level
+        Of the intervals. They are not adjusted for their number.
+    method
+        ``"wald"`` or ``"profile"`` intervals. The tests are Wald's in either case.
+    vcov
+        A `type` of `GlmFit.vcov`, a matrix, or a function that gives the matrix of a fit.
+
+    Returns
+    -------
+    DataFrame
+        The columns of a summary's table, and then those of `confint`.
+
+    Examples
+    --------
+    >>> from eqlpy import Gamma, datasets, glm
+    >>> fit = glm("clotting ~ log(u) * lot", Gamma, datasets.load("clotting"))
+    >>> linear_combination(fit, "log(u) + log(u):lotLot 2").iloc[0, :2].round(5).to_dict()
+    {'Estimate': 0.0236, 'Std. Error': 0.00063}
+    """
+    found, level = Estimates.of(model, "linear_combination", vcov), as_level(level, "level")
+    of = found.read(combination, "combination")
+    ends = _ends_table(_intervals(found, of, level, method, vcov), level)
+    return PrintedTable.of(found.table(of).assign(**ends))
+
+
+@public
+def ratios(
+    model: Fit,
+    combination: object = None,
+    level: float = 0.95,
+    *,
+    method: str | None = None,
+    vcov: Covariance = None,
+) -> pd.DataFrame:
+    """Return odds, rate, risk or hazard ratios: the exponentiated coefficients and their intervals.
+
+    Parameters
+    ----------
+    model
+        A fit with a logit, log or cloglog link. The row of its intercept is the baseline, not a ratio.
+    combination, level, vcov
+        As in `linear_combination`; by default each of the mean's. ``"10 * age"`` gives the ratio per decade.
+    method
+        ``"profile"``, the default for a GLM unless `vcov` is given, or ``"wald"``.
+
+    Returns
+    -------
+    DataFrame
+        The ratio, under its name, and the ends of its interval.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> ratios(glm("fail ~ temp", binomial, datasets.load("challenger")), "-5 * temp").round(2)
+               Odds ratio  2.5 %  97.5 %
+    -5 * temp        3.19   1.36   13.16
+    """
+    found, level = Estimates.of(model, "ratios", vcov), as_level(level, "level")
+    of = None if combination is None else found.read(combination, "combination")
+    shown = of or found.each("mean")
+    part, *others = found.parts_in(shown) or found.fit.parts[:1]
+    if others:
+        raise InputError(
+            "A ratio belongs to the mean or to the spread, and this combination has coefficients of both."
+        )
+    if part.link.standard not in ("log", *_RATIOS):
+        raise InputError(
+            f"Under the {part.link.name} link an exponentiated coefficient is no ratio. Fit with a log, logit or "
+            "cloglog link, or for a response that you logged yourself use tidy(fit, True, exponentiate=True)."
+        )
+    name = _RATIOS.get(str(part.link.standard), found.fit.about().ratio if part.name == "mean" else "Ratio")
+    ends = _intervals(found, of, level, method, vcov)[: len(shown.labels)]
+    return _exp(pd.DataFrame({name: found.values(shown)[0], **_ends_table(ends, level)}, shown.labels))
+
+
+@public
+def tidy(
+    x: Fit,
+    conf_int: bool = False,
+    conf_level: float = 0.95,
+    exponentiate: bool = False,
+    *,
+    method: str | None = None,
+    vcov: Covariance = None,
+    model: str = "full",
+) -> pd.DataFrame:
+    """Return the coefficients as a plain table with one row for each, as R's broom does.
+
+    Parameters
+    ----------
+    x
+        A fit or a profile.
+    conf_int, conf_level
+        Add the columns ``conf_low`` and ``conf_high``.
+    exponentiate
+        Exponentiate the estimates and the intervals. The other columns stay on the scale of the link.
+    method, vcov
+        As in `ratios`.
+    model
+        ``"full"`` for the coefficients of every part, or ``"mean"``, ``"dispersion"`` or ``"precision"``.
+
+    Returns
+    -------
+    DataFrame
+        ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``; NaN for an aliased term.
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets, glm
+    >>> tidy(glm("fail ~ temp", binomial, datasets.load("challenger"))).round(3)
+              term  estimate  std_error  statistic  p_value
+    0  (Intercept)    15.043      7.379      2.039    0.041
+    1         temp    -0.232      0.108     -2.145    0.032
+    """
+    found, level = Estimates.of(x, "tidy", vcov), as_level(conf_level, "conf_level")
+    columns = ["estimate", "std_error", "statistic", "p_value"]
+    tables = [found.table(found.each(part.name)).set_axis(columns, axis=1) for part in found.fit.parts]
+    table = pd.concat(tables).rename_axis("term").reset_index()
+    if as_flag(conf_int, "conf_int"):
+        table["conf_low"], table["conf_high"] = _intervals(found, None, level, method, vcov).T
+    if as_flag(exponentiate, "exponentiate"):
+        scaled = table.columns.intersection(["estimate", "conf_low", "conf_high"])
+        table[scaled] = _exp(table[scaled])
+    return table.iloc[found.fit.span(model)].reset_index(drop=True)

@@ -1,1 +1,0 @@
-"""What every model shares: its arguments, its rows, its recorded call and R's generics."""

@@ -1,0 +1,187 @@
+"""Beta regression, as in R's betareg."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqlpy.arguments import as_flag, match_arg, public
+from eqlpy.arrays import ByRow, Data
+from eqlpy.core.call import snapshot
+from eqlpy.core.data import ModelData, prepare
+from eqlpy.core.inputs import as_control, as_start, check_range, describe_call
+from eqlpy.core.zeros import Edges, apply_policy, as_policy
+from eqlpy.errors import ConvergenceWarning, InputError, warn
+from eqlpy.families import Link, make_link
+from eqlpy.families.family import SHARE
+from eqlpy.formula import parse_formula
+from eqlpy.formula.table import is_partitioned
+from eqlpy.models.beta.equations import Links
+from eqlpy.models.beta.result import BetaFit, beta_problem
+from eqlpy.models.beta.solve import BetaProblem, fit_beta
+from eqlpy.parallel import as_jobs
+from eqlpy.solver.rows import Rows
+from eqlpy.solver.scoring import Control
+
+MEAN_LINKS = ("logit", "probit", "cloglog", "cauchit", "log", "loglog")
+PRECISION_LINKS = ("identity", "log", "sqrt")
+_CONTROL = Control(maxit=200)
+
+
+def _read_link(link: Any, choices: tuple[str, ...], argument: str) -> Link:
+    return (link if isinstance(link, Link) else make_link(match_arg(link, choices, argument))).unclamped()
+
+
+def _check_shares(rows: Rows, response: str) -> None:
+    check_range(rows, response, SHARE, "betareg")
+
+
+def _refuse_edges(data: ModelData, edges: Edges) -> InputError:
+    return InputError(
+        f"{edges.where(data)} A beta density is zero or infinite there. Ways out: zeros=0.01 or another bound "
+        "recodes them; zeros='shift' moves every share a little inward; zeros='drop' or a subset leaves them "
+        "out; glm with quasibinomial or wedderburn takes them as they are."
+    )
+
+
+def _check_estimable(problem: BetaProblem, response: str) -> None:
+    y, (mean, precision) = problem.block.y, problem.bases
+    if not precision.rank:
+        return
+    if len(y) < mean.rank + precision.rank:
+        raise InputError(
+            f"The model has {mean.rank} + {precision.rank} coefficients for the mean and the precision, but only "
+            f"{len(y)} row{'s' * (len(y) != 1)}. Use fewer terms."
+        )
+    if mean.rank and not np.ptp(y):
+        raise InputError(f"The response {response} is {y[0]:g} in every row, so its precision is infinite.")
+
+
+@public
+def betareg(
+    formula: str,
+    data: Data = None,
+    *,
+    subset: ByRow = None,
+    na_action: str = "omit",
+    weights: ByRow = None,
+    offset: ByRow = None,
+    link: str | Link = "logit",
+    link_phi: str | Link | None = None,
+    type: str = "ML",
+    hessian: bool = False,
+    zeros: str | float = "error",
+    start: Any = None,
+    control: Control | Mapping[str, Any] | None = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> BetaFit:
+    """Fit a beta regression to shares between 0 and 1, with the variance μ(1 − μ)/(1 + φ).
+
+    Parameters
+    ----------
+    formula
+        ``"y ~ x1 + x2"``, or ``"y ~ x1 + x2 | z1 + z2"`` with a model for the precision φ. Either part may
+        hold ``offset()``.
+    data
+        A pandas or polars table, or a dict of arrays. It is never changed.
+    subset, na_action, offset, contrasts, env, n_jobs
+        As in `glm`. The `offset` belongs to the mean.
+    weights
+        Case weights: a row of weight 2 counts twice in the likelihood. Unlike those of `glm`, they do not
+        change its variance.
+    link
+        For the mean: ``"logit"``, ``"probit"``, ``"cloglog"``, ``"cauchit"``, ``"log"``, ``"loglog"``, or a
+        link object.
+    link_phi
+        For the precision: ``"identity"``, ``"log"`` or ``"sqrt"``. The default is log if the formula has
+        two parts, and otherwise the identity.
+    type
+        Maximum likelihood (``"ML"``), or with its first-order bias corrected (``"BC"``) or reduced
+        (``"BR"``), after Kosmidis and Firth (2010).
+    hessian
+        Take standard errors from the observed information, not the expected.
+    zeros
+        For exact zeros and ones, as in `eql`: ``"error"``; ``"drop"``; a bound such as 0.01, to recode 0 to
+        it and 1 to one minus it; or ``"shift"``, to recode every y to (y(n − 1) + ½)/n (Smithson and
+        Verkuilen 2006), where n is the sum of the weights.
+    start
+        Starting coefficients, of the mean and then of the precision.
+    control
+        A dict with ``maxit`` (200), ``trace``, and ``epsilon`` (1e-8), the part of a standard error below
+        which a step ends the iteration.
+
+    Returns
+    -------
+    BetaFit
+
+    Examples
+    --------
+    >>> from eqlpy import datasets
+    >>> fit = betareg("resp ~ site + variety", datasets.load("leafblotch"), subset="resp > 0", link="loglog")
+    >>> round(fit.loglik, 4), round(float(fit.coefficients["(phi)"]), 4)
+    (110.5266, 4.2112)
+    """
+    default_phi = "log" if len(parse_formula(formula).parts) > 1 else "identity"
+    links = Links(
+        _read_link(link, MEAN_LINKS, "link"),
+        _read_link(default_phi if link_phi is None else link_phi, PRECISION_LINKS, "link_phi"),
+    )
+    type, hessian = match_arg(type, ("ML", "BC", "BR"), "type"), as_flag(hessian, "hessian")
+    policy, jobs = as_policy(zeros, ("error", "drop", "shift")), as_jobs(n_jobs)
+    settings = as_control(
+        {"maxit": _CONTROL.maxit, **(control or {})} if isinstance(control, Mapping | None) else control
+    )
+
+    if is_partitioned(data):
+        raise InputError(
+            "betareg needs every row in memory, but the data are a Dask table. Pass table.compute()."
+        )
+
+    rows = {
+        "weights": weights,
+        "subset": subset,
+        "offset": offset,
+        "na_action": na_action,
+        "contrasts": contrasts,
+        "env": env,
+    }
+    prepared = prepare(
+        formula, data, link=links.mean, family_name="betareg", check=_check_shares, two_parts=True, **rows
+    )
+    own: dict[str, object] = {
+        "link": link,
+        "link_phi": link_phi,
+        "type": type,
+        "hessian": hessian,
+        "zeros": policy,
+    }
+    own |= {"start": snapshot(start), "control": None if settings == _CONTROL else settings, "n_jobs": n_jobs}
+    record, note = prepared.call_of(betareg, "etastart", "mustart", "start", "n_jobs", **own), ""
+    shown = {
+        **prepared.row_arguments,
+        "link": None if links.mean.name == "logit" else links.mean.name,
+        "link_phi": None if links.precision.name == default_phi else links.precision.name,
+        "type": None if type == "ML" else type,
+        "hessian": hessian or None,
+        "zeros": None if policy == "error" else policy,
+    }
+    call = describe_call("betareg", prepared.spec.formula, None, **shown)
+    edges = Edges.find(prepared.rows, (0, 1), shares=True)
+    if edges.count and policy == "error":
+        raise _refuse_edges(prepared, edges)
+    if edges.count or policy == "shift":
+        n_cases = float(prepared.all_rows("betareg").block.prior_weights.sum())
+        prepared, note = apply_policy(policy, prepared, edges, n_cases)
+    problem, design = beta_problem(prepared, links, jobs), prepared.all_rows("betareg", 1).design
+    _check_estimable(problem, prepared.response_name)
+    names = (*prepared.spec.column_names, *(f"(phi)_{name}" for name in design.spec.column_names))
+    if "(phi)" in getattr(start, "keys", tuple)():
+        names = (*names[:-1], "(phi)")
+    solution = fit_beta(problem, type, settings, as_start(start, names))
+    for message in solution.warnings:
+        warn(message, ConvergenceWarning)
+    return BetaFit(prepared, record, call, type, hessian, note, solution, settings)

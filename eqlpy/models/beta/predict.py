@@ -1,0 +1,90 @@
+"""Predictions of a beta regression: the mean, the precision, and the distribution of a new response."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from eqlpy.arguments import as_flag, as_floats, match_arg
+from eqlpy.arrays import Data, Floats
+from eqlpy.core.fit import Fit
+from eqlpy.core.new_data import target_of
+from eqlpy.errors import InputError, name_rows, warn
+from eqlpy.families.links import Link
+from eqlpy.models.beta.distribution import Beta, share_means
+
+_AT = ("quantile", "density", "probability")
+_TYPES = ("response", "link", "precision", "variance", "parameters", *_AT)
+
+
+def _read_at(at: ArrayLike | None, type: str) -> Floats:
+    points = np.atleast_1d(as_floats(0.5 if at is None else at, "at"))
+    if points.ndim != 1 or not len(points):
+        raise InputError("at must be a number or a list of numbers.")
+    if type == "quantile" and ((points < 0) | (points > 1)).any():
+        raise InputError("For quantiles, at holds probabilities from 0 to 1, such as [0.05, 0.95].")
+    return points
+
+
+def _predictor(fit: Fit, newdata: Data, index: int) -> pd.Series:
+    """Return η or ζ for each row, and NaN where a value is missing."""
+    target = target_of(fit, newdata, index)
+    return target.label(target.eta)
+
+
+def _means(link: Link, eta: pd.Series) -> tuple[Floats, Floats]:
+    mu, nu, _ = share_means(link, eta.to_numpy())
+    if (outside := (mu < 0) | (nu < 0)).any():
+        warn(
+            f"The {link.name} link puts the mean outside (0, 1) in "
+            f"{name_rows(eta.index[outside], int(outside.sum()))}, where no beta distribution exists."
+        )
+    return mu, nu
+
+
+def _precisions(link: Link, zeta: pd.Series) -> Floats:
+    phi = link.linkinv(zeta.to_numpy())
+    if (outside := (phi <= 0) | ((zeta.to_numpy() < 0) & (not link.valideta(-1.0)))).any():
+        warn(
+            f"The {link.name} link gives no positive precision in "
+            f"{name_rows(zeta.index[outside], int(outside.sum()))}. The result is NaN there; "
+            "link_phi='log' always gives one."
+        )
+    return np.where(outside, np.nan, phi)
+
+
+def predict_beta(
+    fit: Fit, newdata: Data, type: str, at: ArrayLike | None, elementwise: bool | None
+) -> pd.Series | pd.DataFrame:
+    """See `BetaFit.predict`."""
+    type = match_arg(type, _TYPES, "type")
+    if type not in _AT and (at is not None or elementwise is not None):
+        raise InputError("at= and elementwise= apply to the types 'quantile', 'density' and 'probability'.")
+    with np.errstate(all="ignore"):
+        if type == "precision":
+            zeta = _predictor(fit, newdata, 1)
+            return pd.Series(_precisions(fit.parts[1].link, zeta), zeta.index)
+        eta = _predictor(fit, newdata, 0)
+        if type == "link":
+            return eta
+        mu, nu = _means(fit.parts[0].link, eta)
+        if type == "response":
+            return pd.Series(mu, eta.index)
+        phi = _precisions(fit.parts[1].link, _predictor(fit, newdata, 1))
+        if type == "parameters":
+            return pd.DataFrame({"mu": mu, "phi": phi}, eta.index)
+        law = Beta(mu, nu, np.where((mu < 0) | (nu < 0), np.nan, phi))
+        if type == "variance":
+            return pd.Series(law.variance, eta.index)
+        points, function = _read_at(at, type), getattr(law, type)
+        if elementwise is None:
+            elementwise = len(points) == len(mu) and (type != "quantile" or isinstance(at, pd.Series))
+        if as_flag(elementwise, "elementwise") and len(points) not in (1, len(mu)):
+            raise InputError(
+                f"elementwise=True needs {len(mu):,} values in at, one for each row, not {len(points):,}."
+            )
+        if elementwise or len(points) == 1:
+            return pd.Series(function(points), eta.index)
+        values = np.column_stack([function(point) for point in points[:, None]])
+    return pd.DataFrame(values, eta.index, [f"{type[0]}_{point:.15g}" for point in points])

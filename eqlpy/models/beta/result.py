@@ -1,0 +1,369 @@
+"""The result of `betareg`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
+
+from eqlpy.arguments import as_level, match_arg, public
+from eqlpy.arrays import Data, Floats, Ints
+from eqlpy.core.covariance import Covariance, given_root
+from eqlpy.core.data import ModelData
+from eqlpy.core.fit import About, Law, Part
+from eqlpy.core.interval_table import Picked, coefficient_table
+from eqlpy.display.notebook import html_page_fragment
+from eqlpy.display.sentences import NO_TREND, clear_terms
+from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.families.links import Link
+from eqlpy.families.variances import BinomialVariance
+from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
+from eqlpy.models.base import Model
+from eqlpy.models.beta import cases as beta_cases
+from eqlpy.models.beta.equations import BetaBlock, Links
+from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
+from eqlpy.models.beta.predict import predict_beta
+from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
+from eqlpy.models.beta.summary import PARTS, BetaSummary, beta_text, part_titles
+from eqlpy.rcode.literals import string
+from eqlpy.rcode.program import Program, fitting_program
+from eqlpy.rcode.setting import read_setting
+from eqlpy.solver.scoring import Control, Ending
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+INFORMATIONS = ("expected", "observed")
+_COVARIANCES = (*INFORMATIONS, "HC0", "HC1")
+_PANELS = {
+    1: f"Residuals in the order of the rows {NO_TREND}",
+    2: "Tall needles are rows that move the fit most.",
+    3: "A high point follows its own response closely.",
+    4: f"Residuals against the fit {NO_TREND}",
+}
+
+
+def beta_problem(
+    data: ModelData, links: Links, jobs: int, columns: Sequence[Ints | None] = (None, None)
+) -> BetaProblem:
+    mean, precision = (data.all_rows("betareg", index).block for index in (0, 1))
+    return BetaProblem.of(BetaBlock.of(mean, precision.X, precision.offset), links, jobs, columns)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BetaFit(Model):
+    """A fitted beta regression.
+
+    It has the fields `coefficients`, `fitted_values`, `linear_predictors`, `y`, `prior_weights`, `loglik`,
+    `aic`, `deviance`, `pseudo_r_squared`, `link`, `link_phi`, `type`, `hessian`, `rank`, `nobs`, `n_missing`,
+    `df_residual`, `df_null`, `iter`, `converged`, `warnings`, `formula` and `call`. `note` says what became of
+    zeros and ones.
+    """
+
+    call: str
+    type: str
+    hessian: bool
+    note: str
+    solution: BetaSolution
+    control: Control
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        problem = self.solution.problem
+        betas, parts = np.split(self.solution.coefficients, [self.data.rows.p]), []
+        for index, name in enumerate(PARTS):
+            spec, kept = self.data.all_rows("betareg", index).design.spec, problem.bases[index].triangle.kept
+            part = Part(
+                name, spec, problem.links[index], betas[index], kept, spec.column_names, "(phi)_" * index
+            )
+            is_phi = index and spec.intercept and len(part.beta) == 1 and part.link.standard == "identity"
+            parts.append(part._replace(labels=["(phi)"], prefix="") if is_phi else part)
+        return tuple(parts)
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(sum(self.solution.iterations), self.solution.converged, warnings=self.solution.warnings)
+
+    def covariance_root(self, vcov: Covariance = None) -> Floats:
+        if not (vcov is None or isinstance(vcov, str)):
+            return self.root_of_matrix(vcov)
+        type = INFORMATIONS[self.hessian] if vcov is None else match_arg(vcov, _COVARIANCES, "vcov")
+        to_columns = self.solution.problem.to_columns
+        if type not in INFORMATIONS:
+            return to_columns @ given_root(
+                sandwich := self.solution.sandwich(type), pd.Series(np.diag(sandwich))
+            )
+        R, failed = scipy.linalg.lapack.dpotrf(getattr(self.solution.point, type))
+        if failed and self.converged:
+            raise FitError(
+                f"The observed information is not positive definite at this {self.type} estimate. "
+                "Use the expected information."
+            )
+        return to_columns * np.nan if failed or not len(R) else to_columns @ scipy.linalg.lapack.dtrtri(R)[0]
+
+    def log_likelihood(self) -> tuple[float, int]:
+        return self.loglik, self.rank
+
+    def with_columns(self, index: int, columns: Ints, name: str) -> BetaFit:
+        whole, chosen = (
+            self.solution.problem,
+            [columns if i == index else part.kept for i, part in enumerate(self.parts)],
+        )
+        try:
+            solution = fit_beta(
+                beta_problem(self.data, whole.links, whole.jobs, chosen),
+                self.type,
+                replace(self.control, trace=False),
+            )
+        except FitError as error:
+            raise FitError(f"The model {name} cannot be fitted. {error}") from error
+        for message in solution.warnings:
+            warn(f"In the model {name}: {message}", ConvergenceWarning)
+        return replace(self, record=None, solution=solution)
+
+    def law(self) -> Law:
+        def dispersion() -> Floats:
+            return 1 / (1 + self.link_phi.linkinv(self.predictors("betareg")[1]))
+
+        return Law(BinomialVariance(), dispersion, "density", "repeat", "beta", weights_scale=False)
+
+    def about(self) -> About:
+        family = "beta" if self.type == "ML" else f"beta, {self.type}"
+        about = About("Beta regression", "beta", family, self._finding, self._notes, bool(self.note))
+        return about._replace(
+            maximised=self.converged and self.type == "ML", panels=_PANELS, standardized=self.residuals
+        )
+
+    def _finding(self, response: str, level: float) -> list[str]:
+        opening = f"{response} was modelled as a beta-distributed share, with the {self.link.name} link."
+        if np.isfinite(self.pseudo_r_squared):
+            opening += f" The pseudo-R² is {self.pseudo_r_squared:.2f}."
+        terms = (
+            clear_terms(self._tests(part.name), level, part.spec.intercept, f" of the {part.name}")
+            for part in self.parts
+        )
+        return [opening, *terms, self.note]
+
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        own = {
+            "link": string(self.link.name),
+            "link.phi": string(self.link_phi.name),
+            "type": string(self.type),
+        }
+        return fitting_program(
+            "betareg::betareg",
+            read_setting(self.data, purpose),
+            own | {"hessian": "TRUE" if self.hessian else None},
+        )
+
+    @public
+    def coef(self, model: str = "full") -> pd.Series:
+        """Return the coefficients: the ``"full"`` vector, or those of the ``"mean"`` or the ``"precision"``."""
+        return self.estimates(model)
+
+    @public
+    def vcov(self, model: str = "full", *, complete: bool = True, type: str | None = None) -> pd.DataFrame:
+        """Return the covariance of the coefficients of `coef`; if `complete`, with NaN for the aliased ones.
+
+        `type` is the ``"expected"`` information; the ``"observed"``, which `hessian` makes the default; or a
+        sandwich, ``"HC0"`` or ``"HC1"``.
+        """
+        return self.covariance(
+            self.covariance_root(None if type is None else match_arg(type, _COVARIANCES, "type")),
+            model,
+            complete,
+        )
+
+    @public
+    def confint(self, parm: Picked = None, level: float = 0.95) -> pd.DataFrame:
+        """Return Wald intervals of the coefficients that `parm` names, or numbers from 0. By default all."""
+        return picked_rows(
+            wald_intervals(self, "full", self.covariance_root(), as_level(level, "level")), parm
+        )
+
+    @property
+    def link(self) -> Link:
+        return self.solution.problem.links.mean
+
+    @property
+    def link_phi(self) -> Link:
+        return self.solution.problem.links.precision
+
+    @property
+    def df_null(self) -> int:
+        return self.nobs - 2
+
+    @property
+    def loglik(self) -> float:
+        return self.solution.log_likelihood
+
+    @property
+    def deviance(self) -> float:
+        """The sum of the squared deviance residuals."""
+        return float(np.sum(beta_cases.residuals(self.solution, "deviance") ** 2))
+
+    @cached_property
+    def pseudo_r_squared(self) -> float:
+        """The squared correlation of the linear predictor with the link of the response."""
+        return beta_cases.pseudo_r_squared(self.solution)
+
+    def _per_row(self, values: Floats) -> pd.Series:
+        """Label values for the rows of positive weight. Those of weight zero get 0."""
+        design, block = self.data.all_rows("betareg")
+        padded = np.zeros(len(block.y))
+        padded[block.prior_weights > 0] = values
+        return design.per_row(padded)
+
+    @public
+    def residuals(self, type: str = "quantile") -> pd.Series:
+        """Return residuals. All but ``"response"`` are multiplied by the root of the weight.
+
+        Parameters
+        ----------
+        type
+            ``"quantile"``, the normal quantile of the fitted distribution function at y; ``"deviance"``;
+            ``"pearson"``; ``"response"``; ``"sweighted"``, logit y standardized; ``"weighted"``, that over
+            √φ; or ``"sweighted2"``, that over √(1 − h), which was R's default before betareg 3.2.
+        """
+        if (type := match_arg(type, beta_cases.RESIDUALS, "type")) != "response":
+            return self._per_row(beta_cases.residuals(self.solution, type))
+        return self.data.all_rows("betareg").design.per_row(
+            self.data.all_rows("betareg").block.y - self.fitted_values.to_numpy()
+        )
+
+    def hatvalues(self) -> pd.Series:
+        """Return the diagonal of the hat matrix of the mean."""
+        return self._per_row(beta_cases.hat_values(self.solution))
+
+    def cooks_distance(self) -> pd.Series:
+        """Return the approximate Cook's distance of each row, for the coefficients of the mean."""
+        if not self.solution.problem.bases[0].rank:
+            raise InputError(
+                "Cook's distance measures a change in the coefficients of the mean, and there are none."
+            )
+        return self._per_row(beta_cases.cooks_distance(self.solution))
+
+    def gleverage(self) -> pd.Series:
+        """Return the generalized leverage: the derivative of each fitted mean by its own response."""
+        return self._per_row(beta_cases.generalized_leverage(self.solution))
+
+    @public
+    def predict(
+        self,
+        newdata: Data = None,
+        type: str = "response",
+        *,
+        at: ArrayLike | None = None,
+        elementwise: bool | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict for the rows of `newdata`, or for those of the fit. A row with a missing value gives NaN.
+
+        Parameters
+        ----------
+        type
+            The mean on the scale of the ``"response"`` or the ``"link"``; the ``"precision"``; the
+            ``"variance"`` of y; both ``"parameters"``, as the columns ``mu`` and ``phi``; or the
+            ``"quantile"``, ``"density"`` or cumulative ``"probability"`` of y.
+        at
+            The probabilities of the quantiles, or the values of y; by default 0.5. Several give a DataFrame,
+            with columns such as ``q_0.05``.
+        elementwise
+            Take `at` as one value for each row. That is the default if the lengths agree, unless `at` is a
+            list or an array of probabilities.
+        """
+        return predict_beta(self, newdata, type, at, elementwise)
+
+    @public
+    def plot(
+        self,
+        which: Any = (1, 2, 3, 4),
+        *,
+        type: str = "quantile",
+        nsim: int = 100,
+        level: float = 0.9,
+        main: str | None = None,
+        id_n: int = 3,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        ax: Any = None,
+    ) -> Axes | Figure:
+        """Draw diagnostic plots, and return the Axes of one or the Figure of several.
+
+        Parameters
+        ----------
+        which
+            1 residuals by case, 2 Cook's distances, 3 generalized leverage against the fitted mean,
+            4 residuals against the linear predictor, 5 a half-normal plot with a simulated envelope,
+            6 fitted against observed.
+        type
+            The type of the residuals.
+        nsim, level, seed, n_jobs
+            The number of refits behind the envelope, its coverage, their seed, and the workers for them.
+        main
+            The title of a new figure; by default the call.
+        id_n
+            The number of extreme cases to label in each panel.
+        ax
+            An Axes for each panel.
+        """
+        type, level = match_arg(type, beta_cases.RESIDUALS, "type"), as_level(level, "level")
+        simulate = partial(
+            beta_envelope, self.solution, self.type, self.control, type, nsim, level, seed, n_jobs
+        )
+        return draw_beta_panels(
+            self.solution, which, type, level, simulate, self.call if main is None else str(main), id_n, ax
+        )
+
+    def _tests(self, model: str) -> pd.DataFrame:
+        estimates = self.coef(model).dropna()
+        errors = np.sqrt(np.diag(self.vcov(model, complete=False)))
+        return coefficient_table(estimates.index, estimates.to_numpy(), errors, None)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return (*filter(None, [self.note]), *self.warnings)
+
+    @public
+    def summary(self, *, type: str = "quantile") -> BetaSummary:
+        """Return the tables of coefficients, with the quartiles of the residuals of that `type`."""
+        type = match_arg(type, beta_cases.RESIDUALS, "type")
+
+        observed = ["Standard errors and tests are from the observed information."] * self.hessian
+        return BetaSummary(
+            call=self.call,
+            type=self.type,
+            link=self.link.name,
+            link_phi=self.link_phi.name,
+            coefficients=self._tests("full"),
+            mean=self._tests("mean"),
+            precision=self._tests("precision"),
+            aliased=self.coefficients.isna(),
+            residuals=pd.Series(
+                beta_cases.residuals(self.solution, type), self.solution.problem.block.labels
+            ),
+            residuals_type=type,
+            loglik=self.loglik,
+            pseudo_r_squared=self.pseudo_r_squared,
+            df_residual=self.df_residual,
+            iterations=self.solution.iterations,
+            n_missing=self.n_missing,
+            notes=(*observed, *self._notes),
+            _aliased_by_part=tuple(self.coef(part).isna() for part in PARTS),
+        )
+
+    def __repr__(self) -> str:
+        titles = part_titles(self.link.name, self.link_phi.name)
+        return beta_text(self.call, titles, [self.coef(part) for part in PARTS], self._notes)
+
+    def _repr_html_(self) -> str:
+        first, second = part_titles(self.link.name, self.link_phi.name)
+        return html_page_fragment(
+            self.call, [first, self.coef("mean"), second, self.coef("precision"), *self._notes]
+        )

@@ -1,1 +1,0 @@
-"""Tests between models, and the choice among them."""

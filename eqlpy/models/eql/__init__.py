@@ -1,0 +1,1 @@
+"""The profile of a variance function by extended quasi-likelihood."""

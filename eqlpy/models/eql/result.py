@@ -1,0 +1,189 @@
+"""The result of `eql`."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_flag, as_level, public
+from eqlpy.core.fit import About
+from eqlpy.display import (
+    format_number,
+    format_quantile_summary,
+    html_page_fragment,
+    plot_profile,
+    plot_surface,
+)
+from eqlpy.display.page import warning_lines
+from eqlpy.errors import InputError
+from eqlpy.models.eql.r_program import eql_program
+from eqlpy.models.eql.summary import EqlSummary, profile_finding, short_title
+from eqlpy.models.eql.values import EqlValues
+from eqlpy.rcode.program import Program
+from eqlpy.search.intervals import chi_squared_cutoff
+from eqlpy.search.maximum import describe_point
+from eqlpy.search.spline import crossings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EqlResult(EqlValues):
+    """A profile of the extended quasi-likelihood.
+
+    Attributes
+    ----------
+    eql, param
+        The values, NaN where the fit failed, and a table of the parameters at each.
+    eql_max, param_max
+        The maximum, and a table of the row or rows where it lies.
+    dim
+        The number of parameters.
+    smooth, smooth_grid, is_smoothed
+        Whether a spline was used, its points on each gap, and which values come from it.
+    model
+        The `glm` at the maximum, which with a `dformula` is a `dglm`; or None with ``include_model=False``.
+    converged, failed
+        For each value, whether its fit converged; and a table of the grid points with no fit.
+    exact
+        Whether the maximum is the exact one, rather than the best of a grid.
+    warnings
+        What `eql` warned of. Printing repeats it.
+    notes
+        What became of zeros, and where the profile has other peaks.
+    """
+
+    def about(self) -> About:
+        def finding(response: str, level: float) -> list[str]:
+            return profile_finding(self.summary(level), response)
+
+        family = describe_point(self.family.params, self.param_max.to_numpy()[0], ".3g")
+        notes = (*self.notes, *self.warnings)
+        return About(
+            "Variance function", "EQL", family, finding, notes, bool(self.notes), true_likelihood=False
+        )
+
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        return eql_program(self, purpose, most)
+
+    @property
+    def _described(self) -> str:
+        return self.formula + (f", dispersion {self.dformula}" if self.dformula else "")
+
+    def __len__(self) -> int:
+        return len(self.eql)
+
+    @public
+    def summary(self, level: float = 0.95) -> EqlSummary:
+        """Return the estimate, its interval, the familiar variances that the data admit, and the model."""
+        level = as_level(level, "level")
+        return EqlSummary(
+            title=self.curve.criterion.title,
+            notes=self.notes,
+            formula=self._described,
+            family=self.family,
+            nobs=self.nobs,
+            n_missing=self.n_missing,
+            level=level,
+            eql_max=self.maximum.value,
+            parameters=self.parameters(level),
+            grid_maximum=None if self.exact else self.param_max.iloc[0],
+            familiar=self.tests(self.familiar, level),
+            model=None if self.model is None else self.model.summary(),
+            warnings=self.remarks(level),
+        )
+
+    @public
+    def plot(
+        self,
+        do_points: bool | None = None,
+        do_ci: bool = True,
+        alpha: float = 0.95,
+        do_bw: bool = True,
+        show_max: bool = True,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the profile of one parameter, or the surface of two, and return the Axes.
+
+        Parameters
+        ----------
+        do_points
+            Mark the computed values of a profile; by default if there are at most 20.
+        do_ci, alpha
+            Draw the confidence interval or region, and its level.
+        do_bw
+            Use black and white.
+        show_max
+            Mark the maximum.
+        ax
+            Where to draw; by default in a new figure.
+        """
+        if self.dim > 2:
+            raise InputError(
+                f"A plot shows one or two parameters, and this family has {self.dim}. Use confint."
+            )
+        level, best = as_level(alpha, "alpha"), self.param_max.iloc[0]
+        cutoff = self.eql_max - chi_squared_cutoff(level, self.dim) if as_flag(do_ci, "do_ci") else None
+        show_max = as_flag(show_max, "show_max")
+        common: dict[str, Any] = {
+            "cutoff": cutoff,
+            "level": level,
+            "do_bw": as_flag(do_bw, "do_bw"),
+            "ax": ax,
+        }
+        common["title"] = f"{self.family.name}: {self._described}"
+        common["criterion"] = self.curve.criterion.title
+        if self.dim == 2:
+            x, y = (np.unique(self.param[name]) for name in self.param)
+            maximum = (best.iloc[0], best.iloc[1]) if show_max else None
+            names = (self.family.params[0], self.family.params[1])
+            return plot_surface(
+                x, y, self.eql.reshape(len(y), len(x)), names=names, maximum=maximum, **common
+            )
+        x = self.param.iloc[:, 0].to_numpy()
+        interval = None
+        if cutoff is not None:
+            interval = tuple(self.intervals(level).iloc[0]) if self.exact else crossings(x, self.eql, cutoff)
+        computed = ~self.is_smoothed
+        return plot_profile(
+            x,
+            self.eql,
+            name=self.family.params[0],
+            computed=computed,
+            maximum=(best.iloc[0], self.eql_max) if show_max else None,
+            interval=interval,
+            do_points=bool(computed.sum() <= 20) if do_points is None else as_flag(do_points, "do_points"),
+            **common,
+        )
+
+    def _spread(self) -> pd.Series:
+        low, first, median, third, high = np.nanquantile(self.eql, np.linspace(0, 1, 5))
+        six = {"Min.": low, "1st Qu.": first, "Median": median, "Mean": np.nanmean(self.eql)}
+        six |= {"3rd Qu.": third, "Max.": high}
+        missing = np.isnan(self.eql).sum()
+        return pd.Series(six | ({"NA's": missing} if missing else {}))
+
+    @property
+    def _label(self) -> str:
+        return short_title(self.curve.criterion.title)
+
+    def _maximum_text(self) -> str:
+        best = self.param_max.to_numpy()
+        where = "; ".join(describe_point(self.family.params, point, ".3f") for point in best[:5])
+        return f"{self._label} maximum: {format_number(self.eql_max)} at {where}{'; ...' if len(best) > 5 else ''}"
+
+    def __repr__(self) -> str:
+        values = f"{self._label} values:\n{format_quantile_summary(self._spread())}"
+        return "\n\n".join(
+            [self._maximum_text(), values, *map(textwrap.fill, self.notes), *warning_lines(self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        title = f"{self.family.name}: {self._described}"
+        return html_page_fragment(title, [self._maximum_text(), self._spread(), *self.notes, *self.warnings])

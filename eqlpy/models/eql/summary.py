@@ -1,0 +1,144 @@
+"""The summary of an `eql` result, and its finding in words."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.display import format_coefficients, format_number, format_table, html_page_fragment
+from eqlpy.display.axes import percent
+from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.page import warning_lines
+from eqlpy.display.sentences import briefly, listed, name_estimates
+from eqlpy.families import VarianceFamily
+from eqlpy.families.extended import fixed_family, links_of
+from eqlpy.families.parametric import PowerFamily
+from eqlpy.models.dglm.summary import DglmSummary
+from eqlpy.models.glm.summary import GlmSummary
+from eqlpy.search.maximum import describe_point
+
+
+def short_title(title: str) -> str:
+    return title.replace("Extended quasi-likelihood", "EQL").replace("extended quasi-likelihood", "EQL")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EqlSummary:
+    """What the data say about the variance function.
+
+    Attributes
+    ----------
+    parameters, eql_max
+        The exact estimate with its profile interval, and the criterion there.
+    grid_maximum
+        The best point of the grid, if there was one. The model is fitted there.
+    familiar
+        For each familiar variance in the family, a likelihood-ratio test and whether it is `admitted`.
+    model
+        The summary of the `glm`, whose table is also `coefficients`.
+    """
+
+    title: str
+    notes: tuple[str, ...]
+    formula: str
+    family: VarianceFamily
+    nobs: int
+    n_missing: int
+    level: float
+    eql_max: float
+    parameters: pd.DataFrame
+    grid_maximum: pd.Series | None
+    familiar: pd.DataFrame
+    model: GlmSummary | DglmSummary | None
+    warnings: tuple[str, ...]
+
+    @property
+    def coefficients(self) -> pd.DataFrame | None:
+        return None if self.model is None else self.model.coefficients
+
+    @property
+    def dispersion(self) -> float | None:
+        return None if self.model is None else self.model.dispersion
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame | None]]:
+        """Return each paragraph, with the table that follows it."""
+        names, percent = self.family.params, f"{100 * self.level:g}%"
+        missing = f" ({self.n_missing} deleted due to missingness)" if self.n_missing else ""
+        variance = f"{self.family.name}{self.family.equation}, {self.family.link_name} link"
+        ends = self.parameters.to_numpy()
+        estimates = "\n".join(
+            f"{name} = {_three_decimals(x)}, {percent} interval ({_three_decimals(low)}, {_three_decimals(high)})"
+            for name, (x, low, high) in zip(names, ends, strict=True)
+        )
+        sections: list[tuple[str, pd.DataFrame | None]] = [
+            (f"Formula:  {self.formula}\nVariance: {variance}\nRows:     {self.nobs}{missing}", None),
+            *((textwrap.fill(note, 79), None) for note in self.notes),
+            (f"{estimates}\n{short_title(self.title)} maximum: {format_number(self.eql_max)}", None),
+        ]
+        if len(self.familiar):
+            verdicts = self.familiar["admitted"].map({True: "admitted", False: "rejected"})
+            verdicts = verdicts.mask(self.familiar["Chisq"].isna(), "no fit")
+            table = self.familiar.drop(columns=["admitted", "Df"]).assign(**{f"at {percent}": verdicts})
+            for name in names:
+                table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
+            table["Chisq"] = table["Chisq"].round(2)
+            table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
+            sections.append((f"Familiar {'members' if links_of(self.family) else 'variances'}:", table))
+        if self.model is not None:
+            at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
+            place = "" if self.grid_maximum is None else "the grid's maximum, "
+            mean = self.model.mean_summary if isinstance(self.model, DglmSummary) else self.model
+            table = mean.coefficients.reindex(mean.aliased.index)
+            sections.append((f"Coefficients at {place}{describe_point(names, at, '.4g')}:", table))
+        if isinstance(self.model, DglmSummary):
+            spread = self.model.dispersion_summary
+            table = spread.coefficients.reindex(spread.aliased.index)
+            sections.append((f"Dispersion coefficients, {spread.family.link} link:", table))
+        elif self.model is not None:
+            dispersion = format_number(self.model.dispersion, 4)
+            sections.append(
+                (f"Dispersion: {dispersion} on {self.model.df_residual} degrees of freedom", None)
+            )
+        return sections
+
+    def __repr__(self) -> str:
+        parts = [self.title]
+        for text, table in self._sections():
+            if table is not None:
+                text += "\n" + (format_coefficients(table) if "Std. Error" in table else format_table(table))
+            parts.append(text)
+        return "\n\n".join([*parts, *warning_lines(self.warnings)])
+
+    def _repr_html_(self) -> str:
+        blocks = [block for section in self._sections() for block in section if block is not None]
+        return html_page_fragment(self.title, [*blocks, *self.warnings])
+
+
+def _three_decimals(x: float) -> str:
+    return f"{x:.3f}" if 0.1 <= abs(x) < 1e6 else format_number(x, 3)
+
+
+def profile_finding(summary: EqlSummary, response: str) -> list[str]:
+    """Put the summary of `eql` or `tweedie_profile` into words."""
+    level, x = summary.level, summary.parameters.iloc[0, 0]
+    found, equation = name_estimates(summary.parameters, level), summary.family.equation.lstrip(", ")
+    if fixed_family(summary.family):
+        sentences = [f"The link that suits {response} best has {found}."]
+    else:
+        form = equation or f"the family {summary.family.name}"
+        sentences = [f"The variance of {response} depends on its mean as {form}, with {found}."]
+    if isinstance(getattr(summary.family, "base", summary.family), PowerFamily) and not summary.warnings:
+        sentences[0] += f" Where the mean is twice as large, the variance is {briefly(2**x)} times as large."
+    tested = summary.familiar[summary.familiar["Chisq"].notna()]
+    links = getattr(links_of(summary.family), "familiar", ())
+    labels = np.array([name if name in links else f"{name} variance" for name in tested.index])
+    admitted = tested["admitted"].to_numpy(dtype=bool)
+    verdicts = []
+    if admitted.any():
+        verdicts.append(f"The data are consistent with the {listed(labels[admitted])}.")
+    if not admitted.all():
+        verdicts.append(f"At the {percent(level)} level the data rule out the {listed(labels[~admitted])}.")
+    return [*sentences, " ".join(verdicts), *summary.notes]

@@ -1,0 +1,1 @@
+"""`glm`, `lm` and `glm_nb`."""

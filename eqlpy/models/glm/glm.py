@@ -1,0 +1,109 @@
+"""Generalized linear models, as R's ``glm`` fits them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from eqlpy.arguments import public
+from eqlpy.arrays import ByRow, Data
+from eqlpy.core.data import ModelData, prepare
+from eqlpy.core.inputs import as_control, check_range, response_warnings
+from eqlpy.errors import ConvergenceWarning, warn
+from eqlpy.families import as_family, gaussian
+from eqlpy.models.glm.result import GlmFit
+from eqlpy.solver.fit import fit_glm
+from eqlpy.solver.scoring import Control, Solution
+
+
+@public
+def glm(
+    formula: str,
+    family: Any = gaussian,
+    data: Data = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
+    na_action: str = "omit",
+    start: Any = None,
+    etastart: ByRow = None,
+    mustart: ByRow = None,
+    offset: ByRow = None,
+    control: Control | Mapping[str, Any] | None = None,
+    *,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> GlmFit:
+    """Fit a generalized linear model.
+
+    It takes R's steps and so gives R's numbers. Where R's iteration diverges, finds no start or stops too
+    early, it warns and converges by a line search.
+
+    Parameters
+    ----------
+    formula
+        An R formula, such as ``"cost ~ region + log(age) + offset(log(exposure))"``.
+    family
+        ``binomial``, ``binomial(link="probit")``, ``"binomial"``, or a member of a variance family.
+    data
+        A pandas, polars or Dask table, or a dict of arrays. It is never changed.
+    weights, subset, offset
+        Prior weights, the rows to use, and a known part of the linear predictor: an array, a column
+        name or an R expression.
+    na_action
+        ``"omit"`` drops rows with a missing value, ``"exclude"`` also pads per-row results with NaN, and
+        ``"fail"`` refuses them.
+    start, etastart, mustart
+        Starting coefficients, linear predictors or means.
+    control
+        A dict with the arguments of `glm_control`.
+    contrasts
+        The coding of factors, by name, such as ``{"region": "contr.sum"}``.
+    env
+        Further variables and functions that the formula may name.
+    n_jobs
+        Threads that share the rows of a large table; -1 for all cores, and by default those of BLAS.
+
+    Returns
+    -------
+    GlmFit
+
+    Examples
+    --------
+    >>> from eqlpy import binomial, datasets
+    >>> fit = glm("fail ~ temp", binomial, datasets.load("challenger"))
+    >>> fit.coefficients.round(4).to_dict()
+    {'(Intercept)': 15.0429, 'temp': -0.2322}
+    """
+    family, control = as_family(family), as_control(control)
+    name = f"The {family.family} family" if not family.params else family.call
+    prepared = prepare(
+        formula,
+        data,
+        link=family.link_function,
+        family_name=name,
+        check=lambda rows, response: check_range(rows, response, family.support, name),
+        counts_successes=family.counts_successes,
+        weights=weights,
+        subset=subset,
+        offset=offset,
+        na_action=na_action,
+        start=start,
+        etastart=etastart,
+        mustart=mustart,
+        contrasts=contrasts,
+        env=env,
+        n_jobs=n_jobs,
+    )
+    for message in response_warnings(prepared.rows, prepared.response_name, family):
+        warn(message)
+    solution = fit_glm(prepared.rows, family, prepared.start if etastart is None else None, control)
+    for message in solution.warnings:
+        warn(message, ConvergenceWarning)
+    return glm_at(prepared, solution, control)
+
+
+def glm_at(data: ModelData, solution: Solution, control: Control) -> GlmFit:
+    """Return the result of `glm` for a solution."""
+    record = data.call_of(glm, control=None if control == Control() else control, family=solution.family)
+    return GlmFit(data, record, data.call("glm", solution.family.call), solution, control)

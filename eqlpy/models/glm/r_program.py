@@ -1,0 +1,93 @@
+"""The R program that repeats a GLM, and the values to compare with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.core.fit import Fit
+from eqlpy.core.glm import GlmCore
+from eqlpy.rcode.families import r_family, r_link
+from eqlpy.rcode.program import SEARCHED, Pair, Program, fitting_program, pairs_by_name, r_control
+from eqlpy.rcode.setting import read_setting
+
+_GO_ON = """\
+# eqlpy has converged fully here, whereas R stops once the deviance changes little. So go on.
+for (again in 1:200) {{
+  before <- fitted(fit)
+  fit <- update(fit, start = replace(coef(fit), is.na(coef(fit)), 0){more})
+  if (all(abs(fitted(fit) - before) <= 1e-11 * abs(before), na.rm = TRUE)) break
+}}"""
+_ANSWER = """list(names = as.character(names(coef(fit))), coefficients = coef(fit),
+  errors = sqrt(diag(vcov(fit))), deviance = deviance(fit), df = df.residual(fit), nobs = nobs(fit),
+  fitted = fit$fitted.values, aic = AIC(fit), null = c(fit$null.deviance, NA)[1],
+  dispersion = c(summary(fit)$dispersion, NA)[1], theta = c(fit$theta, fit$SE.theta, Inf, NA)[1:2])"""
+
+
+def _program(fit: GlmCore, purpose: str) -> Program:
+    setting = read_setting(fit.data, purpose)
+    if fit.least_squares:
+        return fitting_program("lm", setting, {})
+    more = "".join(f", {name} = NULL" for name in ("etastart", "mustart") if name in setting.by_row)
+    if np.isfinite(fit.nuisance.get("theta", np.inf)):
+        own = {"link": r_link(fit.family.link_function), "control": "glm.control(maxit = 100)"}
+        program = fitting_program("MASS::glm.nb", setting, own)
+        program.body.append(_GO_ON.format(more=f"{more}, init.theta = fit$theta"))
+        return program
+    link = r_link(fit.family.link_function)
+    family = f"poisson(link = {link})" if "theta" in fit.nuisance else r_family(fit.family)
+    program = fitting_program("glm", setting, {"family": family, "control": r_control(fit.control)})
+    weights_at = fit.solution.weights_at  # after R's steps, these are one step behind
+    if weights_at is not None and np.array_equal(weights_at, fit.solution.beta):
+        program.body.append(_GO_ON.format(more=more))
+    return program
+
+
+def standard_errors(fit: Fit) -> pd.Series:
+    return pd.Series(np.sqrt(np.diag(fit.covariance(fit.covariance_root()))), fit.estimates().index)
+
+
+def _pairs(fit: GlmCore, se_theta: float, r: Mapping[str, Any]) -> Iterator[Pair]:
+    theta, held = fit.nuisance.get("theta", np.nan), fit.data.all_rows("A comparison with R")
+    ours, errors, scale = (
+        fit.estimates(),
+        standard_errors(fit),
+        abs(np.nan_to_num(fit.null_deviance, posinf=0)),
+    )
+    # In an exact fit, the standard errors are rounding, and so are the coefficients that should be zero.
+    exact = abs(fit.deviance) <= 1e-12 * scale
+    noise = pd.Series(1e-3 * ours.abs().max() * exact, ours.index)
+    yield from pairs_by_name(
+        "coefficient", ours, pd.Series(r["coefficients"], r["names"]), errors.fillna(0) + noise
+    )
+    yield from pairs_by_name("std. error", errors, pd.Series(r["errors"], r["names"]), noise)
+    yield Pair("deviance", fit.deviance, r["deviance"][0], 1e-6 * scale + 1e-6 * exact)
+    if not fit.least_squares:
+        yield Pair("null deviance", fit.null_deviance, r["null"][0], 1e-6 * scale)
+        yield Pair("dispersion", fit.phi(), r["dispersion"][0], 1e-6 * scale * exact)
+    if np.isfinite(theta):
+        yield Pair("theta", theta, r["theta"][0])
+        yield Pair("std. error theta", se_theta, r["theta"][1], slack=SEARCHED)
+    if not exact or fit.family.dispersion is not None:
+        # Where theta is infinite, R's fit is the Poisson model, which has one parameter fewer.
+        yield Pair("AIC", fit.AIC(), r["aic"][0] + 2 * (np.isinf(theta)), 1)
+    yield Pair("residual df", fit.df_residual, r["df"][0], slack=0)
+    yield Pair("rows", fit.nobs, r["nobs"][0], slack=0)
+    if len(means := held.series(fit.mean(*fit.predictors(""))[0])) == len(r["fitted"]):
+        floor = float(np.abs(r["fitted"]).mean())
+        row = int(np.argmax(np.abs(means.to_numpy() - r["fitted"]) / (np.abs(r["fitted"]) + (floor or 1))))
+        yield Pair(
+            f"fitted value that differs most (row {means.index[row]})",
+            means.iloc[row],
+            r["fitted"][row],
+            floor,
+        )
+
+
+def glm_program(fit: GlmCore, purpose: str, se_theta: float = np.nan) -> Program:
+    return replace(_program(fit, purpose), answer=_ANSWER, pairs=partial(_pairs, fit, se_theta))

@@ -1,1 +1,0 @@
-"""`glm`, `glm_nb` and `lm`, with their results."""

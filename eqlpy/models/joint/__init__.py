@@ -1,1 +1,0 @@
-"""`dglm`: the mean and the dispersion together."""

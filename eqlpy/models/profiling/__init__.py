@@ -1,1 +1,0 @@
-"""`eql`, `tweedie_profile` and `boxcox`: the estimate of a parameter outside the linear predictor."""

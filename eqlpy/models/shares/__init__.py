@@ -1,1 +1,0 @@
-"""`betareg`: regression for shares."""

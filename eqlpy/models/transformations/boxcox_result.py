@@ -1,0 +1,184 @@
+"""The result of `boxcox`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arguments import as_level, public
+from eqlpy.arrays import Floats
+from eqlpy.core.fit import About, Fit, Law
+from eqlpy.core.profile import LikelihoodProfile
+from eqlpy.display import format_number, format_table, html_page_fragment
+from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.page import warning_lines
+from eqlpy.display.sentences import listed, name_estimates
+from eqlpy.errors import InputError
+from eqlpy.families.link_families import BoxCoxLink
+from eqlpy.families.variances import PowerVariance, Variance
+from eqlpy.models.dglm.dglm import dglm
+from eqlpy.models.dglm.result import DglmFit
+from eqlpy.models.glm.lm import LmFit, lm
+from eqlpy.models.transformations.boxcox_curve import BoxCoxCurve, JointBoxCoxCurve
+from eqlpy.rcode import literals
+from eqlpy.rcode.program import Pair, Program, fitting_program
+from eqlpy.rcode.setting import read_setting
+
+_AS_LOG = 1e-7  # below this, y^λ has lost more digits than log y is away from it
+_LEAST_POWER = 1e-9  # where a typical y^λ is below this, the 1 beside it leaves too few of its digits
+FAMILIAR_POWERS = {"inverse": -1.0, "log": 0.0, "square root": 0.5, "none": 1.0}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BoxCoxSummary:
+    """The estimate with its interval (`parameters`), and tests of the `familiar` transformations."""
+
+    title: str
+    parameters: pd.DataFrame
+    familiar: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        p_values = format_p_values(self.familiar["Pr(>Chisq)"].tolist(), 2)
+        tests = self.familiar.round({"Chisq": 2}).assign(**{"Pr(>Chisq)": p_values})
+        tables = [format_table(self.parameters, 4), f"Familiar transformations:\n{format_table(tests)}"]
+        return "\n\n".join([self.title, *tables, *warning_lines(self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return html_page_fragment(self.title, [self.parameters, self.familiar, *self.warnings])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BoxCox(LikelihoodProfile):
+    """A profile of the Box–Cox power.
+
+    Attributes
+    ----------
+    x, y
+        Values of λ, and the log-likelihood at each up to a constant, as R's MASS gives them.
+    lambda_max, y_max
+        The exact maximum, wherever it lies, and the curve's height there.
+    L_max
+        The whole log-likelihood of the untransformed response at the maximum.
+    ci
+        The exact 95% interval.
+    model
+        The `lm`, or with a `dformula` the `dglm`, of (y^λ − 1)/λ at `lambda_max`. `coef`, `predict` and the like
+        pass on to it, and so are on that scale.
+    formula, nobs, n_missing, warnings
+        As in a `glm`.
+    """
+
+    constant_curve: BoxCoxCurve
+
+    title = "Box-Cox"
+
+    @cached_property
+    def model(self) -> LmFit | DglmFit:
+        record, power = self.repeatable(), self.lambda_max
+        if power * self.constant_curve.transformation.log_centre < np.log(_LEAST_POWER):
+            raise InputError(
+                f"At lambda = {power:.3g} the transformation of {self.data.response_name} loses its digits to "
+                "rounding, so it has no model. Divide the response by a typical value, and call boxcox again."
+            )
+        response = "log(.)" if abs(power) < _AS_LOG else f"I((.^{power!r} - 1)/{power!r})"
+        record = record.changed(f"{response} ~ .")
+        rows = record.only("formula", "data", "weights", "subset", "offset", "na_action", "contrasts", "env")
+        return (
+            lm(**rows) if self.data.dformula is None else dglm(dformula=record.arguments["dformula"], **rows)
+        )
+
+    def held(self, purpose: str) -> Fit:
+        return self.model
+
+    @property
+    def familiar(self) -> Mapping[str, Mapping[str, float]]:
+        return {name: {"lambda": power} for name, power in FAMILIAR_POWERS.items()}
+
+    def log_likelihood(self) -> tuple[float, int]:
+        curve = self.maximum.curve
+        of_spread = curve.q if isinstance(curve, JointBoxCoxCurve) else 1
+        return self.L_max, self.constant_curve.rank + of_spread + 1
+
+    def mean(self, *etas: Floats) -> tuple[Floats, Floats]:
+        """Return the median of the response, which is all that carries over from the transformed scale."""
+        link = BoxCoxLink("", self.lambda_max)
+        return link.linkinv(etas[0]), np.stack(
+            [link.mu_eta(etas[0]), *(np.zeros_like(eta) for eta in etas[1:])]
+        )
+
+    def law(self) -> Law:
+        def contains(variance: Variance) -> bool:  # at λ = 1, where a constant takes up the shift
+            return variance == PowerVariance(0.0) and self.constant_curve.transformation.has_constant
+
+        variance = PowerVariance(2 - 2 * self.lambda_max)  # to first order
+        return Law(
+            variance, lambda: self.model.law().dispersion(), "density", name="Box-Cox", contains=contains
+        )
+
+    def about(self) -> About:
+        family, notes = (
+            f"lambda = {self.lambda_max:.3g}",
+            ("The coefficients are those of the transformed response.", *self.warnings),
+        )
+        return About(
+            "Box–Cox transformation",
+            "Box-Cox",
+            family,
+            self._finding,
+            notes,
+            link=f"mu^{self.lambda_max:.3g}",
+        )
+
+    def _finding(self, response: str, level: float) -> list[str]:
+        familiar = self.tests(self.familiar, level)
+        admitted = list(familiar.index[familiar["admitted"]])
+        found = f"The power that makes {response} most nearly normal and additive is "
+        found += f"{name_estimates(self.parameters(level), level)}."
+        return [
+            found,
+            f"Familiar transformations within that interval: {listed(admitted or ['no such one'])}.",
+        ]
+
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        if self.data.dformula is not None:
+            raise InputError("R has no Box-Cox profile with a model for the dispersion.")
+        model = fitting_program("lm", read_setting(self.data, purpose), {"y": "TRUE"})
+        profile = literals.call(
+            "MASS::boxcox", ["fit", f"lambda = {literals.numbers(self.x)}", "plotit = FALSE"]
+        )
+        body, shown = [*model.body, f"profile <- {profile}"], "print(profile$x[which.max(profile$y)])"
+        return Program(model.setting, body, shown, "MASS::", "list(values = profile$y)", self._pairs)
+
+    def _pairs(self, r: Mapping[str, Floats]) -> Iterator[Pair]:
+        for power, ours, theirs in zip(self.x, self.maximum.at(self.x[:, None]), r["values"], strict=True):
+            yield Pair(f"log-likelihood at lambda = {power:.6g}", ours, theirs, self.nobs)
+
+    @property
+    def lambda_max(self) -> float:
+        return float(self.maximum.point[0])
+
+    @property
+    def y_max(self) -> float:
+        return self.maximum.value
+
+    @public
+    def summary(self, level: float = 0.95) -> BoxCoxSummary:
+        """Return the estimate, its interval, and the familiar transformations that the data admit."""
+        level = as_level(level, "level")
+        return BoxCoxSummary(
+            f"{self.title} profile: {self.formula}",
+            self.parameters(level),
+            self.tests(self.familiar, level),
+            self.remarks(level),
+        )
+
+    def _lines(self) -> list[str]:
+        lines = [self._estimate_text(), f"Log-likelihood: {format_number(self.L_max)}"]
+        if len(self.x) > 1 and not self.x.min() <= self.lambda_max <= self.x.max():
+            lines.append("The maximum lies beyond the grid. Widen lambda_ to see it on the curve.")
+        return lines

@@ -1,0 +1,1 @@
+"""The profile of the Tweedie power by its exact likelihood."""

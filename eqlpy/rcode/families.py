@@ -1,0 +1,194 @@
+"""Families and links, as R code and as Python code."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from eqlpy.errors import InputError
+from eqlpy.families import Family, Link
+from eqlpy.families.extended import EdgeVariance
+from eqlpy.families.link_families import AsymmetricLink
+from eqlpy.families.links import Custom, Power
+from eqlpy.families.variances import (
+    ExtBinomialVariance,
+    NegativeBinomialVariance,
+    PowerVariance,
+    Variance,
+)
+from eqlpy.rcode.literals import number
+
+_NAMED_POWERS = ("identity", "sqrt", "inverse", "1/mu^2")
+
+# R functions that a script defines if it uses them, each after those that it needs.
+DEFINITIONS = {
+    "as_link": """\
+as_link <- function(name, linkfun, linkinv, mu.eta) {
+  valideta <- function(eta) all(is.finite(linkinv(eta)))
+  structure(class = "link-glm",
+    list(name = name, linkfun = linkfun, linkinv = linkinv, mu.eta = mu.eta, valideta = valideta))
+}""",
+    "loglog_link": """\
+loglog_link <- function() as_link("loglog",
+  function(mu) -log(-log(mu)),
+  function(eta) pmin(pmax(exp(-exp(-eta)), .Machine$double.eps), 1 - .Machine$double.eps),
+  function(eta) pmax(exp(-eta - exp(-eta)), .Machine$double.eps))""",
+    "power_link": """\
+power_link <- function(lambda) {
+  if (abs(lambda) < 1e-7) return(make.link("log"))
+  as_link("power", function(mu) mu^lambda, function(eta) eta^(1 / lambda),
+    function(eta) eta^(1 / lambda - 1) / lambda)
+}""",
+    "asymmetric_link": """\
+asymmetric_link <- function(lambda) {
+  if (lambda == 0) return(make.link("cloglog"))
+  hazard <- function(eta) log1p(lambda * exp(eta)) / lambda
+  as_link("asymmetric", function(mu) log(expm1(-lambda * log1p(-mu)) / lambda),
+    function(eta) -expm1(-hazard(eta)), function(eta) exp(eta - (1 + lambda) * hazard(eta)))
+}""",
+    "as_family": """\
+as_family <- function(link, variance, deviance, start) {
+  chosen <- link
+  quasi(link = chosen, variance = list(
+    name = "own", varfun = variance,
+    validmu = function(mu) isTRUE(all(variance(mu) > 0)),
+    dev.resids = function(y, mu, wt) ifelse(wt > 0, wt * deviance(y, mu), 0),
+    initialize = bquote({ n <- rep(1, nobs); mustart <- .(start)(y, weights) })))
+}""",
+    "power_family": """\
+power_family <- function(theta, link) {
+  # The integral of t^(a - 1) from mu to y.
+  area <- function(y, mu, a) if (a == 0) log(y / mu) else mu^a * expm1(a * log(y / mu)) / a
+  deviance <- function(y, mu) {
+    if (theta == 0) return((y - mu)^2)
+    2 * (ifelse(y == 0, 0, y * area(y, mu, 1 - theta)) - area(y, mu, 2 - theta))
+  }
+  as_family(link, function(mu) mu^theta, deviance, function(y, w) y + 0.1 * (theta == 1 | y == 0))
+}""",
+    "ext_binomial_family": """\
+ext_binomial_family <- function(k, l, link) {
+  one_row <- function(y, mu) {
+    if ((y == 0 && k >= 2) || (y == 1 && l >= 2)) return(Inf)
+    on_logits <- function(u) {
+      a <- plogis(u, log.p = TRUE)
+      b <- plogis(-u, log.p = TRUE)
+      (if (y > 0) y * exp((1 - k) * a + (2 - l) * b) else 0) -
+        (if (y < 1) (1 - y) * exp((2 - k) * a + (1 - l) * b) else 0)
+    }
+    2 * integrate(on_logits, qlogis(mu), qlogis(y), rel.tol = 1e-11, stop.on.error = FALSE)$value
+  }
+  as_family(link, function(mu) mu^k * (1 - mu)^l, function(y, mu) mapply(one_row, y, mu),
+    function(y, w) (w * y + 0.5) / (w + 1))
+}""",
+    "negative_binomial_family": """\
+negative_binomial_family <- function(k, link) {
+  deviance <- function(y, mu) {
+    2 * (ifelse(y == 0, 0, y * log(y / mu)) - (y + k) * log1p((y - mu) / (mu + k)))
+  }
+  as_family(link, function(mu) mu + mu^2 / k, deviance, function(y, w) y + (y == 0) / 6)
+}""",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A variance family: the names of its function in Python and in `DEFINITIONS`, and of its parameters."""
+
+    python: str
+    r: str
+    params: tuple[str, ...]
+
+
+_KINDS = {
+    PowerVariance: Kind("powerVarianceFamily", "power_family", ("theta",)),
+    ExtBinomialVariance: Kind("extBinomialVarianceFamily", "ext_binomial_family", ("k", "l")),
+    NegativeBinomialVariance: Kind("negativeBinomialVarianceFamily", "negative_binomial_family", ("k",)),
+}
+
+
+def _python_only(what: str) -> InputError:
+    return InputError(
+        f"The {what} is made of Python functions, which cannot be written out as code. "
+        "Only the families and links that come with eqlpy can."
+    )
+
+
+def plain_variance(family: Family) -> Variance:
+    return family.variance.inner if isinstance(family.variance, EdgeVariance) else family.variance
+
+
+def kind_of(member: Family) -> Kind | None:
+    """Return the variance family that `member` belongs to, or None for a family with a name of its own."""
+    variance = plain_variance(member)
+    if type(variance).__module__ != PowerVariance.__module__:
+        raise _python_only(f"variance family {member.family!r}")
+    return (
+        _KINDS[type(variance)]
+        if member.params and type(variance) in _KINDS and not member.likelihood
+        else None
+    )
+
+
+def _link(link: Link, quote: str, power: str, asymmetric: str) -> str:
+    if isinstance(link, Custom):
+        raise _python_only(f"link {link.name!r}")
+    if isinstance(link, AsymmetricLink):
+        return f"{asymmetric}({number(float(link.exponent))})"
+    if isinstance(link, Power) and link.name not in _NAMED_POWERS:
+        return f"{power}({number(link.exponent)})"
+    return f"{quote}{'log' if link.standard == 'log' else link.name}{quote}"
+
+
+def r_link(link: Link) -> str:
+    text = _link(link, '"', "power_link", "asymmetric_link")
+    return "loglog_link()" if text == '"loglog"' else text
+
+
+def python_link(link: Link) -> str:
+    return _link(link, '"', "eqlpy.power", "eqlpy.asymmetricLinkFamily().link")
+
+
+def _link_power(link: Link) -> str:
+    return number(link.exponent if isinstance(link, Power) else 0)
+
+
+def r_family(family: Family, link: str | None = None) -> str:
+    """Return R code for a family of `glm`. `link` is R code for another link than its own."""
+    chosen, variance = link or r_link(family.link_function), plain_variance(family)
+    if kind := kind_of(family):
+        return f"{kind.r}({', '.join(number(family.params[name]) for name in kind.params)}, {chosen})"
+    if isinstance(variance, NegativeBinomialVariance):
+        return f"MASS::negative.binomial({number(float(variance.theta))}, link = {chosen})"
+    if family.family == "Tweedie":
+        assert isinstance(variance, PowerVariance)
+        if link:
+            return f"power_family({number(float(variance.theta))}, {link})"
+        power = number(float(variance.theta))
+        return f"statmod::tweedie(var.power = {power}, link.power = {_link_power(family.link_function)})"
+    named = re.search(r', variance = "[^"]*"', family.call)
+    name = "gnm::wedderburn" if family.family == "wedderburn" else family.family
+    return f"{name}(link = {chosen}{named[0] if named else ''})"
+
+
+def python_family(family: Family) -> str:
+    """Return Python code for a family of `glm`."""
+    link, variance = python_link(family.link_function), plain_variance(family)
+    if kind := kind_of(family):
+        values = ", ".join(number(family.params[name]) for name in kind.params)
+        return f"eqlpy.{kind.python}({link}).family({values})"
+    if isinstance(variance, NegativeBinomialVariance):
+        return f"eqlpy.negative_binomial({number(float(variance.theta))}, {link})"
+    if family.family == "Tweedie":
+        assert isinstance(variance, PowerVariance)
+        return f"eqlpy.tweedie({number(float(variance.theta))}, {_link_power(family.link_function)})"
+    named = re.search(r'variance = ("[^"]*")', family.call)
+    return f"eqlpy.{family.family.replace('.', '_')}({link}{f', {named[1]}' if named else ''})"
+
+
+def definitions_for(code: str) -> list[str]:
+    """Return the `DEFINITIONS` that our own `code` needs."""
+    needed: list[str] = []
+    for name, text in reversed(DEFINITIONS.items()):
+        if re.search(rf"\b{name}\(", "\n".join([code, *needed])):
+            needed.insert(0, text)
+    return needed
