@@ -106,8 +106,7 @@ from eqlpy.generics import (
 )
 from eqlpy.inference.adequacy import error_rate, goodness_of_fit, plot_link
 from eqlpy.inference.bootstrap import Bootstrap, bootstrap
-from eqlpy.inference.combinations import linear_combination, ratios, tidy
-from eqlpy.inference.dose import dose_p
+from eqlpy.inference.combinations import dose_p, linear_combination, ratios, tidy
 from eqlpy.inference.hypotheses import linearHypothesis, link_test
 from eqlpy.inference.information_criteria import information_criteria
 from eqlpy.inference.profile_tests import plot_profiles, profile_test

@@ -1,4 +1,4 @@
-"""The covariance of the coefficients: from the expected or observed information, or the sandwich."""
+"""The covariance of a GLM's coefficients, from the information or the sandwich, and the variances that it implies."""
 
 from __future__ import annotations
 
@@ -12,18 +12,55 @@ from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, match_arg
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.prediction import expected_root, predictor_variances, row_pieces
 from eqlpy.errors import FitError, InputError
+from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
+_CELLS = 2**18  # rows × columns at a time
 # The name of a covariance, the matrix itself, or a function that gives the matrix of a fit.
 Covariance: TypeAlias = str | ArrayLike | pd.DataFrame | Callable[..., object] | None
 
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
 _SINGULAR = 1e-12
 TYPES = ("expected", "observed", *SANDWICHES)
+
+
+def row_pieces(X: ModelMatrix) -> list[slice]:
+    """Cut the rows into pieces that are small enough to expand."""
+    size = max(_CELLS // max(X.shape[1], 1), 256)
+    return [slice(first, first + size) for first in range(0, X.shape[0], size)]
+
+
+def expected_root(solution: Solution) -> Floats:
+    """Return B with BB' = (X'WX)⁻¹, and a row of zeros for each aliased column."""
+    triangle = solution.triangle
+    root = np.zeros((triangle.p, len(triangle.kept)))
+    root[triangle.kept] = triangle.inverse_root()
+    return root
+
+
+def predictor_variances(
+    solution: Solution, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
+) -> Floats:
+    """Return x'(X'WX)⁻¹x for each row x of `X`, less `centre` and with zeros outside `columns`."""
+    return row_variances(expected_root(solution), X, columns, centre)
+
+
+def row_variances(
+    root: Floats, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
+) -> Floats:
+    """Return the same for any covariance BB', given as its `root` B."""
+    if columns is not None:
+        own = np.asarray(np.linalg.qr(root[columns].T, mode="r")).T  # the same products from fewer columns
+        root = np.zeros((len(root), own.shape[1]))
+        root[columns] = own
+    shift = 0 if centre is None else (centre @ root)[:, None]
+    out = np.empty(X.shape[0])
+    for part in row_pieces(X):
+        out[part] = np.square(X.take(part).dot(root.T) - shift).sum(axis=0)
+    return out
 
 
 def _whitened_gram(weigh: Callable[[Block], Floats], root: Floats, safe: bool, block: Block) -> Floats:

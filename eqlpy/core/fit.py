@@ -14,8 +14,8 @@ from eqlpy.arguments import as_flag, as_number, match_arg, public
 from eqlpy.arrays import Floats, Ints
 from eqlpy.core.call import CallRecord
 from eqlpy.core.covariance import Covariance, given_root
-from eqlpy.core.criteria import small_sample_penalty
 from eqlpy.core.data import ModelData
+from eqlpy.core.fit_statistics import small_sample_penalty
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families.family import same_variance
 from eqlpy.families.links import Link

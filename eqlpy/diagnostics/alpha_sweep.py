@@ -13,10 +13,9 @@ from eqlpy.arguments import as_flag, as_floats, as_number, as_whole, match_arg, 
 from eqlpy.arrays import Floats
 from eqlpy.core.fit import Fit
 from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
-from eqlpy.diagnostics.case_influence import CaseInfluence
+from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, read_which
 from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.distributions import variance_of
-from eqlpy.diagnostics.influence_needles import TITLES, read_which
 from eqlpy.diagnostics.sensitivity_plots import plot_heat_map
 from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
 from eqlpy.display.page import warning_lines

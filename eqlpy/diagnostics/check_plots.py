@@ -13,11 +13,16 @@ from eqlpy.arguments import as_floats, as_level, as_seed, as_whole, public
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.repeat import repeat
 from eqlpy.diagnostics.case_frame import frame_of, warn_once
-from eqlpy.diagnostics.case_influence import CaseInfluence, case_influence, fit_remarks
+from eqlpy.diagnostics.case_influence import (
+    CaseInfluence,
+    case_influence,
+    draw_needles,
+    fit_remarks,
+    parameter_panels,
+)
 from eqlpy.diagnostics.cases import Cases, converge
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.envelope import Simulator, bands
-from eqlpy.diagnostics.influence_needles import draw_needles, parameter_panels
 from eqlpy.display import panel_grid, plot_half_normal, plot_residuals
 from eqlpy.errors import ArgumentError, FitError, InputError
 from eqlpy.families import tweedie

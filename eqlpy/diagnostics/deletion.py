@@ -15,7 +15,7 @@ import numpy as np
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.diagnostics.cases import Cases
-from eqlpy.diagnostics.refits import Refits, Refitter
+from eqlpy.diagnostics.refits import DeletedFits, Refits
 from eqlpy.families.family import is_linear
 from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.solver.rows import WIDE
@@ -34,7 +34,7 @@ class Deletion:
     covratio_error: float = 0.0  # the largest relative one to expect
 
 
-def _refit_batches(refitter: Refitter, slopes: bool, task: tuple[Ints, Floats]) -> list[Refits]:
+def _refit_batches(refitter: DeletedFits, slopes: bool, task: tuple[Ints, Floats]) -> list[Refits]:
     at, u = task
     parts = (slice(i, i + refitter.size) for i in range(0, len(at), refitter.size))
     with one_blas_thread(refitter.basis.rank < WIDE):
@@ -42,7 +42,7 @@ def _refit_batches(refitter: Refitter, slopes: bool, task: tuple[Ints, Floats]) 
 
 
 def refit_all(
-    refitter: Refitter,
+    refitter: DeletedFits,
     at: Ints,
     u: Floats,
     jobs: int = 1,
@@ -89,7 +89,7 @@ def _log_determinants(cases: Cases, at: Ints | slice, pull: Floats) -> tuple[Flo
         visible = min(int(np.sum(error > _VISIBLE_ERROR)), math.ceil(10 * share))
         chosen = chosen[np.argsort(-error[chosen], kind="stable")[: max(affordable, visible)]]
     if len(chosen):
-        refitter, positions = Refitter(cases), np.arange(cases.n)[at]
+        refitter, positions = DeletedFits(cases), np.arange(cases.n)[at]
         with one_blas_thread(cases.rank < WIDE):
             for part in np.split(chosen, range(refitter.size, len(chosen), refitter.size)):
                 out[part] = refitter.log_determinants(refitter.one_step(positions[part], np.zeros(len(part))))
@@ -164,7 +164,7 @@ def exact(
     count: Callable[[int], object],
 ) -> Deletion:
     """Return the statistics from refits. With `theta`, the negative binomial's, each estimates it again."""
-    refits = refit_all(Refitter(cases, theta), at, np.zeros(len(at)), jobs, count)
+    refits = refit_all(DeletedFits(cases, theta), at, np.zeros(len(at)), jobs, count)
     phi = known or cases.dispersion
     deleted = known or cases.per_deleted_df(refits.pearson)
     scale = np.sqrt(deleted)

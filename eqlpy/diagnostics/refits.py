@@ -66,7 +66,7 @@ def _log_likelihood(y: Floats, mu: Floats, weights: Floats, theta: Floats) -> Fl
     return NegativeBinomial(theta[:, None]).log_density(y, mu, weights, weights, 1).sum(axis=1)  # type: ignore[arg-type]
 
 
-class Refitter:
+class DeletedFits:
     """Refits `cases`. With `theta`, the negative binomial's estimate, that is estimated again too."""
 
     def __init__(self, cases: Cases, theta: float | None = None) -> None:

@@ -1,4 +1,4 @@
-"""The residuals of a GLM."""
+"""The residuals of a GLM, and its generalized leverages (Wei, Hu and Fung 1998)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
+from eqlpy.core.covariance import covariance_root, row_variances
 from eqlpy.core.glm import GlmCore
+from eqlpy.diagnostics.case_frame import frame_of
 from eqlpy.partitioned.quartiles import quartiles
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block
@@ -43,3 +45,11 @@ def summary_residuals(fit: GlmCore) -> pd.Series:
     if fit.data.mean is None:
         return quartiles(fit.rows, residuals, fit.data.n_weightless)
     return fit.data.mean.series(residuals(fit.data.mean.block))
+
+
+@np.errstate(all="ignore")
+def generalized_leverages(fit: GlmCore) -> pd.Series:
+    """Return the derivative of each fitted mean of a GLM by its own response."""
+    frame = frame_of(fit, "gleverage()")
+    root = covariance_root(fit.rows, frame.cases.solution, "observed", 1)
+    return frame.series(frame.cases.local.working_weights * row_variances(root, frame.cases.block.X), fill=0)

@@ -13,9 +13,9 @@ import scipy
 
 from eqlpy.arguments import as_flag, as_number, public
 from eqlpy.arrays import Floats
+from eqlpy.core.covariance import predictor_variances
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.glm import GlmCore
-from eqlpy.core.prediction import predictor_variances
 from eqlpy.display.anova import AnovaTable
 from eqlpy.display.glm import paragraphs
 from eqlpy.display.panels import plot_residuals

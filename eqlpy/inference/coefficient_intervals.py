@@ -1,29 +1,150 @@
-"""Confidence intervals of a model's coefficients."""
+"""Confidence intervals of coefficients: Wald's for any model, and for a GLM the exact ends of the profile."""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Floats, Ints
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked, interval_labels, positions_of, two_sided_quantile
-from eqlpy.errors import ConvergenceWarning, InputError, warn
-from eqlpy.inference.coefficient_profile import CoefficientProfile
+from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.inference.nesting import check_finite
 from eqlpy.parallel import as_jobs, run_tasks
+from eqlpy.search.climb import Peak, Scales
+from eqlpy.search.intervals import End, chi_squared_cutoff, interval_end
+from eqlpy.solver.boundary import fit_within, has_wall, level_errors
+from eqlpy.solver.fit import fit_glm
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 
+_FURTHEST = 1e4  # standard errors, beyond which an end counts as infinite
+_SATURATED = 40  # a change in η that takes a mean to the edge of its range
 _REMARKS = {
     "open": "The profile never reaches the cut-off, so the interval is infinite at {}. The data do not bound "
     "the coefficient there, as happens under separation.",
     "wall": "The means leave their range before the profile reaches the cut-off, so the interval stops at that "
     "boundary at {}. A link that keeps the mean in range, such as log or logit, avoids this.",
 }
+
+
+def _held(others: Ints, j: int, value: float, block: Block) -> Block:
+    """Move column j, with its coefficient at `value`, into the offset."""
+    shift = block.X.select(np.array([j])).dot(np.array([[value]]))[0]
+    return replace(block, X=block.X.select(others), offset=block.add_offset(shift), eta_start=None)
+
+
+def _column_size(j: int, block: Block) -> Floats:
+    column = block.X.select(np.array([j])).dot(np.ones((1, 1)))[0]
+    return np.array([np.abs(column).sum(), np.count_nonzero(column)])
+
+
+@dataclass(frozen=True)
+class CoefficientProfile:
+    """The deviance as a function of one coefficient, with the others fitted again."""
+
+    rows: Rows
+    solution: Solution
+    dispersion: float
+    level: float
+
+    @property
+    def _resolution(self) -> float:
+        """The change in deviance at which a fit stops."""
+        return max(1e-9 * self.dispersion, 1e-14 * abs(self.solution.deviance))
+
+    def _fit(self, rows: Rows, starts: list[Floats], ceiling: float) -> tuple[float, Floats] | None:
+        """Return the least deviance found and its coefficients.
+
+        Any fit bounds the profile, so only one above `ceiling` needs to be sure.
+        """
+        family, walled = self.solution.family, has_wall(self.solution.family)
+        control = Control(self._resolution / (0.1 + abs(ceiling)), 12 if walled else 60)
+        found = []
+        for start in starts:
+            if run := fisher_scoring(rows, family, start, control):
+                found.append((run.solution.deviance, run.solution.beta))
+                if run.solution.deviance < self.solution.deviance + 1e-6 * self.dispersion:
+                    return found[-1]
+                trusted = self.solution.ending.interior or (run.solution.deviance < ceiling and not walled)
+                smooth = run.solution.converged and not (run.rose or run.solution.boundary)
+                if smooth and trusted and run.solution.deviance < ceiling + 25 * self.dispersion:
+                    return found[-1]
+        if not walled:
+            with contextlib.suppress(FitError):
+                # Under separation a loose tolerance saves a line search that has no end to find.
+                rough = Control(1e-7, 25) if found and self.solution.separated else control
+                fresh = fit_glm(rows, family, None, rough)
+                found.append((fresh.deviance, fresh.beta))
+        if walled or not found:
+            within = fit_within(rows, family, starts[0], self.dispersion)
+            found += [] if within is None else [(within.deviance, within.beta)]
+        return min(found, key=lambda fit: fit[0], default=None)
+
+    def _scales(self, j: int, error: float) -> tuple[float, float]:
+        """Return the unit of the search, and how many of them it may go."""
+        family, support = self.solution.family, self.solution.family.support
+        if not self.solution.ending.interior and has_wall(family):
+            error = max(error, 0.1 * np.sqrt(self.dispersion) * level_errors(self.rows, family)[j])
+        if not self.solution.ending.interior and np.isfinite(support.lower) and support.with_lower:
+            # Under separation a standard error says nothing, and the step is a change in η of about 1.
+            total, count = self.rows.reduce(partial(_column_size, j))
+            if error > 10 * (unit := float(count / total)):
+                return unit, 4 * (abs(self.solution.beta[j]) / unit + _SATURATED)
+        return error, _FURTHEST
+
+    def end(self, task: tuple[int, int]) -> End:
+        """Return the lower (−1) or upper (+1) end for a column that is not aliased, given as (column, side)."""
+        j, side = task
+        solution, triangle = self.solution, self.solution.triangle
+        at = int(np.searchsorted(triangle.kept, j))
+        others, estimate = np.delete(triangle.kept, at), float(solution.beta[j])
+        covariance = triangle.solve(np.eye(1, triangle.p, j)[0])
+        unit, limit = self._scales(j, float(np.sqrt(self.dispersion * covariance[j])))
+        trend = unit * covariance[others] / covariance[j]
+        cutoff = chi_squared_cutoff(self.level, 1)
+        ceiling = solution.deviance + 2 * cutoff * self.dispersion
+        path, falls = {0.0: solution.beta[others]}, {0.0: 0.0}
+
+        def height(points: Floats) -> Floats:
+            t = float(points[0, 0])
+            near, *rest = sorted(path, key=lambda known: abs(known - t))
+            slope = (path[near] - path[rest[0]]) / (near - rest[0]) if rest else trend
+            value, starts = estimate + unit * t, [path[near] + slope * (t - near), path[near]]
+            if solution.separated and (known := estimate + unit * near):
+                starts.append(path[near] * value / known)  # which keeps the rows on their sides
+            fit = self._fit(self.rows.derive(partial(_held, others, j, value)), starts, ceiling)
+            if fit is None:
+                return np.array([np.nan])
+            falls[t] = (fit[0] - solution.deviance) / (2 * self.dispersion)
+            if falls[t] < cutoff + 12:
+                path[t] = fit[1]
+            return np.array([-falls[t]])
+
+        peak, scales = Peak(np.zeros(1), 0.0, np.ones((1, 1))), Scales(np.array([4.0]), limit, 0.0)
+        with np.errstate(all="ignore"):
+            found = interval_end(height, peak, 0, side, cutoff, scales)
+        met = any(abs(np.sqrt(max(fall, 0)) - np.sqrt(cutoff)) < 0.02 for fall in falls.values())
+        if found.kind != "open" and not met:  # the fits broke down before the cut-off
+            found = replace(found, kind="wall")
+            if _levels_off(falls, found.value):
+                return End(side * np.inf, "open", found.fall)
+        return replace(found, value=estimate + unit * found.value)
+
+
+def _levels_off(falls: dict[float, float], end: float) -> bool:
+    """Say whether the profile was flat until the means overflowed at `end`."""
+    inside = {abs(t): fall for t, fall in falls.items() if 0 < abs(t) <= abs(end)}
+    early = [fall for t, fall in inside.items() if t < 0.9 * abs(end)]
+    return bool(early) and max(inside.values()) < max(early) + 1e-4
 
 
 def profile_ends(

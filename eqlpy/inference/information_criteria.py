@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import public
-from eqlpy.core.criteria import eql_aicc, mallows_cp
 from eqlpy.core.fit import Fit, as_fit
+from eqlpy.core.fit_statistics import eql_aicc, mallows_cp
 from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import PrintedTable
 from eqlpy.errors import warn

@@ -12,7 +12,7 @@ import pandas as pd
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats
 from eqlpy.core.covariance import wald_statistic
-from eqlpy.core.criteria import eql_aicc, normal_misfit
+from eqlpy.core.fit_statistics import eql_aicc, normal_misfit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.submodels import score_statistic, working_rows
 from eqlpy.display.anova import AnovaTable, wrap_formula

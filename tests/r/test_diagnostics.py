@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import eqlpy as E
-from eqlpy.diagnostics.influence_text import abbreviate
+from eqlpy.diagnostics.influence_measures import abbreviate
 from eqlpy.display.smooth import lowess
 from tests.r.test_glm import FAMILIES, table
 

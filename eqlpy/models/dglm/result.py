@@ -14,14 +14,15 @@ import scipy
 from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
 from eqlpy.core.covariance import Covariance, given_root
-from eqlpy.core.fit import About, Law, Part
+from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import ratio_name
 from eqlpy.core.interval_table import Picked, two_sided_quantile
+from eqlpy.core.new_data import target_of
 from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.numbers import format_number
 from eqlpy.display.sentences import NO_TREND, ON_LINE, clear_terms
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
-from eqlpy.families.family import Family
+from eqlpy.families.family import NON_NEGATIVE, Family
 from eqlpy.families.variances import PowerVariance
 from eqlpy.formula.deparse import deparse_formula
 from eqlpy.formula.parser import parse_formula
@@ -34,7 +35,6 @@ from eqlpy.models.base import Model
 from eqlpy.models.dglm.anova import submodel_tests
 from eqlpy.models.dglm.estimate import NO_START, JointEstimate
 from eqlpy.models.dglm.plots import draw_dglm_panels
-from eqlpy.models.dglm.predict import predicted_variances
 from eqlpy.models.dglm.rows import JointRows
 from eqlpy.models.dglm.submodels import Halves, Submodel
 from eqlpy.models.dglm.summary import DglmSummary, dglm_text
@@ -55,6 +55,30 @@ _PANELS = {
     3: "The observed spread should rise with the fitted one.",
     4: f"Residuals of the dispersion {NO_TREND}",
 }
+
+
+@np.errstate(all="ignore")
+def predicted_variances(
+    fit: Fit, family: Family, newdata: Data, root: Floats | None
+) -> tuple[pd.Series, Floats]:
+    """Return the variances, and the errors of their logarithms under the covariance that `root` gives."""
+    factors, loadings = [], [np.zeros((1, 1))]
+    for index, part in enumerate(fit.parts):
+        target, support = target_of(fit, newdata, index), NON_NEGATIVE if index else family.support
+        mean, slope = part.link.means(target.eta)
+        if (impossible := ~((support.lower <= mean) & (mean <= support.upper))).any():
+            warn(
+                f"The variance of {target.name(impossible)} is NaN: so far from the data, the {part.link.name} link "
+                f"gives no possible {part.name}."
+            )
+        factors.append(
+            target.label(np.where(impossible, np.nan, mean if index else family.variance.value(mean)))
+        )
+        if root is not None:
+            rate = slope / mean if index else slope * family.variance.log_slope(mean)
+            loadings.append(np.zeros((root.shape[1], len(factors[-1]))))
+            loadings[-1][:, target.complete] = target.X.dot(root[fit.span(part.name)].T) * rate
+    return factors[0] * factors[1].to_numpy(), np.linalg.norm(np.asarray(sum(loadings)), axis=0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

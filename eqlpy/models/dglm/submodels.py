@@ -12,12 +12,11 @@ import scipy
 
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import Covariance
+from eqlpy.core.covariance import Covariance, expected_root
 from eqlpy.core.data import AllRows, ModelData
 from eqlpy.core.fit_statistics import null_deviance
 from eqlpy.core.inputs import fitting_rows
 from eqlpy.core.interval_table import Picked
-from eqlpy.core.prediction import expected_root
 from eqlpy.errors import InputError
 from eqlpy.families import Family, Gamma, Link
 from eqlpy.matrix import ModelMatrix
@@ -42,7 +41,7 @@ class Submodel(GlmFit):
     def _joint_solution(self) -> Solution:
         return replace(self.solution, triangle=self._information)
 
-    def covariance_root(self, vcov: Covariance, dispersion: float | None = None) -> Floats:
+    def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
         if vcov is None or (isinstance(vcov, str) and vcov == "expected"):
             return expected_root(self._joint_solution) * np.sqrt(self.phi(dispersion))
         return super().covariance_root(vcov, dispersion)

@@ -26,9 +26,8 @@ from eqlpy.models.dglm.result import DglmFit
 from eqlpy.models.dglm.solve import JOINT_CONTROL
 from eqlpy.models.eql.grid import Tabulated, grid_axes, read_smoothing
 from eqlpy.models.eql.profile import EqlCurve, GridValues
-from eqlpy.models.eql.remarks import INFINITE_DEVIANCE, edge_remarks, failure_remarks, peak_notes
 from eqlpy.models.eql.result import EqlResult
-from eqlpy.models.eql.search import search
+from eqlpy.models.eql.search import INFINITE_DEVIANCE, edge_remarks, failure_remarks, peak_notes, search
 from eqlpy.models.eql.setup import EqlOptions, Setup, first_trials, read_criterion, read_family
 from eqlpy.models.eql.with_dispersion import JointCurve
 from eqlpy.models.glm.glm import glm_at

@@ -16,8 +16,7 @@ from eqlpy.core.refits import redrawn
 from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family, Link, VarianceFamily
 from eqlpy.families.extended import fixed_family, links_of
-from eqlpy.models.eql.criteria import Criterion
-from eqlpy.models.eql.deletion import DeletedSums, deleted_sums
+from eqlpy.models.eql.criteria import Criterion, DeletedSums, deleted_sums
 from eqlpy.parallel import one_blas_thread, run_tasks
 from eqlpy.search.maximum import Maximum
 from eqlpy.solver.batch import Problem, Wanted

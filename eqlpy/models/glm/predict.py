@@ -10,9 +10,9 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag
 from eqlpy.arrays import Floats
+from eqlpy.core.covariance import row_variances
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.new_data import Target
-from eqlpy.core.prediction import row_variances
 from eqlpy.errors import InputError, did_you_mean, warn
 from eqlpy.families.family import Family
 from eqlpy.solver.rows import Block, Rows

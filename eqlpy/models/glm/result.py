@@ -12,8 +12,8 @@ import pandas as pd
 from eqlpy.arguments import as_flag, as_level, as_number, as_seed, match_arg, public
 from eqlpy.arrays import Data
 from eqlpy.core.covariance import TYPES, Covariance, describe_covariance
-from eqlpy.core.criteria import normal_misfit
 from eqlpy.core.fit import About, ExtractedAIC
+from eqlpy.core.fit_statistics import normal_misfit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked, coefficient_table, two_sided_quantile
 from eqlpy.core.new_data import target_of
@@ -22,8 +22,7 @@ from eqlpy.diagnostics.classical import Classical
 from eqlpy.diagnostics.distributions import quantile_residuals
 from eqlpy.diagnostics.fit_panels import draw_glm_panels
 from eqlpy.diagnostics.influence_measures import InfluenceMeasures, by_case, by_coefficient
-from eqlpy.diagnostics.leverage import generalized_leverages
-from eqlpy.diagnostics.residuals import glm_residuals, summary_residuals
+from eqlpy.diagnostics.residuals import generalized_leverages, glm_residuals, summary_residuals
 from eqlpy.display.glm import glm_text
 from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.sentences import NO_TREND, ON_LINE

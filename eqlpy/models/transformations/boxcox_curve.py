@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.prediction import row_variances
+from eqlpy.core.covariance import row_variances
 from eqlpy.core.profile import RowCurve
 from eqlpy.core.refits import redrawn
 from eqlpy.errors import InputError
