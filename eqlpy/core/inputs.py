@@ -180,6 +180,6 @@ def response_warnings(rows: Rows, response: str, family: Family) -> list[str]:
         messages.append(
             f"With the variance mu^2 the deviance of a zero is infinite. As in R it is patched at the zeros of "
             f"{response} ({where}) and is not a true deviance. Tests and intervals use differences of the "
-            "quasi-likelihood, which are exact and can differ from R's."
+            "quasi-likelihood, which are exact."
         )
     return messages

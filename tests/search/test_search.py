@@ -133,3 +133,32 @@ def test_interval_ends_in_a_valley_that_the_walk_leaps():
     maximum = Maximum(Function(curve), np.array([[0.1]]), bounds=(-1, 30), degenerate=True)
     end = optimize.brentq(lambda x: curve(x) + stats.chi2.ppf(0.95, 1) / 2, 0, 11)
     assert_allclose([*maximum.point, maximum.intervals(0.95)[0, 1], *maximum.rises], [0, end, 30], atol=1e-6)
+
+
+def parabola_with_hole(low, high):
+    return lambda x: np.where((low < x) & (x < high), np.nan, -(x**2) / 2 - 0.05 * x**4)
+
+
+@pytest.mark.parametrize("bounds", [(-9, 9), (-np.inf, np.inf)])
+@pytest.mark.parametrize("hole", [(1.9, 2.0), (1.3, 1.6), (1.8, 5), (0.9, 1.0), (1.55, 1.65), (1.45, 1.62)])
+def test_failed_fits_are_not_taken_for_an_end(hole, bounds):
+    end = optimize.brentq(lambda x: x**2 / 2 + 0.05 * x**4 - stats.chi2.ppf(0.95, 1) / 2, 0, 3)
+    maximum = Maximum(Function(parabola_with_hole(*hole)), np.array([[0.1]]), bounds=bounds)
+    assert_allclose(maximum.intervals(0.95)[0], [-end, end], atol=1e-6)
+    assert not maximum.remarks()
+
+
+def test_a_failed_fit_inside_a_known_bracket():
+    def curve(x):  # the walk leaps the valley, and its bisection then meets a hole
+        values = -np.tanh(x**2) - 5 * np.exp(-(((x - 11) / 2) ** 2)) + (x / 20) ** 8 * (x > 0)
+        return np.where((x > 6.5) & (x < 8.2), np.nan, values)
+
+    maximum = Maximum(Function(curve), np.array([[0.1]]), bounds=(-1, 30), degenerate=True)
+    end = optimize.brentq(lambda x: curve(x) + stats.chi2.ppf(0.95, 1) / 2, 8.2, 11)
+    assert maximum.intervals(0.95)[0, 1] == pytest.approx(end, abs=1e-6)
+
+
+def test_an_end_among_failed_fits_is_not_called_a_root():
+    maximum = Maximum(Function(parabola_with_hole(1.5, 2.2)), np.array([[0.1]]), bounds=(-9, 9))
+    assert maximum.ends(0.95)[0][1].kind == "wall"
+    assert "not closed" in maximum.remarks()[0]
