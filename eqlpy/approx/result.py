@@ -11,8 +11,8 @@ import pandas as pd
 from eqlpy.approx.points import as_count
 from eqlpy.arguments import as_flag, as_floats, match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.display import format_table, html_page_fragment
 from eqlpy.display.curve_plot import plot_curve
+from eqlpy.display.page import Page, Paged, Shown, Style, tabulated
 from eqlpy.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Approximation:
+class Approximation(Paged):
     """An approximate density or tail probability at given points.
 
     Attributes
@@ -96,18 +96,11 @@ class Approximation:
             ax=ax,
         )
 
-    def _blocks(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def page(self) -> Page:
         head = {"y": np.ravel(self.y)[:ROWS_SHOWN], self._label: np.ravel(self.approx)[:ROWS_SHOWN]}
         rest = np.size(self.y) - ROWS_SHOWN
-        return f"{self._title}, n = {self.n}", pd.DataFrame(head), [f"... and {rest:,} more"] * (rest > 0)
-
-    def __repr__(self) -> str:
-        title, head, rest = self._blocks()
-        return "\n".join([title, format_table(head), *rest])
-
-    def _repr_html_(self) -> str:
-        title, head, rest = self._blocks()
-        return html_page_fragment(title, [head, *rest])
+        blocks: list[Shown | str] = [tabulated(pd.DataFrame(head)), *[f"... and {rest:,} more"] * (rest > 0)]
+        return Page(f"{self._title}, n = {self.n}", blocks, style=Style(gap="\n"))
 
 
 def result(

@@ -17,8 +17,7 @@ from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit, Part
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.display.axes import percent
-from eqlpy.display.notebook import html_page_fragment
-from eqlpy.display.page import warning_lines
+from eqlpy.display.page import Page, Paged, Shown
 from eqlpy.display.profile_plot import plot_profile
 from eqlpy.errors import InputError, warn
 from eqlpy.search.curve import Curve
@@ -80,7 +79,7 @@ def as_grid(values: object, argument: str, function: str) -> Floats:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Profile(Fit):
+class Profile(Fit, Paged):
     """A criterion over some parameters. What it lacks as a fit, it takes from the model at its maximum."""
 
     given_formula: str
@@ -240,9 +239,6 @@ class LikelihoodProfile(Profile):
     @abstractmethod
     def _lines(self) -> list[str]: ...
 
-    def __repr__(self) -> str:
-        head = f"{self.title} profile: {self.formula}"
-        return "\n\n".join([head, "\n".join(self._lines()), *warning_lines(self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(f"{self.title} profile: {self.formula}", [*self._lines(), *self.warnings])
+    def page(self) -> Page:
+        lines = self._lines()
+        return Page(f"{self.title} profile: {self.formula}", [Shown(lines, lines)], warnings=self.warnings)

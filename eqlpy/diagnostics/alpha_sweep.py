@@ -17,8 +17,9 @@ from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, read_which
 from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.sensitivity_plots import plot_heat_map
-from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
-from eqlpy.display.page import warning_lines
+from eqlpy.display import progress
+from eqlpy.display.page import Page, Paged, tabulated
+from eqlpy.display.panels import panel_grid
 from eqlpy.errors import FitError, InputError, did_you_mean
 from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance
 from eqlpy.parallel import as_jobs
@@ -36,7 +37,7 @@ _MOST_ALPHAS = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class AlphaSweep:
+class AlphaSweep(Paged):
     """The result of `alpha_sweep`. ``result["cook"]`` is a table with a row for each case and a column for each α.
 
     Attributes
@@ -121,17 +122,9 @@ class AlphaSweep:
     def _title(self) -> str:
         return f"Case influence over α, {'exact' if self._first.exact else 'one-step'}, of {self.formula}"
 
-    def _counts(self) -> tuple[str, pd.DataFrame]:
-        return "Cases flagged at each α:", self.summary().rename(index="{:.4g}".format)
-
-    def __repr__(self) -> str:
-        heading, counts = self._counts()
-        return "\n\n".join(
-            [self._title(), f"{heading}\n{format_table(counts, 3)}", *warning_lines(self.warnings)]
-        )
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self._title(), [*self._counts(), *self.warnings])
+    def page(self) -> Page:
+        counts = tabulated(self.summary().rename(index="{:.4g}".format), 3, "Cases flagged at each α:")
+        return Page(self._title(), [counts], warnings=self.warnings)
 
 
 def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | None, n_alphas: int) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,8 +18,9 @@ from eqlpy.diagnostics import deletion
 from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
 from eqlpy.diagnostics.cutoffs import RATIOS, read_cutoffs, size_adjusted
 from eqlpy.diagnostics.fit_panels import case_axis
-from eqlpy.display import format_table, html_page_fragment, panel_grid, plot_needles, progress
-from eqlpy.display.page import warning_lines
+from eqlpy.display import progress
+from eqlpy.display.page import Page, Paged, prose, tabulated
+from eqlpy.display.panels import panel_grid, plot_needles
 from eqlpy.errors import InputError, did_you_mean
 from eqlpy.parallel import as_jobs
 
@@ -52,6 +52,7 @@ TITLES = {
 }
 _ONE_SIDED = ("leverage", "cook", "likelihood_distance", "deviance_drop")
 _DELETED = ("dffits", "cook", "covratio", "deviance_drop")
+_USUAL = ("leverage", "std_deviance", *_DELETED)
 _MOST_PANELS = 48
 
 Panel = tuple[pd.Series, dict[str, Any]]  # values, and arguments of `plot_needles`
@@ -70,7 +71,7 @@ def _beyond(name: str, values: Floats, limit: float) -> Bools:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CaseInfluence:
+class CaseInfluence(Paged):
     """The result of `case_influence`. ``result["cook"]`` is short for ``result.table["cook"]``.
 
     Attributes
@@ -235,32 +236,22 @@ class CaseInfluence:
         """
         return draw_influence(self, which, as_flag(compare, "compare"), id_n, clip, ax)
 
-    def _report(self) -> tuple[str, list[Any]]:
-        form = "exact" if self.exact else "one-step"
-        title = f"Case influence, {form}, of {self._fit.call}"
+    def page(self) -> Page:
+        title = f"Case influence, {'exact' if self.exact else 'one-step'}, of {self._fit.call}"
         limits = [
             f"|{k} - 1| > {v:.3g}" if k in RATIOS else f"{k} > {v:.3g}" for k, v in self.cutoffs.items()
         ]
         rows, present = self.flagged(), int(self.table["leverage"].notna().sum())
-        lines = [f"Dispersion {self.dispersion:.4g}. Cut-offs: {', '.join(limits) or 'none'}."]
-        lines.append(f"{len(rows):,} of {present:,} cases are flagged.")
-        if not len(rows):
-            return title, lines
+        count = f"{len(rows):,} of {present:,} cases are flagged."
         if len(rows) > _PRINTED:
-            lines[-1] += f" These {_PRINTED} have the largest Cook's distance; flagged() has all."
-        shown = rows.iloc[:_PRINTED][
-            ["leverage", "std_deviance", "dffits", "cook", "covratio", "deviance_drop"]
+            count += f" These {_PRINTED} have the largest Cook's distance; flagged() has all."
+        blocks = [
+            prose(f"Dispersion {self.dispersion:.4g}. Cut-offs: {', '.join(limits) or 'none'}."),
+            prose(count),
         ]
-        return title, [*lines, shown]
-
-    def __repr__(self) -> str:
-        title, blocks = self._report()
-        texts = [textwrap.fill(b, 79) if isinstance(b, str) else format_table(b, 3) for b in blocks]
-        return "\n\n".join([title, *texts, *warning_lines(self.warnings)])
-
-    def _repr_html_(self) -> str:
-        title, blocks = self._report()
-        return html_page_fragment(title, [*blocks, *self.warnings])
+        if len(rows):
+            blocks.append(tabulated(rows.iloc[:_PRINTED][list(_USUAL)], 3))
+        return Page(title, blocks, warnings=self.warnings)
 
 
 @public
@@ -378,7 +369,7 @@ def draw_influence(
     result: CaseInfluence, which: Any, compare: bool, id_n: int, clip: float | None, ax: Any
 ) -> Axes | Figure:
     """See `CaseInfluence.plot`."""
-    default = _DELETED if compare else ("leverage", "std_deviance", *_DELETED)
+    default = _DELETED if compare else _USUAL
     names = read_which(default if which is None else which, [*result.table.columns[:-1], "dfbetas", "error"])
     if not result.exact and (compare or "error" in names):
         raise InputError("One step is compared with the refits, so call case_influence with exact=True.")

@@ -23,7 +23,7 @@ from eqlpy.diagnostics.case_influence import (
 from eqlpy.diagnostics.cases import Cases, converge
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.envelope import Simulator, bands
-from eqlpy.display import panel_grid, plot_half_normal, plot_residuals
+from eqlpy.display.panels import panel_grid, plot_half_normal, plot_residuals
 from eqlpy.errors import ArgumentError, FitError, InputError
 from eqlpy.families import tweedie
 from eqlpy.families.variances import PowerVariance

@@ -18,8 +18,9 @@ from eqlpy.diagnostics.cases import Cases
 from eqlpy.diagnostics.deletion import cook_distance, fit_change, moved_means, refit_all
 from eqlpy.diagnostics.refits import DeletedFits
 from eqlpy.diagnostics.sensitivity_plots import plot_paths
-from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
-from eqlpy.display.page import warning_lines
+from eqlpy.display import format_table, progress
+from eqlpy.display.page import Page, Paged, Shown, tabulated
+from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError
 from eqlpy.families.family import is_linear
 from eqlpy.parallel import as_jobs
@@ -89,7 +90,7 @@ def weight_path(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Downweighting:
+class Downweighting(Paged):
     """The result of `downweight`. Each table has a row for each weight.
 
     Attributes
@@ -133,15 +134,9 @@ class Downweighting:
     def _title(self) -> str:
         return f"Down-weighting case {self.case}, {'exact' if self.exact else 'one-step'}, in {self.call}"
 
-    def __repr__(self) -> str:
-        tables = [
-            f"Coefficients by weight:\n{format_table(self.coefficients, 4)}",
-            format_table(self.table.round(9), 4),
-        ]
-        return "\n\n".join([self._title(), *tables, *warning_lines(self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self._title(), [self.coefficients, self.table.round(9), *self.warnings])
+    def page(self) -> Page:
+        first = Shown(["Coefficients by weight:", format_table(self.coefficients, 4)], [self.coefficients])
+        return Page(self._title(), [first, tabulated(self.table.round(9), 4)], warnings=self.warnings)
 
 
 @public

@@ -12,8 +12,7 @@ from eqlpy.arguments import as_flag, as_floats, as_whole
 from eqlpy.arrays import Floats
 from eqlpy.diagnostics.case_frame import CaseFrame, warn_once
 from eqlpy.diagnostics.classical import Classical
-from eqlpy.display import panel_grid, plot_needles, plot_qq, plot_residuals
-from eqlpy.display.panels import GUIDE
+from eqlpy.display.panels import GUIDE, panel_grid, plot_needles, plot_qq, plot_residuals
 from eqlpy.errors import InputError
 
 if TYPE_CHECKING:

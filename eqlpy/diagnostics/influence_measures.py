@@ -14,9 +14,9 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.core.glm import GlmCore
 from eqlpy.diagnostics.case_frame import CaseFrame, warn_once
 from eqlpy.diagnostics.classical import Classical, unusual
-from eqlpy.display import html_page_fragment
 from eqlpy.display.layout import lay_out_table
 from eqlpy.display.numbers import format_together
+from eqlpy.display.page import Page, Paged, Shown, Style
 from eqlpy.display.tables import format_column
 
 MOST_ROWS = 500
@@ -56,15 +56,6 @@ def abbreviate(names: Sequence[str], length: int = 4) -> list[str]:
 
 def _omitted(count: int) -> list[str]:
     return [f" [ omitted {count - MOST_ROWS:,} rows ]"] if count > MOST_ROWS else []
-
-
-def measures_text(call: str, measures: pd.DataFrame, unusual: pd.DataFrame) -> str:
-    """Print every case, with a star for those that have an unusual measure."""
-    shown = measures.iloc[:MOST_ROWS]
-    columns = [(name, format_column(values, 3)) for name, values in shown.items()]
-    stars = ["*" if marked else " " for marked in unusual.iloc[:MOST_ROWS].any(axis=1)]
-    table = lay_out_table(shown.index, [*columns, ("inf", stars)])
-    return "\n".join([f"Influence measures of\n\t {call} :\n", table, *_omitted(len(measures))])
 
 
 class InfluentialCases(pd.DataFrame):  # type: ignore[misc]
@@ -120,7 +111,7 @@ def _all_measures(statistics: Classical) -> Floats:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class InfluenceMeasures:
+class InfluenceMeasures(Paged):
     """R's table `infmat`, with R's abbreviated labels, and `is_inf`, which marks its unusual entries."""
 
     infmat: pd.DataFrame
@@ -141,10 +132,14 @@ class InfluenceMeasures:
         """Return the rows of the potentially influential cases. Printing stars their unusual measures."""
         return InfluentialCases.of(self.call, self.infmat, self.is_inf)
 
-    def __repr__(self) -> str:
-        return measures_text(self.call, self.infmat, self.is_inf)
-
-    def _repr_html_(self) -> str:
-        rows = self.summary()
-        count = f"{len(rows):,} of {len(self.infmat):,} cases are potentially influential."
-        return html_page_fragment(f"Influence measures of {self.call}", [count, rows.iloc[:MOST_ROWS]])
+    def page(self) -> Page:
+        """Print every case, with a star for those that have an unusual measure. HTML has only those."""
+        shown, marked = self.infmat.iloc[:MOST_ROWS], self.is_inf.any(axis=1).to_numpy()
+        columns = [(name, format_column(values, 3)) for name, values in shown.items()]
+        table = lay_out_table(
+            shown.index, [*columns, ("inf", ["*" if x else " " for x in marked[:MOST_ROWS]])]
+        )
+        lines = [f"Influence measures of\n\t {self.call} :\n", table, *_omitted(len(marked))]
+        count = f"{marked.sum():,} of {len(marked):,} cases are potentially influential."
+        block = Shown(lines, [count, self.infmat[marked].iloc[:MOST_ROWS]])
+        return Page(f"Influence measures of {self.call}", [block], style=Style(heading=""))

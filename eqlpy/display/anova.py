@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import pandas as pd
 
 from eqlpy.display.coefficients import format_p_values, with_stars
 from eqlpy.display.layout import lay_out_table
-from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.numbers import format_together, zap_small
+from eqlpy.display.page import Page, Paged, Shown, Style
 from eqlpy.display.tables import format_column
 
 _DIGITS = 5
@@ -52,14 +52,14 @@ def _anova_cells(name: str, values: list[float]) -> list[str]:
     return _blank(values, format_together(values, _DIGITS))
 
 
-class PrintedTable(pd.DataFrame):  # type: ignore[misc]
+class PrintedTable(Paged, pd.DataFrame):  # type: ignore[misc]
     """A DataFrame with a `heading`, that prints as R's data frames do. What is made from it is a plain one."""
 
     _metadata: ClassVar[list[str]] = ["heading"]
     heading = ""
 
     @classmethod
-    def of(cls, table: pd.DataFrame, heading: str = "") -> Any:
+    def of(cls, table: pd.DataFrame, heading: str = "") -> Self:
         result = cls(table)
         result.heading = heading
         return result
@@ -73,13 +73,13 @@ class PrintedTable(pd.DataFrame):  # type: ignore[misc]
     def _body(self) -> str:
         return lay_out_table(self.index, self._columns())
 
-    def __repr__(self) -> str:
-        return f"{self.heading}\n{self._body()}" if self.heading else self._body()
-
-    def _repr_html_(self) -> str:
+    def page(self) -> Page:
         title, _, rest = self.heading.partition("\n")
         cells = pd.DataFrame(dict(self._columns()), self.index, dtype=object)
-        return html_page_fragment(title, [*filter(None, rest.splitlines()), cells])
+        block = Shown(
+            [*filter(None, [self.heading]), self._body()], [*filter(None, rest.splitlines()), cells]
+        )
+        return Page(title, [block], style=Style(heading=""))
 
 
 class AnovaTable(PrintedTable):

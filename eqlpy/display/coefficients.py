@@ -16,23 +16,11 @@ _SMALLEST_P = sys.float_info.epsilon
 
 
 def format_coefficients(frame: pd.DataFrame, digits: int = 4) -> str:
-    """Print a table of coefficients as R's ``printCoefmat`` does.
+    """Print a table of coefficients as R's ``printCoefmat`` does, with stars if a p-value is below 0.1.
 
-    Parameters
-    ----------
-    frame : DataFrame
-        Four columns: estimate, standard error, test statistic and p-value. A row that is all NaN is an
-        aliased coefficient and prints as ``NA``; any other NaN prints as ``NaN``.
-    digits : int
-        The significant digits of the estimates. The tests get one fewer.
+    The columns are estimate, standard error, test statistic and p-value. A row that is all NaN is an aliased
+    coefficient and prints as ``NA``; any other NaN prints as ``NaN``. The tests get one fewer of the `digits`.
 
-    Returns
-    -------
-    str
-        The table, with stars and their legend if a p-value is below 0.1.
-
-    Examples
-    --------
     >>> columns = ["Estimate", "Std. Error", "z value", "Pr(>|z|)"]
     >>> print(format_coefficients(pd.DataFrame([[-0.23216, 0.10824, -2.145, 0.03196]], ["temp"], columns)))
          Estimate Std. Error z value Pr(>|z|)

@@ -12,21 +12,11 @@ _DIGITS = 5
 
 
 def html_page_fragment(title: str, blocks: Sequence[str | pd.DataFrame | pd.Series]) -> str:
-    """Build the ``_repr_html_`` of a result.
+    """Return the HTML of a result, with all text escaped.
 
-    Parameters
-    ----------
-    title : str
-    blocks : sequence of str, DataFrame or Series
-        A line of text becomes a paragraph, and several lines keep their layout. A DataFrame becomes a
-        table, and a Series a table of one row. All text is escaped.
+    A line of text becomes a paragraph, and several lines keep their layout. A DataFrame becomes a table, and a
+    Series a table of one row.
 
-    Returns
-    -------
-    str
-
-    Examples
-    --------
     >>> print(html_page_fragment("Fit", ["x < 2"]))
     <div class="eqlpy">
     <h4>Fit</h4>

@@ -5,21 +5,8 @@ from collections.abc import Iterable
 
 
 def format_number(x: float, digits: int = 7) -> str:
-    """Write one number as R's ``format`` does.
+    """Write one number as R's ``format`` does, with at most `digits` significant digits. NaN is ``NA``.
 
-    Parameters
-    ----------
-    x : float
-        NaN is written ``NA``.
-    digits : int
-        The most significant digits to use.
-
-    Returns
-    -------
-    str
-
-    Examples
-    --------
     >>> [format_number(x) for x in (2 / 3, 120000, 100000, 0.0001, float("nan"))]
     ['0.6666667', '120000', '1e+05', '1e-04', 'NA']
     """

@@ -20,21 +20,8 @@ class _Silent:
 
 @contextmanager
 def progress(total: int | None, verbose: int) -> Iterator[Progress]:
-    """Show a progress bar for the length of a ``with`` block, and erase it afterwards.
+    """If `verbose` is 1, show a bar for the length of a ``with`` block, and erase it afterwards.
 
-    Parameters
-    ----------
-    total : int or None
-        The number of points, if known.
-    verbose : int
-        The bar is shown only if this is 1.
-
-    Yields
-    ------
-    Progress
-
-    Examples
-    --------
     >>> with progress(20, verbose=0) as bar:
     ...     bar.update(20)
     """

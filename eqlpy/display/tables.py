@@ -14,45 +14,21 @@ def format_column(values: pd.Series, digits: int = 7) -> list[str]:
     return ["NA" if pd.isna(value) else spell(str(value)) for value in values]
 
 
-def format_named(values: pd.Series, digits: int = 7) -> str:
+def format_named(values: pd.Series, digits: int = 7, gap: int = 1) -> str:
     """Print a Series as R prints a named vector.
 
-    Parameters
-    ----------
-    values : Series
-    digits : int
-        The significant digits to show.
-
-    Returns
-    -------
-    str
-
-    Examples
-    --------
     >>> print(format_named(pd.Series({"k": 1.93689, "l": 2.41937}), digits=3))
        k    l
     1.94 2.42
     """
     if values.empty:
         return "named numeric(0)"
-    return lay_out_named(values.index, format_column(values, digits))
+    return lay_out_named(values.index, format_column(values, digits), gap)
 
 
 def format_table(frame: pd.DataFrame, digits: int = 7) -> str:
-    """Print a DataFrame as R prints a matrix.
+    """Print a DataFrame as R prints a matrix. Each column gets its own notation for its significant `digits`.
 
-    Parameters
-    ----------
-    frame : DataFrame
-    digits : int
-        The significant digits to show. Each column gets its own notation.
-
-    Returns
-    -------
-    str
-
-    Examples
-    --------
     >>> print(format_table(pd.DataFrame({"2.5 %": [1.746285], "97.5 %": [3.358549]}, ["theta"]), 4))
           2.5 % 97.5 %
     theta 1.746  3.359
@@ -63,17 +39,8 @@ def format_table(frame: pd.DataFrame, digits: int = 7) -> str:
 def format_quantile_summary(six: pd.Series) -> str:
     """Print minimum, quartiles, mean and maximum as R prints the ``summary`` of a numeric vector.
 
-    Parameters
-    ----------
-    six : Series
-        The six numbers with their labels, and optionally a count labelled ``NA's``.
+    `six` has these numbers with their labels, and may have a count labelled ``NA's``.
 
-    Returns
-    -------
-    str
-
-    Examples
-    --------
     >>> labels = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
     >>> print(format_quantile_summary(pd.Series([1, 1.5, 2, 7 / 3, 3, 4], labels)))
        Min. 1st Qu.  Median    Mean 3rd Qu.    Max.

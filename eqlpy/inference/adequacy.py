@@ -17,8 +17,8 @@ from eqlpy.core.covariance import predictor_variances
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import AnovaTable
-from eqlpy.display.glm import paragraphs
 from eqlpy.display.panels import plot_residuals
+from eqlpy.display.r_layout import paragraphs
 from eqlpy.errors import InputError, warn
 from eqlpy.families.likelihoods import Binomial
 from eqlpy.inference.deviance_tests import chi_squared_tail

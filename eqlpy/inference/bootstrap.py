@@ -14,13 +14,12 @@ from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.core.profile import Profile
 from eqlpy.core.refits import Refitter
 from eqlpy.core.repeat import repeat
-from eqlpy.display import format_table, html_page_fragment
-from eqlpy.display.page import warning_lines
+from eqlpy.display.page import Page, Paged, tabulated
 from eqlpy.errors import ConvergenceWarning, FitError, warn
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap:
+class Bootstrap(Paged):
     """The result of `bootstrap`.
 
     Attributes
@@ -56,11 +55,8 @@ class Bootstrap:
     def title(self) -> str:
         return f"Bootstrap of {self.method}, {len(self.replicates):,} resamples, with percentile intervals"
 
-    def __repr__(self) -> str:
-        return "\n\n".join([self.title, format_table(self.summary(), 4), *warning_lines(self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self.title, [self.summary(), *self.warnings])
+    def page(self) -> Page:
+        return Page(self.title, [tabulated(self.summary(), 4)], warnings=self.warnings)
 
 
 def _bootstrap_warnings(draws: Floats, refitter: Refitter) -> list[str]:

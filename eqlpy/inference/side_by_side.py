@@ -13,8 +13,9 @@ import pandas as pd
 from eqlpy.arguments import as_flag, as_whole, public
 from eqlpy.arrays import Floats
 from eqlpy.core.fit import Fit, LogLik, as_fit
-from eqlpy.display import format_number, format_table, html_page_fragment
-from eqlpy.display.glm import paragraphs
+from eqlpy.display import format_number
+from eqlpy.display.layout import WIDTH
+from eqlpy.display.page import Page, Paged, prose, tabulated
 from eqlpy.display.tables import format_column
 from eqlpy.errors import InputError, did_you_mean, name_rows
 from eqlpy.families.variances import Variance
@@ -115,7 +116,7 @@ def _side_by_side(fits: Mapping[str, Candidate], field: str) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ModelComparison:
+class ModelComparison(Paged):
     """The result of `compare_models`.
 
     Attributes
@@ -216,7 +217,7 @@ class ModelComparison:
             ax=ax,
         )
 
-    def _blocks(self) -> tuple[str, pd.DataFrame, pd.DataFrame]:
+    def page(self) -> Page:
         def cell(estimate: float, error: float) -> str:
             if np.isnan(estimate):
                 return ""
@@ -237,16 +238,11 @@ class ModelComparison:
                 ["" if np.isnan(v) else format_number(v, 4) for v in models["Dispersion"]]
             )
         title = f"Comparison of {len(self._fits)} model{'s' * (len(self._fits) > 1)} on {self.nobs:,} rows"
-        return title, pd.DataFrame(cells, self.coefficients.index), pd.DataFrame(shown, models.index)
-
-    def __repr__(self) -> str:
-        title, estimates, models = self._blocks()
-        lines = [title, "", "Estimates (standard errors):", format_table(estimates), "", format_table(models)]
-        return "\n".join([*lines, *paragraphs(self.notes)])
-
-    def _repr_html_(self) -> str:
-        title, estimates, models = self._blocks()
-        return html_page_fragment(title, ["Estimates (standard errors):", estimates, models, *self.notes])
+        estimates = tabulated(
+            pd.DataFrame(cells, self.coefficients.index), caption="Estimates (standard errors):"
+        )
+        notes = (prose(note, WIDTH, break_on_hyphens=False) for note in self.notes)
+        return Page(title, [estimates, tabulated(pd.DataFrame(shown, models.index)), *notes])
 
 
 def _named(fits: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Candidate]:

@@ -71,11 +71,11 @@ def _on(plot: Callable[..., Any], which: Any, ax: Any) -> None:
     plot(which, ax=ax)
 
 
-def _estimates(result: Any, level: float) -> Iterator[str]:
+def _estimates(result: Fit | Screening, level: float) -> Iterator[str]:
     if isinstance(result, Screening):
-        yield result._repr_html_()
+        yield result.page().html()
     else:
-        yield (summary(result, level) if isinstance(result, Profile) else summary(result))._repr_html_()
+        yield (summary(result, level) if isinstance(result, Profile) else summary(result)).page().html()
 
 
 def _diagnostics(result: Fit) -> Iterator[str]:

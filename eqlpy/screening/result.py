@@ -13,9 +13,9 @@ import scipy
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.core.call import CallRecord
-from eqlpy.display import format_number, format_table, html_page_fragment
+from eqlpy.display import format_number, format_table
 from eqlpy.display.layout import width_of
-from eqlpy.display.page import warning_lines
+from eqlpy.display.page import Page, Paged, Shown, Style, warning_text
 from eqlpy.display.tables import format_column
 from eqlpy.screening.plots import plot_bars, plot_half_normal
 
@@ -27,7 +27,7 @@ _NUMERIC = ("step", "estimate", "statistic", "limit")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Screening:
+class Screening(Paged):
     """The result of `screen`.
 
     Attributes
@@ -114,23 +114,17 @@ class Screening:
                 lines += [f"Active {submodel} effects:", *(f"  {chain}" for chain in chains)]
         return lines
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
+    def page(self) -> Page:
         recoded = self.levels[(self.levels != ["-1", "1"]).any(axis=1)]
-        return [
-            *([self._table()] if len(self.steps) else []),
+        blocks: list[Shown | str] = [
+            Shown([textwrap.fill(line, 79) for line in self._heading], self._heading[1:]),
+            *([Shown([_ragged(table := self._table())], [table])] if len(self.steps) else []),
             *([textwrap.fill(" ".join(self._remarks), 79)] if self._remarks else []),
             *([format_table(recoded)] if len(recoded) else []),
             "\n".join(self._conclusion()),
             f"formula:  {self.formula}\ndformula: {self.dformula}",
-            *warning_lines(self.warnings),
         ]
-
-    def __repr__(self) -> str:
-        blocks = [block if isinstance(block, str) else _ragged(block) for block in self._blocks()]
-        return "\n\n".join(["\n".join(textwrap.fill(line, 79) for line in self._heading), *blocks])
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self._heading[0], [self._heading[1], *self._blocks()])
+        return Page(self._heading[0], blocks, 0, self.warnings, Style(heading="", warning=warning_text))
 
     @np.errstate(divide="ignore")
     def _dispersion_bars(self) -> tuple[pd.Series, pd.Series | None]:

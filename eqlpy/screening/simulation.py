@@ -13,7 +13,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_level, as_number, match_arg, public
 from eqlpy.arrays import Bools, Floats
-from eqlpy.display import format_table, html_page_fragment
+from eqlpy.display.page import Page, Paged, Shown, Style, tabulated
 from eqlpy.errors import InputError
 from eqlpy.screening.contrasts import MAX_RUNS, Contrasts, full_factorial
 from eqlpy.screening.experiment import read_design
@@ -147,7 +147,7 @@ def critical_values(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DetectionRates:
+class DetectionRates(Paged):
     """The result of `detection_rates`. A rate is a share of the samples.
 
     Attributes
@@ -168,20 +168,15 @@ class DetectionRates:
     n_samples: int
     title: str
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
-        blocks: list[str | pd.DataFrame] = [f"Detection rates in {self.n_samples:,} samples."]
+    def page(self) -> Page:
+        samples = f"Detection rates in {self.n_samples:,} samples."
+        blocks = [Shown([self.title, samples], [samples])]
         for name, table in [("Location", self.location), ("Dispersion", self.dispersion)]:
             if len(active := table[table["true"] != 0]):
-                blocks += [f"{name} effects:", active.round(4)]
+                blocks.append(tabulated(active.round(4), caption=f"{name} effects:"))
+        blocks.append(tabulated(self.errors.round(4), caption="False finds:"))
         diverged = [f"A fit diverged in {self.diverged:.1%} of the samples."] * bool(self.diverged)
-        return [*blocks, "False finds:", self.errors.round(4), *diverged]
-
-    def __repr__(self) -> str:
-        text = (format_table(b) if isinstance(b, pd.DataFrame) else "\n" + b for b in self._blocks())
-        return self.title + "\n".join(text)
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self.title, self._blocks())
+        return Page(self.title, [*blocks, *diverged], style=Style(heading=""))
 
 
 def _coefficients(design: Contrasts, effects: object, argument: str) -> Floats:

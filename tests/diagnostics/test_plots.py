@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import eqlpy as E
-from eqlpy.display import plot_half_normal, plot_needles, plot_qq, plot_residuals
+from eqlpy.display.panels import plot_half_normal, plot_needles, plot_qq, plot_residuals
 
 pytestmark = pytest.mark.usefixtures("close_figures")
 

@@ -4,7 +4,8 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from eqlpy.display import plot_profile, plot_surface
+from eqlpy.display.profile_plot import plot_profile
+from eqlpy.display.surface_plot import plot_surface
 
 X = np.linspace(-3, 3, 61)
 Y = np.linspace(-4, 4, 41)

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import eqlpy as E
 from eqlpy import display
+from eqlpy.display.notebook import html_page_fragment
+from eqlpy.display.page import MISSING, Page, Shown, tabulated
+from eqlpy.display.tables import format_named
+from eqlpy.models.glm.summary import GlmSummary
 
 
 @pytest.mark.parametrize(
@@ -38,16 +43,16 @@ def test_tables_take_counts_flags_and_text():
 
 
 def test_wide_characters_stay_aligned():
-    assert display.format_named(pd.Series({"温度": 1.0, "x": 2.0})) == "温度    x \n   1    2 "
+    assert format_named(pd.Series({"温度": 1.0, "x": 2.0})) == "温度    x \n   1    2 "
 
 
 def test_a_summary_places_aliased_rows_and_wraps_notes():
     columns = ["Estimate", "Std. Error", "z value", "Pr(>|z|)"]
     note = "The fit did not converge. " * 5
-    text = display.glm_summary_text(
+    summary = GlmSummary(
         call="glm()",
-        family_name="poisson",
-        deviance_residuals=None,
+        family=E.poisson(),
+        deviance_resid=pd.Series(np.arange(10.0)),
         coefficients=pd.DataFrame([[1, 2, 0.5, 0.617], [3, 4, 0.75, 0.453]], ["a", "a"], columns),
         aliased=pd.Series([False, True, False], ["a", "b", "a"]),
         dispersion=1,
@@ -57,12 +62,14 @@ def test_a_summary_places_aliased_rows_and_wraps_notes():
         df_residual=8,
         aic=np.nan,
         n_missing=2,
-        iterations=25,
-        notes=[note],
+        iter=25,
+        warnings=(note,),
+        **dict.fromkeys(["cov_unscaled", "cov_scaled", "vcov_type", "correlation"]),
     )
+    text = repr(summary)
     lines = text.split("\n")
-    assert lines[4] == "Coefficients: (1 not defined because of singularities)"
-    assert [line.split()[:2] for line in lines[6:9]] == [["a", "1"], ["b", "NA"], ["a", "3"]]
+    assert lines[8] == "Coefficients: (1 not defined because of singularities)"
+    assert [line.split()[:2] for line in lines[10:13]] == [["a", "1"], ["b", "NA"], ["a", "3"]]
     assert "  (2 observations deleted due to missingness)" in lines
     assert " ".join(text.split()).endswith(note.strip())
     assert max(map(len, lines)) <= 80
@@ -71,10 +78,32 @@ def test_a_summary_places_aliased_rows_and_wraps_notes():
 def test_html_shows_markup_as_text():
     odd = "<b>a & $b$</b>"
     blocks = [odd, f"{odd}\n{odd}", pd.Series({odd: 1.5}), pd.DataFrame({odd: [odd], "Pr(>F)": [0.0]}, [odd])]
-    page = ElementTree.fromstring(display.html_page_fragment(odd, blocks))
+    page = ElementTree.fromstring(html_page_fragment(odd, blocks))
     assert page.find(".//b") is None
     assert "".join(page.itertext()).count(odd) == 8
     assert ["".join(cell.itertext()) for cell in page.iter("td")] == ["1.5", odd, "<2e-16"]
+
+
+def test_a_page_has_its_dropped_rows_and_warnings_in_both_forms():
+    blocks = ["both", MISSING, Shown(["text only"]), Shown(html=["HTML only"])]
+    page = Page("{title}", blocks, 1, ["x < 2"])
+    missing = "(1 observation deleted due to missingness)"
+    assert page.text().split("\n\n") == ["{title}", "both", missing, "text only", "Warning: x < 2"]
+    shown = [part.text for part in ElementTree.fromstring(page.html())]
+    assert shown == ["{title}", "both", missing, "HTML only", "x < 2"]
+
+
+def test_a_caption_stays_with_its_table():
+    page = Page("t", [tabulated(pd.DataFrame({"x": [1.2345]}, ["a"]), 2, "Values:")])
+    assert page.text() == "t\n\nValues:\n    x\na 1.2"
+    assert [part.tag for part in ElementTree.fromstring(page.html())] == ["h4", "p", "table"]
+
+
+def test_a_dglm_counts_its_dropped_rows_in_html_too():
+    yarn = E.datasets.load("yarn")
+    fit = E.dglm("cycles ~ x1", "~ x2", data=yarn.assign(cycles=yarn["cycles"].mask(yarn.index < 2)))
+    assert "(2 observations deleted due to missingness)" in repr(fit)
+    assert "Rows deleted due to missingness: 2" in fit._repr_html_()
 
 
 @pytest.mark.parametrize(("total", "verbose"), [(20, 0), (20, 1), (None, 1), (20, 2)])
@@ -87,5 +116,5 @@ def test_the_bar_goes_to_standard_error_only_at_verbose_1(capsys, total, verbose
 
 
 def test_importing_loads_no_plotting_or_progress_library():
-    code = "import sys, eqlpy.display; print({'matplotlib', 'tqdm'} & set(sys.modules))"
+    code = "import sys, eqlpy.display.page, eqlpy.display.panels; print({'matplotlib', 'tqdm'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,10 +1,17 @@
 """The text of eqlpy.display against what R prints for the same numbers, line for line."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from eqlpy import datasets, display
+from eqlpy import datasets
+from eqlpy.display.coefficients import format_coefficients
+from eqlpy.display.numbers import format_number
+from eqlpy.display.tables import format_named, format_quantile_summary, format_table
+from eqlpy.models.glm.result import GlmFit
+from eqlpy.models.glm.summary import GlmSummary
 
 COLUMNS = ["Estimate", "Std. Error", "t value", "Pr(>|t|)"]
 CASES = 250
@@ -43,7 +50,7 @@ def test_single_numbers(r):
     values = np.concatenate([edges, *(random_numbers(rng, 4) for _ in range(CASES))])
     for digits in (1, 3, 4, 7, 10):
         expected = r("x[is.nan(x)] <- NA; vapply(x, format, '', digits = d)", x=values, d=digits)
-        assert [display.format_number(x, digits) for x in values] == [cell.strip() for cell in expected]
+        assert [format_number(x, digits) for x in values] == [cell.strip() for cell in expected]
 
 
 def test_named_vectors(r):
@@ -53,7 +60,7 @@ def test_named_vectors(r):
         values = pd.Series(random_numbers(rng, size), random_labels(rng, size))
         code = "print(setNames(replace(x, is.nan(x), NA), n), digits = d)"
         expected = printed(r, code, x=values.to_numpy(), n=list(values.index), d=digits)
-        assert display.format_named(values, digits).split("\n") == expected
+        assert format_named(values, digits).split("\n") == expected
 
 
 def test_matrices(r):
@@ -64,7 +71,7 @@ def test_matrices(r):
         frame = pd.DataFrame(values, random_labels(rng, rows), random_labels(rng, columns))
         code = "print(structure(replace(x, is.nan(x), NA), dimnames = list(i, j)), digits = d)"
         expected = printed(r, code, x=values, i=list(frame.index), j=list(frame.columns), d=digits)
-        assert display.format_table(frame, digits).split("\n") == expected
+        assert format_table(frame, digits).split("\n") == expected
 
 
 def test_coefficient_tables(r):
@@ -83,7 +90,7 @@ def test_coefficient_tables(r):
         frame = pd.DataFrame(table, random_labels(rng, rows), COLUMNS)
         code = "{x[is.nan(x[, 1]), ] <- NA; dimnames(x) <- list(i, j); printCoefmat(x, digits = d)}"
         expected = printed(r, code, x=table, i=list(frame.index), j=COLUMNS, d=digits)
-        assert plain_quotes(display.format_coefficients(frame, digits)) == expected
+        assert plain_quotes(format_coefficients(frame, digits)) == expected
 
 
 def test_quantile_summaries(r):
@@ -94,7 +101,7 @@ def test_quantile_summaries(r):
         if rng.random() < 0.2:
             values[0] = np.nan
         six = r("as.list(unclass(summary(x)))", x=values)
-        text = display.format_quantile_summary(pd.Series({name: value[0] for name, value in six.items()}))
+        text = format_quantile_summary(pd.Series({name: value[0] for name, value in six.items()}))
         assert text.split("\n") == printed(r, "summary(x)", x=values)
 
 
@@ -103,7 +110,6 @@ PARTS = """
 fit$call <- quote(glm())
 s <- summary(fit)
 e <- s$deviance.resid
-if (fit$df.residual > 5) e <- setNames(quantile(e), c("Min", "1Q", "Median", "3Q", "Max"))
 list(
     short = capture.output(fit), long = capture.output(s), family = fit$family$family,
     names = as.character(names(coef(fit))), beta = as.double(coef(fit)),
@@ -118,19 +124,20 @@ list(
 def assert_prints_like_r(r, model, data):
     fit = r(f"fit <- {model}\n{PARTS}", d=data)
     shared = {name: value[0] for name, value in fit["shared"].items()}
-    shared |= {"call": "glm()", "n_missing": int(shared["n_missing"])}
+    shared |= {"call": "glm()", "n_missing": int(shared["n_missing"]), "warnings": ()}
     beta = pd.Series(fit["beta"], fit["names"], dtype=float)
-    assert display.glm_text(coefficients=beta, **shared).split("\n") == fit["short"]
-    summary = display.glm_summary_text(
-        family_name=fit["family"][0],
-        deviance_residuals=pd.Series(fit["residuals"], fit["labels"]),
+    assert GlmFit.page(SimpleNamespace(coefficients=beta, **shared)).text().split("\n") == fit["short"]
+    summary = GlmSummary(
+        family=SimpleNamespace(family=fit["family"][0]),
+        deviance_resid=pd.Series(fit["residuals"], fit["labels"]),
         coefficients=pd.DataFrame(fit["table"].reshape(4, -1).T, beta.dropna().index, fit["columns"]),
         aliased=beta.isna(),
         dispersion=fit["dispersion"][0],
-        iterations=int(fit["iterations"][0]),
+        iter=int(fit["iterations"][0]),
+        **dict.fromkeys(["cov_unscaled", "cov_scaled", "vcov_type", "correlation"]),
         **shared,
     )
-    assert plain_quotes(summary) == plain_quotes("\n".join(fit["long"]))
+    assert plain_quotes(repr(summary)) == plain_quotes("\n".join(fit["long"]))
 
 
 @pytest.mark.parametrize(

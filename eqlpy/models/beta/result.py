@@ -18,7 +18,8 @@ from eqlpy.core.covariance import Covariance, given_root
 from eqlpy.core.data import ModelData
 from eqlpy.core.fit import About, Law, Part
 from eqlpy.core.interval_table import Picked, coefficient_table
-from eqlpy.display.notebook import html_page_fragment
+from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.display.sentences import NO_TREND, clear_terms
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.links import Link
@@ -30,7 +31,7 @@ from eqlpy.models.beta.equations import BetaBlock, Links
 from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
 from eqlpy.models.beta.predict import predict_beta
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
-from eqlpy.models.beta.summary import PARTS, BetaSummary, beta_text, part_titles
+from eqlpy.models.beta.summary import PARTS, BetaSummary, part_titles
 from eqlpy.rcode.literals import string
 from eqlpy.rcode.program import Program, fitting_program
 from eqlpy.rcode.setting import read_setting
@@ -58,7 +59,7 @@ def beta_problem(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BetaFit(Model):
+class BetaFit(Model, Paged):
     """A fitted beta regression.
 
     It has the fields `coefficients`, `fitted_values`, `linear_predictors`, `y`, `prior_weights`, `loglik`,
@@ -358,12 +359,7 @@ class BetaFit(Model):
             _aliased_by_part=tuple(self.coef(part).isna() for part in PARTS),
         )
 
-    def __repr__(self) -> str:
-        titles = part_titles(self.link.name, self.link_phi.name)
-        return beta_text(self.call, titles, [self.coef(part) for part in PARTS], self._notes)
-
-    def _repr_html_(self) -> str:
-        first, second = part_titles(self.link.name, self.link_phi.name)
-        return html_page_fragment(
-            self.call, [first, self.coef("mean"), second, self.coef("precision"), *self._notes]
-        )
+    def page(self) -> Page:
+        parts = zip(part_titles(self.link.name, self.link_phi.name), map(self.coef, PARTS), strict=True)
+        blocks = [Shown(estimate_lines(x, f"{title}:", f"{title}:\nnone"), [title, x]) for title, x in parts]
+        return Page(self.call, blocks, warnings=self._notes, style=r_style(end="\n"))

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from eqlpy.arguments import match_arg, public
-from eqlpy.display.glm import DIGITS, coefficient_block, missing_rows, paragraphs
-from eqlpy.display.layout import lay_out_named
-from eqlpy.display.notebook import html_page_fragment
-from eqlpy.display.numbers import format_number, format_together
-from eqlpy.display.summaries import omissions, printed_residuals
+from eqlpy.display.numbers import format_number
+from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.r_layout import DIGITS, aliased_lines, coefficient_lines, r_style, residual_quartiles
+from eqlpy.display.tables import format_named
 
 PARTS = ("mean", "precision")
 
@@ -35,60 +33,8 @@ def part_titles(link: str, link_phi: str) -> tuple[str, str]:
     )
 
 
-def beta_text(call: str, titles: Sequence[str], parts: Sequence[pd.Series], notes: Sequence[str]) -> str:
-    """Print the coefficients of the mean and the precision under their `titles`."""
-    lines = ["", "Call:", call]
-    for title, values in zip(titles, parts, strict=True):
-        body = "none" if values.empty else lay_out_named(values.index, format_together(values, DIGITS), gap=2)
-        lines += ["", f"{title}:", body]
-    return "\n".join([*lines, *paragraphs(notes), ""])
-
-
-def closing_lines(
-    estimator: str, loglik: float, df: int, pseudo_r_squared: float, iterations: tuple[int, int]
-) -> list[str]:
-    counts = f"{iterations[0]} (Newton)" + f" + {iterations[1]} (bias reduction)" * (estimator == "BR")
-    return [
-        f"Type of estimator: {estimator} ({ESTIMATORS[estimator]})",
-        f"Log-likelihood: {format_number(loglik, DIGITS)} on {df} Df",
-        f"Pseudo R-squared: {format_number(pseudo_r_squared, DIGITS)}",
-        f"Number of iterations: {counts}",
-    ]
-
-
-def beta_summary_text(
-    *,
-    call: str,
-    residual_type: str,
-    quartiles: pd.Series,
-    titles: Sequence[str],
-    tables: Sequence[pd.DataFrame],
-    aliased: Sequence[pd.Series],
-    closing: Sequence[str],
-    n_missing: int,
-    notes: Sequence[str],
-) -> str:
-    """Print a summary. `titles`, `tables` and `aliased` have an entry for the mean and one for the precision."""
-    cells = format_together(quartiles.round(DIGITS), 7)
-    lines = [
-        "",
-        "Call:",
-        call,
-        "",
-        f"{RESIDUAL_NAMES[residual_type]}:",
-        lay_out_named(quartiles.index, cells),
-    ]
-    legend: list[str] = []
-    for title, table, lost in zip(titles, tables, aliased, strict=True):
-        heading, *body = coefficient_block(table, lost)
-        text, _, stars = (body[0] if body else "none").partition("\n---\n")
-        lines += ["", f"{title}:{heading.partition(':')[2]}", text]
-        legend = ["---", stars] if stars else legend  # one serves both tables
-    return "\n".join([*lines, *legend, "", *closing, *missing_rows(n_missing), *paragraphs(notes)])
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class BetaSummary:
+class BetaSummary(Paged):
     """R's ``summary.betareg``.
 
     `coefficients` has the Wald test of every coefficient that is not `aliased`, and `mean` and `precision`
@@ -119,25 +65,22 @@ class BetaSummary:
         model = match_arg(model, ("full", *PARTS), "model")
         return self.coefficients if model == "full" else getattr(self, model)
 
-    def _closing_lines(self) -> list[str]:
-        return closing_lines(
-            self.type, self.loglik, len(self.coefficients), self.pseudo_r_squared, self.iterations
-        )
-
-    def __repr__(self) -> str:
-        return beta_summary_text(
-            call=self.call,
-            residual_type=self.residuals_type,
-            quartiles=printed_residuals(self.residuals, df_residual=6),  # which asks for quartiles always
-            titles=part_titles(self.link, self.link_phi),
-            tables=(self.mean, self.precision),
-            aliased=self._aliased_by_part,
-            closing=self._closing_lines(),
-            n_missing=self.n_missing,
-            notes=self.notes,
-        )
-
-    def _repr_html_(self) -> str:
-        first, second = part_titles(self.link, self.link_phi)
-        lines = [*self._closing_lines(), *omissions(self.aliased, self.n_missing), *self.notes]
-        return html_page_fragment(self.call, [first, self.mean, second, self.precision, *lines])
+    def page(self) -> Page:
+        residuals = format_named(residual_quartiles(self.residuals).round(DIGITS))
+        blocks, legend = [Shown([f"\n{RESIDUAL_NAMES[self.residuals_type]}:", residuals])], []
+        titles, tables = part_titles(self.link, self.link_phi), (self.mean, self.precision)
+        for title, table, lost in zip(titles, tables, self._aliased_by_part, strict=True):
+            heading, *body = coefficient_lines(table, lost)
+            text, _, stars = (body[0] if body else "none").partition("\n---\n")
+            blocks.append(Shown([f"\n{title}:{heading.partition(':')[2]}", text], [title, table]))
+            if stars:
+                legend = ["---", stars]  # one serves both tables
+        reduction = f" + {self.iterations[1]} (bias reduction)" * (self.type == "BR")
+        closing = [
+            f"Type of estimator: {self.type} ({ESTIMATORS[self.type]})",
+            f"Log-likelihood: {format_number(self.loglik, DIGITS)} on {len(self.coefficients)} Df",
+            f"Pseudo R-squared: {format_number(self.pseudo_r_squared, DIGITS)}",
+            f"Number of iterations: {self.iterations[0]} (Newton){reduction}",
+        ]
+        blocks.append(Shown([*legend, "", *closing], [*closing, *aliased_lines(self.aliased)]))
+        return Page(self.call, blocks, self.n_missing, self.notes, r_style())

@@ -18,8 +18,9 @@ from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import ratio_name
 from eqlpy.core.interval_table import Picked, two_sided_quantile
 from eqlpy.core.new_data import target_of
-from eqlpy.display.notebook import html_page_fragment
 from eqlpy.display.numbers import format_number
+from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE, clear_terms
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import NON_NEGATIVE, Family
@@ -37,7 +38,7 @@ from eqlpy.models.dglm.estimate import NO_START, JointEstimate
 from eqlpy.models.dglm.plots import draw_dglm_panels
 from eqlpy.models.dglm.rows import JointRows
 from eqlpy.models.dglm.submodels import Halves, Submodel
-from eqlpy.models.dglm.summary import DglmSummary, dglm_text
+from eqlpy.models.dglm.summary import DglmSummary
 from eqlpy.rcode import literals
 from eqlpy.rcode.families import r_family, r_link
 from eqlpy.rcode.literals import named, string
@@ -82,7 +83,7 @@ def predicted_variances(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DglmFit(Model):
+class DglmFit(Model, Paged):
     """A fitted joint model for mean and dispersion.
 
     Attributes
@@ -444,10 +445,10 @@ class DglmFit(Model):
             lines.append(f"Minus Twice the Restricted Criterion: {format_number(self.m2criterion)}")
         return tuple(lines)
 
-    def __repr__(self) -> str:
-        both = self.coefficients, self.dispersion_fit.coefficients
-        return dglm_text(self.call, *both, self._closing(), self.n_missing, self.warnings)
-
-    def _repr_html_(self) -> str:
-        blocks = ["Mean", self.coefficients, "Dispersion", self.dispersion_fit.coefficients]
-        return html_page_fragment(self.call, [*blocks, *self._closing(), *self.warnings])
+    def page(self) -> Page:
+        blocks = [
+            Shown(estimate_lines(x, f"{name} Coefficients:", f"No {name.lower()} coefficients"), [name, x])
+            for name, x in (("Mean", self.coefficients), ("Dispersion", self.dispersion_fit.coefficients))
+        ]
+        closing = Shown(["", *self._closing()], self._closing())
+        return Page(self.call, [*blocks, closing], self.n_missing, self.warnings, r_style("Call:  "))

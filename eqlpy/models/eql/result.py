@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +10,11 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, as_level, public
 from eqlpy.core.fit import About
-from eqlpy.display import (
-    format_number,
-    format_quantile_summary,
-    html_page_fragment,
-    plot_profile,
-    plot_surface,
-)
-from eqlpy.display.page import warning_lines
+from eqlpy.display import format_number
+from eqlpy.display.page import Page, Shown, Style, prose
+from eqlpy.display.profile_plot import plot_profile
+from eqlpy.display.surface_plot import plot_surface
+from eqlpy.display.tables import format_quantile_summary
 from eqlpy.errors import InputError
 from eqlpy.models.eql.r_program import eql_program
 from eqlpy.models.eql.summary import EqlSummary, profile_finding, short_title
@@ -169,21 +165,16 @@ class EqlResult(EqlValues):
         missing = np.isnan(self.eql).sum()
         return pd.Series(six | ({"NA's": missing} if missing else {}))
 
-    @property
-    def _label(self) -> str:
-        return short_title(self.curve.criterion.title)
-
-    def _maximum_text(self) -> str:
-        best = self.param_max.to_numpy()
-        where = "; ".join(describe_point(self.family.params, point, ".3f") for point in best[:5])
-        return f"{self._label} maximum: {format_number(self.eql_max)} at {where}{'; ...' if len(best) > 5 else ''}"
-
-    def __repr__(self) -> str:
-        values = f"{self._label} values:\n{format_quantile_summary(self._spread())}"
-        return "\n\n".join(
-            [self._maximum_text(), values, *map(textwrap.fill, self.notes), *warning_lines(self.warnings)]
+    def page(self) -> Page:
+        label, best, spread = (
+            short_title(self.curve.criterion.title),
+            self.param_max.to_numpy(),
+            self._spread(),
         )
-
-    def _repr_html_(self) -> str:
-        title = f"{self.family.name}: {self._described}"
-        return html_page_fragment(title, [self._maximum_text(), self._spread(), *self.notes, *self.warnings])
+        where = "; ".join(describe_point(self.family.params, point, ".3f") for point in best[:5])
+        blocks: list[Shown | str] = [
+            f"{label} maximum: {format_number(self.eql_max)} at {where}{'; ...' * (len(best) > 5)}",
+            Shown([f"{label} values:", format_quantile_summary(spread)], [spread]),
+            *(prose(note, 70) for note in self.notes),
+        ]
+        return Page(f"{self.family.name}: {self._described}", blocks, 0, self.warnings, Style(heading=""))

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eqlpy.display import format_coefficients, format_number, format_table, html_page_fragment
+from eqlpy.display import format_number
 from eqlpy.display.axes import percent
-from eqlpy.display.coefficients import format_p_values
-from eqlpy.display.page import warning_lines
+from eqlpy.display.coefficients import format_coefficients, format_p_values
+from eqlpy.display.page import Page, Paged, Shown, tabulated
 from eqlpy.display.sentences import briefly, listed, name_estimates
 from eqlpy.families import VarianceFamily
 from eqlpy.families.extended import fixed_family, links_of
@@ -26,7 +26,7 @@ def short_title(title: str) -> str:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class EqlSummary:
+class EqlSummary(Paged):
     """What the data say about the variance function.
 
     Attributes
@@ -63,8 +63,7 @@ class EqlSummary:
     def dispersion(self) -> float | None:
         return None if self.model is None else self.model.dispersion
 
-    def _sections(self) -> list[tuple[str, pd.DataFrame | None]]:
-        """Return each paragraph, with the table that follows it."""
+    def page(self) -> Page:
         names, percent = self.family.params, f"{100 * self.level:g}%"
         missing = f" ({self.n_missing} deleted due to missingness)" if self.n_missing else ""
         variance = f"{self.family.name}{self.family.equation}, {self.family.link_name} link"
@@ -73,10 +72,10 @@ class EqlSummary:
             f"{name} = {_three_decimals(x)}, {percent} interval ({_three_decimals(low)}, {_three_decimals(high)})"
             for name, (x, low, high) in zip(names, ends, strict=True)
         )
-        sections: list[tuple[str, pd.DataFrame | None]] = [
-            (f"Formula:  {self.formula}\nVariance: {variance}\nRows:     {self.nobs}{missing}", None),
-            *((textwrap.fill(note, 79), None) for note in self.notes),
-            (f"{estimates}\n{short_title(self.title)} maximum: {format_number(self.eql_max)}", None),
+        blocks: list[Shown | str] = [
+            f"Formula:  {self.formula}\nVariance: {variance}\nRows:     {self.nobs}{missing}",
+            *(textwrap.fill(note, 79) for note in self.notes),
+            f"{estimates}\n{short_title(self.title)} maximum: {format_number(self.eql_max)}",
         ]
         if len(self.familiar):
             verdicts = self.familiar["admitted"].map({True: "admitted", False: "rejected"})
@@ -86,35 +85,25 @@ class EqlSummary:
                 table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
             table["Chisq"] = table["Chisq"].round(2)
             table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
-            sections.append((f"Familiar {'members' if links_of(self.family) else 'variances'}:", table))
+            kind = "members" if links_of(self.family) else "variances"
+            blocks.append(tabulated(table, caption=f"Familiar {kind}:"))
         if self.model is not None:
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
             mean = self.model.mean_summary if isinstance(self.model, DglmSummary) else self.model
-            table = mean.coefficients.reindex(mean.aliased.index)
-            sections.append((f"Coefficients at {place}{describe_point(names, at, '.4g')}:", table))
+            blocks.append(_coefficients(f"Coefficients at {place}{describe_point(names, at, '.4g')}:", mean))
         if isinstance(self.model, DglmSummary):
             spread = self.model.dispersion_summary
-            table = spread.coefficients.reindex(spread.aliased.index)
-            sections.append((f"Dispersion coefficients, {spread.family.link} link:", table))
+            blocks.append(_coefficients(f"Dispersion coefficients, {spread.family.link} link:", spread))
         elif self.model is not None:
             dispersion = format_number(self.model.dispersion, 4)
-            sections.append(
-                (f"Dispersion: {dispersion} on {self.model.df_residual} degrees of freedom", None)
-            )
-        return sections
+            blocks.append(f"Dispersion: {dispersion} on {self.model.df_residual} degrees of freedom")
+        return Page(self.title, blocks, warnings=self.warnings)
 
-    def __repr__(self) -> str:
-        parts = [self.title]
-        for text, table in self._sections():
-            if table is not None:
-                text += "\n" + (format_coefficients(table) if "Std. Error" in table else format_table(table))
-            parts.append(text)
-        return "\n\n".join([*parts, *warning_lines(self.warnings)])
 
-    def _repr_html_(self) -> str:
-        blocks = [block for section in self._sections() for block in section if block is not None]
-        return html_page_fragment(self.title, [*blocks, *self.warnings])
+def _coefficients(caption: str, summary: GlmSummary) -> Shown:
+    table = summary.coefficients.reindex(summary.aliased.index)
+    return Shown([caption, format_coefficients(table)], [caption, table])
 
 
 def _three_decimals(x: float) -> str:

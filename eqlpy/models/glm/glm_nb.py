@@ -14,7 +14,6 @@ from eqlpy.core.data import prepare
 from eqlpy.core.fit import About, Law
 from eqlpy.core.glm import Related
 from eqlpy.core.inputs import as_control, check_range, describe_call
-from eqlpy.display.glm import theta_lines
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.family import NON_NEGATIVE
@@ -25,6 +24,7 @@ from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance, Va
 from eqlpy.models.glm.r_program import glm_program
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import GlmSummary
+from eqlpy.models.glm.text import theta_lines
 from eqlpy.rcode.program import Program
 from eqlpy.solver.negative_binomial import fit_negative_binomial
 from eqlpy.solver.rows import Block, Rows

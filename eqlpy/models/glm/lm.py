@@ -18,7 +18,8 @@ from eqlpy.core.fit import About
 from eqlpy.core.inputs import describe_call
 from eqlpy.core.interval_table import two_sided_quantile
 from eqlpy.core.new_data import Target, target_of
-from eqlpy.display import html_page_fragment
+from eqlpy.display.page import Page, Shown
+from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.errors import InputError, warn
 from eqlpy.families import make_link
 from eqlpy.formula import ModelSpec
@@ -26,7 +27,6 @@ from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.frame import Frame
 from eqlpy.formula.scope import NewScope
 from eqlpy.formula.table import open_table
-from eqlpy.models.glm.lm_text import lm_text
 from eqlpy.models.glm.predict import Band, predict_glm
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import LmSummary
@@ -163,11 +163,9 @@ class LmFit(GlmFit):
     def about(self) -> About:
         return super().about()._replace(name="lm")
 
-    def __repr__(self) -> str:
-        return lm_text(self.call, self.coefficients)
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self.call, [self.coefficients])
+    def page(self) -> Page:
+        lines = estimate_lines(self.coefficients, "Coefficients:", "No coefficients")
+        return Page(self.call, [Shown(lines, [self.coefficients])], style=r_style(end="\n"))
 
 
 @public

@@ -23,8 +23,8 @@ from eqlpy.diagnostics.distributions import quantile_residuals
 from eqlpy.diagnostics.fit_panels import draw_glm_panels
 from eqlpy.diagnostics.influence_measures import InfluenceMeasures, by_case, by_coefficient
 from eqlpy.diagnostics.residuals import generalized_leverages, glm_residuals, summary_residuals
-from eqlpy.display.glm import glm_text
-from eqlpy.display.notebook import html_page_fragment
+from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.r_layout import estimate_lines, missing_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE
 from eqlpy.errors import InputError
 from eqlpy.inference.anova import analyse
@@ -36,6 +36,7 @@ from eqlpy.models.base import Model
 from eqlpy.models.glm.predict import Band, predict_glm
 from eqlpy.models.glm.r_program import glm_program
 from eqlpy.models.glm.summary import GlmSummary, glm_finding
+from eqlpy.models.glm.text import rounded
 from eqlpy.rcode.program import Program
 from eqlpy.solver.local import local_at
 
@@ -52,7 +53,7 @@ _PANELS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GlmFit(GlmCore, Model):
+class GlmFit(GlmCore, Model, Paged):
     """A fitted generalized linear model.
 
     It has R's fields `coefficients`, `fitted_values`, `linear_predictors`, `deviance`, `null_deviance`,
@@ -458,22 +459,18 @@ class GlmFit(GlmCore, Model):
     def _summary_of(self, **fields: Any) -> GlmSummary:
         return GlmSummary(**fields)
 
-    def __repr__(self) -> str:
-        return glm_text(
-            call=self.call,
-            coefficients=self.coefficients,
-            df_null=self.df_null,
-            df_residual=self.df_residual,
-            null_deviance=self.null_deviance,
-            deviance=self.deviance,
-            aic=self.aic,
-            n_missing=self.n_missing,
-            notes=self.warnings,
-        )
-
-    def _repr_html_(self) -> str:
+    def page(self) -> Page:
+        lines = [
+            *estimate_lines(self.coefficients, "Coefficients:", "No coefficients\n"),
+            "",
+            f"Degrees of Freedom: {self.df_null:.0f} Total (i.e. Null);  {self.df_residual:.0f} Residual",
+            *missing_lines(self.n_missing),
+            f"Null Deviance:\t    {rounded(self.null_deviance)} ",
+            f"Residual Deviance: {rounded(self.deviance)} \tAIC: {rounded(self.aic)}",
+        ]
         deviance = f"Residual deviance {self.deviance:.5g} on {self.df_residual} degrees of freedom"
-        return html_page_fragment(self.call, [self.coefficients, deviance, *self.warnings])
+        block = Shown(lines, [self.coefficients, deviance])
+        return Page(self.call, [block], warnings=self.warnings, style=r_style("Call:  "))
 
     def about(self) -> About:
         return super().about()._replace(finding=self._finding, maximised=self.converged, panels=_PANELS)

@@ -9,25 +9,28 @@ import pandas as pd
 import scipy
 
 from eqlpy.core.glm import GlmCore
-from eqlpy.display import glm_summary_text, html_page_fragment
+from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.numbers import format_number, format_together
+from eqlpy.display.page import MISSING, Page, Paged, Shown
+from eqlpy.display.r_layout import DIGITS, aliased_lines, coefficient_lines, r_style
 from eqlpy.display.sentences import briefly, clear_terms, listed
-from eqlpy.display.summaries import omissions, printed_residuals
 from eqlpy.families import Family
 from eqlpy.inference.adequacy import misfit_of
-from eqlpy.models.glm.correlations import correlation_lines
-from eqlpy.models.glm.lm_text import lm_summary_text
+from eqlpy.models.glm.text import (
+    correlation_block,
+    glm_residuals_text,
+    lm_residuals_text,
+    padded_statistic,
+    rounded,
+)
 
 
 def notes(vcov_type: str | None, warnings: tuple[str, ...]) -> tuple[str, ...]:
     return warnings if vcov_type is None else (f"Standard errors and tests are from {vcov_type}.", *warnings)
 
 
-def correlation_blocks(correlation: pd.DataFrame | None) -> list[str | pd.DataFrame]:
-    return [] if correlation is None else ["Correlation of coefficients", correlation.round(2)]
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class GlmSummary:
+class GlmSummary(Paged):
     """R's ``summary.glm``. As there, `coefficients` leaves out the `aliased` ones."""
 
     call: str
@@ -56,42 +59,46 @@ class GlmSummary:
     def _closing_lines(self) -> list[str]:
         return []
 
-    def __repr__(self) -> str:
-        return glm_summary_text(
-            call=self.call,
-            family_name=self.family.family,
-            deviance_residuals=printed_residuals(self.deviance_resid, self.df_residual),
-            coefficients=self.coefficients,
-            aliased=self.aliased,
-            dispersion=self.dispersion,
-            null_deviance=self.null_deviance,
-            df_null=self.df_null,
-            deviance=self.deviance,
-            df_residual=self.df_residual,
-            aic=self.aic,
-            n_missing=self.n_missing,
-            iterations=self.iter,
-            correlation=correlation_lines(self.correlation),
-            closing=self._closing_lines(),
-            notes=notes(self.vcov_type, self.warnings),
-        )
-
-    def _repr_html_(self) -> str:
-        deviances = pd.DataFrame(
-            {"Deviance": [self.null_deviance, self.deviance], "Df": [self.df_null, self.df_residual]},
-            ["Null", "Residual"],
-        )
-        lines = [f"Dispersion: {self.dispersion:.5g}"]
-        if not np.isnan(self.aic):
-            lines.append(f"AIC: {self.aic:.5g}")
-        lines += [line.strip() for line in self._closing_lines() if line]
-        lines += omissions(self.aliased, self.n_missing)
-        blocks = [self.coefficients, deviances, *lines, *correlation_blocks(self.correlation)]
-        return html_page_fragment(self.call, [*blocks, *notes(self.vcov_type, self.warnings)])
+    def page(self) -> Page:
+        deviances, df = [self.null_deviance, self.deviance], [self.df_null, self.df_residual]
+        cells, width = format_together(deviances, DIGITS + 1), len(f"{max(df):.0f}")
+        # A dispersion is NaN as the result of 0/0, not because it is missing.
+        phi = "NaN" if np.isnan(self.dispersion) else format_number(self.dispersion)
+        lines = [
+            "\nDeviance Residuals: ",
+            glm_residuals_text(self.deviance_resid, self.df_residual),
+            "",
+            *coefficient_lines(self.coefficients, self.aliased),
+            f"\n(Dispersion parameter for {self.family.family} family taken to be {phi})\n",
+            f"    Null deviance: {cells[0]}  on {df[0]:{width}.0f}  degrees of freedom",
+            f"Residual deviance: {cells[1]}  on {df[1]:{width}.0f}  degrees of freedom",
+        ]
+        closing = self._closing_lines()
+        html = [
+            self.coefficients,
+            pd.DataFrame({"Deviance": deviances, "Df": df}, ["Null", "Residual"]),
+            f"Dispersion: {self.dispersion:.5g}",
+            *([] if np.isnan(self.aic) else [f"AIC: {self.aic:.5g}"]),
+            *(line.strip() for line in closing if line),
+            *aliased_lines(self.aliased),
+        ]
+        below = [
+            f"AIC: {format_number(self.aic, DIGITS + 1)}",
+            f"\nNumber of Fisher Scoring iterations: {self.iter}",
+        ]
+        blocks = [
+            Shown(lines, html),
+            MISSING,
+            Shown(below),
+            correlation_block(self.correlation),
+            Shown(closing),
+        ]
+        style = r_style(end="" if closing else "\n")
+        return Page(self.call, blocks, self.n_missing, notes(self.vcov_type, self.warnings), style)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LmSummary:
+class LmSummary(Paged):
     """R's ``summary.lm``. `df` holds the rank, the residual degrees of freedom and the number of columns."""
 
     call: str
@@ -114,36 +121,36 @@ class LmSummary:
         """Return the table of coefficients."""
         return self.coefficients
 
-    def _f_test(self) -> tuple[float, float, float, float] | None:
+    def _f_test(self) -> Shown:
         if self.fstatistic is None:
-            return None
+            return Shown()
         value, above, below = self.fstatistic
-        return value, above, below, float(scipy.special.fdtrc(above, below, value))
+        p, on = float(scipy.special.fdtrc(above, below, value)), f"on {above:.0f} and {below:.0f}"
+        plain, adjusted = self.r_squared, self.adj_r_squared
+        lines = [
+            f"Multiple R-squared:  {padded_statistic(plain)},\tAdjusted R-squared:  {padded_statistic(adjusted)} ",
+            f"F-statistic: {padded_statistic(value)} {on} DF,  p-value: {format_p_values([p], DIGITS)[0]}",
+        ]
+        test = f"F: {value:.4g} {on} degrees of freedom, p-value: {p:.4g}"
+        return Shown(lines, [f"R²: {plain:.4g}, adjusted: {adjusted:.4g}", test])
 
-    def __repr__(self) -> str:
-        return lm_summary_text(
-            call=self.call,
-            residuals=printed_residuals(self.residuals, self.df[1]),
-            weighted=self.weighted,
-            coefficients=self.coefficients,
-            aliased=self.aliased,
-            sigma=self.sigma,
-            df_residual=self.df[1],
-            n_missing=self.n_missing,
-            r_squared=(self.r_squared, self.adj_r_squared),
-            f_test=self._f_test(),
-            correlation=correlation_lines(self.correlation),
-            notes=notes(self.vcov_type, self.warnings),
+    def page(self) -> Page:
+        rank, df, _ = self.df
+        error = "NaN" if np.isnan(self.sigma) else rounded(self.sigma)
+        lines = [
+            "\nWeighted Residuals:" if self.weighted else "\nResiduals:",
+            lm_residuals_text(self.residuals, df, rank),
+            "",
+            *coefficient_lines(self.coefficients, self.aliased),
+            f"\nResidual standard error: {error} on {df} degrees of freedom",
+        ]
+        html = [self.coefficients, f"Residual standard error: {self.sigma:.4g} on {df} degrees of freedom"]
+        test = self._f_test()
+        top = Shown(lines, [*html, *test.html, *aliased_lines(self.aliased)])
+        blocks = [top, MISSING, Shown(test.lines), correlation_block(self.correlation)]
+        return Page(
+            self.call, blocks, self.n_missing, notes(self.vcov_type, self.warnings), r_style(end="\n")
         )
-
-    def _repr_html_(self) -> str:
-        lines = [f"Residual standard error: {self.sigma:.4g} on {self.df[1]} degrees of freedom"]
-        if test := self._f_test():
-            lines.append(f"R²: {self.r_squared:.4g}, adjusted: {self.adj_r_squared:.4g}")
-            lines.append("F: {:.4g} on {:.0f} and {:.0f} degrees of freedom, p-value: {:.4g}".format(*test))
-        lines += omissions(self.aliased, self.n_missing)
-        blocks = [self.coefficients, *lines, *correlation_blocks(self.correlation)]
-        return html_page_fragment(self.call, [*blocks, *notes(self.vcov_type, self.warnings)])
 
 
 def glm_finding(fit: GlmCore, summary: GlmSummary | LmSummary, response: str, level: float) -> list[str]:

@@ -13,6 +13,7 @@ from eqlpy.arguments import as_level, public
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels, two_sided_quantile
 from eqlpy.display.axes import percent
+from eqlpy.display.page import Page, prose, tabulated
 from eqlpy.errors import InputError, warn
 from eqlpy.models.transformations.cells import Cells, candidates_formula
 from eqlpy.models.transformations.plots import plot_spread_lines
@@ -102,11 +103,12 @@ class BetaMethod(Tabled):
             ax=ax,
         )
 
-    def _page(self) -> tuple[str, list[str | pd.DataFrame]]:
+    def page(self) -> Page:
         lower, upper = self.confint("lambda").iloc[0]
         given = "" if self.dispersion is None else f", with an intercept for each level of {self.dispersion}"
         line = f"lambda = {self.lambda_:.4f}, {percent(0.95)} interval ({lower:.4f}, {upper:.4f}){given}"
-        return "Generalised beta-method" if given else "Beta-method", [self.table.round(4), line]
+        title = "Generalised beta-method" if given else "Beta-method"
+        return self._page(title, tabulated(self.table.round(4)), prose(line))
 
 
 def _summaries(cells: Cells) -> pd.DataFrame:

@@ -13,9 +13,9 @@ from eqlpy.arguments import as_level, public
 from eqlpy.arrays import Floats
 from eqlpy.core.fit import About, Fit, Law
 from eqlpy.core.profile import LikelihoodProfile
-from eqlpy.display import format_number, format_table, html_page_fragment
+from eqlpy.display import format_number, format_table
 from eqlpy.display.coefficients import format_p_values
-from eqlpy.display.page import warning_lines
+from eqlpy.display.page import Page, Paged, Shown, tabulated
 from eqlpy.display.sentences import listed, name_estimates
 from eqlpy.errors import InputError
 from eqlpy.families.link_families import BoxCoxLink
@@ -34,7 +34,7 @@ FAMILIAR_POWERS = {"inverse": -1.0, "log": 0.0, "square root": 0.5, "none": 1.0}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BoxCoxSummary:
+class BoxCoxSummary(Paged):
     """The estimate with its interval (`parameters`), and tests of the `familiar` transformations."""
 
     title: str
@@ -42,14 +42,11 @@ class BoxCoxSummary:
     familiar: pd.DataFrame
     warnings: tuple[str, ...]
 
-    def __repr__(self) -> str:
+    def page(self) -> Page:
         p_values = format_p_values(self.familiar["Pr(>Chisq)"].tolist(), 2)
         tests = self.familiar.round({"Chisq": 2}).assign(**{"Pr(>Chisq)": p_values})
-        tables = [format_table(self.parameters, 4), f"Familiar transformations:\n{format_table(tests)}"]
-        return "\n\n".join([self.title, *tables, *warning_lines(self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self.title, [self.parameters, self.familiar, *self.warnings])
+        familiar = Shown(["Familiar transformations:", format_table(tests)], [self.familiar])
+        return Page(self.title, [tabulated(self.parameters, 4), familiar], warnings=self.warnings)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

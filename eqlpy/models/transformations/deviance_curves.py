@@ -13,6 +13,7 @@ import pandas as pd
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.data import ModelData, prepare
+from eqlpy.display.page import Page, tabulated
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import make_link, powerLinkFamily, powerVarianceFamily
 from eqlpy.formula.update import spelt_terms
@@ -74,8 +75,9 @@ class DevianceCurves(Tabled):
         label = f"{_TITLES[self.criterion]} deviance"
         return plot_deviance_curves(self.curves, minima, CONSTANT, title=self.formula, y_label=label, ax=ax)
 
-    def _page(self) -> tuple[str, list[str | pd.DataFrame]]:
-        return f"{_TITLES[self.criterion]} deviance by dispersion factor", [self.table.round(4)]
+    def page(self) -> Page:
+        title = f"{_TITLES[self.criterion]} deviance by dispersion factor"
+        return self._page(title, tabulated(self.table.round(4)))
 
 
 @dataclass

@@ -12,6 +12,7 @@ import pandas as pd
 from eqlpy.arguments import as_floats, public
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.profile import as_grid
+from eqlpy.display.page import Page, Shown, prose, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula import Design, parse_formula
@@ -63,13 +64,13 @@ class LambdaEffects(Tabled):
             plot_effect_curves(table, names, title=f"{title} effects", ax=own)
         return figure
 
-    def _page(self) -> tuple[str, list[str | pd.DataFrame]]:
+    def page(self) -> Page:
         shown = np.unique(np.linspace(0, len(self.location) - 1, 5).round().astype(int))
-        blocks: list[str | pd.DataFrame] = []
+        blocks: list[Shown] = []
         for name, table in (("Location", self.location), ("Dispersion", self.dispersion)):
             part = table.iloc[shown].round(2).rename(index="{:.4g}".format).T
-            blocks += [f"{name} effects, by lambda:", part] if len(part) else []
-        return "Standardized effects", blocks
+            blocks += [prose(f"{name} effects, by lambda:"), tabulated(part)] if len(part) else []
+        return self._page("Standardized effects", *blocks)
 
 
 def _ratios(
