@@ -5,20 +5,20 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from eqlpy.arguments import as_flag, as_floats, as_level, public
-from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.arrays import Floats, Ints
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit, Part
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.display.axes import percent
 from eqlpy.display.page import Page, Paged, Shown
-from eqlpy.display.profile_plot import plot_profile
+from eqlpy.display.profile_plot import Look, Outline, plot_profile
 from eqlpy.errors import InputError, warn
 from eqlpy.search.curve import Curve
 from eqlpy.search.intervals import chi_squared_cutoff
@@ -56,13 +56,13 @@ class RowCurve(Curve, Protocol):
         """Return what makes a new response from the fit at a point and its redrawn residuals."""
 
 
-class Outline(NamedTuple):
-    """A profile of one parameter as it is drawn: its points, which of them were computed, and its highest."""
-
-    x: Floats
-    values: Floats
-    computed: Bools
-    best: tuple[float, float]
+def read_look(
+    title: str, criterion: str, top: float, dim: int, do_ci: bool, alpha: float, do_bw: bool, show_max: bool
+) -> Look:
+    """Check the arguments of the plot of a profile over `dim` parameters, whose highest value is `top`."""
+    level = as_level(alpha, "alpha")
+    cutoff = top - chi_squared_cutoff(level, dim) if as_flag(do_ci, "do_ci") else None
+    return Look(title, criterion, cutoff, level, as_flag(do_bw, "do_bw"), as_flag(show_max, "show_max"))
 
 
 def as_grid(values: object, argument: str, function: str) -> Floats:
@@ -215,21 +215,11 @@ class LikelihoodProfile(Profile):
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the log-likelihood and return the Axes. The arguments are those of `EqlResult.plot`."""
-        level, do_ci, outline = as_level(alpha, "alpha"), as_flag(do_ci, "do_ci"), self.outline()
+        title, maximum = f"{self.title}: {self.formula}", self.maximum
+        look = read_look(title, "Log-likelihood", maximum.value, 1, do_ci, alpha, do_bw, show_max)
+        interval = tuple(maximum.intervals(look.level)[0]) if do_ci else None
         return plot_profile(
-            outline.x,
-            outline.values,
-            name=self.maximum.names[0],
-            computed=outline.computed,
-            maximum=outline.best if as_flag(show_max, "show_max") else None,
-            cutoff=self.maximum.value - chi_squared_cutoff(level, 1) if do_ci else None,
-            interval=tuple(self.maximum.intervals(level)[0]) if do_ci else None,
-            level=level,
-            do_points=as_flag(do_points, "do_points"),
-            do_bw=as_flag(do_bw, "do_bw"),
-            title=f"{self.title}: {self.formula}",
-            criterion="Log-likelihood",
-            ax=ax,
+            self.outline(), maximum.names[0], interval, as_flag(do_points, "do_points"), look, ax
         )
 
     def _estimate_text(self) -> str:

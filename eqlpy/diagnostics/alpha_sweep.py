@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_floats, as_number, as_whole, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.core.fit import Fit
 from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
-from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, read_which
+from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, Names, read_which
 from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.sensitivity_plots import plot_heat_map
 from eqlpy.display import progress
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Paged, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import FitError, InputError, did_you_mean
@@ -74,14 +76,14 @@ class AlphaSweep(Paged):
             raise InputError(
                 f"The sweep has no statistic {statistic!r}.{did_you_mean(str(statistic), known)}"
             )
-        columns = [each._sizes(statistic).to_numpy() for each in self.influences.values()]
+        columns = [each.sizes(statistic).to_numpy() for each in self.influences.values()]
         return pd.DataFrame(np.transpose(columns), self._first.table.index, self.alphas)
 
     @public
     def flagged(self, statistic: str) -> dict[float, pd.Series]:
         """Return for each α the values of a statistic that pass its cut-off, from the largest down."""
         name = match_arg(statistic, list(self._first.flags), "statistic")
-        return {alpha: each._sizes(name).iloc[each._ranking(name)] for alpha, each in self.influences.items()}
+        return {alpha: each.sizes(name).iloc[each.ranking(name)] for alpha, each in self.influences.items()}
 
     def summary(self) -> pd.DataFrame:
         """Return for each α the signal-to-noise ratio, and how many cases pass each cut-off."""
@@ -91,10 +93,10 @@ class AlphaSweep(Paged):
     @public
     def plot(
         self,
-        which: str | Sequence[str] = ("leverage", "dffits", "cook", "deviance_drop"),
+        which: Names = ("leverage", "dffits", "cook", "deviance_drop"),
         *,
         n_cases: int = 20,
-        ax: Any = None,
+        ax: SomeAxes = None,
     ) -> Axes | Figure:
         """Draw a heat map of each statistic in `which` for its `n_cases` most extreme cases.
 
@@ -106,14 +108,9 @@ class AlphaSweep(Paged):
         if ax is None and len(names) > 1:
             figure.set_size_inches(figure.get_size_inches() * (1.2, 1.25))
         for name, panel in zip(names, axes, strict=True):
-            label = (
-                f"|{name} − 1|"
-                if name in RATIOS
-                else f"|{name}|"
-                if (self[name] < 0).any(axis=None)
-                else name
-            )
-            sizes, cutoff = (self[name] - (name in RATIOS)).abs(), self._first.cutoffs.get(name)
+            values, ratio = self[name], name in RATIOS
+            label = f"|{name} − 1|" if ratio else f"|{name}|" if (values < 0).any(axis=None) else name
+            sizes, cutoff = (values - ratio).abs(), self._first.cutoffs.get(name)
             plot_heat_map(
                 sizes, title=TITLES[name], x_label="α", scale_label=label, cutoff=cutoff, rows=rows, ax=panel
             )
@@ -127,7 +124,9 @@ class AlphaSweep(Paged):
         return Page(self._title(), [counts], warnings=self.warnings)
 
 
-def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | None, n_alphas: int) -> Floats:
+def _grid(
+    frame: CaseFrame, mean: float, alphas: ArrayLike | None, signal_to_noise: float | None, n_alphas: int
+) -> Floats:
     if alphas is not None:
         values = np.unique(as_floats(alphas, "alphas"))
         if signal_to_noise is not None:
@@ -154,7 +153,7 @@ def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | N
 @public
 def alpha_sweep(
     fit: Fit,
-    alphas: Any = None,
+    alphas: ArrayLike | None = None,
     *,
     signal_to_noise: float | None = None,
     n_alphas: int = 9,
@@ -205,7 +204,7 @@ def alpha_sweep(
             except FitError as error:
                 raise FitError(f"The model cannot be fitted at alpha = {alpha:.4g}. {error}") from error
             member = model.with_solution(solution)
-            influences[alpha] = CaseInfluence._of(frame_of(member, "alpha_sweep"), cutoffs, None, exact, jobs)
+            influences[alpha] = CaseInfluence.of(frame_of(member, "alpha_sweep"), cutoffs, None, exact, jobs)
             beta = solution.beta
             for message in influences[alpha].warnings:
                 messages.setdefault(message, []).append(f"{alpha:.4g}")

@@ -67,7 +67,7 @@ class CaseFrame:
         kept = self.cases.solution.triangle.kept
         return pd.Series(self.cases.solution.beta[kept], self.fit.estimates().index[kept])
 
-    def pad(self, values: Floats, fill: Any = np.nan) -> Floats:
+    def pad(self, values: Floats, fill: Floats | float = np.nan) -> Floats:
         """Give the last axis a place for each row of the result."""
         if self.slots is None:
             return values
@@ -79,7 +79,7 @@ class CaseFrame:
     def series(self, values: Floats, fill: float = np.nan) -> pd.Series:
         return pd.Series(self.pad(values, fill), self.index)
 
-    def table(self, columns: Floats, names: Sequence[str], fill: Any = np.nan) -> pd.DataFrame:
+    def table(self, columns: Floats, names: Sequence[str], fill: Floats | float = np.nan) -> pd.DataFrame:
         return pd.DataFrame(self.pad(columns, fill).T, self.index, list(names), copy=False)
 
     def find(self, wanted: Any, argument: str) -> Ints:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
 from eqlpy.diagnostics.cutoffs import RATIOS, read_cutoffs, size_adjusted
 from eqlpy.diagnostics.fit_panels import case_axis
 from eqlpy.display import progress
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Paged, prose, tabulated
 from eqlpy.display.panels import panel_grid, plot_needles
 from eqlpy.errors import InputError, did_you_mean
@@ -55,7 +56,8 @@ _DELETED = ("dffits", "cook", "covratio", "deviance_drop")
 _USUAL = ("leverage", "std_deviance", *_DELETED)
 _MOST_PANELS = 48
 
-Panel = tuple[pd.Series, dict[str, Any]]  # values, and arguments of `plot_needles`
+Names: TypeAlias = str | Sequence[str]
+Needles: TypeAlias = tuple[pd.Series, dict[str, Any]]  # values, and arguments of `plot_needles`
 
 
 def fit_remarks(fit: GlmCore) -> list[str]:
@@ -101,8 +103,14 @@ class CaseInfluence(Paged):
 
     @classmethod
     @np.errstate(all="ignore")
-    def _of(
-        cls, frame: CaseFrame, cutoffs: Any, at: Ints | None, exact: bool, jobs: int = 1, verbose: int = 0
+    def of(
+        cls,
+        frame: CaseFrame,
+        cutoffs: str | Mapping[str, float | None],
+        at: Ints | None,
+        exact: bool,
+        jobs: int = 1,
+        verbose: int = 0,
     ) -> CaseInfluence:
         cases, part = frame.cases, slice(None) if at is None else at
         limits = read_cutoffs(cutoffs, cases.n, cases.rank, frame.linear)
@@ -181,9 +189,9 @@ class CaseInfluence(Paged):
             return self
         frame = frame_of(self._fit, "case_influence", self._known)
         limits = dict.fromkeys(read_cutoffs({}, frame.cases.n, frame.cases.rank, frame.linear)) | self.cutoffs
-        return CaseInfluence._of(frame, limits, self._at, exact=False)
+        return CaseInfluence.of(frame, limits, self._at, exact=False)
 
-    def _sizes(self, statistic: str) -> pd.Series:
+    def sizes(self, statistic: str) -> pd.Series:
         """Return a statistic; for DFBETAS, that of the coefficient which each case moves most."""
         if statistic != "dfbetas":
             return self.table[statistic]
@@ -191,10 +199,10 @@ class CaseInfluence(Paged):
         high, low = values.max(axis=1), values.min(axis=1)
         return high.where(high.to_numpy() >= -low.to_numpy(), low.to_numpy()).rename(statistic)
 
-    def _ranking(self, name: str | None) -> Ints:
+    def ranking(self, name: str | None) -> Ints:
         """Return the positions of the flagged rows, from the most extreme down. A leverage of 1 comes first."""
         marked = np.flatnonzero(self.table["flagged"] if name is None else self.flags[name])
-        sizes = np.abs(self._sizes(name or "cook").to_numpy()[marked] - (name in RATIOS))
+        sizes = np.abs(self.sizes(name or "cook").to_numpy()[marked] - (name in RATIOS))
         return marked[np.argsort(-np.where(np.isnan(sizes), np.inf, sizes), kind="stable")]
 
     @public
@@ -203,7 +211,7 @@ class CaseInfluence(Paged):
 
         The column ``flagged`` gives way to ``flags``, which names the limits that the case passes.
         """
-        rows = self._ranking(
+        rows = self.ranking(
             None if statistic is None else match_arg(statistic, list(self.flags), "statistic")
         )
         codes = self.flags.to_numpy(dtype=bool)[rows] @ 2 ** np.arange(self.flags.shape[1])
@@ -213,12 +221,12 @@ class CaseInfluence(Paged):
     @public
     def plot(
         self,
-        which: str | Sequence[str] | None = None,
+        which: Names | None = None,
         *,
         compare: bool = False,
         id_n: int = 8,
         clip: float | None = None,
-        ax: Any = None,
+        ax: SomeAxes = None,
     ) -> Axes | Figure:
         """Draw needle plots with the cut-offs, and return the Figure, or the Axes if there is one panel.
 
@@ -234,7 +242,52 @@ class CaseInfluence(Paged):
         ax
             Where to draw: as many Axes as panels.
         """
-        return draw_influence(self, which, as_flag(compare, "compare"), id_n, clip, ax)
+        compare = as_flag(compare, "compare")
+        default = _DELETED if compare else _USUAL
+        names = read_which(
+            default if which is None else which, [*self.table.columns[:-1], "dfbetas", "error"]
+        )
+        if not self.exact and (compare or "error" in names):
+            raise InputError("One step is compared with the refits, so call case_influence with exact=True.")
+        title = self._fit.call
+        if not compare:
+            panels = [panel for name in names for panel in self._panels(name, "")]
+            return draw_needles(panels, f"{'Exact' if self.exact else 'One-step'}: {title}", id_n, clip, ax)
+        if lone := {"error", "theta"} & set(names):
+            raise InputError(
+                f"{lone.pop()!r} has no one-step form to draw beside it. Leave out compare=True."
+            )
+        pairs = (
+            zip(self.one_step._panels(n, ", one-step"), self._panels(n, ", exact"), strict=True)
+            for n in names
+        )
+        return draw_needles(
+            [panel for each in pairs for pair in each for panel in pair], title, id_n, clip, ax, True
+        )
+
+    def _panels(self, name: str, form: str) -> list[Needles]:
+        if name == "error":
+            errors = self.one_step.coefficients - self.coefficients.to_numpy()
+            return [
+                (values, {"title": label, "y_label": "One-step less exact"})
+                for label, values in errors.items()
+            ]
+        kind = "dfbetas" if name.startswith(DFBETAS) else name
+        mild = size_adjusted(self._fit.nobs, len(self.estimates)).get(kind)
+        marks = {
+            "y_label": TITLES[kind],
+            "cutoffs": _lines(kind, self.cutoffs.get(kind)),
+            "mild_cutoffs": _lines(kind, mild),
+            "base": float(kind in RATIOS),
+        }
+        if kind == "theta" and np.isfinite(theta := self._fit.nuisance.get("theta", np.inf)):
+            marks["base"] = theta
+        if kind != "dfbetas":
+            return [(self.table[name], {"title": TITLES[name] + form, **marks})]
+        columns = [
+            (label, values) for label, values in self.dfbetas.items() if name in (kind, DFBETAS + label)
+        ]
+        return [(values, {"title": label + form, **marks}) for label, values in columns]
 
     def page(self) -> Page:
         title = f"Case influence, {'exact' if self.exact else 'one-step'}, of {self._fit.call}"
@@ -299,12 +352,12 @@ def case_influence(
     exact, jobs = as_flag(exact, "exact"), as_jobs(n_jobs)
     frame = frame_of(fit, "case_influence", dispersion)
     at = None if cases is None else frame.find(cases, "cases")
-    result = CaseInfluence._of(frame, cutoffs, at, exact, jobs, verbose)
+    result = CaseInfluence.of(frame, cutoffs, at, exact, jobs, verbose)
     warn_once(result.warnings)
     return result
 
 
-def read_which(which: Any, choices: Sequence[str]) -> list[str]:
+def read_which(which: Names, choices: Sequence[str]) -> list[str]:
     """Return the one or several choices that `which` names."""
     names = [
         match_arg(name, choices, "which") for name in (which if pd.api.types.is_list_like(which) else [which])
@@ -320,30 +373,8 @@ def _lines(name: str, limit: float | None) -> list[float]:
     return [limit] if name in _ONE_SIDED else [(name in RATIOS) + side * limit for side in (-1, 1)]
 
 
-def _panels(result: CaseInfluence, name: str, form: str) -> list[Panel]:
-    if name == "error":
-        errors = result.one_step.coefficients - result.coefficients.to_numpy()
-        return [
-            (values, {"title": label, "y_label": "One-step less exact"}) for label, values in errors.items()
-        ]
-    kind = "dfbetas" if name.startswith(DFBETAS) else name
-    mild = size_adjusted(result._fit.nobs, len(result.estimates)).get(kind)
-    marks = {
-        "y_label": TITLES[kind],
-        "cutoffs": _lines(kind, result.cutoffs.get(kind)),
-        "mild_cutoffs": _lines(kind, mild),
-        "base": float(kind in RATIOS),
-    }
-    if kind == "theta" and np.isfinite(theta := result._fit.nuisance.get("theta", np.inf)):
-        marks["base"] = theta
-    if kind != "dfbetas":
-        return [(result.table[name], {"title": TITLES[name] + form, **marks})]
-    columns = [(label, values) for label, values in result.dfbetas.items() if name in (kind, DFBETAS + label)]
-    return [(values, {"title": label + form, **marks}) for label, values in columns]
-
-
 def draw_needles(
-    panels: Sequence[Panel], title: str, id_n: int, clip: float | None, ax: Any, paired: bool = False
+    panels: Sequence[Needles], title: str, id_n: int, clip: float | None, ax: SomeAxes, paired: bool = False
 ) -> Axes | Figure:
     """Draw each panel. If `paired`, each two in a row share their scale."""
     id_n = as_whole(id_n, "id_n", 0)
@@ -365,30 +396,7 @@ def draw_needles(
     return axes[0] if len(axes) == 1 else figure
 
 
-def draw_influence(
-    result: CaseInfluence, which: Any, compare: bool, id_n: int, clip: float | None, ax: Any
-) -> Axes | Figure:
-    """See `CaseInfluence.plot`."""
-    default = _DELETED if compare else _USUAL
-    names = read_which(default if which is None else which, [*result.table.columns[:-1], "dfbetas", "error"])
-    if not result.exact and (compare or "error" in names):
-        raise InputError("One step is compared with the refits, so call case_influence with exact=True.")
-    title = result._fit.call
-    if not compare:
-        panels = [panel for name in names for panel in _panels(result, name, "")]
-        return draw_needles(panels, f"{'Exact' if result.exact else 'One-step'}: {title}", id_n, clip, ax)
-    if lone := {"error", "theta"} & set(names):
-        raise InputError(f"{lone.pop()!r} has no one-step form to draw beside it. Leave out compare=True.")
-    pairs = (
-        zip(_panels(result.one_step, n, ", one-step"), _panels(result, n, ", exact"), strict=True)
-        for n in names
-    )
-    return draw_needles(
-        [panel for each in pairs for pair in each for panel in pair], title, id_n, clip, ax, True
-    )
-
-
-def parameter_panels(table: pd.DataFrame, which: Any) -> list[Panel]:
+def parameter_panels(table: pd.DataFrame, which: Names | None) -> list[Needles]:
     """Return the panels of a table from `param_influence`: by default the changes in standard errors."""
     scaled = [name for name in table if str(name).endswith("_scaled")]
     cases = max(int((table[scaled[0]] != 0).sum() - table[scaled[0]].isna().sum()), 1)

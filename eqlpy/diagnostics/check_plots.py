@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, as_level, as_seed, as_whole, public
 from eqlpy.core.fit import Fit, as_fit
@@ -15,6 +16,7 @@ from eqlpy.core.repeat import repeat
 from eqlpy.diagnostics.case_frame import frame_of, warn_once
 from eqlpy.diagnostics.case_influence import (
     CaseInfluence,
+    Names,
     case_influence,
     draw_needles,
     fit_remarks,
@@ -23,6 +25,7 @@ from eqlpy.diagnostics.case_influence import (
 from eqlpy.diagnostics.cases import Cases, converge
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.envelope import Simulator, bands
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.panels import panel_grid, plot_half_normal, plot_residuals
 from eqlpy.errors import ArgumentError, FitError, InputError
 from eqlpy.families import tweedie
@@ -40,7 +43,12 @@ _FAMILIAR: dict[float, str] = {0: "normal", 1: "Poisson", 2: "gamma", 3: "invers
 
 @public
 def plot_influence(
-    x: Any, which: Any = None, *, id_n: int = 8, clip: float | None = None, ax: Any = None
+    x: pd.DataFrame | CaseInfluence | Fit,
+    which: Names | None = None,
+    *,
+    id_n: int = 8,
+    clip: float | None = None,
+    ax: SomeAxes = None,
 ) -> Axes | Figure:
     """Draw needle plots of a table from `param_influence`, of a `CaseInfluence`, or of a fit's one-step table.
 
@@ -160,7 +168,9 @@ def plot_envelope(
 
 @public
 @np.errstate(all="ignore")
-def plot_spread(fit: Fit, powers: Any = None, *, id_n: int = 0, ax: Any = None) -> Axes | Figure:
+def plot_spread(
+    fit: Fit, powers: ArrayLike | None = None, *, id_n: int = 0, ax: SomeAxes = None
+) -> Axes | Figure:
     """Refit with the variance μ^θ for several θ, and draw the spread of the residuals against the fitted means.
 
     A rising smooth calls for a higher power and a falling one for a lower (Thaler 2009, figure 3.5).

@@ -19,6 +19,7 @@ from eqlpy.diagnostics.deletion import cook_distance, fit_change, moved_means, r
 from eqlpy.diagnostics.refits import DeletedFits
 from eqlpy.diagnostics.sensitivity_plots import plot_paths
 from eqlpy.display import format_table, progress
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Paged, Shown, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError
@@ -115,7 +116,7 @@ class Downweighting(Paged):
     _errors: pd.Series
 
     @public
-    def plot(self, *, ax: Any = None) -> Figure:
+    def plot(self, *, ax: SomeAxes = None) -> Figure:
         """Draw DFBETAS and the influence curve against the weight, in two Axes, and return their Figure."""
         figure, (left, right) = panel_grid(2, ax, self._title())
         plot_paths(self.dfbetas, title="Change in the coefficients", y_label="DFBETAS", ax=left)

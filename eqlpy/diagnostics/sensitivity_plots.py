@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.display.axes import add_legend, labelled_axes, literal
+from eqlpy.display.axes import Legend, add_legend, labelled_axes, literal
 from eqlpy.display.panels import GUIDE, largest
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _NAMED_PATHS = 8
@@ -30,7 +29,7 @@ def plot_paths(
     """Draw each column against the weights in the index. Those of the largest `sizes` get colours and names."""
     ax, paths = labelled_axes(ax, title, "Weight of the case", y_label), paths.sort_index()
     named = sorted(largest(paths.abs().max().to_numpy() if sizes is None else sizes, _NAMED_PATHS))
-    entries: dict[str, Artist] = {}
+    entries: Legend = {}
     for j, (name, values) in enumerate(paths.items()):
         colour = f"C{named.index(j)}" if j in named else "0.8"
         (line,) = ax.plot(paths.index, values, ".-", color=colour, markersize=3, zorder=2 + (j in named))

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-CRITERION = "Extended quasi-likelihood"
+# These are text, since matplotlib is loaded only when something is drawn.
+SomeAxes: TypeAlias = "Axes | Sequence[Axes] | NDArray[np.object_] | None"  # one for each panel
+Drawn: TypeAlias = "Axes | Figure"  # the Axes of a single panel, or the Figure of several
+Legend: TypeAlias = "dict[str, Artist]"
 Place: TypeAlias = Literal["best", "upper right", "upper left", "lower right", "lower left"]
 
 
@@ -34,7 +42,7 @@ def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def add_legend(ax: Axes, entries: dict[str, Artist], place: Place = "best") -> None:
+def add_legend(ax: Axes, entries: Legend, place: Place = "best") -> None:
     """Add a legend, if there is something to explain."""
     if entries:
         ax.legend(entries.values(), map(literal, entries), loc=place, fontsize="small", framealpha=1)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.display.axes import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+CaseLabels: TypeAlias = pd.Index | Sequence[object] | None  # None numbers the cases
 
 # Distances are in points.
 _LINE = 10
@@ -56,7 +60,7 @@ class _Place(NamedTuple):
         return int(np.sum(beside & (marks.low < self.level + reach) & (marks.high > self.level - reach)))
 
 
-def label_points(ax: Axes, x: Floats, y: Floats, cases: Ints, labels: Any, marks: Marks) -> None:
+def label_points(ax: Axes, x: Floats, y: Floats, cases: Ints, labels: CaseLabels, marks: Marks) -> None:
     """Write beside each point the label of its case. One that has to move away gets a line to its point."""
     (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
     width, height = np.multiply(ax.bbox.size, 72 / ax.figure.dpi)

@@ -7,16 +7,17 @@ However many cases there are, a panel draws a bounded number of marks and loses 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from eqlpy.arguments import as_whole
 from eqlpy.arrays import Floats, Ints
-from eqlpy.display.axes import labelled_axes, literal, percent
-from eqlpy.display.case_labels import Marks, label_points
+from eqlpy.display.axes import Drawn, SomeAxes, labelled_axes, literal, percent
+from eqlpy.display.case_labels import CaseLabels, Marks, label_points
 from eqlpy.display.smooth import lowess
 from eqlpy.errors import InputError
 
@@ -30,8 +31,13 @@ _CROWD = 3000  # points from which marks are merged
 _CELLS = (220, 160)
 _STRIPS = 600
 
+Which: TypeAlias = int | Sequence[int]
+Panel: TypeAlias = Callable[..., object]  # draws when it is given `labels`, `id_n` and `ax`
 
-def panel_grid(count: int, ax: Any = None, title: str = "", columns: int = 0) -> tuple[Figure, list[Axes]]:
+
+def panel_grid(
+    count: int, ax: SomeAxes = None, title: str = "", columns: int = 0
+) -> tuple[Figure, list[Axes]]:
     """Return a figure and `count` Axes: the caller's `ax`, which is one or several, or else new ones."""
     if ax is not None:
         axes = list(np.ravel(np.asarray(ax, dtype=object)))
@@ -50,6 +56,25 @@ def panel_grid(count: int, ax: Any = None, title: str = "", columns: int = 0) ->
     if title:
         figure.suptitle(literal(title), wrap=True, fontsize="medium")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def chosen_panels(which: Which, count: int) -> list[int]:
+    """Return the numbers, from 1 to `count`, that `which` names: in its order, and each once."""
+    numbers = [as_whole(number, "which", 1, count) for number in np.ravel(np.array(which, dtype=object))]
+    if not numbers:
+        raise InputError(f"which must name at least one panel, from 1 to {count}.")
+    return list(dict.fromkeys(numbers))
+
+
+def draw_panels(
+    panels: Mapping[int, Panel], which: Which, id_n: int, title: str, ax: SomeAxes, labels: CaseLabels
+) -> Drawn:
+    """Draw some of a model's numbered `panels`. Bad arguments open no figure."""
+    chosen, id_n = chosen_panels(which, len(panels)), as_whole(id_n, "id_n", 0)
+    figure, axes = panel_grid(len(chosen), ax, title)
+    for number, own in zip(chosen, axes, strict=True):
+        panels[number](labels=labels, id_n=id_n, ax=own)
+    return axes[0] if len(axes) == 1 else figure
 
 
 def _floats(values: ArrayLike) -> Floats:
@@ -90,11 +115,11 @@ def _draw_points(ax: Axes, x: Floats, y: Floats) -> Marks:
 def plot_residuals(
     x: ArrayLike,
     y: ArrayLike,
-    *,
     title: str,
     x_label: str,
     y_label: str,
-    labels: Any = None,
+    *,
+    labels: CaseLabels = None,
     id_n: int = 3,
     extremeness: ArrayLike | None = None,
     smooth: bool = True,
@@ -151,7 +176,7 @@ def plot_qq(
     *,
     y_label: str,
     title: str = "Normal Q-Q",
-    labels: Any = None,
+    labels: CaseLabels = None,
     id_n: int = 3,
     diagonal: bool = False,
     ax: Axes | None = None,
@@ -185,7 +210,7 @@ def plot_half_normal(
     y_label: str,
     title: str = "Half-normal plot",
     level: float | None = None,
-    labels: Any = None,
+    labels: CaseLabels = None,
     id_n: int = 3,
     ax: Axes | None = None,
 ) -> Axes:
@@ -229,7 +254,7 @@ def plot_needles(
     cutoffs: Sequence[float] = (),
     mild_cutoffs: Sequence[float] = (),
     base: float = 0.0,
-    labels: Any = None,
+    labels: CaseLabels = None,
     id_n: int = 3,
     at_least: int = 0,
     clip: float | None = None,

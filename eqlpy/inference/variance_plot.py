@@ -14,6 +14,7 @@ from eqlpy.display.axes import add_legend, labelled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _SHARE_TICKS = (0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
 
@@ -54,7 +55,7 @@ class Line(NamedTuple):
     binned: bool  # averages over the bins, where the variance is no function of the mean
 
 
-def _plain_ticks(axis: Any, shares: bool) -> None:
+def _plain_ticks(axis: Axis, shares: bool) -> None:
     """Label a logarithmic or logit axis with plain numbers."""
     from matplotlib import ticker
 
@@ -85,7 +86,7 @@ def plot_variances(
 ) -> Axes:
     """Draw the mean squared residual of each bin with its standard error, and a line for each model."""
     ax = labelled_axes(ax, "Variance against the mean", x_label, y_label)
-    entries: dict[str, Any] = {}
+    entries: dict[str, Any] = {}  # an error bar is no Artist
     for (name, line), style in zip(lines.items(), cycle(("-", "--", "-.", ":")), strict=False):
         (drawn,) = ax.plot(line.mean, line.variance, style, marker="s" if line.binned else "", markersize=3)
         entries[f"{name}, bin means" if line.binned else name] = drawn

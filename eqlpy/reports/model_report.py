@@ -20,6 +20,7 @@ from eqlpy.core.fit import Fit
 from eqlpy.core.profile import Profile
 from eqlpy.diagnostics.case_influence import case_influence
 from eqlpy.diagnostics.param_influence import param_influence
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.notebook import html_table
 from eqlpy.display.sentences import listed
 from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
@@ -52,7 +53,7 @@ def _screening_finding(result: Screening) -> list[str]:
     return [active(result.location, "move the mean"), active(result.dispersion, "change the spread") * sought]
 
 
-def _profile(result: Any, level: float) -> Iterator[str]:
+def _profile(result: Profile | Screening, level: float) -> Iterator[str]:
     if isinstance(result, Screening):
         captions = (
             "Noise lies on the line.",
@@ -64,10 +65,10 @@ def _profile(result: Any, level: float) -> Iterator[str]:
         return
     region = "inside the contour" if getattr(result, "dim", 1) == 2 else "above the horizontal line"
     caption = f"How well each value fits. Those {region} are consistent with the data."
-    yield figure(lambda ax: result.plot(alpha=level, do_bw=False, ax=ax), caption, _WIDE)
+    yield figure(lambda ax: plot(result, alpha=level, do_bw=False, ax=ax), caption, _WIDE)
 
 
-def _on(plot: Callable[..., Any], which: Any, ax: Any) -> None:
+def _on(plot: Callable[..., object], which: int | str, ax: SomeAxes) -> None:
     plot(which, ax=ax)
 
 
@@ -174,7 +175,7 @@ def _sections(
 
 
 def report_page(
-    result: Any,
+    result: Fit | Screening,
     level: float,
     source: Source | None = None,
     given: Sequence[str] = (),

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.display.axes import add_legend, labelled_axes, literal
+from eqlpy.display.axes import Legend, add_legend, labelled_axes, literal
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _ACTIVE, _INERT, _LIMIT = "#D55E00", "#0072B2", "0.15"
@@ -33,7 +32,7 @@ def plot_half_normal(
     The active effects are named, and the three largest in any case.
     """
     ax = labelled_axes(ax, title, "Half-normal quantile", "|Coefficient|")
-    entries: dict[str, Artist] = {}
+    entries: Legend = {}
     for label, marks, style in [("active", active, ("D", _ACTIVE)), ("not active", ~active, ("o", _INERT))]:
         if marks.any():
             (entries[label],) = ax.plot(quantiles[marks], sizes[marks], style[0], color=style[1], zorder=3)
@@ -74,7 +73,7 @@ def plot_bars(
     sizes = np.abs(values if limits is None else np.append(values, limits))
     reach = 1.15 * sizes[np.isfinite(sizes)].max(initial=0) or 1
     values, rows = np.clip(np.nan_to_num(values), -reach, reach), np.arange(len(labels))
-    entries: dict[str, Artist] = {}
+    entries: Legend = {}
     for label, marks, colour, hatch in zip(
         legend, (marked, ~marked), (_ACTIVE, _INERT), ("//", ""), strict=True
     ):

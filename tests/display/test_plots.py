@@ -4,23 +4,25 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from eqlpy.display.profile_plot import plot_profile
-from eqlpy.display.surface_plot import plot_surface
+from eqlpy.display.panels import draw_panels
+from eqlpy.display.profile_plot import Look, Outline, plot_profile, plot_surface
+from eqlpy.errors import InputError
 
 X = np.linspace(-3, 3, 61)
 Y = np.linspace(-4, 4, 41)
 BOWL = -(X**2 + Y[:, None] ** 2) / 2
 
 
-def profile(values=-(X**2) / 2, **changes):
-    arguments = {"name": "theta", "computed": np.arange(61) % 10 == 0, "maximum": (0, 0), "cutoff": -2}
-    arguments |= {"interval": (-2, 2), "level": 0.95, "do_points": True, "do_bw": True, "title": "t"}
-    return plot_profile(X, values, **arguments | {"ax": Figure().subplots()} | changes)
+LOOK = Look("t", "Criterion", cutoff=-2, level=0.95, do_bw=True, show_max=True)
 
 
-def surface(values=BOWL, x=X, y=Y, **changes):
-    arguments = {"names": ("k", "l"), "maximum": (0, 0), "cutoff": -2, "level": 0.95, "do_bw": True}
-    return plot_surface(x, y, values, **arguments | {"title": "t", "ax": Figure().subplots()} | changes)
+def profile(values=-(X**2) / 2, name="theta", interval=(-2, 2), do_points=True, new=False, **changes):
+    outline, ax = Outline(X, values, np.arange(61) % 10 == 0, (0, 0)), None if new else Figure().subplots()
+    return plot_profile(outline, name, interval, do_points, LOOK._replace(**changes), ax)
+
+
+def surface(values=BOWL, x=X, y=Y, names=("k", "l"), **changes):
+    return plot_surface(x, y, values, names, (0, 0), LOOK._replace(**changes), Figure().subplots())
 
 
 def pixels(ax):
@@ -99,7 +101,7 @@ def test_an_axis_of_one_value_is_filled(rows, columns):
 
 
 def test_a_surface_with_no_values_is_blank():
-    ax = surface(np.full_like(BOWL, np.nan), maximum=None)
+    ax = surface(np.full_like(BOWL, np.nan), show_max=False)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["no value"]
 
 
@@ -107,6 +109,26 @@ def test_a_new_figure_is_made_when_no_axes_is_given():
     matplotlib.use("agg")
     from matplotlib import pyplot
 
-    ax = profile(ax=None)
+    ax = profile(new=True)
     assert ax.figure is pyplot.gcf()
     pyplot.close(ax.figure)
+
+
+PANELS = {k: lambda labels, id_n, ax, k=k: ax.set_title(f"{k} {labels} {id_n}") for k in (1, 2, 3)}
+
+
+def test_panels_are_drawn_once_each_in_the_order_asked_for():
+    figure = Figure()
+    assert draw_panels(PANELS, [3, 1, 3], 2, "", figure.subplots(1, 2), ["a"]) is figure
+    assert [ax.get_title() for ax in figure.axes] == ["3 ['a'] 2", "1 ['a'] 2"]
+    ax = Figure().subplots()
+    assert draw_panels(PANELS, 2, 0, "", ax, None) is ax
+
+
+@pytest.mark.parametrize(
+    ("which", "id_n", "message"),
+    [(4, 1, "from 1 to 3"), ([], 1, "at least one"), (1.5, 1, "whole"), ("a", 1, "which"), (1, -1, "id_n")],
+)
+def test_bad_panels_are_refused(which, id_n, message):
+    with pytest.raises(InputError, match=message):
+        draw_panels(PANELS, which, id_n, "", Figure().subplots(), None)

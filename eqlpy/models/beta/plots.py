@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +13,21 @@ from eqlpy.arrays import Floats
 from eqlpy.core.repeat import repeat
 from eqlpy.diagnostics.envelope import bands
 from eqlpy.diagnostics.fit_panels import case_axis
-from eqlpy.display import panels
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.display.axes import Drawn, SomeAxes
+from eqlpy.display.panels import (
+    Panel,
+    Which,
+    chosen_panels,
+    draw_panels,
+    plot_half_normal,
+    plot_needles,
+    plot_residuals,
+)
+from eqlpy.errors import ConvergenceWarning, FitError, warn
 from eqlpy.models.beta import cases as beta_cases
 from eqlpy.models.beta.solve import BetaSolution
 from eqlpy.models.beta.summary import RESIDUAL_NAMES
 from eqlpy.solver.scoring import Control
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def beta_envelope(
@@ -54,51 +59,40 @@ def beta_envelope(
 
 def draw_beta_panels(
     solution: BetaSolution,
-    which: Any,
+    which: Which,
     type: str,
     level: float,
     simulate: Callable[[], list[Floats]],
     title: str,
     id_n: int,
-    ax: Any,
-) -> Axes | Figure:
+    ax: SomeAxes,
+) -> Drawn:
     """See `BetaFit.plot`."""
-    chosen = np.atleast_1d(np.asarray(which, dtype=object)).tolist()
-    if not chosen or any(number not in range(1, 7) for number in chosen):
-        raise InputError(f"which must hold numbers from 1 to 6, not {which!r}.")
-    envelope = simulate() if 5 in chosen else None
-    name = RESIDUAL_NAMES[type]
-    block = solution.problem.block
-    place = case_axis(block.labels)
-    x: Any
-    eta, residuals = (
-        block.predictor(solution.point.theta[: block.X.shape[1]]),
+    envelope = simulate() if 5 in chosen_panels(which, 6) else None
+    block, name, residuals = (
+        solution.problem.block,
+        RESIDUAL_NAMES[type],
         beta_cases.residuals(solution, type),
     )
-    mu = solution.problem.links.mean.linkinv(eta)
-    id_n = as_whole(id_n, "id_n", 0)
-    figure, axes = panels.panel_grid(len(chosen), ax, title)
-    for number, each in zip(chosen, axes, strict=True):
-        marks: dict[str, Any] = {"labels": block.labels, "id_n": id_n, "ax": each}
-        if number == 2:
-            text, values = "Cook's distance", beta_cases.cooks_distance(solution)
-            panels.plot_needles(values, title=text, y_label=text, **place, **marks)
-            continue
-        if number == 5:
-            panels.plot_half_normal(residuals, envelope, y_label=f"|{name}|", level=level, **marks)
-            continue
-        if number == 1:
-            x = place.get("positions", np.arange(len(block.y)))
-            y, words = residuals, ("Residuals by case", place["x_label"], name)
-        elif number == 3:
-            leverage = beta_cases.generalized_leverage(solution)
-            x, y, words = mu, leverage, ("Leverage vs fitted", "Fitted mean", "Generalized leverage")
-        elif number == 4:
-            x, y, words = eta, residuals, ("Residuals vs linear predictor", "Linear predictor", name)
-        else:
-            x, y, words = block.y, mu, ("Fitted vs observed", "Observed share", "Fitted mean")
-            marks |= {"extremeness": np.abs(x - y), "level": None, "diagonal": True}
-        panels.plot_residuals(
-            x, y, title=words[0], x_label=words[1], y_label=words[2], smooth=number == 4, **marks
-        )
-    return axes[0] if len(axes) == 1 else figure
+    eta = block.predictor(solution.point.theta[: block.X.shape[1]])
+    mu, place = solution.problem.links.mean.linkinv(eta), case_axis(block.labels)
+    order, scatter = place.get("positions", np.arange(len(mu))), partial(plot_residuals, smooth=False)
+
+    def cook(**given: Any) -> None:
+        text = "Cook's distance"
+        plot_needles(beta_cases.cooks_distance(solution), title=text, y_label=text, **place, **given)
+
+    def leverage(**given: Any) -> None:
+        values = beta_cases.generalized_leverage(solution)
+        scatter(mu, values, "Leverage vs fitted", "Fitted mean", "Generalized leverage", **given)
+
+    agreement = partial(scatter, extremeness=np.abs(block.y - mu), level=None, diagonal=True)
+    panels: dict[int, Panel] = {
+        1: partial(scatter, order, residuals, "Residuals by case", place["x_label"], name),
+        2: cook,
+        3: leverage,
+        4: partial(plot_residuals, eta, residuals, "Residuals vs linear predictor", "Linear predictor", name),
+        5: partial(plot_half_normal, residuals, envelope, y_label=f"|{name}|", level=level),
+        6: partial(agreement, block.y, mu, "Fitted vs observed", "Observed share", "Fitted mean"),
+    }
+    return draw_panels(panels, which, id_n, title, ax, block.labels)

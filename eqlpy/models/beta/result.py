@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,9 @@ from eqlpy.core.covariance import Covariance, given_root
 from eqlpy.core.data import ModelData
 from eqlpy.core.fit import About, Law, Part
 from eqlpy.core.interval_table import Picked, coefficient_table
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.panels import Which
 from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.display.sentences import NO_TREND, clear_terms
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
@@ -284,7 +286,7 @@ class BetaFit(Model, Paged):
     @public
     def plot(
         self,
-        which: Any = (1, 2, 3, 4),
+        which: Which = (1, 2, 3, 4),
         *,
         type: str = "quantile",
         nsim: int = 100,
@@ -293,7 +295,7 @@ class BetaFit(Model, Paged):
         id_n: int = 3,
         seed: int | None = None,
         n_jobs: int | None = None,
-        ax: Any = None,
+        ax: SomeAxes = None,
     ) -> Axes | Figure:
         """Draw diagnostic plots, and return the Axes of one or the Figure of several.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,10 @@ from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import ratio_name
 from eqlpy.core.interval_table import Picked, two_sided_quantile
 from eqlpy.core.new_data import target_of
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.numbers import format_number
 from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.panels import Which
 from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE, clear_terms
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
@@ -422,7 +424,7 @@ class DglmFit(Model, Paged):
         return settings.deletions(self, terms_to_drop(formula_of(self), scope))
 
     @public
-    def plot(self, which: Any = (1, 2, 3, 4), id_n: int = 3, *, ax: Any = None) -> Figure | Axes:
+    def plot(self, which: Which = (1, 2, 3, 4), id_n: int = 3, *, ax: SomeAxes = None) -> Figure | Axes:
         """Draw diagnostic panels, and return their Figure, or the Axes of a single one.
 
         Parameters

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, as_level, public
 from eqlpy.core.fit import About
+from eqlpy.core.profile import read_look
 from eqlpy.display import format_number
 from eqlpy.display.page import Page, Shown, Style, prose
-from eqlpy.display.profile_plot import plot_profile
-from eqlpy.display.surface_plot import plot_surface
+from eqlpy.display.profile_plot import plot_profile, plot_surface
 from eqlpy.display.tables import format_quantile_summary
 from eqlpy.errors import InputError
 from eqlpy.models.eql.r_program import eql_program
 from eqlpy.models.eql.summary import EqlSummary, profile_finding, short_title
 from eqlpy.models.eql.values import EqlValues
 from eqlpy.rcode.program import Program
-from eqlpy.search.intervals import chi_squared_cutoff
 from eqlpy.search.maximum import describe_point
 from eqlpy.search.spline import crossings
 
@@ -124,39 +123,24 @@ class EqlResult(EqlValues):
             raise InputError(
                 f"A plot shows one or two parameters, and this family has {self.dim}. Use confint."
             )
-        level, best = as_level(alpha, "alpha"), self.param_max.iloc[0]
-        cutoff = self.eql_max - chi_squared_cutoff(level, self.dim) if as_flag(do_ci, "do_ci") else None
-        show_max = as_flag(show_max, "show_max")
-        common: dict[str, Any] = {
-            "cutoff": cutoff,
-            "level": level,
-            "do_bw": as_flag(do_bw, "do_bw"),
-            "ax": ax,
-        }
-        common["title"] = f"{self.family.name}: {self._described}"
-        common["criterion"] = self.curve.criterion.title
+        title, names = f"{self.family.name}: {self._described}", self.family.params
+        look = read_look(
+            title, self.curve.criterion.title, self.eql_max, self.dim, do_ci, alpha, do_bw, show_max
+        )
         if self.dim == 2:
             x, y = (np.unique(self.param[name]) for name in self.param)
-            maximum = (best.iloc[0], best.iloc[1]) if show_max else None
-            names = (self.family.params[0], self.family.params[1])
             return plot_surface(
-                x, y, self.eql.reshape(len(y), len(x)), names=names, maximum=maximum, **common
+                x, y, self.eql.reshape(len(y), len(x)), names, tuple(self.param_max.iloc[0]), look, ax
             )
-        x = self.param.iloc[:, 0].to_numpy()
-        interval = None
-        if cutoff is not None:
-            interval = tuple(self.intervals(level).iloc[0]) if self.exact else crossings(x, self.eql, cutoff)
-        computed = ~self.is_smoothed
-        return plot_profile(
-            x,
-            self.eql,
-            name=self.family.params[0],
-            computed=computed,
-            maximum=(best.iloc[0], self.eql_max) if show_max else None,
-            interval=interval,
-            do_points=bool(computed.sum() <= 20) if do_points is None else as_flag(do_points, "do_points"),
-            **common,
+        outline, interval = self.outline(), None
+        if look.cutoff is not None and self.exact:
+            interval = tuple(self.intervals(look.level).iloc[0])
+        elif look.cutoff is not None:
+            interval = crossings(outline.x, self.eql, look.cutoff)
+        do_points = (
+            bool(outline.computed.sum() <= 20) if do_points is None else as_flag(do_points, "do_points")
         )
+        return plot_profile(outline, names[0], interval, do_points, look, ax)
 
     def _spread(self) -> pd.Series:
         low, first, median, third, high = np.nanquantile(self.eql, np.linspace(0, 1, 5))

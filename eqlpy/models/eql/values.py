@@ -10,7 +10,8 @@ import pandas as pd
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.core.fit import Fit, Law
-from eqlpy.core.profile import Outline, Profile
+from eqlpy.core.profile import Profile
+from eqlpy.display.profile_plot import Outline
 from eqlpy.errors import InputError
 from eqlpy.families.parametric import VarianceFamily
 from eqlpy.models.dglm.result import DglmFit

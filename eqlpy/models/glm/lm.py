@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_floats, as_level, as_number, match_arg, public
 from eqlpy.arrays import ByRow, Data, Floats
@@ -42,7 +43,7 @@ def _new_weights(spec: ModelSpec, expression: str, newdata: Data) -> Floats:
     return Frame(table).add_argument("weights", expression, Evaluator(NewScope(table, spec.learnt)))
 
 
-def _per_row(target: Target, given: Any, argument: str) -> Floats:
+def _per_row(target: Target, given: object, argument: str) -> Floats:
     """Return one number, or an array with one for each row of the result, for the complete rows."""
     values = as_floats(given, argument)
     complete = target.complete
@@ -112,7 +113,7 @@ class LmFit(GlmFit):
         type: str = "response",
         terms: str | Sequence[str] | None = None,
         *,
-        pred_var: Any = None,
+        pred_var: ArrayLike | None = None,
         weights: ByRow = None,
         vcov: Covariance = None,
     ) -> pd.Series | pd.DataFrame:
@@ -148,7 +149,9 @@ class LmFit(GlmFit):
         root = self.covariance_root(vcov, None if scale is None else phi) if wanted else None
         return predict_glm(self, target, type, se_fit, root, terms, None if interval == "none" else band)
 
-    def _noise(self, target: Target, own_rows: bool, phi: float, pred_var: Any, weights: ByRow) -> Floats:
+    def _noise(
+        self, target: Target, own_rows: bool, phi: float, pred_var: ArrayLike | None, weights: ByRow
+    ) -> Floats:
         """Return the variance of a new response in each complete row."""
         if pred_var is not None:
             return _per_row(target, pred_var, "pred_var")

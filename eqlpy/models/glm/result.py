@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_level, as_number, as_seed, match_arg, public
 from eqlpy.arrays import Data
@@ -23,7 +24,9 @@ from eqlpy.diagnostics.distributions import quantile_residuals
 from eqlpy.diagnostics.fit_panels import draw_glm_panels
 from eqlpy.diagnostics.influence_measures import InfluenceMeasures, by_case, by_coefficient
 from eqlpy.diagnostics.residuals import generalized_leverages, glm_residuals, summary_residuals
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.panels import Which
 from eqlpy.display.r_layout import estimate_lines, missing_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE
 from eqlpy.errors import InputError
@@ -389,14 +392,14 @@ class GlmFit(GlmCore, Model, Paged):
     @public
     def plot(
         self,
-        which: int | Sequence[int] = (1, 2, 3, 5),
+        which: Which = (1, 2, 3, 5),
         *,
         main: str | None = None,
         id_n: int = 3,
-        labels_id: Any = None,
+        labels_id: ArrayLike | None = None,
         cook_levels: Sequence[float] = (0.5, 1),
         add_smooth: bool = True,
-        ax: Any = None,
+        ax: SomeAxes = None,
     ) -> Axes | Figure:
         """Draw R's diagnostic panels, and return the Figure, or the Axes if there is one panel.
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import ByRow, Data, Floats
@@ -138,7 +139,7 @@ def deviance_curves(
     data: Data = None,
     candidates: str | Sequence[str] | None = None,
     *,
-    lambda_: Any = None,
+    lambda_: ArrayLike | None = None,
     criterion: str = "boxcox",
     weights: ByRow = None,
     subset: ByRow = None,
@@ -212,7 +213,7 @@ def deviance_plot(
     data: Data = None,
     candidates: str | Sequence[str] | None = None,
     *,
-    lambda_: Any = None,
+    lambda_: ArrayLike | None = None,
     criterion: str = "boxcox",
     weights: ByRow = None,
     subset: ByRow = None,

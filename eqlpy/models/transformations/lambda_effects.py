@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, public
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.profile import as_grid
+from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Shown, prose, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError, name_rows, warn
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def read_powers(lambda_: Any) -> Floats:
+def read_powers(lambda_: ArrayLike | None) -> Floats:
     """Return the increasing grid of a plot over λ."""
     if lambda_ is None:
         return np.arange(-20, 21) / 10
@@ -54,7 +56,7 @@ class LambdaEffects(Tabled):
     dispersion: pd.DataFrame
 
     @public
-    def plot(self, *, ax: Any = None) -> Figure:
+    def plot(self, *, ax: SomeAxes = None) -> Figure:
         """Draw both sets of effects against λ, in the two Axes `ax` or in new ones, and return their Figure."""
         figure, axes = panel_grid(2, ax, self.formula)
         names = list(dict.fromkeys([*self.location, *self.dispersion]))
@@ -110,7 +112,7 @@ def lambda_effects(
     data: Data = None,
     dformula: str | None = None,
     *,
-    lambda_: Any = None,
+    lambda_: ArrayLike | None = None,
     subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
 ) -> LambdaEffects:
@@ -177,10 +179,10 @@ def lambda_plot(
     data: Data = None,
     dformula: str | None = None,
     *,
-    lambda_: Any = None,
+    lambda_: ArrayLike | None = None,
     subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
-    ax: Any = None,
+    ax: SomeAxes = None,
 ) -> Figure:
     """Draw the `lambda_effects` of a replicated experiment in two panels, and return their Figure.
 

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats, Ints
-from eqlpy.display.axes import add_legend, labelled_axes
+from eqlpy.display.axes import Legend, add_legend, labelled_axes
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -32,7 +31,7 @@ def plot_deviance_curves(
     """Draw the columns of `curves`. `minima` has the place and value of each minimum, from the least up."""
     ax = labelled_axes(ax, title, "lambda", y_label)
     named = [name for name in minima.index if name != baseline][:_NAMED]
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     for name, (x, y) in zip(minima.index, minima.to_numpy(), strict=True):
         style, label = _REST, "others"
         if name == baseline:
@@ -55,7 +54,7 @@ def plot_effect_curves(effects: pd.DataFrame, names: Sequence[str], *, title: st
     """Draw each column against λ, and name the largest. Its place in `names` gives a term its style."""
     ax = labelled_axes(ax, title, "lambda", "t, or the root of F")
     largest = set(effects.abs().max().nlargest(_NAMED).index)
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     marker = "o" if len(effects) == 1 else ""
     for name in sorted(effects.columns, key=lambda name: name not in largest):
         style, label = (_style(names.index(name)), name) if name in largest else (_REST, "others")
@@ -80,7 +79,7 @@ def plot_spread_lines(
     from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
     ax = labelled_axes(ax, title, "Mean of the cell", "Standard deviation of the cell")
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     for number, (name, intercept) in enumerate(zip(names, intercepts, strict=True)):
         own, style = group == number, _style(number)
         ends = np.array([means[own].min(), means[own].max()])
