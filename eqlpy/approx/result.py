@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.approx.points import as_count
 from eqlpy.arguments import as_flag, as_floats, match_arg, public
@@ -84,17 +85,10 @@ class Approximation(Paged):
         **style
             Properties of a matplotlib line; R's `lwd`, `col`, `lty`, `xlim` and `ylim` work too.
         """
-        return plot_curve(
-            np.ravel(self.y),
-            np.ravel(self.approx),
-            title=self._title if main is None else str(main),
-            x_label=str(xlab) if sub is None else f"{xlab}\n{sub}",
-            y_label=self._label if ylab is None else str(ylab),
-            note=f"n = {self.n}" if as_flag(do_annotate, "do_annotate") else None,
-            kind=type,
-            style=style,
-            ax=ax,
-        )
+        title = self._title if main is None else str(main)
+        labels = str(xlab) if sub is None else f"{xlab}\n{sub}", self._label if ylab is None else str(ylab)
+        note = f"n = {self.n}" if as_flag(do_annotate, "do_annotate") else None
+        return plot_curve(np.ravel(self.y), np.ravel(self.approx), (title, *labels), note, type, style, ax)
 
     def page(self) -> Page:
         head = {"y": np.ravel(self.y)[:ROWS_SHOWN], self._label: np.ravel(self.approx)[:ROWS_SHOWN]}
@@ -112,7 +106,7 @@ def result(
 
 @public
 def approximation(
-    y: Any, approx: Any, n: int, type: str = "standardized", approx_type: str = "Edgeworth"
+    y: ArrayLike, approx: ArrayLike, n: int, type: str = "standardized", approx_type: str = "Edgeworth"
 ) -> Approximation:
     """Store values of your own as an approximation, to print and plot like those of `edgeworth`.
 

@@ -111,9 +111,7 @@ class AlphaSweep(Paged):
             values, ratio = self[name], name in RATIOS
             label = f"|{name} − 1|" if ratio else f"|{name}|" if (values < 0).any(axis=None) else name
             sizes, cutoff = (values - ratio).abs(), self._first.cutoffs.get(name)
-            plot_heat_map(
-                sizes, title=TITLES[name], x_label="α", scale_label=label, cutoff=cutoff, rows=rows, ax=panel
-            )
+            plot_heat_map(panel, sizes, TITLES[name], label, cutoff, rows)
         return axes[0] if len(axes) == 1 else figure
 
     def _title(self) -> str:

@@ -145,20 +145,8 @@ class CaseInfluence(Paged):
         table.columns = pd.Index(names)
         scale = pad(found.scale) if isinstance(found.scale, np.ndarray) else found.scale
         phi, flags = frame.known or cases.dispersion, pd.DataFrame(marks, index, copy=False)
-        return cls(
-            table,
-            flags,
-            limits,
-            estimates,
-            exact,
-            phi,
-            tuple(messages),
-            frame.fit,
-            frame.known,
-            at,
-            cases.errors,
-            scale,
-        )
+        origin = frame.fit, frame.known, at, cases.errors, scale
+        return cls(table, flags, limits, estimates, exact, phi, tuple(messages), *origin)
 
     def __len__(self) -> int:
         return len(self.table)

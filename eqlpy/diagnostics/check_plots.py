@@ -129,12 +129,8 @@ def envelope(
     failed = [f"{n_sim - len(draws)} of {n_sim} simulations could not be fitted, and are left out."]
     warn_once(fit_remarks(frame.fit) + frame.gaps(cases.alone, "") + failed * (len(draws) < n_sim))
     order = np.argsort(sizes, kind="stable")[: np.count_nonzero(~cases.alone)]
-    columns = zip(
-        ("residual", "lower", "median", "upper"),
-        (sizes[order], *bands(draws, level, len(order))),
-        strict=True,
-    )
-    table = pd.DataFrame(dict(columns), frame.labels[order])
+    columns = np.column_stack([sizes[order], *bands(draws, level, len(order))])
+    table = pd.DataFrame(columns, frame.labels[order], ["residual", "lower", "median", "upper"])
     table.attrs["type"] = "Pearson" if simulator.pearson else "deviance"
     return table
 
@@ -216,10 +212,8 @@ def plot_spread(
             solution = fit_glm(model.rows, family, frame.cases.solution.beta, Control(maxit=100))
             if solution.converged:
                 cases = Cases(block, converge(model.rows, solution))
-                means, sizes = (
-                    cases.local.mu,
-                    cases.deviance_residuals / np.sqrt(cases.dispersion * cases.slack),
-                )
+                means = cases.local.mu
+                sizes = cases.deviance_residuals / np.sqrt(cases.dispersion * cases.slack)
         failed += [f"{power:.3g}"] * bool(np.isnan(means[0]))
         wide = 0 < 10 * means.min() < means.max()  # or the few largest means would steer the smooth
         note = _FAMILIAR.get(power, "as fitted" if power == own else "")

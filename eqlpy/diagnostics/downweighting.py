@@ -19,7 +19,7 @@ from eqlpy.diagnostics.deletion import cook_distance, fit_change, moved_means, r
 from eqlpy.diagnostics.refits import DeletedFits
 from eqlpy.diagnostics.sensitivity_plots import plot_paths
 from eqlpy.display import format_table, progress
-from eqlpy.display.axes import SomeAxes
+from eqlpy.display.axes import SomeAxes, add_legend
 from eqlpy.display.page import Page, Paged, Shown, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError
@@ -119,17 +119,9 @@ class Downweighting(Paged):
     def plot(self, *, ax: SomeAxes = None) -> Figure:
         """Draw DFBETAS and the influence curve against the weight, in two Axes, and return their Figure."""
         figure, (left, right) = panel_grid(2, ax, self._title())
-        plot_paths(self.dfbetas, title="Change in the coefficients", y_label="DFBETAS", ax=left)
-        slopes = self.influence_curve / self._errors.to_numpy()
-        order = self.dfbetas.abs().max().to_numpy()
-        plot_paths(
-            slopes,
-            title="Influence curve",
-            y_label="Slope, in standard errors",
-            sizes=order,
-            legend=False,
-            ax=right,
-        )
+        sizes, slopes = self.dfbetas.abs().max().to_numpy(), self.influence_curve / self._errors.to_numpy()
+        add_legend(left, plot_paths(left, self.dfbetas, sizes, "Change in the coefficients", "DFBETAS"))
+        plot_paths(right, slopes, sizes, "Influence curve", "Slope, in standard errors")
         return figure
 
     def _title(self) -> str:

@@ -100,12 +100,10 @@ def draw_glm_panels(
     if not np.all((levels := as_floats(cook_levels, "cook_levels").ravel()) > 0):
         raise InputError(f"cook_levels must be positive, not {cook_levels!r}.")
     cases, linear, statistics = frame.cases, frame.linear, Classical(frame.cases, frame.fit.phi())
-    standard, cook, h, eta = (
-        statistics.rstandard("pearson"),
-        statistics.cook(),
-        cases.leverage,
-        cases.local.eta,
-    )
+    standard = statistics.rstandard("pearson")
+    cook = statistics.cook()
+    h = cases.leverage
+    eta = cases.local.eta
     raw, name = (cases.local.residual, "Residuals") if linear else (cases.pearson, "Pearson residuals")
     fitted = "Fitted values" if linear else "Linear predictor"
     scaled, distance = "Standardized residuals" if linear else "Std. Pearson residuals", "Cook's distance"

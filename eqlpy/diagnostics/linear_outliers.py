@@ -70,11 +70,9 @@ def outlier_test(fit: Fit, cases: Any = None, *, cutoff: float = 0.05, n_max: in
            shift  rstudent  df  Pr(>|t|)  Bonferroni p
     18  1592.372     3.582  22     0.002         0.045
     """
-    frame, cutoff, n_max = (
-        _linear_frame(fit, "outlier_test"),
-        as_number(cutoff, "cutoff"),
-        as_whole(n_max, "n_max", 1),
-    )
+    frame = _linear_frame(fit, "outlier_test")
+    cutoff = as_number(cutoff, "cutoff")
+    n_max = as_whole(n_max, "n_max", 1)
     rows, df = frame.cases, frame.fit.df_residual - 1
     if df < 1:
         raise InputError("The outlier test needs at least two residual degrees of freedom.")

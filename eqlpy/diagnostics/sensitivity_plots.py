@@ -1,4 +1,4 @@
-"""A fit's statistics along a case's weight, and over a grid of models."""
+"""A fit's statistics along a case's weight, and over the negative binomial's α."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.display.axes import Legend, add_legend, labelled_axes, literal
+from eqlpy.display.axes import Legend, labelled_axes, literal
 from eqlpy.display.panels import GUIDE, largest
 
 if TYPE_CHECKING:
@@ -17,39 +17,23 @@ if TYPE_CHECKING:
 _NAMED_PATHS = 8
 
 
-def plot_paths(
-    paths: pd.DataFrame,
-    *,
-    title: str,
-    y_label: str,
-    sizes: Floats | None = None,
-    legend: bool = True,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw each column against the weights in the index. Those of the largest `sizes` get colours and names."""
+def plot_paths(ax: Axes, paths: pd.DataFrame, sizes: Floats, title: str, y_label: str) -> Legend:
+    """Draw each column against the weights in the index. Return those of the largest `sizes`, which get colours."""
     ax, paths = labelled_axes(ax, title, "Weight of the case", y_label), paths.sort_index()
-    named = sorted(largest(paths.abs().max().to_numpy() if sizes is None else sizes, _NAMED_PATHS))
+    named = sorted(largest(sizes, _NAMED_PATHS))
     entries: Legend = {}
     for j, (name, values) in enumerate(paths.items()):
         colour = f"C{named.index(j)}" if j in named else "0.8"
         (line,) = ax.plot(paths.index, values, ".-", color=colour, markersize=3, zorder=2 + (j in named))
-        if j in named and legend:
+        if j in named:
             entries[str(name)] = line
     ax.axhline(0, color=GUIDE, linestyle=":", linewidth=1)
-    add_legend(ax, entries)
-    return ax
+    return entries
 
 
 def plot_heat_map(
-    sizes: pd.DataFrame,
-    *,
-    title: str,
-    x_label: str,
-    scale_label: str,
-    cutoff: float | None,
-    rows: int,
-    ax: Axes | None,
-) -> Axes:
+    ax: Axes, sizes: pd.DataFrame, title: str, scale_label: str, cutoff: float | None, rows: int
+) -> None:
     """Colour the `rows` cases whose `sizes` get largest, on a log scale, with a dot where they pass `cutoff`."""
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import LogLocator, NullFormatter
@@ -58,10 +42,10 @@ def plot_heat_map(
     values, columns = sizes.to_numpy()[top], np.arange(sizes.shape[1])
     if len(top) < len(sizes):
         title += f", largest {len(top)} of {len(sizes):,} cases"
-    ax = labelled_axes(ax, title, x_label, "Case")
+    labelled_axes(ax, title, "α", "Case")
     positive = values[np.isfinite(values) & (values > 0)]
     if not len(positive):
-        return ax
+        return
     high = positive.max()
     low = min(max(np.quantile(positive, 0.05), 1e-4 * high), high / 2)
     image = ax.imshow(
@@ -73,10 +57,9 @@ def plot_heat_map(
     if cutoff is not None:
         down, across = np.nonzero(values > cutoff)
         ax.scatter(across, down, s=14, c="black", edgecolors="white", linewidths=0.6)
-        ax.set_xlabel(literal(f"{x_label}   (dots: beyond {cutoff:.3g})"))
+        ax.set_xlabel(f"α   (dots: beyond {cutoff:.3g})")
     ticks = columns[:: -(-len(columns) // 9)]
     ax.set_xticks(ticks, [f"{value:.3g}" for value in sizes.columns[ticks]], fontsize="small", rotation=45)
     ax.set_yticks(
         range(len(top)), [literal(str(label)[:24]) for label in sizes.index[top]], fontsize="x-small"
     )
-    return ax

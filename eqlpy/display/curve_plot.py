@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,24 +58,15 @@ def _line_properties(style: Mapping[str, Any]) -> dict[str, Any]:
 def plot_curve(
     x: Floats,
     y: Floats,
-    *,
-    title: str,
-    x_label: str,
-    y_label: str,
+    texts: Sequence[str],
     note: str | None,
     kind: str,
     style: Mapping[str, Any],
-    ax: Axes | None = None,
+    ax: Axes | None,
 ) -> Axes:
-    """Draw y against x, in the order of x.
+    """Draw y against x, in the order of x, under the `texts` of the title and the two axes.
 
     `kind` is R's plot type, `note` goes in the emptier upper corner, and `style` holds line properties.
-
-    >>> from matplotlib.figure import Figure
-    >>> ax = plot_curve(np.array([2.0, 1.0]), np.array([4.0, 1.0]), title="Square", x_label="x", y_label="y",
-    ...                 note=None, kind="l", style={"lwd": 2}, ax=Figure().subplots())
-    >>> ax.lines[0].get_xydata().tolist()
-    [[1.0, 1.0], [2.0, 4.0]]
     """
     kind = match_arg(kind, list(_KINDS), "type")
     limits = {name: style[name] for name in ("xlim", "ylim") if name in style}
@@ -87,7 +78,7 @@ def plot_curve(
         properties.setdefault("marker", "o")
     if kind == "h":
         x, y = np.repeat(x, 3), np.column_stack([np.zeros_like(y), y, np.full_like(y, np.nan)]).ravel()
-    ax = labelled_axes(ax, title, x_label, y_label)
+    ax = labelled_axes(ax, *texts)
     ax.plot(x, y, **properties)
     ax.set(**limits)
     if note is not None:

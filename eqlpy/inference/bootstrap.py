@@ -120,10 +120,8 @@ def bootstrap(
     if np.isnan(draws[:, 0]).all():
         raise FitError("No resample could be fitted. Try the other method, or a smaller model.")
     own, kept = list(refitter.curve.names), refitter.curve.columns
-    columns, names = (
-        [*range(len(own)), *(len(own) + j for j in kept)],
-        [object.data.spec.column_names[j] for j in kept],
-    )
+    columns = [*range(len(own)), *(len(own) + j for j in kept)]
+    names = [object.data.spec.column_names[j] for j in kept]
     names = [*own, *(f"{name} (coefficient)" if name in own else name for name in names)]
     messages = _bootstrap_warnings(draws[:, columns], refitter)
     for message in messages:

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_flag, as_whole, public
 from eqlpy.arrays import Floats
-from eqlpy.core.fit import Fit, LogLik, as_fit
+from eqlpy.core.fit import About, Fit, LogLik, as_fit
 from eqlpy.display import format_number
+from eqlpy.display.axes import labelled_axes
 from eqlpy.display.layout import WIDTH
 from eqlpy.display.page import Page, Paged, prose, tabulated
 from eqlpy.display.tables import format_column
@@ -21,12 +22,10 @@ from eqlpy.errors import InputError, did_you_mean, name_rows
 from eqlpy.families.variances import Variance
 from eqlpy.formula import parse_formula
 from eqlpy.formula.syntax import names_in
-from eqlpy.inference.variance_plot import Bins, Line, plot_variances
+from eqlpy.inference.variance_plot import BIN_COLUMNS, Bins, Line, plot_variances
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_OWN_COLUMNS = ("mean", "rows", "squared residual", "Std. Error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +33,7 @@ class Candidate:
     """A fit on its rows of positive weight, where y has the variance `dispersion` × V(μ) / `divisor`."""
 
     formula: str
-    name: str
-    family: str
-    notes: Sequence[str]
-    recoded: bool
-    maximised: bool
+    about: About
     variance: Variance
     measure: tuple[str, str]  # what the likelihood is of, and what weights mean in it
     divisor: Floats
@@ -63,11 +58,7 @@ class Candidate:
         errors = np.sqrt(np.diag(fit.covariance(fit.covariance_root())))
         return cls(
             fit.data.spec.formula,
-            about.name,
-            about.family,
-            about.notes,
-            about.recoded,
-            about.maximised,
+            about,
             law.variance,
             (law.measure, law.weights),
             block.prior_weights[used] if law.weights_scale else np.ones(fit.nobs),
@@ -168,7 +159,7 @@ class ModelComparison(Paged):
         groups = Bins.of(base.mu, count, base.weights / base.divisor)
         squares = base.divisor * (base.y - base.mu) ** 2 * n / (n - base.rank)
         own = groups.means(base.mu), groups.sizes, groups.means(squares), groups.errors(squares)
-        table = dict(zip(_OWN_COLUMNS, own, strict=True))
+        table = dict(zip(BIN_COLUMNS, own, strict=True))
         for name, fit in self._fits.items():
             table[name] = groups.means(
                 fit.dispersion * fit.variance_function(base.mu) * base.divisor / fit.divisor
@@ -192,7 +183,7 @@ class ModelComparison(Paged):
         """
         name = self._reference(reference)
         base, table = self._fits[name], self.variances(bins, reference=name)
-        means, _, squares, errors = (table[column].to_numpy() for column in _OWN_COLUMNS)
+        means, squares = table["mean"].to_numpy(), table["squared residual"].to_numpy()
         log = bool(squares.max() > 30 * squares.min() > 0) if log is None else as_flag(log, "log")
         positive = log and base.mu.min() > 0 and len(means) > 1
         shares = positive and base.mu.max() < 1 and base.y.min() >= 0 and base.y.max() <= 1
@@ -205,17 +196,9 @@ class ModelComparison(Paged):
                 lines[label] = Line(means, table[label].to_numpy(), True)
                 continue
             lines[label] = Line(grid, scale * fit.variance_function(grid), False)
-        return plot_variances(
-            means,
-            squares,
-            errors,
-            lines,
-            x_label=f"Fitted mean ({name})",
-            y_label="Variance" if np.all(base.divisor == 1) else "Variance at weight 1",
-            x_scale="logit" if shares else "log" if positive else "linear",
-            y_scale="log" if log else "linear",
-            ax=ax,
-        )
+        labels = f"Fitted mean ({name})", "Variance" if np.all(base.divisor == 1) else "Variance at weight 1"
+        scales = "logit" if shares else "log" if positive else "linear", "log" if log else "linear"
+        return plot_variances(labelled_axes(ax, "Variance against the mean", *labels), table, lines, *scales)
 
     def page(self) -> Page:
         def cell(estimate: float, error: float) -> str:
@@ -245,8 +228,8 @@ class ModelComparison(Paged):
         return Page(title, [estimates, tabulated(pd.DataFrame(shown, models.index)), *notes])
 
 
-def _named(fits: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Candidate]:
-    pairs: list[tuple[Any, Any]] = [*((None, fit) for fit in fits), *named.items()]
+def _named(fits: Sequence[object], named: Mapping[str, object]) -> dict[str, Candidate]:
+    pairs: list[tuple[object, object]] = [*((None, fit) for fit in fits), *named.items()]
     if len(fits) == 1 and isinstance(fits[0], Mapping):
         pairs[:1] = fits[0].items()
     elif len(fits) == 1 and isinstance(fits[0], list | tuple):
@@ -256,8 +239,8 @@ def _named(fits: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Candidate
     found: dict[str, Candidate] = {}
     for name, fit in pairs:
         own, turn = Candidate.of(fit), 1
-        label = stem = own.name if name is None else str(name)
-        while label in found or label in _OWN_COLUMNS:
+        label = stem = own.about.name if name is None else str(name)
+        while label in found or label in BIN_COLUMNS:
             turn += 1
             label = f"{stem} {turn}"
         found[label] = own
@@ -284,7 +267,7 @@ def _check_same_data(fits: Mapping[str, Candidate]) -> bool:
         differ = ~np.isclose(a.y, b.y, 1e-12, 0)
         on_edge = (np.isin(a.y, (0, 1)) ^ np.isin(b.y, (0, 1))) & (np.abs(a.y - b.y) <= 0.5)
         by_policy = (
-            (a.recoded or b.recoded)
+            (a.about.recoded or b.about.recoded)
             and a.labels.equals(b.labels)
             and _response_names(a) == _response_names(b)
         )
@@ -308,7 +291,7 @@ def _recoding_apart(a: Floats, b: Floats, n_cases: float) -> bool:
 def _criteria(fits: Mapping[str, Candidate]) -> pd.DataFrame:
     rows = {
         name: {
-            "Family": fit.family,
+            "Family": fit.about.family,
             "Link": fit.link,
             "Dispersion": _constant(fit.dispersion),
             "logLik": np.nan if fit.loglik is None else float(fit.loglik),
@@ -318,7 +301,7 @@ def _criteria(fits: Mapping[str, Candidate]) -> pd.DataFrame:
     }
     table = pd.DataFrame.from_dict(rows, orient="index")
     table["AIC"], table["Set"] = 2 * (table["Df"] - table["logLik"]), np.nan
-    left = [name for name, fit in fits.items() if fit.maximised and np.isfinite(table["AIC"][name])]
+    left = [name for name, fit in fits.items() if fit.about.maximised and np.isfinite(table["AIC"][name])]
     while left:
         members = [name for name in left if fits[left[0]].comparable(fits[name])]
         if len(members) > 1:
@@ -347,12 +330,12 @@ def _notes(fits: Mapping[str, Candidate], table: pd.DataFrame, recoded: bool) ->
         notes.append("The responses differ by the recoding of zeros or ones.")
     said: dict[str, list[str]] = {}
     for name, fit in fits.items():
-        for note in fit.notes:
+        for note in fit.about.notes:
             said.setdefault(note, []).append(name)
     return notes + [f"{', '.join(names)}: {note}" for note, names in said.items()]
 
 
-def compare_models(*fits: Any, **named: Any) -> ModelComparison:
+def compare_models(*fits: Fit | Sequence[Fit] | Mapping[str, Fit], **named: Fit) -> ModelComparison:
     """Set fits of one response side by side. Print the result for the coefficients, and plot it for the variances.
 
     Parameters

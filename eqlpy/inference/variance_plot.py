@@ -8,14 +8,16 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from eqlpy.arrays import Floats, Ints
-from eqlpy.display.axes import add_legend, labelled_axes
+from eqlpy.display.axes import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+BIN_COLUMNS = ("mean", "rows", "squared residual", "Std. Error")
 _SHARE_TICKS = (0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
 
 
@@ -73,19 +75,10 @@ def _plain_ticks(axis: Axis, shares: bool) -> None:
 
 
 def plot_variances(
-    means: Floats,
-    squares: Floats,
-    errors: Floats,
-    lines: Mapping[str, Line],
-    *,
-    x_label: str,
-    y_label: str,
-    x_scale: str,
-    y_scale: str,
-    ax: Axes | None = None,
+    ax: Axes, bins: pd.DataFrame, lines: Mapping[str, Line], x_scale: str, y_scale: str
 ) -> Axes:
     """Draw the mean squared residual of each bin with its standard error, and a line for each model."""
-    ax = labelled_axes(ax, "Variance against the mean", x_label, y_label)
+    means, _, squares, errors = (bins[column].to_numpy() for column in BIN_COLUMNS)
     entries: dict[str, Any] = {}  # an error bar is no Artist
     for (name, line), style in zip(lines.items(), cycle(("-", "--", "-.", ":")), strict=False):
         (drawn,) = ax.plot(line.mean, line.variance, style, marker="s" if line.binned else "", markersize=3)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+import scipy
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.display.axes import Legend, add_legend, labelled_axes, literal
@@ -17,20 +19,14 @@ _ACTIVE, _INERT, _LIMIT = "#D55E00", "#0072B2", "0.15"
 
 
 def plot_half_normal(
-    quantiles: Floats,
-    sizes: Floats,
-    names: Sequence[str],
-    active: Bools,
-    *,
-    scale: float,
-    margin: float | None,
-    title: str,
-    ax: Axes | None = None,
+    effects: pd.DataFrame, scale: float, margin: float | None, title: str, ax: Axes | None
 ) -> Axes:
-    """Draw ascending `sizes` against `quantiles`, with the line of slope `scale` that noise would follow.
+    """Draw the `effects`, whose sizes ascend, with the line of slope `scale` that noise would follow.
 
     The active effects are named, and the three largest in any case.
     """
+    sizes, names, active = effects["Estimate"].abs().to_numpy(), effects.index, effects["location"].to_numpy()
+    quantiles = scipy.special.ndtri(0.5 + (np.arange(len(sizes)) + 0.5) / (2 * len(sizes)))
     ax = labelled_axes(ax, title, "Half-normal quantile", "|Coefficient|")
     entries: Legend = {}
     for label, marks, style in [("active", active, ("D", _ACTIVE)), ("not active", ~active, ("o", _INERT))]:

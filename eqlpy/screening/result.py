@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
@@ -161,17 +160,8 @@ class Screening(Paged):
         which = usual.get(self.method, "dispersion") if which is None else which
         which = match_arg(which, PLOTS, "which")
         if which == "halfnormal":
-            effects, count = self.summary().iloc[::-1], len(self.effects)
-            return plot_half_normal(
-                scipy.special.ndtri(0.5 + (np.arange(count) + 0.5) / (2 * count)),
-                effects["Estimate"].abs().to_numpy(),
-                list(effects.index),
-                effects["location"].to_numpy(),
-                scale=self.scale,
-                margin=self.margin,
-                title="Half-normal plot of the location effects" if title is None else title,
-                ax=ax,
-            )
+            title = "Half-normal plot of the location effects" if title is None else title
+            return plot_half_normal(self.summary().iloc[::-1], self.scale, self.margin, title, ax)
         if which == "dispersion":
             ratios, limits = self._dispersion_bars()
             ratios = ratios.sort_values(key=np.abs, ascending=False, kind="stable")

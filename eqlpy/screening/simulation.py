@@ -116,10 +116,8 @@ def critical_values(
     [11.0, 13.0, 16.0]
     """
     contrasts, sampling = _as_design(design), Sampling.read(n_samples, seed, n_jobs)
-    submodel, scope = (
-        match_arg(submodel, _SUBMODELS, "submodel"),
-        match_arg(scope, ("global", "pointwise"), "scope"),
-    )
+    submodel = match_arg(submodel, _SUBMODELS, "submodel")
+    scope = match_arg(scope, ("global", "pointwise"), "scope")
     levels = [as_level(one, "level") for one in np.ravel(np.array(level, dtype=object))]
     if not levels:
         raise InputError("level must hold at least one level, such as 0.95.")
@@ -231,11 +229,9 @@ def detection_rates(
     >>> rates.location.loc[["C", "D"], "rate"].round(1).tolist()
     [1.0, 0.0]
     """
-    method, contrasts, sampling = (
-        read_method(method),
-        _as_design(design),
-        Sampling.read(n_samples, seed, n_jobs),
-    )
+    method = read_method(method)
+    contrasts = _as_design(design)
+    sampling = Sampling.read(n_samples, seed, n_jobs)
     if settings is not None and not isinstance(settings, Mapping):
         raise InputError(f"settings must be a dict, not {type(settings).__name__}.")
     chosen = {**(settings or {}), **more_settings}

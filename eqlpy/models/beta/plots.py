@@ -69,11 +69,9 @@ def draw_beta_panels(
 ) -> Drawn:
     """See `BetaFit.plot`."""
     envelope = simulate() if 5 in chosen_panels(which, 6) else None
-    block, name, residuals = (
-        solution.problem.block,
-        RESIDUAL_NAMES[type],
-        beta_cases.residuals(solution, type),
-    )
+    block = solution.problem.block
+    name = RESIDUAL_NAMES[type]
+    residuals = beta_cases.residuals(solution, type)
     eta = block.predictor(solution.point.theta[: block.X.shape[1]])
     mu, place = solution.problem.links.mean.linkinv(eta), case_axis(block.labels)
     order, scatter = place.get("positions", np.arange(len(mu))), partial(plot_residuals, smooth=False)

@@ -115,10 +115,8 @@ class BetaFit(Model, Paged):
         return self.loglik, self.rank
 
     def with_columns(self, index: int, columns: Ints, name: str) -> BetaFit:
-        whole, chosen = (
-            self.solution.problem,
-            [columns if i == index else part.kept for i, part in enumerate(self.parts)],
-        )
+        whole = self.solution.problem
+        chosen = [columns if i == index else part.kept for i, part in enumerate(self.parts)]
         try:
             solution = fit_beta(
                 beta_problem(self.data, whole.links, whole.jobs, chosen),
@@ -237,9 +235,8 @@ class BetaFit(Model, Paged):
         """
         if (type := match_arg(type, beta_cases.RESIDUALS, "type")) != "response":
             return self._per_row(beta_cases.residuals(self.solution, type))
-        return self.data.all_rows("betareg").design.per_row(
-            self.data.all_rows("betareg").block.y - self.fitted_values.to_numpy()
-        )
+        design, block = self.data.all_rows("betareg")
+        return design.per_row(block.y - self.fitted_values.to_numpy())
 
     def hatvalues(self) -> pd.Series:
         """Return the diagonal of the hat matrix of the mean."""

@@ -173,10 +173,8 @@ class DglmFit(Model, Paged):
         return -self.m2loglik / 2, len(self.estimate.point.theta)
 
     def with_columns(self, index: int, columns: Ints, name: str) -> DglmFit:
-        chosen, estimate = (
-            [columns if i == index else part.kept for i, part in enumerate(self.parts)],
-            self.estimate,
-        )
+        chosen = [columns if i == index else part.kept for i, part in enumerate(self.parts)]
+        estimate = self.estimate
         rows = JointRows.of(self.data.all_rows("dglm").block, self.data.all_rows("dglm", 1).block, chosen)
         outcome, separated = rows.fit(self.family, estimate.dlink, estimate.point.method, self.control)
         if outcome is None:

@@ -150,11 +150,9 @@ class EqlResult(EqlValues):
         return pd.Series(six | ({"NA's": missing} if missing else {}))
 
     def page(self) -> Page:
-        label, best, spread = (
-            short_title(self.curve.criterion.title),
-            self.param_max.to_numpy(),
-            self._spread(),
-        )
+        label = short_title(self.curve.criterion.title)
+        best = self.param_max.to_numpy()
+        spread = self._spread()
         where = "; ".join(describe_point(self.family.params, point, ".3f") for point in best[:5])
         blocks: list[Shown | str] = [
             f"{label} maximum: {format_number(self.eql_max)} at {where}{'; ...' * (len(best) > 5)}",

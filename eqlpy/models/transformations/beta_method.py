@@ -87,21 +87,8 @@ class BetaMethod(Tabled):
     @public
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the standard deviations against the means on log scales, with the lines, and return the Axes."""
-        cells = self.cells[self.cells["sd"] > 0]
-        names, group = [""], np.zeros(len(cells), dtype=np.intp)
-        if self.dispersion is not None:
-            group, levels = pd.factorize(cells.index.get_level_values(self.dispersion))
-            names = [f"{self.dispersion} = {level}" for level in levels]
-        return plot_spread_lines(
-            cells["mean"].to_numpy(),
-            cells["sd"].to_numpy(),
-            group,
-            names=names,
-            intercepts=self._lines.intercepts,
-            slope=self.beta,
-            title=f"{self.formula}: beta = {self.beta:.3g}",
-            ax=ax,
-        )
+        cells, title = self.cells[self.cells["sd"] > 0], f"{self.formula}: beta = {self.beta:.3g}"
+        return plot_spread_lines(cells, self.dispersion, self._lines.intercepts, self.beta, title, ax)
 
     def page(self) -> Page:
         lower, upper = self.confint("lambda").iloc[0]

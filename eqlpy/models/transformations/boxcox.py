@@ -175,10 +175,8 @@ def boxcox(
         if dformula is None
         else JointBoxCoxCurve(joint_rows(prepared, METHODS["ml"]), plain.transformation)
     )
-    trials, bounds = (
-        np.append(grid, list(FAMILIAR_POWERS.values())),
-        (min(-_LIMIT, grid.min()), max(_LIMIT, grid.max())),
-    )
+    trials = np.append(grid, list(FAMILIAR_POWERS.values()))
+    bounds = (min(-_LIMIT, grid.min()), max(_LIMIT, grid.max()))
     maximum = Maximum(curve, trials[:, None], bounds=bounds)
     values = maximum.at(grid[:, None])
     remarks = _remarks(maximum, grid, values)

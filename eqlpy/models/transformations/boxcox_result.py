@@ -118,18 +118,10 @@ class BoxCox(LikelihoodProfile):
         )
 
     def about(self) -> About:
-        family, notes = (
-            f"lambda = {self.lambda_max:.3g}",
-            ("The coefficients are those of the transformed response.", *self.warnings),
-        )
-        return About(
-            "Box–Cox transformation",
-            "Box-Cox",
-            family,
-            self._finding,
-            notes,
-            link=f"mu^{self.lambda_max:.3g}",
-        )
+        family = f"lambda = {self.lambda_max:.3g}"
+        notes = ("The coefficients are those of the transformed response.", *self.warnings)
+        link = f"mu^{self.lambda_max:.3g}"
+        return About("Box–Cox transformation", "Box-Cox", family, self._finding, notes, link=link)
 
     def _finding(self, response: str, level: float) -> list[str]:
         familiar = self.tests(self.familiar, level)
@@ -167,12 +159,8 @@ class BoxCox(LikelihoodProfile):
     def summary(self, level: float = 0.95) -> BoxCoxSummary:
         """Return the estimate, its interval, and the familiar transformations that the data admit."""
         level = as_level(level, "level")
-        return BoxCoxSummary(
-            f"{self.title} profile: {self.formula}",
-            self.parameters(level),
-            self.tests(self.familiar, level),
-            self.remarks(level),
-        )
+        tables = self.parameters(level), self.tests(self.familiar, level)
+        return BoxCoxSummary(f"{self.title} profile: {self.formula}", *tables, self.remarks(level))
 
     def _lines(self) -> list[str]:
         lines = [self._estimate_text(), f"Log-likelihood: {format_number(self.L_max)}"]

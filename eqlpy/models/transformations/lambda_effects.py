@@ -60,10 +60,8 @@ class LambdaEffects(Tabled):
         """Draw both sets of effects against λ, in the two Axes `ax` or in new ones, and return their Figure."""
         figure, axes = panel_grid(2, ax, self.formula)
         names = list(dict.fromkeys([*self.location, *self.dispersion]))
-        for title, table, own in zip(
-            ("Location", "Dispersion"), (self.location, self.dispersion), axes, strict=True
-        ):
-            plot_effect_curves(table, names, title=f"{title} effects", ax=own)
+        plot_effect_curves(self.location, names, title="Location effects", ax=axes[0])
+        plot_effect_curves(self.dispersion, names, title="Dispersion effects", ax=axes[1])
         return figure
 
     def page(self) -> Page:
@@ -101,9 +99,8 @@ def _standardized(cells: Cells, powers: Floats) -> tuple[Floats, Floats]:
     means, log_squares = map(np.array, zip(*map(cells.transformed, powers), strict=True))
     pooled = np.exp(log_squares[:, cells.varies]).sum(axis=1, keepdims=True) / (cells.runs - 1).sum()
     logs = log_squares[:, cells.varies] - np.log(cells.runs[cells.varies] - 1) - cells.log_variance_law()[0]
-    return means / np.sqrt(np.where(np.isfinite(pooled), pooled, np.nan)), np.where(
-        np.isfinite(logs), logs, np.nan
-    )
+    pooled, logs = (np.where(np.isfinite(values), values, np.nan) for values in (pooled, logs))
+    return means / np.sqrt(pooled), logs
 
 
 @public

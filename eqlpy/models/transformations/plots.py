@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import Floats
 from eqlpy.display.axes import Legend, add_legend, labelled_axes
 
 if TYPE_CHECKING:
@@ -41,9 +41,8 @@ def plot_deviance_curves(
         (legend[label],) = ax.plot(curves.index, curves[name], **style)
         ax.plot(x, y, "D", color=style["color"], markersize=3 if style is _REST else 5)
     low, high = minima.iloc[:, 1].min(), minima.iloc[:, 1].max()
-    top = min(
-        np.nanmax(curves.to_numpy()), high + max(high - low, 25)
-    )  # steep flanks would flatten the minima
+    # Steep flanks would flatten the minima.
+    top = min(np.nanmax(curves.to_numpy()), high + max(high - low, 25))
     if top > low:
         ax.set_ylim(low - 0.05 * (top - low), top + 0.05 * (top - low))
     add_legend(ax, legend)
@@ -65,19 +64,16 @@ def plot_effect_curves(effects: pd.DataFrame, names: Sequence[str], *, title: st
 
 
 def plot_spread_lines(
-    means: Floats,
-    sds: Floats,
-    group: Ints,
-    *,
-    names: Sequence[str],
-    intercepts: Floats,
-    slope: float,
-    title: str,
-    ax: Axes | None,
+    cells: pd.DataFrame, factor: str | None, intercepts: Floats, slope: float, title: str, ax: Axes | None
 ) -> Axes:
-    """Draw the cells of each group on log scales, with the line log sd = intercept + `slope` log mean."""
+    """Draw the cells at each level of `factor` on log scales, with the line log sd = intercept + `slope` log mean."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+    means, sds = cells["mean"].to_numpy(), cells["sd"].to_numpy()
+    names, group = [""], np.zeros(len(cells), dtype=np.intp)
+    if factor is not None:
+        group, levels = pd.factorize(cells.index.get_level_values(factor))
+        names = [f"{factor} = {level}" for level in levels]
     ax = labelled_axes(ax, title, "Mean of the cell", "Standard deviation of the cell")
     legend: Legend = {}
     for number, (name, intercept) in enumerate(zip(names, intercepts, strict=True)):
