@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.approx.points import as_count
 from eqlpy.arguments import as_flag, as_floats, match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.display import format_table, html_page_fragment
 from eqlpy.display.curve_plot import plot_curve
+from eqlpy.display.page import Page, Paged, Shown, Style, tabulated
 from eqlpy.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Approximation:
+class Approximation(Paged):
     """An approximate density or tail probability at given points.
 
     Attributes
@@ -84,30 +85,16 @@ class Approximation:
         **style
             Properties of a matplotlib line; R's `lwd`, `col`, `lty`, `xlim` and `ylim` work too.
         """
-        return plot_curve(
-            np.ravel(self.y),
-            np.ravel(self.approx),
-            title=self._title if main is None else str(main),
-            x_label=str(xlab) if sub is None else f"{xlab}\n{sub}",
-            y_label=self._label if ylab is None else str(ylab),
-            note=f"n = {self.n}" if as_flag(do_annotate, "do_annotate") else None,
-            kind=type,
-            style=style,
-            ax=ax,
-        )
+        title = self._title if main is None else str(main)
+        labels = str(xlab) if sub is None else f"{xlab}\n{sub}", self._label if ylab is None else str(ylab)
+        note = f"n = {self.n}" if as_flag(do_annotate, "do_annotate") else None
+        return plot_curve(np.ravel(self.y), np.ravel(self.approx), (title, *labels), note, type, style, ax)
 
-    def _blocks(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def page(self) -> Page:
         head = {"y": np.ravel(self.y)[:ROWS_SHOWN], self._label: np.ravel(self.approx)[:ROWS_SHOWN]}
         rest = np.size(self.y) - ROWS_SHOWN
-        return f"{self._title}, n = {self.n}", pd.DataFrame(head), [f"... and {rest:,} more"] * (rest > 0)
-
-    def __repr__(self) -> str:
-        title, head, rest = self._blocks()
-        return "\n".join([title, format_table(head), *rest])
-
-    def _repr_html_(self) -> str:
-        title, head, rest = self._blocks()
-        return html_page_fragment(title, [head, *rest])
+        blocks: list[Shown | str] = [tabulated(pd.DataFrame(head)), *[f"... and {rest:,} more"] * (rest > 0)]
+        return Page(f"{self._title}, n = {self.n}", blocks, style=Style(gap="\n"))
 
 
 def result(
@@ -119,7 +106,7 @@ def result(
 
 @public
 def approximation(
-    y: Any, approx: Any, n: int, type: str = "standardized", approx_type: str = "Edgeworth"
+    y: ArrayLike, approx: ArrayLike, n: int, type: str = "standardized", approx_type: str = "Edgeworth"
 ) -> Approximation:
     """Store values of your own as an approximation, to print and plot like those of `edgeworth`.
 

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_floats, as_number, as_whole, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.core.fit import Fit
 from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
-from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, read_which
+from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, Names, read_which
 from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.distributions import variance_of
 from eqlpy.diagnostics.sensitivity_plots import plot_heat_map
-from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
-from eqlpy.display.page import warning_lines
+from eqlpy.display import progress
+from eqlpy.display.axes import SomeAxes
+from eqlpy.display.page import Page, Paged, tabulated
+from eqlpy.display.panels import panel_grid
 from eqlpy.errors import FitError, InputError, did_you_mean
 from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance
 from eqlpy.parallel import as_jobs
@@ -36,7 +39,7 @@ _MOST_ALPHAS = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class AlphaSweep:
+class AlphaSweep(Paged):
     """The result of `alpha_sweep`. ``result["cook"]`` is a table with a row for each case and a column for each α.
 
     Attributes
@@ -73,14 +76,14 @@ class AlphaSweep:
             raise InputError(
                 f"The sweep has no statistic {statistic!r}.{did_you_mean(str(statistic), known)}"
             )
-        columns = [each._sizes(statistic).to_numpy() for each in self.influences.values()]
+        columns = [each.sizes(statistic).to_numpy() for each in self.influences.values()]
         return pd.DataFrame(np.transpose(columns), self._first.table.index, self.alphas)
 
     @public
     def flagged(self, statistic: str) -> dict[float, pd.Series]:
         """Return for each α the values of a statistic that pass its cut-off, from the largest down."""
         name = match_arg(statistic, list(self._first.flags), "statistic")
-        return {alpha: each._sizes(name).iloc[each._ranking(name)] for alpha, each in self.influences.items()}
+        return {alpha: each.sizes(name).iloc[each.ranking(name)] for alpha, each in self.influences.items()}
 
     def summary(self) -> pd.DataFrame:
         """Return for each α the signal-to-noise ratio, and how many cases pass each cut-off."""
@@ -90,10 +93,10 @@ class AlphaSweep:
     @public
     def plot(
         self,
-        which: str | Sequence[str] = ("leverage", "dffits", "cook", "deviance_drop"),
+        which: Names = ("leverage", "dffits", "cook", "deviance_drop"),
         *,
         n_cases: int = 20,
-        ax: Any = None,
+        ax: SomeAxes = None,
     ) -> Axes | Figure:
         """Draw a heat map of each statistic in `which` for its `n_cases` most extreme cases.
 
@@ -105,36 +108,23 @@ class AlphaSweep:
         if ax is None and len(names) > 1:
             figure.set_size_inches(figure.get_size_inches() * (1.2, 1.25))
         for name, panel in zip(names, axes, strict=True):
-            label = (
-                f"|{name} − 1|"
-                if name in RATIOS
-                else f"|{name}|"
-                if (self[name] < 0).any(axis=None)
-                else name
-            )
-            sizes, cutoff = (self[name] - (name in RATIOS)).abs(), self._first.cutoffs.get(name)
-            plot_heat_map(
-                sizes, title=TITLES[name], x_label="α", scale_label=label, cutoff=cutoff, rows=rows, ax=panel
-            )
+            values, ratio = self[name], name in RATIOS
+            label = f"|{name} − 1|" if ratio else f"|{name}|" if (values < 0).any(axis=None) else name
+            sizes, cutoff = (values - ratio).abs(), self._first.cutoffs.get(name)
+            plot_heat_map(panel, sizes, TITLES[name], label, cutoff, rows)
         return axes[0] if len(axes) == 1 else figure
 
     def _title(self) -> str:
         return f"Case influence over α, {'exact' if self._first.exact else 'one-step'}, of {self.formula}"
 
-    def _counts(self) -> tuple[str, pd.DataFrame]:
-        return "Cases flagged at each α:", self.summary().rename(index="{:.4g}".format)
-
-    def __repr__(self) -> str:
-        heading, counts = self._counts()
-        return "\n\n".join(
-            [self._title(), f"{heading}\n{format_table(counts, 3)}", *warning_lines(self.warnings)]
-        )
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self._title(), [*self._counts(), *self.warnings])
+    def page(self) -> Page:
+        counts = tabulated(self.summary().rename(index="{:.4g}".format), 3, "Cases flagged at each α:")
+        return Page(self._title(), [counts], warnings=self.warnings)
 
 
-def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | None, n_alphas: int) -> Floats:
+def _grid(
+    frame: CaseFrame, mean: float, alphas: ArrayLike | None, signal_to_noise: float | None, n_alphas: int
+) -> Floats:
     if alphas is not None:
         values = np.unique(as_floats(alphas, "alphas"))
         if signal_to_noise is not None:
@@ -161,7 +151,7 @@ def _grid(frame: CaseFrame, mean: float, alphas: Any, signal_to_noise: float | N
 @public
 def alpha_sweep(
     fit: Fit,
-    alphas: Any = None,
+    alphas: ArrayLike | None = None,
     *,
     signal_to_noise: float | None = None,
     n_alphas: int = 9,
@@ -212,7 +202,7 @@ def alpha_sweep(
             except FitError as error:
                 raise FitError(f"The model cannot be fitted at alpha = {alpha:.4g}. {error}") from error
             member = model.with_solution(solution)
-            influences[alpha] = CaseInfluence._of(frame_of(member, "alpha_sweep"), cutoffs, None, exact, jobs)
+            influences[alpha] = CaseInfluence.of(frame_of(member, "alpha_sweep"), cutoffs, None, exact, jobs)
             beta = solution.beta
             for message in influences[alpha].warnings:
                 messages.setdefault(message, []).append(f"{alpha:.4g}")

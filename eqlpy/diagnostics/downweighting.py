@@ -18,8 +18,10 @@ from eqlpy.diagnostics.cases import Cases
 from eqlpy.diagnostics.deletion import cook_distance, fit_change, moved_means, refit_all
 from eqlpy.diagnostics.refits import DeletedFits
 from eqlpy.diagnostics.sensitivity_plots import plot_paths
-from eqlpy.display import format_table, html_page_fragment, panel_grid, progress
-from eqlpy.display.page import warning_lines
+from eqlpy.display import format_table, progress
+from eqlpy.display.axes import SomeAxes, add_legend
+from eqlpy.display.page import Page, Paged, Shown, tabulated
+from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError
 from eqlpy.families.family import is_linear
 from eqlpy.parallel import as_jobs
@@ -89,7 +91,7 @@ def weight_path(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Downweighting:
+class Downweighting(Paged):
     """The result of `downweight`. Each table has a row for each weight.
 
     Attributes
@@ -114,34 +116,20 @@ class Downweighting:
     _errors: pd.Series
 
     @public
-    def plot(self, *, ax: Any = None) -> Figure:
+    def plot(self, *, ax: SomeAxes = None) -> Figure:
         """Draw DFBETAS and the influence curve against the weight, in two Axes, and return their Figure."""
         figure, (left, right) = panel_grid(2, ax, self._title())
-        plot_paths(self.dfbetas, title="Change in the coefficients", y_label="DFBETAS", ax=left)
-        slopes = self.influence_curve / self._errors.to_numpy()
-        order = self.dfbetas.abs().max().to_numpy()
-        plot_paths(
-            slopes,
-            title="Influence curve",
-            y_label="Slope, in standard errors",
-            sizes=order,
-            legend=False,
-            ax=right,
-        )
+        sizes, slopes = self.dfbetas.abs().max().to_numpy(), self.influence_curve / self._errors.to_numpy()
+        add_legend(left, plot_paths(left, self.dfbetas, sizes, "Change in the coefficients", "DFBETAS"))
+        plot_paths(right, slopes, sizes, "Influence curve", "Slope, in standard errors")
         return figure
 
     def _title(self) -> str:
         return f"Down-weighting case {self.case}, {'exact' if self.exact else 'one-step'}, in {self.call}"
 
-    def __repr__(self) -> str:
-        tables = [
-            f"Coefficients by weight:\n{format_table(self.coefficients, 4)}",
-            format_table(self.table.round(9), 4),
-        ]
-        return "\n\n".join([self._title(), *tables, *warning_lines(self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self._title(), [self.coefficients, self.table.round(9), *self.warnings])
+    def page(self) -> Page:
+        first = Shown(["Coefficients by weight:", format_table(self.coefficients, 4)], [self.coefficients])
+        return Page(self._title(), [first, tabulated(self.table.round(9), 4)], warnings=self.warnings)
 
 
 @public

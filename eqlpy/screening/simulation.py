@@ -13,7 +13,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_level, as_number, match_arg, public
 from eqlpy.arrays import Bools, Floats
-from eqlpy.display import format_table, html_page_fragment
+from eqlpy.display.page import Page, Paged, Shown, Style, tabulated
 from eqlpy.errors import InputError
 from eqlpy.screening.contrasts import MAX_RUNS, Contrasts, full_factorial
 from eqlpy.screening.experiment import read_design
@@ -116,10 +116,8 @@ def critical_values(
     [11.0, 13.0, 16.0]
     """
     contrasts, sampling = _as_design(design), Sampling.read(n_samples, seed, n_jobs)
-    submodel, scope = (
-        match_arg(submodel, _SUBMODELS, "submodel"),
-        match_arg(scope, ("global", "pointwise"), "scope"),
-    )
+    submodel = match_arg(submodel, _SUBMODELS, "submodel")
+    scope = match_arg(scope, ("global", "pointwise"), "scope")
     levels = [as_level(one, "level") for one in np.ravel(np.array(level, dtype=object))]
     if not levels:
         raise InputError("level must hold at least one level, such as 0.95.")
@@ -147,7 +145,7 @@ def critical_values(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DetectionRates:
+class DetectionRates(Paged):
     """The result of `detection_rates`. A rate is a share of the samples.
 
     Attributes
@@ -168,20 +166,15 @@ class DetectionRates:
     n_samples: int
     title: str
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
-        blocks: list[str | pd.DataFrame] = [f"Detection rates in {self.n_samples:,} samples."]
+    def page(self) -> Page:
+        samples = f"Detection rates in {self.n_samples:,} samples."
+        blocks = [Shown([self.title, samples], [samples])]
         for name, table in [("Location", self.location), ("Dispersion", self.dispersion)]:
             if len(active := table[table["true"] != 0]):
-                blocks += [f"{name} effects:", active.round(4)]
+                blocks.append(tabulated(active.round(4), caption=f"{name} effects:"))
+        blocks.append(tabulated(self.errors.round(4), caption="False finds:"))
         diverged = [f"A fit diverged in {self.diverged:.1%} of the samples."] * bool(self.diverged)
-        return [*blocks, "False finds:", self.errors.round(4), *diverged]
-
-    def __repr__(self) -> str:
-        text = (format_table(b) if isinstance(b, pd.DataFrame) else "\n" + b for b in self._blocks())
-        return self.title + "\n".join(text)
-
-    def _repr_html_(self) -> str:
-        return html_page_fragment(self.title, self._blocks())
+        return Page(self.title, [*blocks, *diverged], style=Style(heading=""))
 
 
 def _coefficients(design: Contrasts, effects: object, argument: str) -> Floats:
@@ -236,11 +229,9 @@ def detection_rates(
     >>> rates.location.loc[["C", "D"], "rate"].round(1).tolist()
     [1.0, 0.0]
     """
-    method, contrasts, sampling = (
-        read_method(method),
-        _as_design(design),
-        Sampling.read(n_samples, seed, n_jobs),
-    )
+    method = read_method(method)
+    contrasts = _as_design(design)
+    sampling = Sampling.read(n_samples, seed, n_jobs)
     if settings is not None and not isinstance(settings, Mapping):
         raise InputError(f"settings must be a dict, not {type(settings).__name__}.")
     chosen = {**(settings or {}), **more_settings}

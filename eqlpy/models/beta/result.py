@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,10 @@ from eqlpy.core.covariance import Covariance, given_root
 from eqlpy.core.data import ModelData
 from eqlpy.core.fit import About, Law, Part
 from eqlpy.core.interval_table import Picked, coefficient_table
-from eqlpy.display.notebook import html_page_fragment
+from eqlpy.display.axes import SomeAxes
+from eqlpy.display.page import Page, Paged, Shown
+from eqlpy.display.panels import Which
+from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.display.sentences import NO_TREND, clear_terms
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.links import Link
@@ -30,7 +33,7 @@ from eqlpy.models.beta.equations import BetaBlock, Links
 from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
 from eqlpy.models.beta.predict import predict_beta
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
-from eqlpy.models.beta.summary import PARTS, BetaSummary, beta_text, part_titles
+from eqlpy.models.beta.summary import PARTS, BetaSummary, part_titles
 from eqlpy.rcode.literals import string
 from eqlpy.rcode.program import Program, fitting_program
 from eqlpy.rcode.setting import read_setting
@@ -58,7 +61,7 @@ def beta_problem(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BetaFit(Model):
+class BetaFit(Model, Paged):
     """A fitted beta regression.
 
     It has the fields `coefficients`, `fitted_values`, `linear_predictors`, `y`, `prior_weights`, `loglik`,
@@ -112,10 +115,8 @@ class BetaFit(Model):
         return self.loglik, self.rank
 
     def with_columns(self, index: int, columns: Ints, name: str) -> BetaFit:
-        whole, chosen = (
-            self.solution.problem,
-            [columns if i == index else part.kept for i, part in enumerate(self.parts)],
-        )
+        whole = self.solution.problem
+        chosen = [columns if i == index else part.kept for i, part in enumerate(self.parts)]
         try:
             solution = fit_beta(
                 beta_problem(self.data, whole.links, whole.jobs, chosen),
@@ -234,9 +235,8 @@ class BetaFit(Model):
         """
         if (type := match_arg(type, beta_cases.RESIDUALS, "type")) != "response":
             return self._per_row(beta_cases.residuals(self.solution, type))
-        return self.data.all_rows("betareg").design.per_row(
-            self.data.all_rows("betareg").block.y - self.fitted_values.to_numpy()
-        )
+        design, block = self.data.all_rows("betareg")
+        return design.per_row(block.y - self.fitted_values.to_numpy())
 
     def hatvalues(self) -> pd.Series:
         """Return the diagonal of the hat matrix of the mean."""
@@ -283,7 +283,7 @@ class BetaFit(Model):
     @public
     def plot(
         self,
-        which: Any = (1, 2, 3, 4),
+        which: Which = (1, 2, 3, 4),
         *,
         type: str = "quantile",
         nsim: int = 100,
@@ -292,7 +292,7 @@ class BetaFit(Model):
         id_n: int = 3,
         seed: int | None = None,
         n_jobs: int | None = None,
-        ax: Any = None,
+        ax: SomeAxes = None,
     ) -> Axes | Figure:
         """Draw diagnostic plots, and return the Axes of one or the Figure of several.
 
@@ -358,12 +358,7 @@ class BetaFit(Model):
             _aliased_by_part=tuple(self.coef(part).isna() for part in PARTS),
         )
 
-    def __repr__(self) -> str:
-        titles = part_titles(self.link.name, self.link_phi.name)
-        return beta_text(self.call, titles, [self.coef(part) for part in PARTS], self._notes)
-
-    def _repr_html_(self) -> str:
-        first, second = part_titles(self.link.name, self.link_phi.name)
-        return html_page_fragment(
-            self.call, [first, self.coef("mean"), second, self.coef("precision"), *self._notes]
-        )
+    def page(self) -> Page:
+        parts = zip(part_titles(self.link.name, self.link_phi.name), map(self.coef, PARTS), strict=True)
+        blocks = [Shown(estimate_lines(x, f"{title}:", f"{title}:\nnone"), [title, x]) for title, x in parts]
+        return Page(self.call, blocks, warnings=self._notes, style=r_style(end="\n"))

@@ -13,6 +13,7 @@ from eqlpy.arguments import as_level, public
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels, two_sided_quantile
 from eqlpy.display.axes import percent
+from eqlpy.display.page import Page, prose, tabulated
 from eqlpy.errors import InputError, warn
 from eqlpy.models.transformations.cells import Cells, candidates_formula
 from eqlpy.models.transformations.plots import plot_spread_lines
@@ -86,27 +87,15 @@ class BetaMethod(Tabled):
     @public
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the standard deviations against the means on log scales, with the lines, and return the Axes."""
-        cells = self.cells[self.cells["sd"] > 0]
-        names, group = [""], np.zeros(len(cells), dtype=np.intp)
-        if self.dispersion is not None:
-            group, levels = pd.factorize(cells.index.get_level_values(self.dispersion))
-            names = [f"{self.dispersion} = {level}" for level in levels]
-        return plot_spread_lines(
-            cells["mean"].to_numpy(),
-            cells["sd"].to_numpy(),
-            group,
-            names=names,
-            intercepts=self._lines.intercepts,
-            slope=self.beta,
-            title=f"{self.formula}: beta = {self.beta:.3g}",
-            ax=ax,
-        )
+        cells, title = self.cells[self.cells["sd"] > 0], f"{self.formula}: beta = {self.beta:.3g}"
+        return plot_spread_lines(cells, self.dispersion, self._lines.intercepts, self.beta, title, ax)
 
-    def _page(self) -> tuple[str, list[str | pd.DataFrame]]:
+    def page(self) -> Page:
         lower, upper = self.confint("lambda").iloc[0]
         given = "" if self.dispersion is None else f", with an intercept for each level of {self.dispersion}"
         line = f"lambda = {self.lambda_:.4f}, {percent(0.95)} interval ({lower:.4f}, {upper:.4f}){given}"
-        return "Generalised beta-method" if given else "Beta-method", [self.table.round(4), line]
+        title = "Generalised beta-method" if given else "Beta-method"
+        return self._page(title, tabulated(self.table.round(4)), prose(line))
 
 
 def _summaries(cells: Cells) -> pd.DataFrame:

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, public
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.profile import as_grid
+from eqlpy.display.axes import SomeAxes
+from eqlpy.display.page import Page, Shown, prose, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula import Design, parse_formula
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def read_powers(lambda_: Any) -> Floats:
+def read_powers(lambda_: ArrayLike | None) -> Floats:
     """Return the increasing grid of a plot over λ."""
     if lambda_ is None:
         return np.arange(-20, 21) / 10
@@ -53,23 +56,21 @@ class LambdaEffects(Tabled):
     dispersion: pd.DataFrame
 
     @public
-    def plot(self, *, ax: Any = None) -> Figure:
+    def plot(self, *, ax: SomeAxes = None) -> Figure:
         """Draw both sets of effects against λ, in the two Axes `ax` or in new ones, and return their Figure."""
         figure, axes = panel_grid(2, ax, self.formula)
         names = list(dict.fromkeys([*self.location, *self.dispersion]))
-        for title, table, own in zip(
-            ("Location", "Dispersion"), (self.location, self.dispersion), axes, strict=True
-        ):
-            plot_effect_curves(table, names, title=f"{title} effects", ax=own)
+        plot_effect_curves(self.location, names, title="Location effects", ax=axes[0])
+        plot_effect_curves(self.dispersion, names, title="Dispersion effects", ax=axes[1])
         return figure
 
-    def _page(self) -> tuple[str, list[str | pd.DataFrame]]:
+    def page(self) -> Page:
         shown = np.unique(np.linspace(0, len(self.location) - 1, 5).round().astype(int))
-        blocks: list[str | pd.DataFrame] = []
+        blocks: list[Shown] = []
         for name, table in (("Location", self.location), ("Dispersion", self.dispersion)):
             part = table.iloc[shown].round(2).rename(index="{:.4g}".format).T
-            blocks += [f"{name} effects, by lambda:", part] if len(part) else []
-        return "Standardized effects", blocks
+            blocks += [prose(f"{name} effects, by lambda:"), tabulated(part)] if len(part) else []
+        return self._page("Standardized effects", *blocks)
 
 
 def _ratios(
@@ -98,9 +99,8 @@ def _standardized(cells: Cells, powers: Floats) -> tuple[Floats, Floats]:
     means, log_squares = map(np.array, zip(*map(cells.transformed, powers), strict=True))
     pooled = np.exp(log_squares[:, cells.varies]).sum(axis=1, keepdims=True) / (cells.runs - 1).sum()
     logs = log_squares[:, cells.varies] - np.log(cells.runs[cells.varies] - 1) - cells.log_variance_law()[0]
-    return means / np.sqrt(np.where(np.isfinite(pooled), pooled, np.nan)), np.where(
-        np.isfinite(logs), logs, np.nan
-    )
+    pooled, logs = (np.where(np.isfinite(values), values, np.nan) for values in (pooled, logs))
+    return means / np.sqrt(pooled), logs
 
 
 @public
@@ -109,7 +109,7 @@ def lambda_effects(
     data: Data = None,
     dformula: str | None = None,
     *,
-    lambda_: Any = None,
+    lambda_: ArrayLike | None = None,
     subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
 ) -> LambdaEffects:
@@ -176,10 +176,10 @@ def lambda_plot(
     data: Data = None,
     dformula: str | None = None,
     *,
-    lambda_: Any = None,
+    lambda_: ArrayLike | None = None,
     subset: ByRow = None,
     env: Mapping[str, Any] | None = None,
-    ax: Any = None,
+    ax: SomeAxes = None,
 ) -> Figure:
     """Draw the `lambda_effects` of a replicated experiment in two panels, and return their Figure.
 

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Floats, Ints
-from eqlpy.display.axes import add_legend, labelled_axes
+from eqlpy.arrays import Floats
+from eqlpy.display.axes import Legend, add_legend, labelled_axes
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -32,7 +31,7 @@ def plot_deviance_curves(
     """Draw the columns of `curves`. `minima` has the place and value of each minimum, from the least up."""
     ax = labelled_axes(ax, title, "lambda", y_label)
     named = [name for name in minima.index if name != baseline][:_NAMED]
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     for name, (x, y) in zip(minima.index, minima.to_numpy(), strict=True):
         style, label = _REST, "others"
         if name == baseline:
@@ -42,9 +41,8 @@ def plot_deviance_curves(
         (legend[label],) = ax.plot(curves.index, curves[name], **style)
         ax.plot(x, y, "D", color=style["color"], markersize=3 if style is _REST else 5)
     low, high = minima.iloc[:, 1].min(), minima.iloc[:, 1].max()
-    top = min(
-        np.nanmax(curves.to_numpy()), high + max(high - low, 25)
-    )  # steep flanks would flatten the minima
+    # Steep flanks would flatten the minima.
+    top = min(np.nanmax(curves.to_numpy()), high + max(high - low, 25))
     if top > low:
         ax.set_ylim(low - 0.05 * (top - low), top + 0.05 * (top - low))
     add_legend(ax, legend)
@@ -55,7 +53,7 @@ def plot_effect_curves(effects: pd.DataFrame, names: Sequence[str], *, title: st
     """Draw each column against λ, and name the largest. Its place in `names` gives a term its style."""
     ax = labelled_axes(ax, title, "lambda", "t, or the root of F")
     largest = set(effects.abs().max().nlargest(_NAMED).index)
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     marker = "o" if len(effects) == 1 else ""
     for name in sorted(effects.columns, key=lambda name: name not in largest):
         style, label = (_style(names.index(name)), name) if name in largest else (_REST, "others")
@@ -66,21 +64,18 @@ def plot_effect_curves(effects: pd.DataFrame, names: Sequence[str], *, title: st
 
 
 def plot_spread_lines(
-    means: Floats,
-    sds: Floats,
-    group: Ints,
-    *,
-    names: Sequence[str],
-    intercepts: Floats,
-    slope: float,
-    title: str,
-    ax: Axes | None,
+    cells: pd.DataFrame, factor: str | None, intercepts: Floats, slope: float, title: str, ax: Axes | None
 ) -> Axes:
-    """Draw the cells of each group on log scales, with the line log sd = intercept + `slope` log mean."""
+    """Draw the cells at each level of `factor` on log scales, with the line log sd = intercept + `slope` log mean."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+    means, sds = cells["mean"].to_numpy(), cells["sd"].to_numpy()
+    names, group = [""], np.zeros(len(cells), dtype=np.intp)
+    if factor is not None:
+        group, levels = pd.factorize(cells.index.get_level_values(factor))
+        names = [f"{factor} = {level}" for level in levels]
     ax = labelled_axes(ax, title, "Mean of the cell", "Standard deviation of the cell")
-    legend: dict[str, Artist] = {}
+    legend: Legend = {}
     for number, (name, intercept) in enumerate(zip(names, intercepts, strict=True)):
         own, style = group == number, _style(number)
         ends = np.array([means[own].min(), means[own].max()])
