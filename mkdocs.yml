@@ -23,7 +23,13 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
-            filters: ["!^_"]
+            filters:
+              - "!^_"
+              # The members that models and tools are built with; see docs/architecture.md.
+              - "!^(about|control|covariance(_root)?|(constant_)?curve|data|deviance_of|ending|found|held|instead|kinds)$"
+              - "!^((full|given)_formula|is_rounding|label|law|least_squares|log_likelihood|maximum|mean|nuisance|outline)$"
+              - "!^(n_coefficients|page|part_index|parts|patched|phi|predictors|r_program|record|related|remarks|repeatable)$"
+              - "!^(root_of_matrix|rows|solution|span|with_(columns|likelihood|solution))$"
             inherited_members: true
             separate_signature: true
             show_bases: false

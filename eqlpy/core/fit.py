@@ -110,8 +110,8 @@ class Fit(ABC):
     data: ModelData
     record: CallRecord | None
 
-    # How a refusal names the results of this class.
-    kinds: ClassVar[str] = "a fitted model"
+    kinds: ClassVar[str] = "a fitted model"  # how a refusal names the results of this class
+    instead: ClassVar[Mapping[type, str]] = {}  # the way out, by the class that a tool needs
 
     @property
     @abstractmethod
@@ -300,7 +300,8 @@ def as_fit(result: object, purpose: str, needs: Any = Fit) -> Any:
             return result
         if isinstance(result := result.held(purpose), needs):
             return result
-    raise ArgumentError(f"{purpose} needs {needs.kinds}, not a {type(result).__name__}.")
+    way_out = result.instead.get(needs, "") if isinstance(result, Fit) else ""
+    raise ArgumentError(f"{purpose} needs {needs.kinds}, not a {type(result).__name__}.{way_out}")
 
 
 def as_likelihood(result: object, purpose: str) -> Fit:

@@ -75,6 +75,8 @@ def _table(title: str, fits: Sequence[Fit], columns: Mapping[str, object], name:
     if name is not None and not callable(name):
         raise ArgumentError("name must be a function that gives the text for a fit.")
     names = [fit.full_formula if name is None else str(name(fit)) for fit in fits]
+    if name is None and len(set(names)) < len(names) and any(isinstance(fit, Profile) for fit in fits):
+        names = [f"{text} ({fit.about().name})" for text, fit in zip(names, fits, strict=True)]
     table = pd.DataFrame(columns, pd.RangeIndex(1, len(fits) + 1))
     return AnovaTable.of(table, f"{title}\n\n{list_models(names)}")
 

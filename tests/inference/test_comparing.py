@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 import eqlpy as E
 from eqlpy import add1, anova, confint, datasets, drop1, eql, glm, lm, lrtest, step, update, waldtest
 from eqlpy.matrix import ModelMatrix
+from tests.models.glm.test_published_fits import printed_as, share_fit
 
 from ..r.test_glm import table
-from .test_published_fits import printed_as, share_fit
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
 from eqlpy.core.covariance import Covariance, given_root
 from eqlpy.core.fit import About, Fit, Law, Part
-from eqlpy.core.glm import ratio_name
+from eqlpy.core.glm import GlmCore, ratio_name
 from eqlpy.core.interval_table import Picked, two_sided_quantile
 from eqlpy.core.new_data import target_of
 from eqlpy.display.axes import SomeAxes
@@ -102,17 +102,19 @@ class DglmFit(Model, Paged):
     """
 
     call: str
-    estimate: JointEstimate
+    solution: JointEstimate
     control: Control
+
+    instead: ClassVar = {GlmCore: " Its mean_fit is a GLM, with the dispersions held."}
 
     @cached_property
     @np.errstate(all="ignore")
     def _halves(self) -> Halves:
-        covariance, outcome = self.estimate.point.covariance(), self.estimate.outcome
+        covariance, outcome = self.solution.point.covariance(), self.solution.outcome
         # Where a dispersion runs to zero, nothing was estimated.
         return Halves(
             self.data,
-            self.estimate.rows,
+            self.solution.rows,
             outcome,
             covariance * np.nan if outcome.vanishing.any() else covariance,
         )
@@ -125,7 +127,7 @@ class DglmFit(Model, Paged):
     @cached_property
     @np.errstate(all="ignore")
     def dispersion_fit(self) -> Submodel:
-        return self._halves.dispersion(self.estimate.dlink, f"dispersion of {self.call}")
+        return self._halves.dispersion(self.solution.dlink, f"dispersion of {self.call}")
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -135,7 +137,7 @@ class DglmFit(Model, Paged):
 
     @property
     def ending(self) -> Ending:
-        estimate, outcome = self.estimate, self.estimate.outcome
+        estimate, outcome = self.solution, self.solution.outcome
         return Ending(
             outcome.iterations,
             outcome.converged,
@@ -147,7 +149,7 @@ class DglmFit(Model, Paged):
     @cached_property
     @np.errstate(all="ignore")
     def _unscaled_root(self) -> Floats:
-        rows, point, covariance = self.estimate.rows, self.estimate.point, self._halves.covariance
+        rows, point, covariance = self.solution.rows, self.solution.point, self._halves.covariance
         known = np.isfinite(covariance).all()
         root = point.root() @ np.linalg.cholesky(covariance) if known else covariance
         mean, spread = root[: self.rank].T, root[self.rank :].T
@@ -170,21 +172,21 @@ class DglmFit(Model, Paged):
         if not self.converged:
             message = f"The fit of {self.formula} with the dispersion {self.dformula} did not converge"
             warn(f"{message}, so its likelihood is not a maximum.", ConvergenceWarning)
-        return -self.m2loglik / 2, len(self.estimate.point.theta)
+        return -self.m2loglik / 2, len(self.solution.point.theta)
 
     def with_columns(self, index: int, columns: Ints, name: str) -> DglmFit:
         chosen = [columns if i == index else part.kept for i, part in enumerate(self.parts)]
-        estimate = self.estimate
+        estimate = self.solution
         rows = JointRows.of(self.data.all_rows("dglm").block, self.data.all_rows("dglm", 1).block, chosen)
         outcome, separated = rows.fit(self.family, estimate.dlink, estimate.point.method, self.control)
         if outcome is None:
             raise FitError(f"The model {name} cannot be fitted. {NO_START}")
         return replace(
-            self, record=None, estimate=replace(estimate, rows=rows, outcome=outcome, separated=separated)
+            self, record=None, solution=replace(estimate, rows=rows, outcome=outcome, separated=separated)
         )
 
     def law(self) -> Law:
-        method, variance = self.estimate.unrestricted, self.family.variance
+        method, variance = self.solution.unrestricted, self.family.variance
         # For a constant variance both criteria are the normal likelihood, and for μ³ the EQL is exact too.
         exact = (
             method.exact_gamma
@@ -229,7 +231,7 @@ class DglmFit(Model, Paged):
         setting = read_setting(self.data, purpose, dformula)
         own = {
             "family": r_family(self.family),
-            "dlink": r_link(self.estimate.dlink),
+            "dlink": r_link(self.solution.dlink),
             "method": string(self.method),
         }
         given = ["formula", f"dformula = {dformula}", *named(own), *setting.arguments("start")]
@@ -245,7 +247,7 @@ class DglmFit(Model, Paged):
 
     @property
     def rank(self) -> int:
-        return self.estimate.rows.x_basis.rank
+        return self.solution.rows.x_basis.rank
 
     @property
     def df_null(self) -> int:
@@ -269,21 +271,21 @@ class DglmFit(Model, Paged):
 
     @property
     def family(self) -> Family:
-        return self.estimate.family
+        return self.solution.family
 
     @property
     def method(self) -> str:
-        return self.estimate.method
+        return self.solution.method
 
     @property
     def m2loglik(self) -> float:
         """−2 times the unrestricted log-likelihood, extended quasi-likelihood or pseudo-likelihood."""
-        return self.estimate.m2loglik
+        return self.solution.m2loglik
 
     @property
     def m2criterion(self) -> float:
         """−2 times the criterion of the method. It differs from `m2loglik` for the restricted ones."""
-        return self.estimate.m2criterion
+        return self.solution.m2criterion
 
     @property
     def x(self) -> pd.DataFrame:
@@ -402,7 +404,7 @@ class DglmFit(Model, Paged):
         """
         if others or model is not None or match_arg(test, TERM_TESTS, "test") in WALD_TESTS:
             return super().anova(*others, test=test, model=model or "mean")
-        return submodel_tests(self.data, self.estimate, self.control)
+        return submodel_tests(self.data, self.solution, self.control)
 
     @public
     def waldtest(
@@ -436,10 +438,10 @@ class DglmFit(Model, Paged):
             An Axes for each panel; by default those of a new figure.
         """
         title = f"{self.formula}, dispersion {self.dformula}" + " (not converged)" * (not self.converged)
-        return draw_dglm_panels(self.estimate.point, title, which, id_n, ax)
+        return draw_dglm_panels(self.solution.point, title, which, id_n, ax)
 
     def _closing(self) -> tuple[str, ...]:
-        method = self.estimate.point.method
+        method = self.solution.point.method
         lines = [f"Method: {method.title}", f"Minus Twice the Log-Likelihood: {format_number(self.m2loglik)}"]
         if method.restriction:
             lines.append(f"Minus Twice the Restricted Criterion: {format_number(self.m2criterion)}")
