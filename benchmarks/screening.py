@@ -8,7 +8,7 @@ from harness import require_agreement, row, run_r, timed
 
 import eqlpy
 from eqlpy.screening.contrasts import full_factorial
-from eqlpy.screening.sampling import Sampling
+from eqlpy.screening.procedure import Sampling
 
 SAMPLES, SEED = 2000, 1
 

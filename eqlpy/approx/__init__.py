@@ -1,8 +1,9 @@
 """Edgeworth and saddlepoint approximations, and quasi-densities. Independent of the models."""
 
-from eqlpy.approx.cumulant_functions import Cumulants, cumulants
-from eqlpy.approx.distributions import (
+from eqlpy.approx.cumulant_functions import (
+    Cumulants,
     binomialCumulants,
+    cumulants,
     gammaCumulants,
     gaussianCumulants,
     inverseGaussianCumulants,
@@ -13,8 +14,7 @@ from eqlpy.approx.expansion import edgeworth, edgeworth_cdf
 from eqlpy.approx.polynomials import hermite
 from eqlpy.approx.quasi import quasi_density, quasi_mean
 from eqlpy.approx.result import Approximation, approximation
-from eqlpy.approx.saddle_density import saddlepoint
-from eqlpy.approx.saddle_tails import saddlepoint_cdf
+from eqlpy.approx.saddle import saddlepoint, saddlepoint_cdf
 
 __all__ = [
     "Approximation",

@@ -9,6 +9,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import InputError, warn
 from ttutils import interval, liesWithin
 
+Function = Callable[[Floats], Floats]
 BLOCK = 2**14  # points at a time: the temporaries then stay in the cache
 
 
@@ -60,7 +61,7 @@ def require_within(x: Floats, domain: interval, argument: str = "x") -> None:
         )
 
 
-def in_blocks(function: Callable[[Floats], Floats], x: Floats) -> Floats:
+def in_blocks(function: Function, x: Floats) -> Floats:
     """Apply a function of a flat array to an array of any shape, with numpy's warnings off."""
     flat, out = x.ravel(), np.empty(x.size)
     with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ from eqlpy.arguments import as_flag, as_floats, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError
 from eqlpy.families import VarianceFamily, as_family
-from eqlpy.families.user_variance import UserVariance
+from eqlpy.families.user_family import UserVariance
 from eqlpy.families.variances import (
     ExtBinomialVariance,
     PatchedSquareVariance,

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from eqlpy.approx.points import in_blocks
-from eqlpy.approx.root import Function
+from eqlpy.approx.points import Function, in_blocks
 from eqlpy.arrays import Floats
 
 NEGLIGIBLE = 45  # on the log scale, below the peak

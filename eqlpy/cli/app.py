@@ -5,9 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eqlpy.cli.betareg import betareg
-from eqlpy.cli.dglm import dglm
-from eqlpy.cli.glm import glm
+from eqlpy.cli.fitting import betareg, dglm, glm
 from eqlpy.cli.profile import profile
 from eqlpy.cli.replicate import replicate
 from eqlpy.cli.screen import screen

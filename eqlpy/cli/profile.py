@@ -1,24 +1,207 @@
-"""``eqlpy profile``."""
+"""``eqlpy profile``: from its flags to a call of `eql`, `tweedie_profile` or `boxcox`."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from typer import Option
 
-from eqlpy.arguments import as_level
-from eqlpy.cli.formats import by_row, estimates_table
+from eqlpy import families
+from eqlpy.arguments import as_level, match_arg
+from eqlpy.arrays import Floats
 from eqlpy.cli.messages import plain_messages
-from eqlpy.cli.options import CheckR, File, Formula, Level, RowOptions, number_or_word, with_groups
-from eqlpy.cli.output import Outcome, OutputOptions, deliver
-from eqlpy.cli.profile_request import ProfileOptions
+from eqlpy.cli.options import (
+    CheckR,
+    File,
+    Formula,
+    Jobs,
+    Level,
+    RowOptions,
+    number_or_word,
+    read_family,
+    with_groups,
+)
+from eqlpy.cli.output import Outcome, OutputOptions, by_row, deliver, estimates_table
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.display import format_table
-from eqlpy.errors import InputError
+from eqlpy.errors import InputError, did_you_mean
 from eqlpy.inference.bootstrap import Bootstrap, bootstrap
 from eqlpy.inference.profile_tests import plot_profiles, profile_test
+from eqlpy.models.eql.criteria import CRITERIA
+from eqlpy.models.eql.eql import eql
+from eqlpy.models.eql.grid import MOST_POINTS
 from eqlpy.models.eql.result import EqlResult
+from eqlpy.models.transformations.boxcox import boxcox
+from eqlpy.models.tweedie.profile import tweedie_profile
+
+_FORMS = "Write NAME=FROM:TO:COUNT, such as theta=1.1:4:20, or a list, such as theta=1,1.5,2."
+_VARIANCES = {
+    "power": families.powerVarianceFamily,
+    "extbinomial": families.extBinomialVarianceFamily,
+    "negbinomial": families.negativeBinomialVarianceFamily,
+}
+_LINKS = {
+    "power": families.powerLinkFamily(),
+    "power-tied": families.powerLinkFamily(tied=True),
+    "asymmetric": families.asymmetricLinkFamily(),
+}
+# The likelihoods, with their parameter and the flags that they take besides the grid.
+_LIKELIHOODS = {"tweedie": ("p", "link"), "boxcox": ("lambda", "dformula")}
+_LINK_POWERS = {"log": 0, "identity": 1, "sqrt": 0.5, "inverse": -1}
+
+
+def parse_grid(options: Sequence[str]) -> dict[str, Floats] | None:
+    """Return the values of each parameter, or None if no grid is asked for.
+
+    >>> parse_grid(["k=1:2:3", "l=1,2.5"])
+    {'k': array([1. , 1.5, 2. ]), 'l': array([1. , 2.5])}
+    """
+    axes: dict[str, tuple[list[float], int]] = {}
+    for option in options:
+        name, _, values = (part.strip() for part in option.partition("="))
+        if not name or not values:
+            raise InputError(f"Cannot read --grid {option}. {_FORMS}")
+        if name in axes:
+            raise InputError(f"--grid gives {name} twice. Give all its values in one --grid.")
+        axes[name] = _parse_axis(values, option)
+    points = math.prod(count for _, count in axes.values())
+    if points > MOST_POINTS:
+        raise InputError(
+            f"--grid asks for {points:,} points, and the limit is {MOST_POINTS:,}. "
+            "Ask for fewer, or leave --grid out to get the exact maximum."
+        )
+    return {
+        name: np.array(given) if len(given) == count else np.linspace(given[0], given[1], count)
+        for name, (given, count) in axes.items()
+    } or None
+
+
+def _parse_axis(text: str, option: str) -> tuple[list[float], int]:
+    """Return the listed values or the two ends, and the number of points."""
+    is_range = ":" in text
+    try:
+        numbers = [float(part) for part in text.split(":" if is_range else ",")]
+    except ValueError:
+        raise InputError(f"Cannot read --grid {option}. {_FORMS}") from None
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"The values in --grid {option} must be finite.")
+    if not is_range:
+        return numbers, len(numbers)
+    if len(numbers) != 3:
+        raise InputError(f"Cannot read --grid {option}. {_FORMS}")
+    if numbers[2] < 2 or not numbers[2].is_integer():
+        raise InputError(f"The count in --grid {option} must be a whole number, at least 2. {_FORMS}")
+    return numbers[:2], int(numbers[2])
+
+
+@dataclass(frozen=True)
+class ProfileOptions:
+    """The flags that say what is profiled, and by which criterion."""
+
+    family: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="power: V = mu^theta. extbinomial: V = mu^k (1 - mu)^l. negbinomial: V = mu + mu^2/k. "
+            "tweedie or boxcox: an exact likelihood. With a family of links, also a family of `eqlpy glm`.",
+        ),
+    ] = "power"
+    link: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="By default log, and logit for extbinomial. power, power-tied or asymmetric is a family of "
+            "links, whose parameter lambda is profiled too.",
+        ),
+    ] = None
+    grid: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=FROM:TO:COUNT",
+            help="The values of one parameter, or a list: theta=1,1.5,2. Repeat it for each parameter. "
+            "Without it, the exact maximum is found.",
+        ),
+    ] = None
+    zeros: Annotated[
+        str | None,
+        Option(metavar="POLICY", help="error (the default), drop, adjust, shift, or a bound such as 0.01."),
+    ] = None
+    criterion: Annotated[str | None, Option(metavar="NAME", help="eql (the default), reml or pseudo.")] = None
+    dispersion: Annotated[float | None, Option(metavar="PHI", help="A known dispersion.")] = None
+    dformula: Annotated[
+        str | None, Option(metavar="FORMULA", help='A model for the dispersion, such as "~ z".')
+    ] = None
+    phi_method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The dispersion's estimate: pearson (the default) or mean.dev."),
+    ] = None
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="newton (the default) converges fully; glm.fit runs R's iteration on a grid."
+        ),
+    ] = None
+    n_jobs: Jobs = None
+
+    @property
+    def likelihood(self) -> str | None:
+        return name if (name := self.family.casefold()) in _LIKELIHOODS else None
+
+    def variant(self, name: str) -> "ProfileOptions":
+        """Return the request that ``--also`` names: another criterion, or the Tweedie likelihood."""
+        name = match_arg(name, [*CRITERIA, "tweedie"], "--also")
+        if (self.likelihood == "boxcox" or name == "tweedie") and self.family not in ("power", "tweedie"):
+            raise InputError(f"--also {name} has another parameter than --family {self.family}.")
+        if name == "tweedie":
+            return ProfileOptions("tweedie", self.link, n_jobs=self.n_jobs)
+        zeros = None if name == "pseudo" and self.zeros == "adjust" else self.zeros
+        if self.likelihood:
+            return replace(self, family="power", grid=None, criterion=name)
+        return replace(self, criterion=name, zeros=zeros)
+
+    @property
+    def label(self) -> str:
+        return self.likelihood or self.criterion or "eql"
+
+    def fitter(self, formula: str, verbose: int) -> Any:
+        """Check the flags, and return the function that takes the table and the flags of its rows."""
+        grid = parse_grid(self.grid or [])
+        given = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+        del given["family"]
+        given.pop("grid", None)
+        if self.likelihood is None:
+            given.pop("link", None)
+            given |= self._family() | ({"zeros": number_or_word(self.zeros)} if self.zeros else {})
+            return lambda **rows: eql(formula, grid, verbose=verbose, **given, **rows)
+        parameter, flag = _LIKELIHOODS[self.likelihood]
+        for name in given.keys() - {flag, "n_jobs"}:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to --family {self.likelihood}.")
+        if grid and list(grid) != [parameter]:
+            raise InputError(f"--family {self.likelihood} has one parameter. Write --grid {parameter}=...")
+        values = grid[parameter] if grid else None
+        if self.likelihood == "boxcox":
+            return lambda **rows: boxcox(formula, values, plotit=False, **given, **rows)
+        power = number_or_word(given.pop("link", "log"))
+        if isinstance(power, str):
+            power = _LINK_POWERS[match_arg(power, list(_LINK_POWERS), "--link")]
+        return lambda **rows: tweedie_profile(formula, values, link_power=power, **given, **rows)
+
+    def _family(self) -> dict[str, Any]:
+        links, name = _LINKS.get(self.link or ""), self.family.casefold()
+        if name in _VARIANCES:
+            fixed = [self.link] if self.link and not links else []
+            return {"family": _VARIANCES[name](*fixed), **({"link": links} if links else {})}
+        if links:
+            return {"family": read_family(self.family, None), "link": links}
+        known = [*_VARIANCES, *_LIKELIHOODS]
+        raise InputError(
+            f"--family must be one of {', '.join(known)}, not {self.family!r}.{did_you_mean(name, known)} "
+            "A family with a fixed variance belongs in `eqlpy glm`, unless --link is a family of links."
+        )
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from eqlpy.cli.formats import json_text
 from eqlpy.cli.messages import plain_messages
 from eqlpy.cli.options import Jobs
+from eqlpy.cli.output import json_text
 from eqlpy.errors import InputError
 from eqlpy.parallel import as_jobs
 from eqlpy.saving import check_destination, save
@@ -46,8 +46,7 @@ def replicate(
     """
     # These load scipy.stats, which the other commands start faster without.
     from eqlpy.replicate.published import read_claims
-    from eqlpy.replicate.report import replication_page
-    from eqlpy.replicate.results import json_fields, summary_text
+    from eqlpy.replicate.report import json_fields, replication_page, summary_text
     from eqlpy.replicate.run import run_checks
     from eqlpy.replicate.verdicts import FAILED
 

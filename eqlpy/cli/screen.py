@@ -11,7 +11,7 @@ from eqlpy.cli.options import File, Level, with_groups
 from eqlpy.cli.output import Outcome, OutputOptions, deliver
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.errors import InputError
-from eqlpy.screening.front import read_method, settings_of
+from eqlpy.screening.methods import read_method, settings_of
 from eqlpy.screening.result import PLOTS
 
 

@@ -14,10 +14,9 @@ import pandas as pd
 
 from eqlpy.arguments import UserFunction
 from eqlpy.formula.deparse import variable_name
-from eqlpy.formula.reading import library
-from eqlpy.formula.table import is_partitioned
+from eqlpy.formula.layout import respelt
+from eqlpy.formula.table import is_partitioned, library
 from eqlpy.formula.update import expand_dot, update_formula, variables_of
-from eqlpy.formula.variables import respelt
 
 _PLAIN = (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray, pd.DataFrame, pd.Series, list, tuple, range)
 

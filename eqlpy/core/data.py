@@ -16,9 +16,8 @@ from eqlpy.core.inputs import as_start, describe_call, fitting_rows, whole_block
 from eqlpy.errors import InputError
 from eqlpy.families import Link
 from eqlpy.formula import Design, ModelSpec, build_design
-from eqlpy.formula.request import read_request
+from eqlpy.formula.design import build_designs, read_request
 from eqlpy.formula.table import is_partitioned
-from eqlpy.formula.two_parts import build_designs
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.rows import Block, Rows
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import pandas as pd
@@ -15,13 +15,24 @@ from eqlpy.files.cells import MISSING, is_number, is_placeholder
 from eqlpy.files.columns import Column, check_labels, convert
 from eqlpy.files.options import Options
 from eqlpy.files.records import Row
-from eqlpy.files.table import Table
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
 SUMMARY = re.compile(
     rf"{_TOTAL.pattern}|(n|count|min|max|median|sd|se|sem|std|stdev|variance):?", re.IGNORECASE
 )
 _SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data, labelled by the file's row names if it has any.
+
+    `lines` has the line of each row. `doubts` says of each column that stayed text in doubt why it did.
+    """
+
+    frame: pd.DataFrame
+    lines: pd.Index
+    doubts: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

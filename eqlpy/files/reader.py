@@ -13,8 +13,8 @@ import pandas as pd
 from eqlpy.arguments import as_flag, public
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.files.decoding import unpacked
+from eqlpy.files.layout import Table
 from eqlpy.files.options import Options
-from eqlpy.files.table import Table
 from eqlpy.files.text import read_in_place, read_text
 from eqlpy.files.typed import read_parquet, read_r_data, read_workbook
 

@@ -1,29 +1,156 @@
-"""From a formula and a table to the arrays that a solver needs."""
+"""From a formula and a table to the arrays that a solver needs, for one linear predictor or for two."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats, Ints
-from eqlpy.errors import InputError
-from eqlpy.formula.deparse import variable_name
-from eqlpy.formula.evaluate import Evaluator
-from eqlpy.formula.frame import Rows
+from eqlpy.errors import ArgumentError, FormulaError, InputError, warn
+from eqlpy.formula.deparse import deparse_formula, variable_name
+from eqlpy.formula.evaluate import Evaluator, FitScope
+from eqlpy.formula.frame import Frame, Rows, as_node
+from eqlpy.formula.layout import fitted_columns, learn_variable, plan_layout, read_contrasts, respelt
 from eqlpy.formula.levels import used_levels
-from eqlpy.formula.request import Evaluated, read_request
-from eqlpy.formula.scope import FitScope
+from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.spec import ModelSpec
-from eqlpy.formula.syntax import Node, names_in
-from eqlpy.formula.table import Table, length_of, open_table
+from eqlpy.formula.syntax import Formula, Name, Node, names_in
+from eqlpy.formula.table import Table, length_of, missing_rows, open_table
+from eqlpy.formula.terms import Terms, expand_terms
 from eqlpy.formula.values import Factor, Refusal, Value, blame, describe_rows, matrix, restrict
-from eqlpy.formula.variables import fitted_columns
 from eqlpy.matrix import ModelMatrix
 
 ResponseKind: TypeAlias = Literal["numeric", "boolean", "factor", "matrix"]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `build_design` but the table, checked as far as they can be without it."""
+
+    formula: str
+    response: Node
+    right: Node
+    weights: Any
+    subset: Any
+    offset: Any
+    na_action: str
+    contrasts: Mapping[str, Any] | None
+    env: Mapping[str, Any]
+    extras: Mapping[str, Any]
+
+    @property
+    def response_name(self) -> str:
+        return variable_name(self.response)
+
+    def expand(self, columns: Sequence[str]) -> Terms:
+        terms = expand_terms(self.response, self.right, columns)
+        if (terms.response,) in terms.terms:
+            warn(f"The response {terms.response} is also on the right side, where it is ignored.")
+        return terms
+
+
+def read_request(
+    formula: str,
+    *,
+    weights: Any = None,
+    subset: Any = None,
+    offset: Any = None,
+    na_action: str = "omit",
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    extras: Mapping[str, Any] | None = None,
+    two_parts: bool = False,
+) -> Request:
+    parsed = parse_formula(formula)
+    text = deparse_formula(parsed)
+    if parsed.response is None:
+        raise FormulaError(f"The formula {text:.200} needs a response to the left of the ~.")
+    if len(parsed.parts) > 1 and not two_parts:
+        raise FormulaError(
+            f"This model takes no second part after |, as in {text:.200}. For a logical or, write I(a | b)."
+        )
+    if isinstance(na_action, str):
+        na_action = na_action.removeprefix("na.").removeprefix("na_")
+    na_action = match_arg(na_action, ("omit", "exclude", "fail"), "na_action")
+    if env is not None and not isinstance(env, Mapping):
+        raise ArgumentError(f"env must be a dict of variables and functions, not {type(env).__name__}.")
+    given = {name: value for name, value in (extras or {}).items() if value is not None}
+    return Request(
+        text,
+        parsed.response,
+        parsed.parts[0],
+        weights,
+        subset,
+        offset,
+        na_action,
+        contrasts,
+        env or {},
+        given,
+    )
+
+
+class Evaluated:
+    """A request's values in all rows of a table, and the positions that its subset has `selected`.
+
+    Only what `remembered` evaluates is needed for new data, so only its scope goes into the spec.
+    """
+
+    def __init__(self, request: Request, terms: Terms, remembered: Evaluator, passing: Evaluator) -> None:
+        self.request, self.terms = request, terms
+        self._remembered, self._passing = remembered, passing
+        self.frame = frame = Frame(passing.scope.table)
+        self.response = frame.evaluate(request.response_name, request.response, passing)
+        self.predictors: dict[str, Value] = {
+            label: frame.evaluate(label, terms.variables[label], remembered) for label in terms.predictors
+        }
+        self._add_removed_variables()
+        offset, weights = request.offset, request.weights
+        self._offset_nodes = {label: terms.variables[label] for label in terms.offsets}
+        if isinstance(offset, str):
+            self._offset_nodes[f"offset ({offset})"] = as_node(offset, frame.table)
+        self.offsets: list[Floats] = [
+            frame.vector(label, frame.evaluate(label, node, remembered))
+            for label, node in self._offset_nodes.items()
+        ]
+        self._array_offset = offset is not None and not isinstance(offset, str)
+        if self._array_offset:
+            self.offsets.append(frame.add_argument("offset", offset, passing))
+        self.weights = None if weights is None else frame.add_argument("weights", weights, passing)
+        self.extras = {name: frame.add_argument(name, v, passing) for name, v in request.extras.items()}
+        self.selected = frame.select(request.subset, passing)
+
+    def _add_removed_variables(self) -> None:
+        """Note what is missing in variables that make no column, for R drops those rows too."""
+        terms, frame = self.terms, self.frame
+        evaluated = {terms.response, *terms.predictors, *terms.offsets}
+        for label, node in terms.variables.items():
+            if label in evaluated:
+                continue
+            if isinstance(node, Name) and node.name in frame.table:
+                frame.note_missing(label, missing_rows(frame.table.raw(node.name)))
+            else:
+                frame.evaluate(label, node, self._passing)
+
+    def learn_spec(self, keep: Ints | None) -> ModelSpec:
+        """Find the levels in the rows at `keep`, and lay out the columns."""
+        chosen = read_contrasts(self.request.contrasts, self.terms, self._passing)
+        variables = {}
+        for label, value in self.predictors.items():
+            with blame(label, self.frame.index):
+                variables[label] = learn_variable(label, value, keep, chosen.get(label))
+        return ModelSpec(
+            self.request.formula,
+            self.terms,
+            variables,
+            plan_layout(self.terms, variables),
+            self._remembered.scope.learnt,
+            self._offset_nodes,
+            self._array_offset,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,3 +313,98 @@ def _read_response(value: Value, rows: Rows, levels: tuple[str, ...]) -> tuple[F
 
 def _labels(index: pd.Index, positions: Ints | None) -> pd.Index:
     return index.copy(deep=True) if positions is None else index.take(positions)
+
+
+def _second_part(parsed: Formula, second: str | None) -> Node:
+    if len(parsed.parts) > (2 if second is None else 1):
+        allowed = "at most two parts, as in y ~ x | z" if second is None else "no second part after |"
+        raise FormulaError(
+            f"This model takes {allowed}, unlike {deparse_formula(parsed):.200}. "
+            "For a logical or, write I(a | b)."
+        )
+    if len(parsed.parts) == 2:
+        return parsed.parts[1]
+    other = parse_formula("~ 1" if second is None else second)
+    if len(other.parts) > 1:
+        raise FormulaError(f"The formula {second:.200} cannot have a |. For a logical or, write I(a | b).")
+    return other.parts[0]
+
+
+def _names_predictor(key: object, terms: Terms) -> bool:
+    names = {*terms.predictors, *(variable_name(terms.variables[label]) for label in terms.predictors)}
+    return bool({str(key), respelt(str(key))} & names)
+
+
+def _shared_out(contrasts: Any, first: Terms, second: Terms) -> tuple[Any, Any]:
+    """Give each part the contrasts of its factors. The first also gets the strays, and objects to them."""
+    if not isinstance(contrasts, Mapping):
+        return contrasts, None
+    later = {key: value for key, value in contrasts.items() if _names_predictor(key, second)}
+    return {k: v for k, v in contrasts.items() if k not in later or _names_predictor(k, first)}, later
+
+
+def _evaluate(request: Request, terms: Terms, table: Table) -> Evaluated:
+    remembered, passing = (Evaluator(FitScope(table, request.env)) for _ in range(2))
+    return Evaluated(request, terms, remembered, passing)
+
+
+def build_designs(
+    formula: str, data: Any, second: str | None = None, **arguments: Any
+) -> tuple[Design, Design]:
+    """Evaluate two right sides on the rows that are complete in both.
+
+    The second is what follows the ``|`` of `formula`, or else the right side of the formula `second`, or
+    else the intercept. The other `arguments` are those of `build_design`. The two designs share the response
+    and the weights, but ``offset=`` and the `extras` are the first's, and its spec has all of `formula`.
+
+    Examples
+    --------
+    >>> mean, spread = build_designs("y ~ x | z", {"y": [1, 3, 2], "x": [1, 2, 4], "z": [5, None, 7]})
+    >>> mean.y, spread.spec.column_names, spread.X.shape
+    (array([1., 2.]), ('(Intercept)', 'z'), (2, 2))
+    """
+    right = _second_part(parse_formula(formula), second)
+    request = read_request(formula, two_parts=True, **arguments)
+    text = deparse_formula(Formula(None, (right,)))
+    other = replace(request, formula=text, right=right, weights=None, subset=None, offset=None, extras={})
+    table = table_for(request.response, request.env) if data is None else open_table(data, "data")
+    if not table.n_rows:
+        raise InputError("The data have no rows.")
+    terms, other_terms = request.expand(table.names), other.expand(table.names)
+    contrasts, other_contrasts = _shared_out(request.contrasts, terms, other_terms)
+    values = _evaluate(replace(request, contrasts=contrasts), terms, table)
+    other_values = _evaluate(replace(other, contrasts=other_contrasts), other_terms, table)
+    values.frame.absorb(other_values.frame)
+    rows = values.frame.complete_rows(values.selected)
+    values.frame.census(rows).check(request.na_action)
+    levels = response_levels(values, rows.keep)
+    first, later = (
+        assemble(part, rows, part.learn_spec(rows.keep), levels) for part in (values, other_values)
+    )
+    return first, replace(later, weights=first.weights)
+
+
+def read_dformula(dformula: object) -> Formula:
+    """Parse the formula of a dispersion. As in R, a left side is ignored."""
+    if not isinstance(dformula, str):
+        raise ArgumentError(
+            f'dformula must be a string such as "~ z", not a {type(dformula).__name__}. '
+            "Give the family as family= and the table as data=."
+        )
+    return Formula(None, parse_formula(dformula).parts)
+
+
+def split_formula(formula: str, dformula: str) -> tuple[str, str]:
+    """Return the formulas of the mean and the dispersion, which may both be in `formula`."""
+    parsed, second = parse_formula(formula), read_dformula(dformula)
+    if len(parsed.parts) == 1:
+        return formula, dformula
+    if second != parse_formula("~ 1"):
+        raise InputError(f"The dispersion is modelled twice: after the | of {formula}, and by dformula.")
+    mean, spread = Formula(parsed.response, parsed.parts[:1]), Formula(None, parsed.parts[1:])
+    return deparse_formula(mean), deparse_formula(spread)
+
+
+def joined_formula(formula: str, dformula: str) -> str:
+    parsed = parse_formula(formula)
+    return deparse_formula(Formula(parsed.response, parsed.parts + read_dformula(dformula).parts))

@@ -1,24 +1,33 @@
-"""Evaluates R expressions over whole columns."""
+"""Evaluates R expressions over whole columns: on the data and `env` during a fit, and on new data afterwards."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from inspect import Parameter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eqlpy.arguments import UserFunction
 from eqlpy.arrays import Bools
-from eqlpy.errors import FormulaError, did_you_mean
+from eqlpy.errors import FormulaError, InputError, did_you_mean
 from eqlpy.formula.contrasts import is_scheme
-from eqlpy.formula.deparse import deparse
+from eqlpy.formula.deparse import deparse, format_name
 from eqlpy.formula.functions import BUILTINS, OPERATORS, PREFIXES
 from eqlpy.formula.functions.builtin import Builtin, Needs
-from eqlpy.formula.reading import read_value
-from eqlpy.formula.scope import FitScope, NewScope
+from eqlpy.formula.levels import with_fitted_levels
 from eqlpy.formula.syntax import Call, Chain, Constant, Group, Name, Node, Number, String, Unary, names_in
+from eqlpy.formula.table import Table, read_named, read_value
 from eqlpy.formula.values import FALSE, NA, NULL, TRUE, Factor, Numbers, Refusal, Value, blame, constant, text
 
+_PREDEFINED: dict[str, Value] = {
+    "pi": constant(np.pi),
+    "T": TRUE,
+    "F": FALSE,
+    "letters": text("abcdefghijklmnopqrstuvwxyz"),
+    "LETTERS": text("ABCDEFGHIJKLMNOPQRSTUVWXYZ"),
+}
 _CONSTANTS: dict[str, Value] = {
     "TRUE": TRUE,
     "FALSE": FALSE,
@@ -31,6 +40,119 @@ _CONSTANTS: dict[str, Value] = {
     "NA_character_": Factor(np.array([-1]), (), is_text=True),
 }
 _PACKAGES = ("", "base", "stats", "splines", "utils")
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What evaluating expressions on the fit's rows has taught, so that new rows get the same meaning.
+
+    `factors` holds the type of each text or factor column, as a factor without rows. `bases` and
+    `summaries` go by the text of their calls.
+    """
+
+    constants: dict[str, Value] = field(default_factory=dict)
+    functions: dict[str, UserFunction] = field(default_factory=dict)
+    factors: dict[str, Factor] = field(default_factory=dict)
+    bases: dict[str, Callable[..., Value]] = field(default_factory=dict)
+    summaries: dict[str, Value] = field(default_factory=dict)
+
+
+class FitScope:
+    """Looks in the table, then in `env`, then among R's constants, and records what it finds."""
+
+    def __init__(self, table: Table, env: Mapping[str, Any]) -> None:
+        self.table = table
+        self.env = env
+        self.learnt = Learnt()
+
+    def variable(self, name: str) -> Value:
+        if name in self.table:
+            value = self.table.column(name)
+        else:
+            value = self._outside(name)
+            if name not in self.env or len(value) != self.table.n_rows or len(value) == 1:
+                return self.learnt.constants.setdefault(name, deepcopy(value) if len(value) else value)
+        if isinstance(value, Factor):
+            levels = () if value.is_text else value.levels
+            self.learnt.factors[name] = replace(value, codes=np.empty(0, dtype=np.intp), levels=levels)
+        return value
+
+    def _outside(self, name: str) -> Value:
+        if name in self.env and not callable(self.env[name]):
+            return read_named(self.env[name], name, self.table.index)
+        if name in _PREDEFINED and name not in self.env:
+            return _PREDEFINED[name]
+        if name == ".":
+            raise FormulaError("The . can only stand among the terms of a formula's right side.")
+        variables = [str(key) for key, value in self.env.items() if not callable(value)]
+        raise _unknown(
+            name, "the data", self.table, [*variables, "TRUE", "FALSE"] if name.istitle() else variables
+        )
+
+    def function(self, name: str) -> UserFunction | None:
+        if not callable(found := self.env.get(name)):
+            return None
+        return self.learnt.functions.setdefault(
+            name, found if isinstance(found, UserFunction) else UserFunction(found)
+        )
+
+    def function_names(self) -> list[str]:
+        return [str(key) for key, value in self.env.items() if callable(value)]
+
+
+class NewScope:
+    """Takes the fit's constants from the fit, and everything else from the new table."""
+
+    def __init__(self, table: Table, learnt: Learnt) -> None:
+        self.table = table
+        self.learnt = learnt
+
+    def variable(self, name: str) -> Value:
+        if name in self.learnt.constants:
+            return self.learnt.constants[name]
+        if name not in self.table:
+            raise _unknown(name, "newdata", self.table, [])
+        value = self.table.column(name)
+        fitted = self.learnt.factors.get(name)
+        with blame(f"{name} of newdata", self.table.index):
+            if fitted is None:
+                return Numbers(np.full(len(value), np.nan)) if _is_blank(value) else value
+            factor = expect_factor(value)
+            if fitted.is_text:
+                return replace(factor, is_text=True, ordered=False)
+            return replace(with_fitted_levels(factor, fitted.levels), ordered=fitted.ordered)
+
+    def function(self, name: str) -> UserFunction | None:
+        return self.learnt.functions.get(name)
+
+    def function_names(self) -> list[str]:
+        return list(self.learnt.functions)
+
+
+def _is_blank(value: Value) -> bool:
+    return isinstance(value, Factor) and bool(value.missing().all())
+
+
+def expect_factor(value: Value) -> Factor:
+    """Return new values of what the fit had as a factor. A column of nothing but NA has no type."""
+    if isinstance(value, Factor):
+        return value
+    if not value.missing().all():
+        found = "booleans" if value.kind == "logical" else "numbers"
+        raise Refusal(f"the fit had a factor, but these are {found}. Give its levels as strings.")
+    return Factor(np.full(len(value), -1), ())
+
+
+def _unknown(name: str, where: str, table: Table, others: list[str]) -> InputError:
+    # `body-mass` or `dose (mg)` without backticks is read as an expression that starts with a shorter name.
+    awkward = [c for c in table.names if c.startswith(name) and format_name(c) != c]
+    hint = f" For the column {awkward[0]!r}, write {format_name(awkward[0])}." if awkward else ""
+    hint = hint or did_you_mean(name, table.names + others)
+    if not hint and table.names:
+        hint = (
+            f" The columns are {', '.join(map(repr, table.names[:12]))}{', ...' * (len(table.names) > 12)}."
+        )
+    return FormulaError(f"There is no column {name!r:.80} in {where}.{hint}")
 
 
 class Evaluator:

@@ -9,15 +9,13 @@ import pandas as pd
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import InputError
 from eqlpy.formula.deparse import variable_name
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.evaluate import Evaluator, Learnt, NewScope
 from eqlpy.formula.frame import Frame
-from eqlpy.formula.layout import FactorVariable, Layout, Variable
-from eqlpy.formula.scope import Learnt, NewScope
+from eqlpy.formula.layout import FactorVariable, Layout, Variable, new_columns
 from eqlpy.formula.syntax import Node
 from eqlpy.formula.table import open_table
 from eqlpy.formula.terms import Terms
 from eqlpy.formula.values import blame
-from eqlpy.formula.variables import new_columns
 from eqlpy.matrix import ModelMatrix
 
 

@@ -1,16 +1,173 @@
-"""The user's table, read one column at a time and only when a formula asks for it."""
+"""The user's table, from whichever library, read one column at a time and only when a formula asks for it."""
 
+import numbers
+import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eqlpy.arrays import Bools
 from eqlpy.errors import ArgumentError, InputError
-from eqlpy.formula.reading import library, read_value
-from eqlpy.formula.values import Factor, Value, blame
+from eqlpy.formula.deparse import format_number
+from eqlpy.formula.levels import LOGICAL_LEVELS, merged
+from eqlpy.formula.values import NULL, Factor, Kind, Numbers, Refusal, Value, blame, matrix
+
+_KINDS: dict[str, Kind] = {"b": "logical", "i": "integer", "u": "integer", "f": "double"}
+_OBJECT_KINDS: dict[str, Kind] = {"boolean": "logical", "empty": "logical", "integer": "integer"}
+_NUMERIC = (numbers.Real, Decimal, np.bool_)
+
+
+def library(thing: object) -> str:
+    """Name the package that an object comes from, so that an optional one need not be imported to tell."""
+    return type(thing).__module__.partition(".")[0]
+
+
+def read_value(column: Any) -> Value:
+    """Read an array, a series, a list or a single value."""
+    if column is None:
+        return NULL
+    if isinstance(column, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _read_pandas(column)
+    if isinstance(column, pd.DataFrame):
+        return _read_frame(column)
+    if library(column) == "polars" and hasattr(column, "dtype"):
+        return _read_polars(column)
+    if library(column) == "pyarrow" and hasattr(column, "to_pandas"):
+        return read_value(column.to_pandas())
+    if isinstance(column, Mapping | Set):
+        raise Refusal(f"a {type(column).__name__} is not a column. Give a list or an array.")
+    return _read_array(_as_array(column))
+
+
+def missing_rows(column: Any) -> Bools:
+    """Say which rows are missing, even in a column of a type that no model could use."""
+    try:
+        return read_value(column).missing()
+    except Refusal:
+        if library(column) in ("polars", "pyarrow"):
+            return np.asarray(column.is_null(), dtype=bool)
+        return pd.Series(list(column) if np.ndim(column) > 1 else column).isna().to_numpy()
+
+
+def _as_array(column: Any) -> Any:
+    if isinstance(column, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
+    try:
+        array = np.atleast_1d(np.asarray(column))
+        # numpy would turn the numbers and NaNs of a list into strings if it held one word.
+        if array.dtype.kind == "U" and not isinstance(column, np.ndarray):
+            return np.array(column, dtype=object, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise Refusal(f"this cannot be read as a column ({error}).") from None
+    return array
+
+
+def _read_array(array: Any) -> Value:
+    if array.ndim > 2 or 0 in array.shape[1:]:
+        raise Refusal(f"an array of shape {array.shape} is neither a column nor a matrix.")
+    if array.dtype.kind in _KINDS:
+        return Numbers(array.astype(np.float64, copy=False), _KINDS[array.dtype.kind])
+    if array.dtype.kind not in "OUT":
+        raise _unusable(array.dtype)
+    if array.ndim == 2:
+        return _read_array(array[:, 0]) if array.shape[1] == 1 else _bind([_read_array(c) for c in array.T])
+    return _read_objects(array.astype(object, copy=False))
+
+
+def _bind(columns: list[Value]) -> Numbers:
+    if not columns:
+        raise Refusal("the table has no columns.")
+    return Numbers(np.hstack([matrix(column) for column in columns]))
+
+
+def _read_frame(frame: pd.DataFrame) -> Numbers:
+    bound = _bind([_read_pandas(column) for _, column in frame.items()])
+    return replace(bound, column_names=tuple(map(str, frame.columns)))
+
+
+def _read_objects(array: Any) -> Value:
+    inferred = pd.api.types.infer_dtype(array, skipna=True)
+    if inferred == "string":
+        return _read_strings(array)
+    present = ~pd.isna(array)
+    types = set(map(type, array[present]))
+    for kind in types:
+        if not issubclass(kind, (*_NUMERIC, str)):
+            raise _unusable(kind.__name__)
+    if any(issubclass(kind, str) for kind in types):
+        words = np.array([isinstance(item, str) for item in array])
+        if np.array_equal(words, present):
+            return _read_strings(array)
+        raise Refusal(
+            f"numbers are mixed with text, such as {array[words.argmax()]!r:.40} in {{rows}}. "
+            "Make the text a missing value, or convert the whole column to strings.",
+            words,
+        )
+    values = np.full(len(array), np.nan)
+    try:
+        values[present] = array[present]
+    except OverflowError:
+        raise Refusal("a number is too large for a double.") from None
+    return Numbers(values, _OBJECT_KINDS.get(inferred, "double"))
+
+
+def _read_strings(column: Any) -> Factor:
+    codes, distinct = pd.factorize(column)
+    return Factor(codes, tuple(map(str, distinct.tolist())), is_text=True)
+
+
+def _read_pandas(column: Any) -> Value:
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return _read_array(column.to_numpy())
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = getattr(column, "array", column).codes
+        return merged(
+            codes, [_category_label(level) for level in dtype.categories.tolist()], bool(dtype.ordered)
+        )
+    if isinstance(dtype, pd.StringDtype):
+        return _read_strings(column)
+    if isinstance(dtype, pd.SparseDtype):
+        return _read_array(np.asarray(column))
+    if dtype.kind in _KINDS:
+        return Numbers(column.to_numpy(dtype=np.float64, na_value=np.nan), _KINDS[dtype.kind])
+    if isinstance(dtype, pd.ArrowDtype):
+        return read_value(sys.modules["pyarrow"].array(column))
+    return _read_array(np.asarray(column))
+
+
+def _category_label(level: object) -> str:
+    if isinstance(level, bool):
+        return LOGICAL_LEVELS[level]
+    return format_number(level) if isinstance(level, float) else str(level)
+
+
+def _read_polars(column: Any) -> Value:
+    pl = sys.modules["polars"]
+    dtype = column.dtype
+    if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
+        kind: Kind = "integer" if dtype.is_integer() else "double" if dtype.is_numeric() else "logical"
+        return Numbers(column.cast(pl.Float64).to_numpy(), kind)
+    if dtype not in (pl.Enum, pl.String, pl.Categorical):
+        return _read_array(column.to_numpy())
+    # Only an Enum has an order of the user's choosing. A Categorical's is that of first appearance.
+    is_text = dtype != pl.Enum
+    if is_text:
+        column = column.cast(pl.String)
+        column = column.cast(pl.Enum(column.drop_nulls().unique()))
+    codes = column.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
+    return Factor(codes, tuple(column.dtype.categories.to_list()), is_text=is_text)
+
+
+def _unusable(kind: object) -> Refusal:
+    return Refusal(
+        f"values of type {kind} cannot be used. Convert them to numbers (dates to days, say) or to strings."
+    )
 
 
 class Table:

@@ -10,8 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from eqlpy.errors import InputError
-from eqlpy.formula.reading import read_value
-from eqlpy.formula.table import open_table, read_named
+from eqlpy.formula.table import open_table, read_named, read_value
 from eqlpy.formula.values import Factor, vector
 
 # Each kind's pandas type, which can hold NA. Numbers come in the order in which they widen.

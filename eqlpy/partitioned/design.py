@@ -17,17 +17,15 @@ import pandas as pd
 from eqlpy.arrays import Ints
 from eqlpy.errors import InputError
 from eqlpy.formula import Design, ModelSpec, Terms
-from eqlpy.formula.census import Census
 from eqlpy.formula.deparse import deparse
-from eqlpy.formula.design import assemble, response_levels
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.design import Evaluated, Request, assemble, response_levels
+from eqlpy.formula.evaluate import Evaluator, FitScope, Learnt
+from eqlpy.formula.frame import Census
+from eqlpy.formula.layout import fitted_columns
 from eqlpy.formula.levels import check_level_count
-from eqlpy.formula.request import Evaluated, Request
-from eqlpy.formula.scope import FitScope, Learnt
 from eqlpy.formula.syntax import Node, functions_in
 from eqlpy.formula.table import open_table
 from eqlpy.formula.values import Factor, Numbers, Value, blame, numbers, vector
-from eqlpy.formula.variables import fitted_columns
 from eqlpy.partitioned.columns import ColumnType, common_types, conform, labels_repeat, survey
 from eqlpy.partitioned.partitions import Partitions
 from eqlpy.partitioned.plan import Lesson, Plan, refuse_positions

@@ -10,17 +10,17 @@ import numpy as np
 
 from eqlpy.errors import FormulaError, InputError
 from eqlpy.formula.deparse import deparse
+from eqlpy.formula.design import Request
 from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.frame import as_node
 from eqlpy.formula.functions import OPERATORS, factors
 from eqlpy.formula.functions.builtin import Needs
-from eqlpy.formula.request import Request
 from eqlpy.formula.syntax import Call, Chain, Name, Node, children, names_in
 from eqlpy.formula.terms import Terms
 from eqlpy.formula.values import NULL, Numbers, Value, blame
 
 _COLUMN = "Compute it as a column of the table first."
-_LEVELS = {*factors.FUNCTIONS, "C"} - {"cut"}
+_LEVELS = factors.FUNCTIONS.keys() - {"cut"}
 # Arguments of row-wise functions that are whole vectors to look things up in.
 _LOOKUPS = {("match", "table"), ("findInterval", "vec"), ("[,", "j")}
 _KNOTS = "Give knots= and Boundary.knots= as numbers."

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from eqlpy.arrays import Bools
-from eqlpy.formula.census import Marked
+from eqlpy.formula.frame import Marked
 from eqlpy.partitioned.partitions import Partitions
 from eqlpy.solver.rows import Block, Rows, add
 

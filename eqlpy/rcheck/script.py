@@ -1,15 +1,28 @@
-"""The R script that repeats a result."""
+"""The R script and the Python code that repeat a result."""
 
 from __future__ import annotations
 
+import inspect
+import json
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
 from eqlpy.arguments import public
+from eqlpy.core.call import CallRecord
 from eqlpy.core.fit import Fit
 from eqlpy.errors import ArgumentError, InputError
+from eqlpy.families import Family, Link, LinkFamily, VarianceFamily
 from eqlpy.formula.deparse import format_name
+from eqlpy.rcode.families import kind_of, python_family, python_link
 from eqlpy.rcode.literals import literal
 from eqlpy.rcode.program import Scripted
+from eqlpy.solver.scoring import Control
 
 _LONGEST_CONSTANT = 100
+_LONGEST = 100
 
 
 @public
@@ -58,3 +71,68 @@ def r_script(object: Fit, *, data: str | None = None) -> str:
     else:
         table = ["# d is the table of the fit."] if data == "d" else [f"d <- {format_name(data)}"]
     return "\n".join([*table, *made.lines(outside), made.shown]) + "\n"
+
+
+def _values(values: Any) -> str | None:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        return None
+    if len(array) > 4 and np.allclose(array, np.linspace(array[0], array[-1], len(array)), 1e-15, 1e-15):
+        return f"numpy.linspace({array[0].item()!r}, {array[-1].item()!r}, {len(array)})"
+    return repr(array.tolist()) if len(array) <= _LONGEST else None
+
+
+def _text(value: Any) -> str | None:
+    """Return code for an argument, or None if it is data of the user's."""
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False) if value.isprintable() else repr(value)
+    if isinstance(value, numbers.Real | np.bool_):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, Family):
+        return python_family(value)
+    if isinstance(value, VarianceFamily):
+        kind = kind_of(value.family(*(values[0] for values in value.trial_values)))
+        return None if kind is None else f"eqlpy.{kind.python}({python_link(value.link)})"
+    if isinstance(value, Link):
+        return python_link(value)
+    if isinstance(value, LinkFamily):
+        return f"eqlpy.{value.name}LinkFamily({'tied=True' * value.tied})"
+    if isinstance(value, Control):
+        return f'{{"epsilon": {value.epsilon!r}, "maxit": {value.maxit}}}'
+    if isinstance(value, Mapping):
+        items = {_text(key): _text(item) for key, item in value.items()}
+        if None in items or None in items.values():
+            return None
+        return "{" + ", ".join(f"{key}: {item}" for key, item in items.items()) + "}"
+    if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+        return repr(list(value))
+    return _values(value) if isinstance(value, list | tuple | np.ndarray) else None
+
+
+def python_code(result: object, read: str | None = None) -> str:
+    """Return the call that gave `result`. `read` is an expression for its table."""
+    record: CallRecord | None = getattr(result, "record", None)
+    if record is None:
+        raise ArgumentError(f"There is no code for a {type(result).__name__}, only for a model or a profile.")
+    given = dict(record.arguments)
+    known = inspect.signature(record.function).parameters
+    arguments, passed = [_text(given.pop("formula"))], []
+    for name, value in given.items():
+        default = known[name].default if name in known else None
+        usual = value is None or name in ("n_jobs", "verbose")
+        plain = value.name if isinstance(value, Link) and name == "dlink" else value
+        if usual or (isinstance(plain, str | numbers.Real) and plain == default):
+            continue
+        try:
+            text = None if name in ("data", "env") else _text(value)
+        except InputError:  # a family or a link of the user's own
+            text = None
+        passed += [name] * (text is None and not (name == "data" and read))
+        arguments.append(f"{name}={text or name}")
+    listed = "".join(f"    {argument},\n" for argument in arguments)
+    lines = ["import numpy"] * ("=numpy." in listed or ": numpy." in listed) + ["import eqlpy", ""]
+    lines += [f"data = {read}"] * bool(read)
+    lines += [f"# As you passed them: {', '.join(passed)}."] * bool(passed)
+    return "\n".join(
+        [*lines, f"result = eqlpy.{record.function.__name__}(\n{listed})", "print(result.summary())\n"]
+    )

@@ -17,12 +17,10 @@ from eqlpy.formula.contrasts import contrast_coding, is_scheme, scheme_named
 from eqlpy.formula.deparse import deparse, deparse_formula, format_name, variable_name
 from eqlpy.formula.frame import as_node
 from eqlpy.formula.functions import BUILTINS
-from eqlpy.formula.layout import FactorVariable
-from eqlpy.formula.reading import missing_rows, read_value
+from eqlpy.formula.layout import FactorVariable, respelt
 from eqlpy.formula.syntax import Call, Chain, Name, Node, children, functions_in, names_in
-from eqlpy.formula.table import Table, open_table
+from eqlpy.formula.table import Table, missing_rows, open_table, read_value
 from eqlpy.formula.values import Factor, Numbers, Value
-from eqlpy.formula.variables import respelt
 from eqlpy.rcode import literals
 
 _BY_ROW = ("weights", "subset", "offset", "etastart", "mustart")

@@ -1,7 +1,15 @@
 """Location and dispersion effects in unreplicated two-level designs."""
 
-from eqlpy.screening.front import screen
-from eqlpy.screening.methods import auer, bergman_hynen, box_meyer, dong, halfnormal_plot, lenth, pan_taam
+from eqlpy.screening.methods import (
+    auer,
+    bergman_hynen,
+    box_meyer,
+    dong,
+    halfnormal_plot,
+    lenth,
+    pan_taam,
+    screen,
+)
 from eqlpy.screening.result import Screening
 from eqlpy.screening.simulation import (
     DetectionRates,

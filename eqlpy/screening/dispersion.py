@@ -12,8 +12,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.screening.contrasts import Contrasts, rounding
 from eqlpy.screening.fits import group_rows, least_squares_residuals, with_intercept
 from eqlpy.screening.location import Lenth
-from eqlpy.screening.procedure import Found, Log, dispersion_candidates
-from eqlpy.screening.sampling import Sampling
+from eqlpy.screening.procedure import Found, Log, Sampling, dispersion_candidates
 
 
 def _ratio(high: Floats, low: Floats, y: Floats) -> Floats:

@@ -14,8 +14,8 @@ from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import FormulaError, InputError
 from eqlpy.formula import Design, build_design
 from eqlpy.formula.deparse import deparse, format_name, format_number
+from eqlpy.formula.design import read_request
 from eqlpy.formula.layout import FactorVariable
-from eqlpy.formula.request import read_request
 from eqlpy.formula.syntax import Name, String
 from eqlpy.formula.table import is_partitioned, open_table
 from eqlpy.formula.terms import Terms

@@ -1,16 +1,185 @@
-"""Each screening method under its own name, with its settings. `screen` describes the common arguments."""
+"""`screen`, which runs one method on one experiment, and each method under its own name with its settings."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
 from eqlpy.arguments import match_arg, public
-from eqlpy.screening.front import screen
+from eqlpy.arrays import Bools, Ints
+from eqlpy.core.call import CallRecord
+from eqlpy.errors import ArgumentError, ConvergenceWarning, did_you_mean, warn
+from eqlpy.parallel import one_blas_thread
+from eqlpy.screening.backward import PanTaam
+from eqlpy.screening.contrasts import Contrasts
+from eqlpy.screening.dispersion import BergmanHynen, BoxMeyer, log_ratios
+from eqlpy.screening.experiment import Experiment, read_experiment
+from eqlpy.screening.forward import Auer
+from eqlpy.screening.location import Dong, Lenth, pseudo_standard_error
+from eqlpy.screening.procedure import Found, Log, Procedure, Step
 from eqlpy.screening.result import Screening
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+METHODS: dict[str, Callable[..., Procedure]] = {
+    "auer": Auer,
+    "lenth": Lenth,
+    "dong": Dong,
+    "box_meyer": BoxMeyer,
+    "bergman_hynen": BergmanHynen,
+    "pan_taam": PanTaam,
+}
+
+
+def read_method(method: object) -> str:
+    """Return a method's name, which may be written as in ``"Bergman-Hynén"``."""
+    if isinstance(method, str):
+        method = method.lower().translate(str.maketrans("-– é", "___e"))
+    return match_arg(method, list(METHODS), "method")
+
+
+def settings_of(method: str) -> list[str]:
+    return list(inspect.signature(METHODS[method]).parameters)[1:]
+
+
+def set_up(method: str, design: Contrasts, settings: Mapping[str, Any]) -> Procedure:
+    """Check a method's settings, and bind it to a design."""
+    known = settings_of(method)
+    for name in settings:
+        if name not in known:
+            others = [other for other in METHODS if name in settings_of(other)]
+            hint = f" It belongs to {', '.join(others)}." if others else did_you_mean(name, known)
+            raise ArgumentError(
+                f"The method {method} has no argument {name!r}.{hint} It takes: {', '.join(known)}."
+            )
+    return METHODS[method](design, **settings)
+
+
+def _in_order(ranks: Ints) -> Ints:
+    active = np.flatnonzero(ranks)
+    return active[np.argsort(ranks[active], kind="stable")]
+
+
+def _steps(steps: list[Step], names: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(steps, pd.RangeIndex(1, len(steps) + 1), list(Step._fields))
+    table["effect"] = [names[step.effect] for step in steps]
+    table["given"] = [", ".join(names[j] for j in step.given) for step in steps]
+    kinds = {"step": int, "submodel": str, "effect": str, "given": str, "statistic": float, "limit": float}
+    kinds |= {"decision": str, "diverged": bool}
+    return table[list(kinds)].astype(kinds)
+
+
+def _description(experiment: Experiment) -> str:
+    design = experiment.design
+    n, k = design.n_runs, len(design.factors)
+    if not design.regular:
+        kind = "an orthogonal array, in which interactions are partly aliased with the contrasts"
+    else:
+        kind = "a full factorial" if len(design) + 1 == 2**k else "a regular fraction"
+        kind += f", run {n // (len(design) + 1)} times" * (not design.saturated)
+    dropped = f" Rows left out for a missing value: {experiment.n_missing:,}." * bool(experiment.n_missing)
+    return f"{experiment.response}: {n} runs of {k} factors, {kind}; {len(design)} contrasts.{dropped}"
+
+
+def _result(
+    method: str, title: str, experiment: Experiment, found: Found, log: Log, candidates: Bools, unit: float
+) -> Screening:
+    design, names, y = experiment.design, experiment.design.names, experiment.y[None] / unit
+    location, dispersion = _in_order(found.location[0]), _in_order(found.dispersion[0])
+    coefficients = design.coefficients(y)
+    columns = {"Estimate": coefficients[0] * unit, **log.columns, "aliases": design.chains}
+    marks = {"location": found.location[0] > 0, "dispersion": found.dispersion[0] > 0}
+    steps, differences = _steps(log.steps, names), None
+    if method == "auer":
+        rows = {i: step.candidates for i, step in enumerate(log.steps, 1) if step.candidates is not None}
+        differences = pd.DataFrame(list(rows.values()), list(rows), names, dtype=float)
+    return Screening(
+        method=method,
+        location=[names[j] for j in location],
+        dispersion=[names[j] for j in dispersion],
+        formula=f"{experiment.response} ~ {experiment.right_side(location, experiment.offsets)}",
+        dformula=f"~ {experiment.right_side(dispersion)}",
+        effects=pd.DataFrame(columns | marks, names),
+        steps=steps,
+        differences=differences,
+        scale=float(log.facts.get("scale", pseudo_standard_error(coefficients)[0]) * unit),
+        margin=float(log.facts["margin"] * unit) if "margin" in log.facts else None,
+        levels=experiment.levels(),
+        nobs=design.n_runs,
+        converged=not found.diverged[0],
+        warnings=tuple(log.warnings),
+        _heading=(title, _description(experiment)),
+        _remarks=tuple(log.remarks),
+        _log_ratios=pd.Series(log_ratios(design, marks["location"], y)[0], names)[candidates],
+    )
+
+
+def screen(
+    formula: str,
+    data: Any = None,
+    method: str = "auer",
+    *,
+    subset: Any = None,
+    env: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Screening:
+    """Find the factors that move the mean or the variance in an unreplicated two-level experiment.
+
+    Parameters
+    ----------
+    formula
+        The response and all factors of the design, as in ``"y ~ A + B + C + D"`` or ``"log(y) ~ ."``. Every
+        contrast is screened, listed or not. An interaction that is listed gives its name to its alias chain.
+    data
+        The runs, in any order. A factor may have any two labels.
+    method
+        `auer` and `pan_taam` seek both kinds of effect together. `lenth` and `dong` seek location effects.
+        `box_meyer` and `bergman_hynen` seek dispersion effects, given the location effects.
+    subset, env
+        As for `glm`.
+    **settings
+        Those of the function that has the method's name, such as ``level=0.9``.
+
+    Raises
+    ------
+    InputError
+        If the design is not two-level and orthogonal.
+
+    Examples
+    --------
+    >>> from eqlpy import datasets
+    >>> found = screen("Strength ~ .", datasets.load("welding"), method="bergman_hynen")
+    >>> found.formula, found.dformula
+    ('Strength ~ Drying + Material', '~ Material + Preheating')
+    """
+    method, experiment = read_method(method), read_experiment(formula, data, subset, env)
+    procedure, log = set_up(method, experiment.design, settings), Log()
+    unit = math.ldexp(0.5, math.frexp(np.abs(experiment.y).max())[1])  # exact, and keeps squares in range
+    with one_blas_thread():
+        found = procedure.run(experiment.y[None] / unit, log)
+    if constant := experiment.design.constant:
+        log.remarks.append(f"Aliased with the intercept, and so not tested: {', '.join(constant):.200}.")
+    if any(step.diverged for step in log.steps):
+        log.remarks.append("In a fit that diverged, the variance of some runs goes to zero.")
+    for message in log.warnings:
+        warn(message)
+    if found.diverged[0]:
+        log.warnings.append(
+            "A fit that these findings rest on diverged: the mean model fits some runs almost exactly, and their "
+            "variance runs to zero. Distrust the steps that are marked, and allow fewer effects or add runs."
+        )
+        warn(log.warnings[-1], ConvergenceWarning)
+    candidates = experiment.design.up_to_order(1) if log.candidates is None else log.candidates
+    result = _result(method, procedure.title, experiment, found, log, candidates, unit)
+    given = {"formula": formula, "data": data, "method": method, "subset": subset, "env": env, **settings}
+    return replace(result, record=CallRecord.of(screen, given))
 
 
 @public

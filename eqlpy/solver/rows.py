@@ -12,18 +12,55 @@ import pandas as pd
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import name_rows
+from eqlpy.families.panels import condensed
 from eqlpy.matrix import ModelMatrix
 from eqlpy.parallel import cached, map_in_threads, one_blas_thread, shares_memory
-from eqlpy.solver.power_sums import PowerSums
 
+# On panels of log y of this width, powers up to this size are interpolated to rounding.
+_WIDTH, _MOST = 0.125, 4
 T = TypeVar("T")
-
 WIDE = 500  # columns from which BLAS threads pay
 MANY_ROWS = 20_000  # from which a pass outweighs Python's overhead, and extra starts are costly
 _BLOCK_ROWS = 2**15  # fewer would suit the cache, but threads would then wait for the interpreter's lock
 SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
 _BROAD = 64  # columns from which a dense block needs fewer rows to stay in the cache
 _PIECE_CELLS, _PIECE_ROWS = 2**18, 256  # of a dense piece: it fits the cache, and outweighs Python's overhead
+
+
+class PowerSums:
+    """Σ w y^a over a block: the part of a power deviance that no coefficient changes.
+
+    The steps of one fit ask for the same a again, and a profile for many.
+    """
+
+    def __init__(self, y: Floats, weights: Floats | None) -> None:
+        self.y, self.weights = y, weights
+        self.first: tuple[float, Floats] | None = None
+
+    def _logs(self) -> tuple[Floats, Floats]:
+        positive = slice(None) if self.y.all() else self.y != 0
+        logs = np.log(self.y[positive])
+        return logs, np.ones(len(logs)) if self.weights is None else self.weights[positive]
+
+    @cached
+    def _summary(self) -> tuple[Floats, Floats]:
+        return condensed(*self._logs(), _WIDTH)
+
+    @cached
+    def _has_zeros(self) -> bool:
+        return not self.y.all()
+
+    def _over(self, logs: Floats, masses: Floats, exponents: Floats) -> Floats:
+        sums = np.exp(np.multiply.outer(exponents, logs)) @ masses
+        return np.where(exponents > 0, sums, np.nan) if self._has_zeros else sums
+
+    def __call__(self, exponents: Floats) -> Floats:
+        """Return the sum for each exponent; NaN where a zero leaves it undefined."""
+        if self.first is None and len(exponents) == 1:
+            self.first = exponents[0], self._over(*self._logs(), exponents)
+        if self.first is not None and len(exponents) == 1 and exponents[0] == self.first[0]:
+            return self.first[1]
+        return self._over(*(self._summary if np.abs(exponents).max() <= _MOST else self._logs()), exponents)
 
 
 @dataclass(frozen=True)

@@ -118,7 +118,7 @@ def test_a_failed_fit_has_status_1(monkeypatch):
     def fail(*_, **__):
         raise FitError("No point could be fitted.")
 
-    monkeypatch.setattr("eqlpy.cli.profile_request.eql", fail)
+    monkeypatch.setattr("eqlpy.cli.profile.eql", fail)
     result = run("yarn", MODEL)
     assert (result.exit_code, result.stderr) == (1, "Error: No point could be fitted.\n")
 

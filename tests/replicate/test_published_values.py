@@ -9,7 +9,7 @@ from scipy import stats
 
 from eqlpy.replicate import auer
 from eqlpy.replicate.published import DATA, read_claims
-from eqlpy.replicate.results import summary_text
+from eqlpy.replicate.report import summary_text
 from eqlpy.replicate.run import RECIPES, run_checks
 
 CLAIMS = read_claims()

@@ -7,9 +7,9 @@ from scipy import optimize
 
 from eqlpy import dglm
 from eqlpy.screening import fits
+from eqlpy.screening.backward import t_ratios
 from eqlpy.screening.contrasts import build_contrasts, full_factorial
 from eqlpy.screening.fits import Request, fit_models
-from eqlpy.screening.restricted import t_ratios
 
 MODELS = [
     ([], []),

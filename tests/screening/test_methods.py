@@ -25,7 +25,7 @@ from eqlpy import (
     screen,
 )
 from eqlpy.screening.contrasts import full_factorial
-from eqlpy.screening.front import METHODS
+from eqlpy.screening.methods import METHODS
 from eqlpy.screening.procedure import Log
 
 WELD = "Strength ~ ."

@@ -15,7 +15,7 @@ from eqlpy import InputError, eql, extBinomialVarianceFamily, glm, powerVariance
 from eqlpy.formula import build_design
 from eqlpy.models.eql.profile import EqlCurve
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.power_sums import PowerSums
+from eqlpy.solver.rows import PowerSums
 
 FORMULA = "y ~ x + a + b + c + a:x"
 

@@ -2,13 +2,9 @@
 
 from eqlpy.formula.functions import (
     bases,
-    coding,
     elementwise,
     factors,
-    groups,
     operators,
-    ordering,
-    strings,
     summaries,
     vectors,
 )
@@ -16,12 +12,8 @@ from eqlpy.formula.functions.builtin import Builtin
 
 BUILTINS: dict[str, Builtin] = {
     **bases.FUNCTIONS,
-    **coding.FUNCTIONS,
     **elementwise.FUNCTIONS,
     **factors.FUNCTIONS,
-    **groups.FUNCTIONS,
-    **ordering.FUNCTIONS,
-    **strings.FUNCTIONS,
     **summaries.FUNCTIONS,
     **vectors.FUNCTIONS,
 }

@@ -16,7 +16,7 @@ from eqlpy.core.data import ModelData, prepare
 from eqlpy.core.inputs import as_start, check_range, describe_call, glm_control
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.families import Link, as_family, gaussian, make_link
-from eqlpy.formula.two_parts import joined_formula, split_formula
+from eqlpy.formula.design import joined_formula, split_formula
 from eqlpy.models.dglm.equations import METHODS
 from eqlpy.models.dglm.estimate import (
     NO_START,

@@ -25,8 +25,8 @@ from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import NON_NEGATIVE, Family
 from eqlpy.families.variances import PowerVariance
 from eqlpy.formula.deparse import deparse_formula
+from eqlpy.formula.design import joined_formula, split_formula
 from eqlpy.formula.parser import parse_formula
-from eqlpy.formula.two_parts import joined_formula, split_formula
 from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
 from eqlpy.inference.nested_tests import Naming
 from eqlpy.inference.scopes import TermScope, formula_of, terms_to_drop

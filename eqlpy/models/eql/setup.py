@@ -23,7 +23,7 @@ from eqlpy.families.extended import (
     links_of,
 )
 from eqlpy.families.links import Link
-from eqlpy.formula.two_parts import read_dformula
+from eqlpy.formula.design import read_dformula
 from eqlpy.models.dglm.equations import METHODS
 from eqlpy.models.dglm.estimate import joint_rows
 from eqlpy.models.eql.criteria import CRITERIA, Criterion

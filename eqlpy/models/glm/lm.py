@@ -22,9 +22,8 @@ from eqlpy.display import html_page_fragment
 from eqlpy.errors import InputError, warn
 from eqlpy.families import make_link
 from eqlpy.formula import ModelSpec
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.evaluate import Evaluator, NewScope
 from eqlpy.formula.frame import Frame
-from eqlpy.formula.scope import NewScope
 from eqlpy.formula.table import open_table
 from eqlpy.models.glm.lm_text import lm_text
 from eqlpy.models.glm.predict import Band, predict_glm

@@ -16,7 +16,7 @@ from eqlpy.core.profile import as_grid
 from eqlpy.display.axes import literal
 from eqlpy.errors import ArgumentError, InputError, warn
 from eqlpy.families.family import is_linear
-from eqlpy.formula.two_parts import joined_formula
+from eqlpy.formula.design import joined_formula
 from eqlpy.models.dglm.equations import METHODS
 from eqlpy.models.dglm.estimate import joint_rows
 from eqlpy.models.glm.lm import lm

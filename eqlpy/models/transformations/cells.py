@@ -16,13 +16,11 @@ from eqlpy.errors import ArgumentError, InputError, name_rows
 from eqlpy.families.variances import box_cox
 from eqlpy.formula import Design
 from eqlpy.formula.deparse import deparse
-from eqlpy.formula.design import table_for
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.design import build_designs, table_for
+from eqlpy.formula.evaluate import Evaluator, FitScope
 from eqlpy.formula.frame import as_node
 from eqlpy.formula.levels import labelled, used_levels, with_levels
-from eqlpy.formula.scope import FitScope
 from eqlpy.formula.table import is_partitioned, open_table
-from eqlpy.formula.two_parts import build_designs
 from eqlpy.formula.values import Factor, Numbers, Value
 
 _SAME = 1e-11  # of a variable's range: poly() and the like leave this much between equal settings

@@ -16,8 +16,8 @@ from eqlpy.display.panels import panel_grid
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula import Design, parse_formula
 from eqlpy.formula.deparse import deparse_formula
+from eqlpy.formula.design import read_dformula
 from eqlpy.formula.syntax import Formula
-from eqlpy.formula.two_parts import read_dformula
 from eqlpy.matrix import ModelMatrix
 from eqlpy.models.transformations.cells import Cells
 from eqlpy.models.transformations.plots import plot_effect_curves

@@ -1,0 +1,201 @@
+"""``eqlpy glm``, ``eqlpy dglm`` and ``eqlpy betareg``."""
+
+from functools import cache
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import eqlpy
+from eqlpy.arguments import as_level, match_arg
+from eqlpy.cli.messages import plain_messages
+from eqlpy.cli.options import (
+    FAMILY_HELP,
+    CheckR,
+    File,
+    Formula,
+    Jobs,
+    Level,
+    Link,
+    RowOptions,
+    number_or_word,
+    read_family,
+    with_groups,
+)
+from eqlpy.cli.output import Outcome, OutputOptions, coefficient_fields, deliver, estimates_table
+from eqlpy.cli.source import ReadOptions, load_table
+from eqlpy.models.dglm.equations import METHODS
+
+_ESTIMATED_THETA = ("negbinomial", "negative_binomial", "negative.binomial")
+
+
+@with_groups
+def glm(
+    file: File,
+    formula: Formula,
+    family: Annotated[
+        str, Option(metavar="NAME", help=f"{FAMILY_HELP}; or negbinomial, which estimates theta.")
+    ] = "gaussian",
+    link: Link = None,
+    *,
+    rows: RowOptions,
+    level: Level = 0.95,
+    intervals: Annotated[
+        str, Option(metavar="NAME", help="The intervals in JSON and CSV: profile, as R's confint, or wald.")
+    ] = "profile",
+    n_jobs: Jobs = None,
+    check_r: CheckR = False,
+    out: OutputOptions,
+    reading: ReadOptions,
+) -> None:
+    """Fit a generalized linear model.
+
+    \b
+    Examples:
+      eqlpy glm yarn "cycles ~ x1 + x2 + x3" --family Gamma --link log
+      eqlpy glm patent "Patents ~ lgRD + RDS" --family negbinomial --output estimates.csv
+    """
+    with plain_messages() as warnings:
+        level, intervals = (
+            as_level(level, "--level"),
+            match_arg(intervals, ("profile", "wald"), "--intervals"),
+        )
+        chosen = None if family.casefold() in _ESTIMATED_THETA else read_family(family, link)
+        out.check(file)
+        loaded = load_table(file, [formula, *rows.given.values()], reading)
+        data = loaded.frame
+        fit: eqlpy.GlmFit
+        if chosen is None:
+            fit = eqlpy.glm_nb(formula, data, link=link or "log", n_jobs=n_jobs, **rows.given)
+        else:
+            fit = eqlpy.glm(formula, chosen, data, n_jobs=n_jobs, **rows.given)
+        table = cache(lambda: estimates_table(fit, level, intervals))
+
+        def fields() -> dict[str, Any]:
+            names = ["deviance", "null_deviance", "df_residual", "df_null", "aic", "nobs", "converged"]
+            names += ["theta", "SE_theta"] * (chosen is None)
+            about = {
+                "family": fit.family.family,
+                "link": fit.family.link,
+                "dispersion": fit.summary().dispersion,
+            }
+            return coefficient_fields(table(), level) | about | {name: getattr(fit, name) for name in names}
+
+        outcome = Outcome(
+            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
+        )
+        deliver(outcome, out, loaded.source, warnings, check_r)
+
+
+@with_groups
+def dglm(
+    file: File,
+    formula: Formula,
+    dformula: Annotated[
+        str, Option(metavar="FORMULA", help='The model for the dispersion, such as "~ z".')
+    ] = "~ 1",
+    family: Annotated[str, Option(metavar="NAME", help=f"{FAMILY_HELP}.")] = "gaussian",
+    link: Link = None,
+    dlink: Annotated[str, Option(metavar="NAME", help="The link of the dispersion.")] = "log",
+    method: Annotated[str, Option(metavar="NAME", help=f"The criterion: {', '.join(METHODS)}.")] = "ml",
+    *,
+    rows: RowOptions,
+    level: Level = 0.95,
+    out: OutputOptions,
+    reading: ReadOptions,
+) -> None:
+    """Fit the mean and the dispersion together.
+
+    \b
+    Example:
+      eqlpy dglm poisons "time ~ poison + treat" --dformula "~ poison" --family Gamma --method reml
+    """
+    with plain_messages() as warnings:
+        level, chosen = as_level(level, "--level"), read_family(family, link)
+        out.check(file)
+        loaded = load_table(file, [formula, dformula, *rows.given.values()], reading)
+        data = loaded.frame
+        fit = eqlpy.dglm(formula, dformula, chosen, dlink, data, method=method, **rows.given)
+        table = cache(lambda: estimates_table(fit, level))
+
+        def fields() -> dict[str, Any]:
+            mean, dispersion = (table()[table()["part"] == part] for part in ("mean", "dispersion"))
+            names = ("method", "m2loglik", "aic", "nobs", "converged")
+            return {
+                **coefficient_fields(mean, level),
+                **coefficient_fields(dispersion, level, "dispersion_"),
+                "family": fit.family.family,
+                "link": fit.family.link,
+                **{name: getattr(fit, name) for name in names},
+            }
+
+        outcome = Outcome(
+            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
+        )
+        deliver(outcome, out, loaded.source, warnings)
+
+
+@with_groups
+def betareg(
+    file: File,
+    formula: Annotated[
+        str,
+        Argument(metavar="FORMULA", help='Such as "y ~ x", or "y ~ x | z" with a model for the precision.'),
+    ],
+    link: Annotated[
+        str, Option(metavar="NAME", help="logit, probit, cloglog, cauchit, log or loglog.")
+    ] = "logit",
+    link_phi: Annotated[
+        str | None,
+        Option(metavar="NAME", help="identity, log or sqrt. By default log with a |, else identity."),
+    ] = None,
+    type: Annotated[str, Option(metavar="NAME", help="ML, or with less bias BC or BR.")] = "ML",
+    hessian: Annotated[bool, Option("--hessian", help="Use the observed information.")] = False,
+    zeros: Annotated[
+        str,
+        Option(
+            metavar="POLICY", help="For exact zeros and ones: error, drop, shift, or a bound such as 0.01."
+        ),
+    ] = "error",
+    *,
+    rows: RowOptions,
+    level: Level = 0.95,
+    out: OutputOptions,
+    reading: ReadOptions,
+) -> None:
+    """Fit a beta regression to shares between 0 and 1.
+
+    \b
+    Example:
+      eqlpy betareg leafblotch "resp ~ factor(site) + factor(variety)" --zeros 0.0001 --plot checks.png
+    """
+    with plain_messages() as warnings:
+        level = as_level(level, "--level")
+        out.check(file)
+        loaded = load_table(file, [formula, *rows.given.values()], reading)
+        data = loaded.frame
+        fit = eqlpy.betareg(
+            formula,
+            data,
+            link=link,
+            link_phi=link_phi,
+            type=type,
+            hessian=hessian,
+            zeros=number_or_word(zeros),
+            **rows.given,
+        )
+        table = cache(lambda: estimates_table(fit, level, prefixed=True))
+
+        def fields() -> dict[str, Any]:
+            names = ("type", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")
+            return {
+                **coefficient_fields(table(), level),
+                "link": fit.link.name,
+                "link_phi": fit.link_phi.name,
+                **{name: getattr(fit, name) for name in names},
+                "notes": [fit.note] if fit.note else [],
+            }
+
+        outcome = Outcome(
+            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
+        )
+        deliver(outcome, out, loaded.source, warnings)
