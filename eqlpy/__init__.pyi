@@ -1,25 +1,21 @@
 # The public names. __init__.py reads this file, and imports each name when it is first used.
 
 from eqlpy import datasets
-from eqlpy.approx import (
-    Approximation,
+from eqlpy.approx.cumulant_functions import (
     Cumulants,
-    approximation,
     binomialCumulants,
     cumulants,
-    edgeworth,
-    edgeworth_cdf,
     gammaCumulants,
     gaussianCumulants,
-    hermite,
     inverseGaussianCumulants,
     poissonCumulants,
-    quasi_density,
-    quasi_mean,
-    saddlepoint,
-    saddlepoint_cdf,
     tweedieCumulants,
 )
+from eqlpy.approx.expansion import edgeworth, edgeworth_cdf
+from eqlpy.approx.polynomials import hermite
+from eqlpy.approx.quasi import quasi_density, quasi_mean
+from eqlpy.approx.result import Approximation, approximation
+from eqlpy.approx.saddle import saddlepoint, saddlepoint_cdf
 from eqlpy.core.inputs import glm_control
 from eqlpy.diagnostics.alpha_sweep import AlphaSweep, alpha_sweep
 from eqlpy.diagnostics.case_influence import CaseInfluence, case_influence
@@ -130,19 +126,21 @@ from eqlpy.models.tweedie.profile import tweedie_profile
 from eqlpy.models.tweedie.result import TweedieProfile
 from eqlpy.rcheck import assert_agrees_with_r, compare_with_r, r_script
 from eqlpy.reports import write_report
-from eqlpy.screening import (
-    DetectionRates,
-    Screening,
+from eqlpy.screening.methods import (
     auer,
     bergman_hynen,
     box_meyer,
-    critical_values,
-    detection_rates,
     dong,
     halfnormal_plot,
     lenth,
     pan_taam,
     screen,
+)
+from eqlpy.screening.result import Screening
+from eqlpy.screening.simulation import (
+    DetectionRates,
+    critical_values,
+    detection_rates,
     tabled_critical_values,
 )
 from ttutils import check

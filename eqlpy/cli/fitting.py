@@ -1,8 +1,10 @@
 """``eqlpy glm``, ``eqlpy dglm`` and ``eqlpy betareg``."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated
 
+import pandas as pd
 from typer import Argument, Option
 
 import eqlpy
@@ -26,6 +28,17 @@ from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.models.dglm.equations import METHODS
 
 _ESTIMATED_THETA = ("negbinomial", "negative_binomial", "negative.binomial")
+
+
+def _forms(
+    fit: eqlpy.GlmFit | eqlpy.DglmFit | eqlpy.BetaFit,
+    fields: Callable[[pd.DataFrame], dict[str, object]],
+    level: float,
+    intervals: str = "wald",
+    prefixed: bool = False,
+) -> Outcome:
+    table = cache(lambda: estimates_table(fit, level, intervals, prefixed))
+    return Outcome(fit, fit.summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged)
 
 
 @with_groups
@@ -55,22 +68,18 @@ def glm(
       eqlpy glm patent "Patents ~ lgRD + RDS" --family negbinomial --output estimates.csv
     """
     with plain_messages() as warnings:
-        level, intervals = (
-            as_level(level, "--level"),
-            match_arg(intervals, ("profile", "wald"), "--intervals"),
-        )
+        level = as_level(level, "--level")
+        intervals = match_arg(intervals, ("profile", "wald"), "--intervals")
         chosen = None if family.casefold() in _ESTIMATED_THETA else read_family(family, link)
         out.check(file)
-        loaded = load_table(file, [formula, *rows.given.values()], reading)
-        data = loaded.frame
+        data, source = load_table(file, [formula, *rows.given.values()], reading)
         fit: eqlpy.GlmFit
         if chosen is None:
             fit = eqlpy.glm_nb(formula, data, link=link or "log", n_jobs=n_jobs, **rows.given)
         else:
             fit = eqlpy.glm(formula, chosen, data, n_jobs=n_jobs, **rows.given)
-        table = cache(lambda: estimates_table(fit, level, intervals))
 
-        def fields() -> dict[str, Any]:
+        def fields(table: pd.DataFrame) -> dict[str, object]:
             names = ["deviance", "null_deviance", "df_residual", "df_null", "aic", "nobs", "converged"]
             names += ["theta", "SE_theta"] * (chosen is None)
             about = {
@@ -78,12 +87,9 @@ def glm(
                 "link": fit.family.link,
                 "dispersion": fit.summary().dispersion,
             }
-            return coefficient_fields(table(), level) | about | {name: getattr(fit, name) for name in names}
+            return coefficient_fields(table, level) | about | {name: getattr(fit, name) for name in names}
 
-        outcome = Outcome(
-            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
-        )
-        deliver(outcome, out, loaded.source, warnings, check_r)
+        deliver(_forms(fit, fields, level, intervals), out, source, warnings, check_r)
 
 
 @with_groups
@@ -112,13 +118,11 @@ def dglm(
     with plain_messages() as warnings:
         level, chosen = as_level(level, "--level"), read_family(family, link)
         out.check(file)
-        loaded = load_table(file, [formula, dformula, *rows.given.values()], reading)
-        data = loaded.frame
+        data, source = load_table(file, [formula, dformula, *rows.given.values()], reading)
         fit = eqlpy.dglm(formula, dformula, chosen, dlink, data, method=method, **rows.given)
-        table = cache(lambda: estimates_table(fit, level))
 
-        def fields() -> dict[str, Any]:
-            mean, dispersion = (table()[table()["part"] == part] for part in ("mean", "dispersion"))
+        def fields(table: pd.DataFrame) -> dict[str, object]:
+            mean, dispersion = (table[table["part"] == part] for part in ("mean", "dispersion"))
             names = ("method", "m2loglik", "aic", "nobs", "converged")
             return {
                 **coefficient_fields(mean, level),
@@ -128,10 +132,7 @@ def dglm(
                 **{name: getattr(fit, name) for name in names},
             }
 
-        outcome = Outcome(
-            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
-        )
-        deliver(outcome, out, loaded.source, warnings)
+        deliver(_forms(fit, fields, level), out, source, warnings)
 
 
 @with_groups
@@ -171,8 +172,7 @@ def betareg(
     with plain_messages() as warnings:
         level = as_level(level, "--level")
         out.check(file)
-        loaded = load_table(file, [formula, *rows.given.values()], reading)
-        data = loaded.frame
+        data, source = load_table(file, [formula, *rows.given.values()], reading)
         fit = eqlpy.betareg(
             formula,
             data,
@@ -183,19 +183,15 @@ def betareg(
             zeros=number_or_word(zeros),
             **rows.given,
         )
-        table = cache(lambda: estimates_table(fit, level, prefixed=True))
 
-        def fields() -> dict[str, Any]:
+        def fields(table: pd.DataFrame) -> dict[str, object]:
             names = ("type", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")
             return {
-                **coefficient_fields(table(), level),
+                **coefficient_fields(table, level),
                 "link": fit.link.name,
                 "link_phi": fit.link_phi.name,
                 **{name: getattr(fit, name) for name in names},
                 "notes": [fit.note] if fit.note else [],
             }
 
-        outcome = Outcome(
-            fit, fit.summary, fields, table, lambda axes: fit.plot(ax=axes), (2, 2), level, fit.converged
-        )
-        deliver(outcome, out, loaded.source, warnings)
+        deliver(_forms(fit, fields, level, prefixed=True), out, source, warnings)

@@ -155,7 +155,7 @@ class Outcome:
     text: Callable[[], object]
     fields: Callable[[], dict[str, Any]]
     table: Callable[[], pd.DataFrame]
-    draw: Callable[[Any], object]
+    draw: Callable[..., object]  # takes the Axes as ax=
     panels: tuple[int, int] = (1, 1)
     level: float = 0.95
     converged: bool = True
@@ -194,7 +194,7 @@ def deliver(
         form = _suffix(options.output)
         files[options.output] = (text if form == shown else as_text(form)).encode(errors="replace")
     if options.plot:
-        files[options.plot] = render(outcome.draw, outcome.panels, _suffix(options.plot))
+        files[options.plot] = render(lambda ax: outcome.draw(ax=ax), outcome.panels, _suffix(options.plot))
     if options.report:
         tables = outcome.sections | ({} if check is None else {"Compared with R": _readable(check)})
         files[options.report] = report_page(outcome.result, outcome.level, source, warnings, tables).encode(

@@ -1,16 +1,16 @@
 """``eqlpy profile``: from its flags to a call of `eql`, `tweedie_profile` or `boxcox`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from typer import Option
 
-from eqlpy import families
+from eqlpy import BoxCox, TweedieProfile, families
 from eqlpy.arguments import as_level, match_arg
 from eqlpy.arrays import Floats
 from eqlpy.cli.messages import plain_messages
@@ -38,6 +38,7 @@ from eqlpy.models.eql.result import EqlResult
 from eqlpy.models.transformations.boxcox import boxcox
 from eqlpy.models.tweedie.profile import tweedie_profile
 
+Profiled = EqlResult | TweedieProfile | BoxCox
 _FORMS = "Write NAME=FROM:TO:COUNT, such as theta=1.1:4:20, or a list, such as theta=1,1.5,2."
 _VARIANCES = {
     "power": families.powerVarianceFamily,
@@ -167,7 +168,7 @@ class ProfileOptions:
     def label(self) -> str:
         return self.likelihood or self.criterion or "eql"
 
-    def fitter(self, formula: str, verbose: int) -> Any:
+    def fitter(self, formula: str, verbose: int) -> Callable[..., Profiled]:
         """Check the flags, and return the function that takes the table and the flags of its rows."""
         grid = parse_grid(self.grid or [])
         given = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
@@ -220,7 +221,7 @@ class BootstrapOptions:
         if self.n_boot is None and (self.resample or self.seed is not None):
             raise InputError("--resample and --seed belong to the bootstrap, so they need --bootstrap N.")
 
-    def run(self, result: Any, n_jobs: int | None, verbose: int) -> Bootstrap | None:
+    def run(self, result: Profiled, n_jobs: int | None, verbose: int) -> Bootstrap | None:
         if self.n_boot is None:
             return None
         method = self.resample or "cases"
@@ -239,17 +240,17 @@ def _read_hypothesis(text: str) -> str | float | dict[str, str | float]:
     return {name.strip(): number_or_word(value) for name, _, value in pairs}
 
 
-def _maximum(result: Any) -> tuple[dict[str, float], dict[str, float]]:
+def _maximum(result: Profiled) -> tuple[dict[str, float], dict[str, float]]:
     """Return the estimates, and the criterion there under its name."""
     if isinstance(result, EqlResult):
         return result.param_max.iloc[0].to_dict(), {"eql_max": result.eql_max}
-    if hasattr(result, "p_max"):
+    if isinstance(result, TweedieProfile):
         return {"p": result.p_max}, {"loglik": result.L_max, "dispersion": result.phi_max}
     return {"lambda": result.lambda_max}, {"loglik": result.L_max}
 
 
 def _outcome(
-    profiles: dict[str, Any], level: float, tests: pd.DataFrame | None, draws: Bootstrap | None
+    profiles: dict[str, Profiled], level: float, tests: pd.DataFrame | None, draws: Bootstrap | None
 ) -> Outcome:
     result, *others = profiles.values()
     model, (best, top) = result.model, _maximum(result)
@@ -266,8 +267,13 @@ def _outcome(
     if draws is not None:
         sections[draws.title] = draws.summary(level)
 
-    def fields() -> dict[str, Any]:
-        found = {"param_max": best, **top, "level": level, "confint": by_row(intervals(result))}
+    def fields() -> dict[str, object]:
+        found: dict[str, object] = {
+            "param_max": best,
+            **top,
+            "level": level,
+            "confint": by_row(intervals(result)),
+        }
         found |= {"coefficients": {} if model is None else model.coefficients.to_dict(), "nobs": result.nobs}
         if model is not None and hasattr(model, "dispersion_fit"):
             found["dispersion_coefficients"] = model.dispersion_fit.coefficients.to_dict()
@@ -295,9 +301,7 @@ def _outcome(
         extras = (f"{title}:\n{format_table(each, 4)}" for title, each in sections.items())
         return "\n\n".join([str(result.summary(level)).rstrip(), *extras])
 
-    def draw(ax: Any) -> object:
-        return plot_profiles(profiles, alpha=level, ax=ax) if others else result.plot(alpha=level, ax=ax)
-
+    draw = partial(plot_profiles, profiles, alpha=level) if others else partial(result.plot, alpha=level)
     return Outcome(result, text, fields, table, draw, level=level, sections=sections)
 
 
@@ -335,9 +339,8 @@ def profile(
         fitters = {each.label: each.fitter(formula, out.verbose) for each in reversed(requests)}
         boot.check()
         out.check(file)
-        loaded = load_table(file, [formula, request.dformula or "", *rows.given.values()], reading)
-        data = loaded.frame
-        profiles: dict[str, Any] = {}
+        data, source = load_table(file, [formula, request.dformula or "", *rows.given.values()], reading)
+        profiles: dict[str, Profiled] = {}
         for label in dict.fromkeys(each.label for each in requests):
             profiles[label] = fitters[label](data=data, **rows.given)
             if also and getattr(profiles[label], "dim", 1) > 1:
@@ -346,4 +349,4 @@ def profile(
         tests = [profile_test(result, _read_hypothesis(text), level=level) for text in test or []]
         draws = boot.run(result, request.n_jobs, out.verbose)
         outcome = _outcome(profiles, level, pd.concat(tests) if tests else None, draws)
-        deliver(outcome, out, loaded.source, warnings, check_r)
+        deliver(outcome, out, source, warnings, check_r)

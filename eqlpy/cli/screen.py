@@ -1,10 +1,11 @@
 """``eqlpy screen``."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from eqlpy import screening
+import eqlpy
 from eqlpy.arguments import match_arg
 from eqlpy.cli.messages import plain_messages
 from eqlpy.cli.options import File, Level, with_groups
@@ -73,9 +74,8 @@ def screen(
         if which and out.plot is None:
             raise InputError("--which chooses a plot, so it needs --plot FILE.")
         out.check(file)
-        loaded = load_table(file, [formula, subset or ""], reading)
-        data = loaded.frame
-        result = screening.screen(formula, data, method, subset=subset, env=None, **settings)
+        data, source = load_table(file, [formula, subset or ""], reading)
+        result = eqlpy.screen(formula, data, method, subset=subset, env=None, **settings)
 
         def fields() -> dict[str, Any]:
             plain = ("method", "location", "dispersion", "formula", "dformula", "scale", "nobs", "converged")
@@ -93,8 +93,8 @@ def screen(
             result.__repr__,
             fields,
             table,
-            lambda ax: result.plot(which, ax=ax),
+            partial(result.plot, which),
             level=level,
             converged=result.converged,
         )
-        deliver(outcome, out, loaded.source, warnings)
+        deliver(outcome, out, source, warnings)

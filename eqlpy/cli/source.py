@@ -82,16 +82,8 @@ class ReadOptions:
         return given | ({"col_names": self.col_names.split(",")} if self.col_names else {})
 
 
-@dataclass(frozen=True)
-class Loaded:
-    """A command's table, with its rows labelled by their line in the file, and where it came from."""
-
-    frame: pd.DataFrame
-    source: Source
-
-
-def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> Loaded:
-    """Read a path, standard input or a shipped data set.
+def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> tuple[pd.DataFrame, Source]:
+    """Read a path, standard input or a shipped data set, and label its rows by their line in the file.
 
     A doubtful column is an error only if one of the R `expressions` relies on its type.
     """
@@ -103,7 +95,7 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> L
                 f"{checked.name(next(iter(keywords)))} is for files, and {file} is a shipped data set."
             )
         shipped = datasets.load(file)
-        return Loaded(shipped.set_axis(shipped.index + 2), Source(file, f"eqlpy.datasets.load({file!r})"))
+        return shipped.set_axis(shipped.index + 2), Source(file, f"eqlpy.datasets.load({file!r})")
     if file != "-" and not os.path.exists(file):
         hint = did_you_mean(file, datasets.names()) if re.fullmatch(r"\w+", file) else ""
         raise InputError(f"There is no file or data set {file!r}.{hint}")
@@ -124,7 +116,7 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> L
     name = "standard input" if file == "-" else Path(file).name
     arguments = "".join(f", {keyword}={value!r}" for keyword, value in keywords.items())
     python = f"eqlpy.read_table({'data.csv' if file == '-' else name!r}{arguments})"
-    return Loaded(frame, Source(name, python, by_line=table.lines[-1] != len(frame)))
+    return frame, Source(name, python, by_line=table.lines[-1] != len(frame))
 
 
 def _warn_of_like_labels(column: pd.Series) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +10,11 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import InputError
-from eqlpy.families.family import Family, Support
+from eqlpy.families.family import Family, StartRule, Support
 from eqlpy.families.link_families import LinkFamily
 from eqlpy.families.links import Link
 from eqlpy.families.parametric import PowerFamily, VarianceFamily
 from eqlpy.families.variances import ExtBinomialVariance, Parameter, Variance
-
-StartRule = Callable[[Floats, Floats], Floats]
 
 _NEAR = 1e-3  # a mean is next to its edge within this share of the way to the centre
 _LOST = 1e-9  # and has left its response for the edge within this share of the way between them

@@ -15,6 +15,8 @@ from eqlpy.families.likelihoods import Likelihood
 from eqlpy.families.links import TRIAL_MEANS, Link
 from eqlpy.families.variances import PowerVariance, Variance
 
+StartRule = Callable[[Floats, Floats], Floats]  # starting means, from y and the weights
+
 
 @dataclass(frozen=True)
 class Support:
@@ -70,7 +72,7 @@ class Family:
     link_function: Link
     variance: Variance
     support: Support
-    start: Callable[[Floats, Floats], Floats]
+    start: StartRule
     call: str  # how R would ask for it
     likelihood: Likelihood | None = None
     dispersion: float | None = None  # where it is known

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from eqlpy.arguments import as_number, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import ArgumentError, InputError, did_you_mean
-from eqlpy.families.family import NON_NEGATIVE, POSITIVE, REAL, Family, Start, Support, share_start
+from eqlpy.families.family import NON_NEGATIVE, POSITIVE, REAL, Family, Start, StartRule, Support, share_start
 from eqlpy.families.links import Link, make_link
 from eqlpy.families.variances import (
     ExtBinomialVariance,
@@ -59,7 +59,7 @@ class VarianceFamily:
         support = self.profile_support(axes)
         return (support.lower,) * (not support.with_lower) + (support.upper,) * (not support.with_upper)
 
-    def start(self, point: Sequence[float]) -> Callable[[Floats, Floats], Floats]:
+    def start(self, point: Sequence[float]) -> StartRule:
         raise NotImplementedError
 
     @property
@@ -143,7 +143,7 @@ class ExtBinomialFamily(VarianceFamily):
     def profile_support(self, axes: Sequence[Floats]) -> Support:
         return Support(0, 1, not axes[0].any(), not axes[1].any())
 
-    def start(self, point: Sequence[float]) -> Callable[[Floats, Floats], Floats]:
+    def start(self, point: Sequence[float]) -> StartRule:
         return share_start
 
 

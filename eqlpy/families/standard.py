@@ -10,7 +10,17 @@ from eqlpy.arguments import as_number, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import InputError, did_you_mean
 from eqlpy.families import likelihoods
-from eqlpy.families.family import NON_NEGATIVE, POSITIVE, REAL, SHARE, Family, Start, Support, share_start
+from eqlpy.families.family import (
+    NON_NEGATIVE,
+    POSITIVE,
+    REAL,
+    SHARE,
+    Family,
+    Start,
+    StartRule,
+    Support,
+    share_start,
+)
 from eqlpy.families.links import Link, Log, Power, make_link
 from eqlpy.families.parametric import VarianceFamily
 from eqlpy.families.variances import (
@@ -21,8 +31,6 @@ from eqlpy.families.variances import (
     Variance,
     WedderburnVariance,
 )
-
-StartRule = Callable[[Floats, Floats], Floats]
 
 
 def _family(

@@ -14,7 +14,7 @@ import numpy as np
 from eqlpy.arguments import UserFunction, public
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import InputError
-from eqlpy.families.family import Start
+from eqlpy.families.family import Start, StartRule
 from eqlpy.families.links import Link, make_link
 from eqlpy.families.parametric import VarianceFamily
 from eqlpy.families.quadrature import numerical_deviance
@@ -147,7 +147,7 @@ class UserFamily(VarianceFamily):
                 found += [edge] * bool(variance([edge])[0] == 0)
         return tuple(found)
 
-    def start(self, point: Sequence[float]) -> Callable[[Floats, Floats], Floats]:
+    def start(self, point: Sequence[float]) -> StartRule:
         return Start() if self.initf is None else _UserStart(self.initf, tuple(point))
 
 

@@ -188,9 +188,8 @@ def convert(
         if readings[name]:
             known = marks
             if separator == "," and not any("," in text for text in present):
-                known = marks | {
-                    "."
-                }  # between commas, a point is a decimal one unless the file says otherwise
+                # Between commas, a point is a decimal one unless the file says otherwise.
+                known = marks | {"."}
             values, odd, reason = _settle(column, readings[name], known, options)
         elif name in options.labels:
             pass

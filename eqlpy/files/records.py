@@ -60,10 +60,8 @@ def _evidence(lines: list[str], separator: str) -> float:
     """Count the lines that a separator splits into the usual number of cells, and a header that has one fewer."""
     widths = [len(line.split()) if separator == SPACES else line.count(separator) + 1 for line in lines]
     usual = Counter(reversed(widths)).most_common(1)[0][0]
-    if usual == 1:
-        return 0.5 * (
-            widths[0] > 1 and separator != SPACES
-        )  # the rows are at fault, and a message will say so
+    if usual == 1:  # if the header is split, the rows are at fault, and a message will say so
+        return 0.5 * (widths[0] > 1 and separator != SPACES)
     first = widths.index(usual)
     share = widths.count(usual) / (len(widths) - first)
     if separator == SPACES and share < 0.8:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eqlpy.arguments import match_arg
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import Data, Floats, Ints
 from eqlpy.errors import ArgumentError, FormulaError, InputError, warn
 from eqlpy.formula.deparse import deparse_formula, variable_name
 from eqlpy.formula.evaluate import Evaluator, FitScope
@@ -65,6 +65,11 @@ def read_request(
     extras: Mapping[str, Any] | None = None,
     two_parts: bool = False,
 ) -> Request:
+    """Check a formula and the arguments that R's model functions share.
+
+    `weights`, `offset` and each of the `extras` is an array, aligned by position, or a string that is a column's
+    name or an R expression. So is `subset`, whose positions count from 0 in an array and from 1 in a string.
+    """
     parsed = parse_formula(formula)
     text = deparse_formula(parsed)
     if parsed.response is None:
@@ -155,38 +160,22 @@ class Evaluated:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The rows of a model, as arrays that share no memory with the user's.
-
-    Attributes
-    ----------
-    y
-        Shape (n,), or (n, 2) for a matrix. A factor is 0 at the first of `response_levels` and 1 elsewhere.
-    offset
-        The sum of the ``offset()`` terms and the argument.
-    index
-        The user's labels of the kept rows.
-    n_missing
-        How many rows of the subset were dropped for a missing value.
-    rows
-        The positions of the selected and the kept rows in the user's table.
-    padded_index
-        The labels of the results of `per_row`.
-    """
+    """The rows of a model, as arrays that share no memory with the user's."""
 
     X: ModelMatrix
-    y: Floats
+    y: Floats  # (n,), or (n, 2) for a matrix; a factor is 0 at the first of `response_levels`, else 1
     response_kind: ResponseKind
     response_name: str
     response_levels: tuple[str, ...]
     weights: Floats | None
-    offset: Floats | None
+    offset: Floats | None  # the sum of the offset() terms and the argument
     extras: dict[str, Floats]
-    index: pd.Index
-    n_missing: int
+    index: pd.Index  # the user's labels of the kept rows
+    n_missing: int  # rows of the subset that were dropped for a missing value
     na_action: str
     spec: ModelSpec
-    rows: Rows
-    padded_index: pd.Index
+    rows: Rows  # the positions of the selected and the kept rows in the user's table
+    padded_index: pd.Index  # the labels of the results of `per_row`
 
     def per_row(self, values: ArrayLike, name: str | None = None) -> pd.Series:
         """Label a value for each kept row. Under "exclude", the rows that were dropped get NaN."""
@@ -197,38 +186,10 @@ class Design:
         return pd.Series(np.asarray(values), index=self.padded_index.view(), name=name, copy=True)
 
 
-def build_design(
-    formula: str,
-    data: Any,
-    *,
-    weights: Any = None,
-    subset: Any = None,
-    offset: Any = None,
-    na_action: str = "omit",
-    contrasts: Mapping[str, Any] | None = None,
-    env: Mapping[str, Any] | None = None,
-    extras: Mapping[str, Any] | None = None,
-) -> Design:
+def build_design(formula: str, data: Data, **arguments: Any) -> Design:
     """Evaluate an R formula on a table, as R's ``model.frame`` and ``model.matrix`` do.
 
-    Parameters
-    ----------
-    formula
-        R's syntax, with a response.
-    data
-        A pandas, polars or Arrow table, or a dict of arrays. None if `env` holds the variables.
-    weights, offset
-        An array, aligned by position, or a string that is a column's name or an R expression.
-    subset
-        Likewise, giving booleans or positions. Positions count from 0 in an array, and from 1 in a string.
-    na_action
-        "omit" or "exclude" drops the rows with a missing value, and "fail" refuses them.
-    contrasts
-        By factor: "treatment", "sum", "helmert", "SAS", "poly", or a matrix with a row for each level.
-    env
-        Further variables and functions, by name.
-    extras
-        Further arguments that are read like `weights`. Those that are None are left out.
+    `data` is None if `env` holds the variables. The other `arguments` are those of `read_request`.
 
     Examples
     --------
@@ -238,24 +199,32 @@ def build_design(
     >>> design.X.toarray()[:, 2]
     array([1., 0., 1.])
     """
-    request = read_request(
-        formula,
-        weights=weights,
-        subset=subset,
-        offset=offset,
-        na_action=na_action,
-        contrasts=contrasts,
-        env=env,
-        extras=extras,
-    )
+    request = read_request(formula, **arguments)
+    table = _table(request, data)
+    return _designs(_evaluate(request, request.expand(table.names), table))[0]
+
+
+def _table(request: Request, data: Data) -> Table:
     table = table_for(request.response, request.env) if data is None else open_table(data, "data")
     if not table.n_rows:
         raise InputError("The data have no rows.")
-    remembered, passing = Evaluator(FitScope(table, request.env)), Evaluator(FitScope(table, request.env))
-    values = Evaluated(request, request.expand(table.names), remembered, passing)
-    rows = values.frame.complete_rows(values.selected)
-    values.frame.census(rows).check(request.na_action)
-    return assemble(values, rows, values.learn_spec(rows.keep), response_levels(values, rows.keep))
+    return table
+
+
+def _evaluate(request: Request, terms: Terms, table: Table) -> Evaluated:
+    remembered, passing = (Evaluator(FitScope(table, request.env)) for _ in range(2))
+    return Evaluated(request, terms, remembered, passing)
+
+
+def _designs(first: Evaluated, *others: Evaluated) -> list[Design]:
+    """Encode each part on the rows that are complete in all of them."""
+    for other in others:
+        first.frame.absorb(other.frame)
+    rows = first.frame.complete_rows(first.selected)
+    first.frame.census(rows).check(first.request.na_action)
+    spec, levels = first.learn_spec(rows.keep), response_levels(first, rows.keep)
+    design = assemble(first, rows, spec, levels)
+    return [design, *(assemble(other, rows, other.learn_spec(rows.keep), levels) for other in others)]
 
 
 def response_levels(values: Evaluated, keep: Ints | None) -> tuple[str, ...]:
@@ -343,11 +312,6 @@ def _shared_out(contrasts: Any, first: Terms, second: Terms) -> tuple[Any, Any]:
     return {k: v for k, v in contrasts.items() if k not in later or _names_predictor(k, first)}, later
 
 
-def _evaluate(request: Request, terms: Terms, table: Table) -> Evaluated:
-    remembered, passing = (Evaluator(FitScope(table, request.env)) for _ in range(2))
-    return Evaluated(request, terms, remembered, passing)
-
-
 def build_designs(
     formula: str, data: Any, second: str | None = None, **arguments: Any
 ) -> tuple[Design, Design]:
@@ -367,19 +331,12 @@ def build_designs(
     request = read_request(formula, two_parts=True, **arguments)
     text = deparse_formula(Formula(None, (right,)))
     other = replace(request, formula=text, right=right, weights=None, subset=None, offset=None, extras={})
-    table = table_for(request.response, request.env) if data is None else open_table(data, "data")
-    if not table.n_rows:
-        raise InputError("The data have no rows.")
+    table = _table(request, data)
     terms, other_terms = request.expand(table.names), other.expand(table.names)
     contrasts, other_contrasts = _shared_out(request.contrasts, terms, other_terms)
-    values = _evaluate(replace(request, contrasts=contrasts), terms, table)
-    other_values = _evaluate(replace(other, contrasts=other_contrasts), other_terms, table)
-    values.frame.absorb(other_values.frame)
-    rows = values.frame.complete_rows(values.selected)
-    values.frame.census(rows).check(request.na_action)
-    levels = response_levels(values, rows.keep)
-    first, later = (
-        assemble(part, rows, part.learn_spec(rows.keep), levels) for part in (values, other_values)
+    first, later = _designs(
+        _evaluate(replace(request, contrasts=contrasts), terms, table),
+        _evaluate(replace(other, contrasts=other_contrasts), other_terms, table),
     )
     return first, replace(later, weights=first.weights)
 

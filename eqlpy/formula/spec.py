@@ -31,27 +31,15 @@ class NewRows:
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec:
-    """A model's terms, levels and bases. It holds no rows.
+    """A model's terms, levels and bases. It holds no rows."""
 
-    Attributes
-    ----------
-    formula
-        The formula as R writes it.
-    terms
-        The variables and terms, with ``.`` expanded.
-    offsets
-        The ``offset()`` terms and a string given as ``offset=``, by label.
-    array_offset
-        Whether ``offset=`` was an array, for which new data have no counterpart.
-    """
-
-    formula: str
-    terms: Terms = field(repr=False)
+    formula: str  # as R writes it
+    terms: Terms = field(repr=False)  # with . expanded
     variables: dict[str, Variable] = field(repr=False)
     layout: Layout = field(repr=False)
     learnt: Learnt = field(repr=False)
-    offsets: dict[str, Node] = field(repr=False)
-    array_offset: bool = field(repr=False)
+    offsets: dict[str, Node] = field(repr=False)  # the offset() terms and a string given as offset=
+    array_offset: bool = field(repr=False)  # offset= was an array, which new data cannot supply
 
     @property
     def column_names(self) -> tuple[str, ...]:

@@ -32,23 +32,14 @@ _INTERCEPTS: dict[Node, bool] = {
 
 @dataclass(frozen=True)
 class Terms:
-    """What R's ``terms`` finds in a formula.
+    """What R's ``terms`` finds in a formula."""
 
-    Attributes
-    ----------
-    variables
-        The expression of each variable by its label, in order of appearance. It includes the response,
-        the offsets, and variables whose terms were all removed.
-    terms
-        The labels of each term's variables. Main effects come first, then pairs, and so on.
-    response, offsets
-        Labels of variables.
-    """
-
-    variables: dict[str, Node]
-    terms: tuple[tuple[str, ...], ...]
+    variables: dict[
+        str, Node
+    ]  # by label, in order of appearance; with the response, offsets and removed terms
+    terms: tuple[tuple[str, ...], ...]  # the labels of each term's variables: main effects, then pairs, ...
     intercept: bool
-    response: str | None
+    response: str | None  # a label, as each of the offsets is
     offsets: tuple[str, ...]
 
     @property

@@ -22,28 +22,16 @@ Word: TypeAlias = tuple[int, ...]  # an effect, as the positions of its factors
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Orthogonal columns of ±1, the main effects first.
-
-    Attributes
-    ----------
-    columns
-        Shape (runs, contrasts). The first columns are the `factors`.
-    words
-        The effect that names each column, and is equal to it.
-    aliases
-        For each column the other effects of low order that equal it, or with a leading "-" its negative.
-    regular
-        Whether any two effects are either orthogonal or fully aliased.
-    constant
-        The effects of a formula that are aliased with the intercept.
-    """
+    """Orthogonal columns of ±1, the main effects first."""
 
     factors: tuple[str, ...]
-    columns: Floats
-    words: tuple[Word, ...]
-    aliases: tuple[tuple[str, ...], ...]
-    regular: bool
-    constant: tuple[str, ...]
+    columns: Floats  # shape (runs, contrasts); the first are the `factors`
+    words: tuple[Word, ...]  # the effect that names each column, and is equal to it
+    aliases: tuple[
+        tuple[str, ...], ...
+    ]  # other effects of low order that equal it, or after "-" its negative
+    regular: bool  # any two effects are either orthogonal or fully aliased
+    constant: tuple[str, ...]  # the effects of a formula that are aliased with the intercept
 
     @property
     def n_runs(self) -> int:

@@ -107,10 +107,8 @@ def _solve(products: Floats, d: int) -> tuple[Floats, Bools]:
         for flip in _cell_signs(d).T[:-1]:
             other = minimise(_log_sum_of_squares, some, corner * flip[:, None])
             lower = other.value < found.value[again] - 1e-7
-            found.value[again[lower]], found.diverged[again[lower]] = (
-                other.value[lower],
-                other.diverged[lower],
-            )
+            found.value[again[lower]] = other.value[lower]
+            found.diverged[again[lower]] = other.diverged[lower]
     exact = ~products[:, -1, -1].any(axis=0)
     return np.where(exact, -np.inf, found.value), found.diverged
 

@@ -92,12 +92,8 @@ class Limits:
         candidates: Bools,
         largest: tuple[int, int],
     ) -> None:
-        self.design, self.confidence, self.sampling, self.candidates = (
-            design,
-            confidence,
-            sampling,
-            candidates,
-        )
+        self.design, self.confidence = design, confidence
+        self.sampling, self.candidates = sampling, candidates
         self.factorial = design.regular and design.saturated
         self.source = match_arg(source, ("auto", "table", "simulate", "model"), "critical")
         covered = {
@@ -133,10 +129,8 @@ class Limits:
             )
         else:
             # As for the tables. All regular designs of one size have the same columns, up to their order.
-            standard, order = (
-                full_factorial(design.n_runs) if self.factorial else design,
-                np.arange(len(design)),
-            )
+            standard = full_factorial(design.n_runs) if self.factorial else design
+            order = np.arange(len(design))
             addition = Addition.of(standard, submodel, order < n_location, order < n_dispersion, True)
         return _simulated(addition, self.confidence, self.sampling)
 
@@ -193,10 +187,8 @@ class Auer:
         if max_location is None:
             max_location = min(max(TABLED_LOCATION, n // 4 - 1), n // 2 - 1)
         self.design, self.step4 = design, match_arg(step4, ("strict", "liberal"), "step4")
-        self.step1, self.dong = (
-            match_arg(step1, ("deviance", "dong"), "step1"),
-            Dong(design, level=level, scope=scope),
-        )
+        self.step1 = match_arg(step1, ("deviance", "dong"), "step1")
+        self.dong = Dong(design, level=level, scope=scope)
         self.last_step = as_whole(last_step, "last_step", 1, 4)
         self.candidates = {
             "location": np.ones(len(design), dtype=bool),

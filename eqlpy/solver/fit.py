@@ -155,9 +155,8 @@ def _review(rows: Rows, run: ScoringRun, control: Control) -> Solution:
     # Rounding, an overshoot or an edge gives the same signs at the optimum, so only a second fit can tell.
     best = _line_search_fit(rows, family, [solution.beta])
     if not _differs(rows, solution, best):
-        if best.converged and not (
-            solution.converged or best.separated
-        ):  # R ran out of steps just short of it
+        # R may have run out of steps just short of it.
+        if best.converged and not (solution.converged or best.separated):
             return with_warnings(replace(best, iterations=solution.iterations + best.iterations))
         return with_warnings(replace(solution, separated=best.separated, boundary=best.boundary))
     reason = "diverges on these data, so the fit was restarted with a line search"

@@ -20,19 +20,19 @@ def load(tmp_path, monkeypatch):
 def test_messages_name_flags(load):
     with pytest.raises(InputError, match=r"data\.csv: .*--thousands , or --decimal ,"):
         load("x;y\n1;674\n2;1,414\n")
-    assert load("1;674\n2;1,414\n", thousands=",", col_names="x,y").frame["y"].tolist() == [674, 1414]
+    assert load("1;674\n2;1,414\n", thousands=",", col_names="x,y")[0]["y"].tolist() == [674, 1414]
 
 
 def test_labels_that_differ_only_in_case_are_kept_with_a_warning(load):
     with pytest.warns(EqlWarning, match="'east' and, on line 4, 'East'"):
-        assert load("site,y\neast,1\nwest,2\nEast,3\n").frame["site"].nunique() == 3
+        assert load("site,y\neast,1\nwest,2\nEast,3\n")[0]["site"].nunique() == 3
 
 
 @pytest.mark.parametrize("uses", [["y ~ 1"], ["y ~ factor(dose)"], ["y ~ 1", 'dose != "control"']])
 def test_a_mixed_column_may_be_unused_or_used_as_labels(load, uses):
-    loaded = load("dose,y\ncontrol,1\n10,2\n", *uses)
-    assert loaded.frame["dose"].to_dict() == {2: "control", 3: "10"}
-    assert eval(loaded.source.python, {"eqlpy": __import__("eqlpy")})["dose"].tolist() == ["control", "10"]
+    frame, source = load("dose,y\ncontrol,1\n10,2\n", *uses)
+    assert frame["dose"].to_dict() == {2: "control", 3: "10"}
+    assert eval(source.python, {"eqlpy": __import__("eqlpy")})["dose"].tolist() == ["control", "10"]
 
 
 @pytest.mark.parametrize("uses", [["y ~ log(`dose`)"], ["y ~ factor(dose)", "dose > 5"]])
@@ -43,6 +43,6 @@ def test_a_mixed_column_may_not_be_used_as_numbers(load, uses):
 
 def test_a_file_comes_before_a_data_set_of_the_same_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert len(load_table("yarn", [], ReadOptions()).frame) == 27
+    assert len(load_table("yarn", [], ReadOptions())[0]) == 27
     (tmp_path / "yarn").write_text("x,y\n1,2\n")
-    assert len(load_table("yarn", [], ReadOptions()).frame) == 1
+    assert len(load_table("yarn", [], ReadOptions())[0]) == 1

@@ -84,10 +84,8 @@ def _factor(
     else:
         given = labelled(levels)
         check_level_count(len(given))
-        found, has_missing = (
-            tuple(given.levels[code] for code in given.codes if code >= 0),
-            given.missing().any(),
-        )
+        found = tuple(given.levels[code] for code in given.codes if code >= 0)
+        has_missing = given.missing().any()
         if len(set(found)) < len(found):
             raise Refusal("a level is given twice.")
     kept = tuple(itertools.compress(found, (i < 0 for i in find_levels(found, used_levels(excluded)))))
