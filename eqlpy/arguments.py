@@ -59,7 +59,7 @@ def as_number(value: object, argument: str) -> float:
     return float(value)
 
 
-def as_floats(values: Any, argument: str) -> Floats:
+def as_floats(values: object, argument: str) -> Floats:
     """Return an argument as an array of doubles, of any shape. Text is refused even if it spells a number."""
     try:
         array = np.asarray(values)
@@ -101,7 +101,7 @@ class UserFunction:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> Any:
         return self.function(*args, **kwargs)
 
     def __getstate__(self) -> bytes:

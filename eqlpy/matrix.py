@@ -6,13 +6,14 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
 
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array, which has no types and is imported late
 _JOINT_CELLS = 300
 _PIECE = 1024
 
@@ -29,7 +30,7 @@ class TermColumns:
     values: Sequence[Floats] = ()
     codes: Ints | None = None
     n_cells: int = 1
-    coding: Any = None  # a scipy.sparse.csr_array
+    coding: Sparse = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class ModelMatrix:
 
     numeric: Floats
     cells: tuple[CellColumns, ...] = ()
-    coding: Any = None
+    coding: Sparse = None
 
     @classmethod
     def from_terms(cls, n_rows: int, terms: Sequence[TermColumns], keep: Ints | None = None) -> ModelMatrix:

@@ -27,7 +27,7 @@ class cached(Generic[T]):
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self.compute, self.__doc__ = compute, compute.__doc__
 
-    def __get__(self, instance: Any, owner: type | None = None) -> T:
+    def __get__(self, instance: object, owner: type | None = None) -> T:
         if instance is None:
             return cast(T, self)
         value = instance.__dict__[self.compute.__name__] = self.compute(instance)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from eqlpy.arguments import as_flag, as_floats, as_number, match_arg
-from eqlpy.arrays import Floats
+from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.errors import EqlError, InputError, warn
 from eqlpy.families import make_link, powerVarianceFamily, tweedie
 from eqlpy.formula.limits import MAX_COLUMNS, MAX_VALUES
@@ -30,7 +31,7 @@ _LINK_POWERS = {"log": 0.0, "identity": 1.0, "sqrt": 0.5, "inverse": -1.0}
 _HIGHEST_WITH_ZEROS = 1.99  # from 2 on, the deviance of a zero is infinite
 
 
-def _read_weights(sample_weight: Any, n: int) -> Floats:
+def _read_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
     weights = as_floats(1 if sample_weight is None else sample_weight, "sample_weight")
     if weights.shape not in ((), (n,)) or not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError(f"sample_weight must have a finite number, not negative, for each of the {n} rows.")
@@ -39,7 +40,7 @@ def _read_weights(sample_weight: Any, n: int) -> Floats:
     return np.broadcast_to(weights, n)
 
 
-def _dense(X: Any) -> Floats:
+def _dense(X: Data) -> Floats:
     if not sparse.issparse(X):
         return X
     rows, columns = X.shape
@@ -145,7 +146,7 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             warn(f"The estimated power, {found:.4g}, lies outside {limit}, so it is set to {power:g}.")
         return power, profile
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Data, y: ByRow, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. A weight, such as an exposure, divides the variance of its row."""
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         link, weights = match_arg(self.link, list(_LINK_POWERS), "link"), _read_weights(sample_weight, len(y))
@@ -177,7 +178,7 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._link = make_link(link)
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Data) -> Floats:
         """Return the fitted mean of each row."""
         check_is_fitted(self, "model_")
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)

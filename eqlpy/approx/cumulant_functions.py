@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.approx.laws import Binomial, Law, Normal, Tweedie
 from eqlpy.approx.points import Function, as_count, as_domain, as_positive, in_blocks
@@ -28,7 +29,7 @@ class Elementwise:
 
     function: Function
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: ArrayLike) -> Any:
         return in_blocks(self.function, as_floats(x, "x"))[()]
 
 
@@ -83,15 +84,15 @@ class Cumulants:
 
 
 def assemble(
-    law: Any, domain: interval, params: dict[str, Any], type: str, lattice: float | None
+    law: Any, domain: interval, params: Mapping[str, object], type: str, lattice: float | None
 ) -> Cumulants:
     """Give a law, which has the five functions, R's fields."""
     K, mu_inv, kappa2 = map(Elementwise, (law.K, law.mu_inv, law.kappa2))
     rho3, rho4 = (None if function is None else Elementwise(function) for function in (law.rho3, law.rho4))
-    return Cumulants(K, mu_inv, kappa2, rho3, rho4, domain, params, type, lattice, law)
+    return Cumulants(K, mu_inv, kappa2, rho3, rho4, domain, dict(params), type, lattice, law)
 
 
-def _check_parameters(functions: dict[str, Callable[..., Any]], params: dict[str, Any]) -> None:
+def _check_parameters(functions: dict[str, Callable[..., ArrayLike]], params: dict[str, object]) -> None:
     """Refuse a keyword that no function takes, and warn of a parameter that has no value."""
     taken, unset = set(), []
     for name, function in functions.items():
@@ -117,16 +118,16 @@ def _check_parameters(functions: dict[str, Callable[..., Any]], params: dict[str
 
 
 def cumulants(
-    saddlef: Callable[..., Any] | None = None,
-    cgf: Callable[..., Any] | None = None,
-    kappa2f: Callable[..., Any] | None = None,
-    rho3f: Callable[..., Any] | None = None,
-    rho4f: Callable[..., Any] | None = None,
-    cgf_deriv: Callable[..., Any] | None = None,
+    saddlef: Callable[..., ArrayLike] | None = None,
+    cgf: Callable[..., ArrayLike] | None = None,
+    kappa2f: Callable[..., ArrayLike] | None = None,
+    rho3f: Callable[..., ArrayLike] | None = None,
+    rho4f: Callable[..., ArrayLike] | None = None,
+    cgf_deriv: Callable[..., ArrayLike] | None = None,
     domain: interval = REAL_LINE,
     *,
     lattice: float | None = None,
-    **params: Any,
+    **params: object,
 ) -> Cumulants:
     """Describe a distribution by its cumulant generating function K, for `saddlepoint`.
 
@@ -181,10 +182,10 @@ def cumulants(
         law = UserLaw(
             bound["cgf"], bound["kappa2f"], bound.get("rho3f"), bound.get("rho4f"), solver, None, lattice
         )
-        return assemble(law, domain, dict(params), "explicit", lattice)
+        return assemble(law, domain, params, "explicit", lattice)
     K = [Bound(f"cgf_deriv({n}, ...)", UserFunction(cgf_deriv), params, (n,)) for n in range(5)]
     law = UserLaw(K[0], K[2], Standardized(K[3], K[2], 3), Standardized(K[4], K[2], 4), solver, K[1], lattice)
-    return assemble(law, domain, dict(params), "implicit", lattice)
+    return assemble(law, domain, params, "implicit", lattice)
 
 
 def _inner_points(domain: interval) -> Floats:
@@ -208,7 +209,7 @@ def _fault(function: Bound, points: Floats) -> str | None:
 
 
 @check.register(Cumulants)
-def _check_cumulants(object: Cumulants, *args: Any, **kwargs: Any) -> bool:
+def _check_cumulants(object: Cumulants, *args: object, **kwargs: object) -> bool:
     """Say whether every function runs and is vectorised; a warning names those that are not."""
     law = object._law
     if not isinstance(law, UserLaw):

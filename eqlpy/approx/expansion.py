@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.approx.normal_tails import LOG_ROOT_2PI, either_tail, mills_ratio
 from eqlpy.approx.points import as_count, as_positive, in_blocks, warn_of_gaps
@@ -37,13 +37,21 @@ def _polynomial(z: Floats, powers: Floats) -> Floats:
     return total
 
 
-def _needed(value: object, argument: str, why: str) -> object:
+def _needed(value: float | None, argument: str, why: str) -> float:
     if value is None:
         raise InputError(f"{argument} is missing, and {why}.")
     return value
 
 
-def _expansion(n: Any, rho3: Any, rho4: Any, mu: Any, sigma2: Any, deg: Any, type: Any) -> _Expansion:
+def _expansion(
+    n: int,
+    rho3: float | None,
+    rho4: float | None,
+    mu: float | None,
+    sigma2: float | None,
+    deg: int,
+    type: str,
+) -> _Expansion:
     n, type = as_count(n, "n"), match_arg(type, list(SUMS), "type")
     if as_number(deg, "deg") not in (1, 2, 3):
         raise InputError(f"deg must be 1, 2 or 3, not {deg!r}.")
@@ -51,22 +59,22 @@ def _expansion(n: Any, rho3: Any, rho4: Any, mu: Any, sigma2: Any, deg: Any, typ
     if deg >= 2:
         rho3 = as_number(_needed(rho3, "rho3", "only deg=1 does without it"), "rho3")
         weights[3] = rho3 / (6 * math.sqrt(n))
-    if deg == 3:
-        rho4 = as_number(_needed(rho4, "rho4", "only deg=1 and deg=2 do without it"), "rho4")
-        weights[4], weights[6] = rho4 / (24 * n), rho3 * rho3 / (72 * n)
+        if deg == 3:
+            rho4 = as_number(_needed(rho4, "rho4", "only deg=1 and deg=2 do without it"), "rho4")
+            weights[4], weights[6] = rho4 / (24 * n), rho3 * rho3 / (72 * n)
     if sigma2 is not None:
         sigma2 = as_positive(sigma2, "The variance sigma2")
     if type == "standardized":
         return _Expansion(n, type, 0.0, 1.0, weights)
     mu = as_number(_needed(mu, "mu", f"type={type!r} needs it"), "mu")
-    _needed(sigma2, "sigma2", f"type={type!r} needs it")
+    sigma2 = _needed(sigma2, "sigma2", f"type={type!r} needs it")
     centre, variance = (mu, sigma2 / n) if type == "mean" else (n * mu, n * sigma2)
     return _Expansion(n, type, centre, math.sqrt(variance), weights)
 
 
 @public
 def edgeworth(
-    x: Any,
+    x: ArrayLike,
     n: int,
     rho3: float | None = None,
     rho4: float | None = None,
@@ -120,7 +128,7 @@ def edgeworth(
 
 @public
 def edgeworth_cdf(
-    x: Any,
+    x: ArrayLike,
     n: int,
     rho3: float | None = None,
     rho4: float | None = None,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.approx.points import in_blocks, name_points
 from eqlpy.arguments import as_flag, as_floats, public
@@ -45,7 +46,7 @@ def _evaluate(x: Floats, degrees: Ints, factor: int) -> Floats:
 
 
 @public
-def hermite(x: Any, n: Any, prob: bool = True) -> Any:
+def hermite(x: ArrayLike, n: ArrayLike, prob: bool = True) -> Any:
     """Evaluate the Hermite polynomial of degree `n` at `x`, in time linear in `n`.
 
     Parameters

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from eqlpy.approx.points import as_domain, name_points, require_within, warn_of_gaps
+from eqlpy.approx.points import Function, as_domain, name_points, require_within, warn_of_gaps
 from eqlpy.approx.total_mass import NoTotal, log_integral
 from eqlpy.arguments import as_flag, as_floats, public
 from eqlpy.arrays import Floats
@@ -48,7 +49,7 @@ class _Kernel:
         farther, nearer = self.log(end + (mu - end) * distances, mu, phi)
         return nearer if abs(nearer - farther) < 1e-6 else (nearer - farther) * math.inf
 
-    def log_total(self, mu: float, phi: float, log_weight: Callable[[Floats], Any] = np.zeros_like) -> float:
+    def log_total(self, mu: float, phi: float, log_weight: Function = np.zeros_like) -> float:
         spread = math.sqrt(phi * self.variance(np.array([mu]))[0])
         lower, upper = self.domain.lower, self.domain.upper
         try:
@@ -71,11 +72,11 @@ class _Kernel:
         return mu + spread * (math.exp(above - total) - math.exp(below - total)) / 2
 
 
-def _log_distance(end: float) -> Callable[[Floats], Floats]:
+def _log_distance(end: float) -> Function:
     return lambda y: np.log(np.abs(y - end))
 
 
-def _kernel(family: Any, extended: Any, domain: Any) -> _Kernel:
+def _kernel(family: object, extended: object, domain: object) -> _Kernel:
     if isinstance(family, VarianceFamily):
         example = ", ".join("2" for _ in family.params)
         raise InputError(
@@ -102,7 +103,7 @@ def _kernel(family: Any, extended: Any, domain: Any) -> _Kernel:
     return _Kernel(variance, domain, as_flag(extended, "extended"))
 
 
-def _arrays(kernel: _Kernel, **arguments: Any) -> list[Floats]:
+def _arrays(kernel: _Kernel, **arguments: ArrayLike) -> list[Floats]:
     arrays = {name: as_floats(value, name) for name, value in arguments.items()}
     mu, phi = arrays["mu"], arrays["phi"]
     if (wrong := ~((phi > 0) & (phi < np.inf))).any():
@@ -131,10 +132,10 @@ def _for_each_pair(function: Callable[[float, float], float], mu: Floats, phi: F
 
 @public
 def quasi_density(
-    y: Any,
-    mu: Any,
-    family: Any,
-    phi: Any = 1,
+    y: ArrayLike,
+    mu: ArrayLike,
+    family: object,
+    phi: ArrayLike = 1,
     *,
     extended: bool = False,
     domain: interval | None = None,
@@ -187,7 +188,12 @@ def quasi_density(
 
 @public
 def quasi_mean(
-    mu: Any, family: Any, phi: Any = 1, *, extended: bool = False, domain: interval | None = None
+    mu: ArrayLike,
+    family: object,
+    phi: ArrayLike = 1,
+    *,
+    extended: bool = False,
+    domain: interval | None = None,
 ) -> Any:
     """Return the mean of `quasi_density`, whose arguments it shares.
 

@@ -16,6 +16,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.approx.cumulant_functions import Cumulants
 from eqlpy.approx.laws import Law, Tilt
@@ -32,7 +33,7 @@ _NODES = np.array([-6, -5, -4, -3, 3, 4, 5, 6]) / 3  # of the interpolation, in 
 _DOUBTFUL = 0.25  # a second-order term above this share of the tail shows that the series is of no use
 
 
-def _checked(x: Any, n: Any, cumulants: Any, correct: Any) -> tuple[Floats, int, bool]:
+def _checked(x: ArrayLike, n: object, cumulants: object, correct: object) -> tuple[Floats, int, bool]:
     """Check the arguments that the density and the tails share."""
     if not isinstance(cumulants, Cumulants):
         raise ArgumentError(
@@ -99,7 +100,13 @@ def _log_normalizer(cumulants: Cumulants, n: int) -> float:
 
 @public
 def saddlepoint(
-    x: Any, n: int, cumulants: Cumulants, correct: bool = True, normalize: bool = False, *, log: bool = False
+    x: ArrayLike,
+    n: int,
+    cumulants: Cumulants,
+    correct: bool = True,
+    normalize: bool = False,
+    *,
+    log: bool = False,
 ) -> Approximation:
     """Approximate the density of the mean of `n` independent copies of a variable.
 
@@ -138,7 +145,7 @@ def saddlepoint(
     with np.errstate(all="ignore"):
         shift = _log_normalizer(cumulants, n) if normalize else 0.0
 
-    def finish(leading: Any, correction: Any) -> Floats:
+    def finish(leading: Any, correction: Floats | float) -> Floats:
         if not correct:
             return leading if log else np.exp(leading)
         factor = 1 + correction / n
@@ -242,7 +249,13 @@ class _Formula:
 
 @public
 def saddlepoint_cdf(
-    x: Any, n: int, cumulants: Cumulants, correct: bool = True, *, lower_tail: bool = True, log: bool = False
+    x: ArrayLike,
+    n: int,
+    cumulants: Cumulants,
+    correct: bool = True,
+    *,
+    lower_tail: bool = True,
+    log: bool = False,
 ) -> Approximation:
     """Approximate a tail probability of the mean of `n` independent copies, after Lugannani and Rice.
 

@@ -6,7 +6,6 @@ import contextlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -95,13 +94,13 @@ class Bound:
 
     name: str
     function: UserFunction
-    params: dict[str, Any]
+    params: dict[str, object]
     leading: tuple[int, ...] = ()
 
-    def as_written(self, x: Any) -> Floats:
+    def as_written(self, x: Floats) -> Floats:
         return np.asarray(self.function(*self.leading, x.copy(), **self.params), dtype=float)
 
-    def _at_one(self, x: Any) -> float:
+    def _at_one(self, x: Floats) -> float:
         try:
             return self.as_written(x).item()
         except (ArithmeticError, ValueError) as error:

@@ -5,11 +5,12 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from eqlpy import families
+from eqlpy.arrays import ByRow
 from eqlpy.errors import InputError, did_you_mean
 
 File = Annotated[
@@ -43,7 +44,7 @@ class RowOptions:
     subset: Annotated[str | None, Option(metavar="EXPR", help='The rows to use, such as "y > 0".')] = None
 
     @property
-    def given(self) -> dict[str, Any]:
+    def given(self) -> dict[str, ByRow]:
         return {name: text for name, text in dataclasses.asdict(self).items() if text}
 
 
@@ -60,7 +61,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         flags += inspect.signature(group).parameters.values()
 
     @functools.wraps(command)
-    def expanded(**given: Any) -> None:
+    def expanded(**given: object) -> None:
         made = {
             name: group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
             for name, group in groups.items()

@@ -39,7 +39,7 @@ def estimates_table(fit: Fit, level: float, intervals: str = "wald", prefixed: b
     return table[["part", *table.columns.drop("part")]]
 
 
-def coefficient_fields(table: pd.DataFrame, level: float, prefix: str = "") -> dict[str, Any]:
+def coefficient_fields(table: pd.DataFrame, level: float, prefix: str = "") -> dict[str, object]:
     """Return the JSON fields of an `estimates_table`."""
     table = table.set_index("term")
     columns = {"coefficients": "estimate", "std_errors": "std_error", "p_values": "p_value"}
@@ -52,7 +52,7 @@ def by_row(table: pd.DataFrame) -> dict[str, list[float]]:
     return {str(name): row.tolist() for name, row in table.iterrows()}
 
 
-def json_text(fields: dict[str, Any]) -> str:
+def json_text(fields: dict[str, object]) -> str:
     """Write one strict JSON object, with null for a number that is not finite.
 
     >>> print(json_text({"upper": math.inf}))
@@ -153,7 +153,7 @@ class Outcome:
 
     result: Any
     text: Callable[[], object]
-    fields: Callable[[], dict[str, Any]]
+    fields: Callable[[], dict[str, object]]
     table: Callable[[], pd.DataFrame]
     draw: Callable[..., object]  # takes the Axes as ax=
     panels: tuple[int, int] = (1, 1)

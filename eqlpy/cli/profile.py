@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache, partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -191,7 +191,7 @@ class ProfileOptions:
             power = _LINK_POWERS[match_arg(power, list(_LINK_POWERS), "--link")]
         return lambda **rows: tweedie_profile(formula, values, link_power=power, **given, **rows)
 
-    def _family(self) -> dict[str, Any]:
+    def _family(self) -> dict[str, object]:
         links, name = _LINKS.get(self.link or ""), self.family.casefold()
         if name in _VARIANCES:
             fixed = [self.link] if self.link and not links else []

@@ -1,7 +1,7 @@
 """``eqlpy screen``."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -77,7 +77,7 @@ def screen(
         data, source = load_table(file, [formula, subset or ""], reading)
         result = eqlpy.screen(formula, data, method, subset=subset, env=None, **settings)
 
-        def fields() -> dict[str, Any]:
+        def fields() -> dict[str, object]:
             plain = ("method", "location", "dispersion", "formula", "dformula", "scale", "nobs", "converged")
             return {name: getattr(result, name) for name in plain} | {
                 "level": level,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import InputError
@@ -126,7 +127,7 @@ class FixedVariance(VarianceFamily):
     def edges(self, axes: Sequence[Floats]) -> tuple[float, ...]:
         return tuple(edge for edge in (0.0, 1.0) if self.fixed.variance([edge])[0] == 0)
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         return self.fixed
 
 
@@ -164,7 +165,7 @@ class ExtendedFamily(VarianceFamily):
     def edges(self, axes: Sequence[Floats]) -> tuple[float, ...]:
         return self.base.edges(axes[: self.base.dim])
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         params = self.read_point(values, named)
         point = list(params.values())
         member = replace(self.base.family(*point[: self.base.dim]), variance=self.variance(point))

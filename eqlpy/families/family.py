@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats
 from eqlpy.arrays import Bools, Floats
@@ -85,30 +85,30 @@ class Family:
     def link(self) -> str:
         return self.link_function.name
 
-    def linkfun(self, mu: Any) -> Floats:
+    def linkfun(self, mu: ArrayLike) -> Floats:
         return self.link_function.linkfun(mu)
 
-    def linkinv(self, eta: Any) -> Floats:
+    def linkinv(self, eta: ArrayLike) -> Floats:
         return self.link_function.linkinv(eta)
 
-    def mu_eta(self, eta: Any) -> Floats:
+    def mu_eta(self, eta: ArrayLike) -> Floats:
         return self.link_function.mu_eta(eta)
 
-    def valideta(self, eta: Any) -> bool:
+    def valideta(self, eta: ArrayLike) -> bool:
         return self.link_function.valideta(eta)
 
-    def validmu(self, mu: Any) -> bool:
+    def validmu(self, mu: ArrayLike) -> bool:
         mu = as_floats(mu, "mu").ravel()
         with np.errstate(all="ignore"):
             return bool(np.isfinite(mu).all() and self.variance.admits(mu))
 
-    def dev_resids(self, y: Any, mu: Any, wt: Any = 1) -> Floats:
+    def dev_resids(self, y: ArrayLike, mu: ArrayLike, wt: ArrayLike = 1) -> Floats:
         """Return each row's contribution to the deviance (as in R, not its signed root)."""
         y, mu, wt = _same_length(y=y, mu=mu, wt=wt)
         with np.errstate(all="ignore"):
             return wt * self.variance.unit_deviance(y, mu)
 
-    def aic(self, y: Any, n: Any, mu: Any, wt: Any, dev: float) -> float:
+    def aic(self, y: ArrayLike, n: ArrayLike, mu: ArrayLike, wt: ArrayLike, dev: float) -> float:
         """Return −2 log-likelihood, plus 2 if the dispersion is estimated; NaN without a likelihood."""
         if self.likelihood is None:
             return np.nan
@@ -129,7 +129,7 @@ class Family:
         return text
 
 
-def _same_length(**arguments: Any) -> list[Floats]:
+def _same_length(**arguments: ArrayLike) -> list[Floats]:
     arrays = {name: as_floats(value, name) for name, value in arguments.items()}
     try:
         return list(np.broadcast_arrays(*arrays.values()))

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import UserFunction, as_floats, as_number, public
 from eqlpy.arrays import Bools, Floats
@@ -57,19 +57,19 @@ class Link:
     def unclamped(self) -> Link:
         return replace(self, clamp=False)
 
-    def linkfun(self, mu: Any) -> Floats:
+    def linkfun(self, mu: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
             return self.predictor(as_floats(mu, "mu"))
 
-    def linkinv(self, eta: Any) -> Floats:
+    def linkinv(self, eta: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
             return self.means(as_floats(eta, "eta"))[0]
 
-    def mu_eta(self, eta: Any) -> Floats:
+    def mu_eta(self, eta: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
             return self.means(as_floats(eta, "eta"))[1]
 
-    def valideta(self, eta: Any) -> bool:
+    def valideta(self, eta: ArrayLike) -> bool:
         return bool(self.admits(as_floats(eta, "eta").ravel()))
 
     def __repr__(self) -> str:
@@ -292,10 +292,10 @@ def power(lambda_: float = 1) -> Link:
 
 @public
 def custom_link(
-    linkfun: Callable[[Floats], Any],
-    linkinv: Callable[[Floats], Any],
-    mu_eta: Callable[[Floats], Any],
-    valideta: Callable[[Floats], Any] | None = None,
+    linkfun: Callable[[Floats], ArrayLike],
+    linkinv: Callable[[Floats], ArrayLike],
+    mu_eta: Callable[[Floats], ArrayLike],
+    valideta: Callable[[Floats], ArrayLike] | None = None,
     name: str = "custom",
 ) -> Link:
     """Return a link made of your own functions, like an R list of class ``link-glm``.

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_number, public
 from eqlpy.arrays import Floats
@@ -78,7 +79,7 @@ class VarianceFamily:
             raise ArgumentError(f"{self.name} has no parameter {name!r}.{hint}")
         return own
 
-    def read_point(self, values: Sequence[Any], named: Mapping[str, Any]) -> dict[str, float]:
+    def read_point(self, values: Sequence[Any], named: Mapping[str, object]) -> dict[str, float]:
         """Return a value for each parameter, from some in order or as one sequence, and some by name."""
         if len(values) == 1 and np.ndim(values[0]) == 1:
             values = tuple(values[0])
@@ -90,7 +91,7 @@ class VarianceFamily:
             )
         return {name: as_number(given[name], name) for name in self.params}
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         """Return the GLM family at these parameters, given in order, by name or as one sequence."""
         params = self.read_point(values, named)
         point = list(params.values())

@@ -7,9 +7,9 @@ import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import UserFunction, public
 from eqlpy.arrays import Bools, Floats
@@ -151,7 +151,7 @@ class UserFamily(VarianceFamily):
         return Start() if self.initf is None else _UserStart(self.initf, tuple(point))
 
 
-def _parameter_names(varf: Callable[..., Any]) -> list[str]:
+def _parameter_names(varf: Callable[..., ArrayLike]) -> list[str]:
     try:
         parameters = list(inspect.signature(varf).parameters.values())
     except (TypeError, ValueError):
@@ -164,7 +164,9 @@ def _parameter_names(varf: Callable[..., Any]) -> list[str]:
     return names
 
 
-def _checked(function: Callable[..., Any], name: str, leading: list[str], params: list[str]) -> UserFunction:
+def _checked(
+    function: Callable[..., ArrayLike], name: str, leading: list[str], params: list[str]
+) -> UserFunction:
     arguments = leading + params
     try:
         bound = inspect.signature(function).bind(*arguments).arguments
@@ -177,11 +179,11 @@ def _checked(function: Callable[..., Any], name: str, leading: list[str], params
 
 @public
 def varianceFamily(
-    varf: Callable[..., Any],
-    devf: Callable[..., Any] | None = None,
+    varf: Callable[..., ArrayLike],
+    devf: Callable[..., ArrayLike] | None = None,
     link: str | Link = "log",
-    initf: Callable[..., Any] | None = None,
-    validmuf: Callable[..., Any] | None = None,
+    initf: Callable[..., ArrayLike] | None = None,
+    validmuf: Callable[..., ArrayLike] | None = None,
     name: str = "default",
 ) -> VarianceFamily:
     """Return a family of variance functions of your own.

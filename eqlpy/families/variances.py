@@ -7,9 +7,10 @@ the same object then serves a whole batch of grid points. Callers silence numpy'
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats
 from eqlpy.arrays import Bools, Floats
@@ -52,12 +53,12 @@ class Variance:
         """Return Σ log V(y, c), the form for counts that stays finite at a zero."""
         return self.log_sum(y + _STIRLING)
 
-    def __call__(self, mu: Any) -> Floats:
+    def __call__(self, mu: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
             return self.value(as_floats(mu, "mu"))
 
 
-def _per_point(parameter: Parameter) -> Any:
+def _per_point(parameter: Parameter) -> Parameter:
     return parameter[..., 0] if isinstance(parameter, np.ndarray) else parameter
 
 

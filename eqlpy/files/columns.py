@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 
-from eqlpy.arrays import Ints
+from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import InputError, did_you_mean
 from eqlpy.files import cells
 from eqlpy.files.options import Options
@@ -47,7 +48,7 @@ class Column:
     def rows_with(self, texts: set[str]) -> Ints:
         return np.flatnonzero(np.array([text in texts for text in self.texts])[self.codes])
 
-    def labels(self) -> Any:
+    def labels(self) -> ExtensionArray:
         return pd.Series(self.texts).array.take(self.codes)
 
 
@@ -88,7 +89,7 @@ def _reads_both_ways(text: str) -> bool:
     return point is not None and comma is not None and abs(point - comma) > 0
 
 
-def _numbers(column: Column, values: list[float]) -> Any:
+def _numbers(column: Column, values: list[float]) -> Floats | Ints:
     numbers = np.array(values)[column.codes]
     # As in R, whole numbers are integers. That shows in labels, where a double reads 1e+05.
     whole = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
@@ -139,7 +140,7 @@ def _stray(name: str, column: Column, options: Options) -> tuple[set[str], str]:
 
 def _settle(
     column: Column, readings: Readings, marks: set[str], options: Options
-) -> tuple[Any, set[str], str]:
+) -> tuple[Floats | Ints | None, set[str], str]:
     """Return a column of numbers, or the cells in doubt and the reason."""
     first, *others = readings.values()
     mark = next(iter(readings))
@@ -170,7 +171,7 @@ def convert(
     separator: str,
     options: Options,
     marks: set[str] | None = None,
-) -> tuple[dict[str, Any], dict[str, str]]:
+) -> tuple[dict[str, ArrayLike], dict[str, str]]:
     """Give each column its type. One that has no clear type stays text, and gets a message saying why.
 
     `marks` are the decimal marks that the rest of the file has shown.
@@ -181,7 +182,7 @@ def convert(
     marks = (marks or set()) | {
         mark for name, own in readings.items() if len(own) == 1 and not columns[name].typed for mark in own
     }
-    converted: dict[str, Any] = {}
+    converted: dict[str, ArrayLike] = {}
     doubts = {}
     for name, column in columns.items():
         present, values, odd, reason = column.present, None, set[str](), ""

@@ -75,7 +75,7 @@ class Options:
     def name(self, option: str) -> str:
         return f"--{option.replace('_', '-')}" if self.as_flags else f"{option}="
 
-    def spell(self, option: str, value: Any) -> str:
+    def spell(self, option: str, value: str | int) -> str:
         """Write an option as the user would type it.
 
         >>> Options().spell("decimal", ","), Options(as_flags=True).spell("na", "n. a.")

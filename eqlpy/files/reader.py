@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
@@ -50,7 +50,7 @@ def read_path(path: str, options: Options) -> Table:
 
 @public
 def read_table(
-    file: str | os.PathLike[str] | IO[Any],
+    file: str | os.PathLike[str] | IO[str] | IO[bytes],
     *,
     sep: str | None = None,
     decimal: str | None = None,

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterable
 from functools import cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -113,7 +113,7 @@ def _loses_digits() -> bool:
     return bool(pd.read_csv(io.StringIO("x\n0.00000000000000000001"))["x"][0] == 0)
 
 
-def _parse(content: Content, path: str | None, **how: Any) -> pd.DataFrame | None:
+def _parse(content: Content, path: str | None, **how: object) -> pd.DataFrame | None:
     tiny = _loses_digits() and re.search(b"0000(?<=[.,]0000)[0-9]{13}", content)
     try:
         with warnings.catch_warnings():
@@ -131,7 +131,9 @@ def _parse(content: Content, path: str | None, **how: Any) -> pd.DataFrame | Non
         return None
 
 
-def _is_regular(frame: pd.DataFrame, texts: Iterable[tuple[Ints, Any]], seen: Scan, separator: str) -> bool:
+def _is_regular(
+    frame: pd.DataFrame, texts: Iterable[tuple[Ints, pd.Index]], seen: Scan, separator: str
+) -> bool:
     """Say whether each line gave one row with every cell. pandas fills a short row without a word."""
     lacking = np.flatnonzero(frame[frame.columns[-1]].isna().to_numpy())
     if not len(lacking):

@@ -6,15 +6,17 @@ import importlib
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import EqlError, InputError, did_you_mean, warn
 from eqlpy.files.cells import Typed, tidy
 from eqlpy.files.columns import check_labels
@@ -22,32 +24,33 @@ from eqlpy.files.layout import Table, find_layout, row_labels, to_table
 from eqlpy.files.options import Options
 from eqlpy.files.records import Row
 
-Convert = Callable[[Any], Any]
+RObject: TypeAlias = Any  # as rdata parses it, which is optional and has no types
+Convert = Callable[[RObject], Any]
 
 
-def _pairs(node: Any, convert: Convert) -> Iterator[tuple[str, Any]]:
+def _pairs(node: RObject, convert: Convert) -> Iterator[tuple[str, RObject]]:
     """Walk a pairlist, which is how R stores a workspace and attributes."""
     while node is not None and node.info.type.name == "LIST":
         yield str(convert(node.tag)), node.value[0]
         node = node.value[1]
 
 
-def _attribute(node: Any, name: str, convert: Convert) -> Any:
+def _attribute(node: RObject, name: str, convert: Convert) -> Any:
     found = dict(_pairs(node.attributes, convert)).get(name)
     return () if found is None else convert(found)
 
 
-def _members(node: Any, convert: Convert) -> list[tuple[str, Any]]:
+def _members(node: RObject, convert: Convert) -> list[tuple[str, RObject]]:
     if node.info.type.name != "VEC":
         return list(_pairs(node, convert))
     return list(zip(map(str, _attribute(node, "names", convert)), node.value, strict=False))
 
 
-def _is_frame(node: Any, convert: Convert) -> bool:
+def _is_frame(node: RObject, convert: Convert) -> bool:
     return "data.frame" in list(_attribute(node, "class", convert))
 
 
-def _data_frames(root: Any, name: str, convert: Convert) -> dict[str, Any]:
+def _data_frames(root: RObject, name: str, convert: Convert) -> dict[str, RObject]:
     """Return the data frames of a workspace or a named list, or under `name` the one that `root` is.
 
     They are not yet converted, since a workspace also holds functions and models, which rdata may refuse.
@@ -56,20 +59,20 @@ def _data_frames(root: Any, name: str, convert: Convert) -> dict[str, Any]:
     return {key: node for key, node in members if _is_frame(node, convert)}
 
 
-def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+def _factor(codes: Ints, attributes: Mapping[str, Sequence[str | None]]) -> pd.Categorical:
     """Keep the levels and their order. A level that is itself NA, as from ``addNA``, is named as R prints it."""
     levels = ["NA" if level is None else str(level) for level in attributes["levels"]]
     places = np.ma.filled(codes, 0).astype(int) - 1
     return pd.Categorical.from_codes(places, levels, ordered="ordered" in attributes["class"])
 
 
-def _integer64(doubles: Any, _: Mapping[str, Any]) -> Any:
+def _integer64(doubles: Floats, _: object) -> pd.arrays.IntegerArray:
     """The package bit64, which data.table uses for large counts, hides integers in the bits of doubles."""
     integers = np.asarray(doubles, np.float64).view(np.int64)
     return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
 
 
-def _integer_sequence(state: Any) -> tuple[Any, Any]:
+def _integer_sequence(state: RObject) -> tuple[object, Ints]:
     """Expand ``10:1``, which R saves as its length, start and step. rdata drops the end of one that descends."""
     count, start, step = map(int, state.value)
     info = replace(state.info, type=type(state.info.type).INT)
@@ -79,7 +82,7 @@ def _integer_sequence(state: Any) -> tuple[Any, Any]:
 _CLASSES = {"factor": _factor, "ordered": _factor, "integer64": _integer64}
 
 
-def _columns(name: str, node: Any, convert: Convert) -> Iterator[tuple[str, Any]]:
+def _columns(name: str, node: RObject, convert: Convert) -> Iterator[tuple[str, object]]:
     """Yield a column, or those of a matrix or an inner table under the names that ``write.csv`` gives them."""
     if _is_frame(node, convert):
         for inner, member in _members(node, convert):
@@ -96,7 +99,7 @@ def _columns(name: str, node: Any, convert: Convert) -> Iterator[tuple[str, Any]
         yield name if count == 1 else f"{name}.{label}", values[i * rows : (i + 1) * rows]
 
 
-def _to_frame(node: Any, convert: Convert, construct: Callable[[Any, Any], pd.DataFrame]) -> pd.DataFrame:
+def _to_frame(node: RObject, convert: Convert, construct: Callable[..., pd.DataFrame]) -> pd.DataFrame:
     """Convert a data frame. `construct` is rdata's, which takes columns and attributes."""
     columns = [each for name, member in _members(node, convert) for each in _columns(name, member, convert)]
     by_place = {str(place): values for place, (_, values) in enumerate(columns)}  # names can repeat
@@ -104,7 +107,7 @@ def _to_frame(node: Any, convert: Convert, construct: Callable[[Any, Any], pd.Da
     return frame.set_axis([name for name, _ in columns], axis=1)
 
 
-def _with_contrasts(node: Any, convert: Convert) -> list[str]:
+def _with_contrasts(node: RObject, convert: Convert) -> list[str]:
     """Name the columns that carry contrasts of their own."""
     return [
         name
@@ -114,7 +117,7 @@ def _with_contrasts(node: Any, convert: Convert) -> list[str]:
 
 
 @contextmanager
-def _library(module: str, package: str, kind: str) -> Iterator[Any]:
+def _library(module: str, package: str, kind: str) -> Iterator[ModuleType]:
     """Lend an optional library, and turn its failures on a damaged file into ours."""
     try:
         library = importlib.import_module(module)
@@ -148,13 +151,13 @@ def _choose(found: Mapping[str, Any], wanted: str | None, option: str, what: str
     return found[next(iter(found)) if wanted is None else wanted]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     return Typed(repr(value).removesuffix(".0")) if isinstance(value, int | float) else tidy(str(value))
 
 
-def _grid(sheet: Any) -> list[list[Any]]:
+def _grid(sheet: Any) -> list[list[object]]:
     """Return a sheet's values. A cell that is merged down a column holds for each of its rows."""
     grid = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():

@@ -1,7 +1,7 @@
 """The coding matrix of one factor: a row for each level, and a column for each coefficient."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from eqlpy.errors import did_you_mean
 from eqlpy.formula.levels import find_level
 from eqlpy.formula.limits import MAX_CODING, MAX_DEGREE
 from eqlpy.formula.values import Contrast, Numbers, Refusal, matrix
+from eqlpy.matrix import Sparse
 
 SCHEMES = ("treatment", "sum", "helmert", "SAS", "poly")
 _SPELLINGS = {prefix + scheme.lower(): scheme for scheme in SCHEMES for prefix in ("", "contr.")}
 
 
 class Coding(NamedTuple):
-    """A ``scipy.sparse.csr_array`` and the names of its columns, if they are more than numbers."""
+    """A matrix and the names of its columns, if they are more than numbers."""
 
-    matrix: Any
+    matrix: Sparse
     names: tuple[str, ...] | None
 
 

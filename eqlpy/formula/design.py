@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eqlpy.arguments import match_arg
-from eqlpy.arrays import Data, Floats, Ints
+from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.errors import ArgumentError, FormulaError, InputError, warn
 from eqlpy.formula.deparse import deparse_formula, variable_name
 from eqlpy.formula.evaluate import Evaluator, FitScope
@@ -24,6 +24,7 @@ from eqlpy.formula.terms import Terms, expand_terms
 from eqlpy.formula.values import Factor, Refusal, Value, blame, describe_rows, matrix, restrict
 from eqlpy.matrix import ModelMatrix
 
+ByFactor: TypeAlias = Mapping[str, object] | None
 ResponseKind: TypeAlias = Literal["numeric", "boolean", "factor", "matrix"]
 
 
@@ -34,13 +35,13 @@ class Request:
     formula: str
     response: Node
     right: Node
-    weights: Any
-    subset: Any
-    offset: Any
+    weights: ByRow
+    subset: ByRow
+    offset: ByRow
     na_action: str
-    contrasts: Mapping[str, Any] | None
-    env: Mapping[str, Any]
-    extras: Mapping[str, Any]
+    contrasts: ByFactor
+    env: Mapping[str, object]
+    extras: Mapping[str, ByRow]
 
     @property
     def response_name(self) -> str:
@@ -56,13 +57,13 @@ class Request:
 def read_request(
     formula: str,
     *,
-    weights: Any = None,
-    subset: Any = None,
-    offset: Any = None,
+    weights: ByRow = None,
+    subset: ByRow = None,
+    offset: ByRow = None,
     na_action: str = "omit",
-    contrasts: Mapping[str, Any] | None = None,
-    env: Mapping[str, Any] | None = None,
-    extras: Mapping[str, Any] | None = None,
+    contrasts: ByFactor = None,
+    env: Mapping[str, object] | None = None,
+    extras: Mapping[str, ByRow] | None = None,
     two_parts: bool = False,
 ) -> Request:
     """Check a formula and the arguments that R's model functions share.
@@ -259,7 +260,7 @@ def assemble(values: Evaluated, rows: Rows, spec: ModelSpec, levels: tuple[str, 
     )
 
 
-def table_for(response: Node, env: Mapping[str, Any]) -> Table:
+def table_for(response: Node, env: Mapping[str, object]) -> Table:
     """Return a table without columns that has as many rows as the response."""
     lengths = [length for name in names_in(response) if (length := length_of(env.get(name))) is not None]
     if not lengths:
@@ -304,7 +305,7 @@ def _names_predictor(key: object, terms: Terms) -> bool:
     return bool({str(key), respelt(str(key))} & names)
 
 
-def _shared_out(contrasts: Any, first: Terms, second: Terms) -> tuple[Any, Any]:
+def _shared_out(contrasts: ByFactor, first: Terms, second: Terms) -> tuple[ByFactor, ByFactor]:
     """Give each part the contrasts of its factors. The first also gets the strays, and objects to them."""
     if not isinstance(contrasts, Mapping):
         return contrasts, None
@@ -313,7 +314,7 @@ def _shared_out(contrasts: Any, first: Terms, second: Terms) -> tuple[Any, Any]:
 
 
 def build_designs(
-    formula: str, data: Any, second: str | None = None, **arguments: Any
+    formula: str, data: Data, second: str | None = None, **arguments: Any
 ) -> tuple[Design, Design]:
     """Evaluate two right sides on the rows that are complete in both.
 

@@ -60,7 +60,7 @@ class Learnt:
 class FitScope:
     """Looks in the table, then in `env`, then among R's constants, and records what it finds."""
 
-    def __init__(self, table: Table, env: Mapping[str, Any]) -> None:
+    def __init__(self, table: Table, env: Mapping[str, object]) -> None:
         self.table = table
         self.env = env
         self.learnt = Learnt()
@@ -255,7 +255,7 @@ class Evaluator:
                 options[parameter.name] = value
         return options
 
-    def _for_user(self, node: Node, value: Value) -> Any:
+    def _for_user(self, node: Node, value: Value) -> object:
         """Return a column as an array, even if it has one row, and a single constant as a Python value."""
         if value is NULL:
             return None
@@ -292,7 +292,7 @@ def _to_python(value: Value) -> Any:
     return value.values.copy()
 
 
-def _call_user(function: Callable[..., Any], keywords: Sequence[str], values: Sequence[Any]) -> Value:
+def _call_user(function: UserFunction, keywords: Sequence[str], values: Sequence[object]) -> Value:
     arguments = list(zip(keywords, values, strict=True))
     try:
         result = function(*(v for k, v in arguments if not k), **{k: v for k, v in arguments if k})

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.arrays import Bools, ByRow, Floats, Ints
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.functions.vectors import positions_of
@@ -32,7 +32,7 @@ class Marked(NamedTuple):
     """A number of rows, and the labels of the first few."""
 
     n: int
-    labels: list[Any]
+    labels: list[object]
 
     @classmethod
     def of(cls, index: pd.Index, rows: Bools) -> Marked:
@@ -42,7 +42,7 @@ class Marked(NamedTuple):
     def plus(self, later: Marked) -> Marked:
         return Marked(self.n + later.n, (self.labels + later.labels)[:5])
 
-    def relabelled(self, change: Callable[[Any], Any]) -> Marked:
+    def relabelled(self, change: Callable[[object], object]) -> Marked:
         return Marked(self.n, list(map(change, self.labels)))
 
     def __str__(self) -> str:
@@ -82,7 +82,7 @@ class Census:
     def n_missing(self) -> int:
         return self.n_selected - self.n_kept
 
-    def relabelled(self, change: Callable[[Any], Any]) -> Census:
+    def relabelled(self, change: Callable[[object], object]) -> Census:
         return replace(
             self,
             missing={label: rows.relabelled(change) for label, rows in self.missing.items()},
@@ -177,7 +177,7 @@ class Frame:
         if missing.any():
             self.missing[label] = missing
 
-    def add_argument(self, argument: str, given: Any, evaluator: Evaluator) -> Floats:
+    def add_argument(self, argument: str, given: ByRow, evaluator: Evaluator) -> Floats:
         """Add numbers given as an array or as an expression."""
         if isinstance(given, str):
             label = f"{argument} ({given})"
@@ -191,7 +191,7 @@ class Frame:
         with blame(label, self.index):
             return vector(value)
 
-    def select(self, subset: Any, evaluator: Evaluator) -> Ints | None:
+    def select(self, subset: ByRow, evaluator: Evaluator) -> Ints | None:
         """Return the positions that a subset takes. As in R, a row where it is NA is taken, as missing."""
         if subset is None:
             return None

@@ -33,7 +33,7 @@ from eqlpy.formula.values import (
     numbers,
     refuse_infinite,
 )
-from eqlpy.matrix import ModelMatrix, TermColumns
+from eqlpy.matrix import ModelMatrix, Sparse, TermColumns
 
 _NO_ROWS = pd.RangeIndex(0)
 
@@ -62,7 +62,7 @@ class TermLayout:
     label: str
     numeric: tuple[str, ...]
     factors: tuple[tuple[str, int], ...]
-    coding: Any
+    coding: Sparse
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _check_width(term: Sequence[str], widths: Sequence[int], before: int) -> Non
         )
 
 
-def _cross(term: Sequence[str], widths: Sequence[int], matrices: Mapping[str, Any]) -> Any:
+def _cross(term: Sequence[str], widths: Sequence[int], matrices: Mapping[str, Sparse]) -> Sparse:
     """Return the coding of a term from those of its factors."""
     from scipy import sparse
 
@@ -254,7 +254,7 @@ def new_columns(variable: Variable, value: Value) -> Floats | Ints:
     return fitted_columns(variable, value)
 
 
-def read_contrasts(contrasts: Any, terms: Terms, evaluator: Evaluator) -> dict[str, Contrast]:
+def read_contrasts(contrasts: object, terms: Terms, evaluator: Evaluator) -> dict[str, Contrast]:
     """Return the user's contrasts by the labels of their variables."""
     if contrasts is None:
         return {}
@@ -283,7 +283,7 @@ def respelt(name: str) -> str:
         return name
 
 
-def _read_contrast(given: Any, evaluator: Evaluator) -> Contrast:
+def _read_contrast(given: object, evaluator: Evaluator) -> Contrast:
     if isinstance(given, str) and "(" not in given:
         return Contrast(scheme_named(given))
     value = evaluator.evaluate(parse_expression(given)) if isinstance(given, str) else read_value(given)

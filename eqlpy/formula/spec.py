@@ -1,12 +1,11 @@
 """What a fit remembers of its formula, and the encoding of new data by it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Bools, Data, Floats
 from eqlpy.errors import InputError
 from eqlpy.formula.deparse import variable_name
 from eqlpy.formula.evaluate import Evaluator, Learnt, NewScope
@@ -72,7 +71,7 @@ class ModelSpec:
             if isinstance(variable, FactorVariable) and not variable.logical
         }
 
-    def encode(self, newdata: Any) -> NewRows:
+    def encode(self, newdata: Data) -> NewRows:
         """Encode new rows with the levels and bases of the fit. Infinite values stay, since the rows are apart.
 
         Examples

@@ -6,12 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Bools
+from eqlpy.arrays import Bools, ByRow, Data
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula.deparse import format_number
 from eqlpy.formula.levels import LOGICAL_LEVELS, merged
@@ -27,7 +26,7 @@ def library(thing: object) -> str:
     return type(thing).__module__.partition(".")[0]
 
 
-def read_value(column: Any) -> Value:
+def read_value(column: ByRow) -> Value:
     """Read an array, a series, a list or a single value."""
     if column is None:
         return NULL
@@ -44,7 +43,7 @@ def read_value(column: Any) -> Value:
     return _read_array(_as_array(column))
 
 
-def missing_rows(column: Any) -> Bools:
+def missing_rows(column: ByRow) -> Bools:
     """Say which rows are missing, even in a column of a type that no model could use."""
     try:
         return read_value(column).missing()
@@ -54,7 +53,7 @@ def missing_rows(column: Any) -> Bools:
         return pd.Series(list(column) if np.ndim(column) > 1 else column).isna().to_numpy()
 
 
-def _as_array(column: Any) -> Any:
+def _as_array(column: object) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
     try:
@@ -67,7 +66,7 @@ def _as_array(column: Any) -> Any:
     return array
 
 
-def _read_array(array: Any) -> Value:
+def _read_array(array: np.ndarray) -> Value:
     if array.ndim > 2 or 0 in array.shape[1:]:
         raise Refusal(f"an array of shape {array.shape} is neither a column nor a matrix.")
     if array.dtype.kind in _KINDS:
@@ -90,7 +89,7 @@ def _read_frame(frame: pd.DataFrame) -> Numbers:
     return replace(bound, column_names=tuple(map(str, frame.columns)))
 
 
-def _read_objects(array: Any) -> Value:
+def _read_objects(array: np.ndarray) -> Value:
     inferred = pd.api.types.infer_dtype(array, skipna=True)
     if inferred == "string":
         return _read_strings(array)
@@ -116,12 +115,12 @@ def _read_objects(array: Any) -> Value:
     return Numbers(values, _OBJECT_KINDS.get(inferred, "double"))
 
 
-def _read_strings(column: Any) -> Factor:
+def _read_strings(column: np.ndarray | pd.Series) -> Factor:
     codes, distinct = pd.factorize(column)
     return Factor(codes, tuple(map(str, distinct.tolist())), is_text=True)
 
 
-def _read_pandas(column: Any) -> Value:
+def _read_pandas(column: pd.Series) -> Value:
     dtype = column.dtype
     if isinstance(dtype, np.dtype):
         return _read_array(column.to_numpy())
@@ -147,7 +146,7 @@ def _category_label(level: object) -> str:
     return format_number(level) if isinstance(level, float) else str(level)
 
 
-def _read_polars(column: Any) -> Value:
+def _read_polars(column: ByRow) -> Value:
     pl = sys.modules["polars"]
     dtype = column.dtype
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
@@ -173,7 +172,7 @@ def _unusable(kind: object) -> Refusal:
 class Table:
     """Columns by name, and the labels of their rows."""
 
-    def __init__(self, keys: Sequence[Any], fetch: Callable[[Any], Any], index: pd.Index) -> None:
+    def __init__(self, keys: Sequence[object], fetch: Callable[..., ByRow], index: pd.Index) -> None:
         self.names = [str(key) for key in keys]
         self.index = index
         self.n_rows = len(index)
@@ -185,7 +184,7 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self._keys
 
-    def raw(self, name: str) -> Any:
+    def raw(self, name: str) -> ByRow:
         if self._counts[name] > 1:
             raise InputError(
                 f"The data have {self._counts[name]} columns named {name!r}. Rename or drop all but one."
@@ -198,20 +197,20 @@ class Table:
         return self._values[name]
 
 
-def read_named(column: Any, name: str, index: pd.Index) -> Value:
+def read_named(column: ByRow, name: str, index: pd.Index) -> Value:
     with blame(name, index):
         value = read_value(column)
     return replace(value, column=name) if isinstance(value, Factor) else value
 
 
-def is_partitioned(data: Any) -> bool:
+def is_partitioned(data: object) -> bool:
     """Say whether `data` is a Dask DataFrame, without importing Dask."""
     return (
         library(data) in ("dask", "dask_expr") and hasattr(data, "npartitions") and hasattr(data, "columns")
     )
 
 
-def open_table(data: Any, argument: str) -> Table:
+def open_table(data: Data, argument: str) -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data.columns.tolist(), data.__getitem__, data.index)
     if isinstance(data, Mapping):
@@ -228,21 +227,21 @@ def open_table(data: Any, argument: str) -> Table:
     )
 
 
-def length_of(column: Any) -> int | None:
+def length_of(column: ByRow) -> int | None:
     """Return the number of rows in a column, or None for a single value."""
     if isinstance(column, str | bytes) or not hasattr(column, "__len__") or getattr(column, "ndim", 1) == 0:
         return None
     return len(column)
 
 
-def _open_mapping(data: Mapping[Any, Any], argument: str) -> Table:
+def _open_mapping(data: Mapping[object, ByRow], argument: str) -> Table:
     lengths = {length: key for key, column in data.items() if (length := length_of(column)) is not None}
     if len(lengths) > 1:
         shown = ", ".join(f"{key!r} has {length:,}" for length, key in lengths.items())
         raise InputError(f"The columns of {argument} differ in length: {shown}.")
     n_rows = next(iter(lengths), 1 if data else 0)
 
-    def fetch(key: Any) -> Any:
+    def fetch(key: object) -> ByRow:
         column = data[key]
         return np.full(n_rows, column) if length_of(column) is None else column
 

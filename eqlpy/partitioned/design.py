@@ -9,12 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Ints
+from eqlpy.arrays import Data, Ints
 from eqlpy.errors import InputError
 from eqlpy.formula import Design, ModelSpec, Terms
 from eqlpy.formula.deparse import deparse
@@ -121,13 +120,13 @@ def _build_piece(
     return Piece(blocks) if blocks else None
 
 
-def _read(request: Request, data: Any) -> tuple[_Reader, Plan, Partitions, bool]:
+def _read(request: Request, data: Data) -> tuple[_Reader, Plan, Partitions, bool]:
     """Check the request, read the columns that it needs, and find their types."""
     header = open_table(pd.DataFrame(columns=data.columns), "data")
     terms, scope = request.expand(header.names), FitScope(header, request.env)
     plan = Plan(request, terms, Evaluator(scope))
     functions = {name for node in plan.nodes for name in functions_in(node)}
-    env: dict[str, Any] = {name: scope.function(name) for name in functions if scope.function(name)}
+    env: dict[str, object] = {name: scope.function(name) for name in functions if scope.function(name)}
     for name in plan.names - set(header.names):
         if name in request.env and not callable(request.env[name]):
             env.setdefault(name, request.env[name])
@@ -143,7 +142,7 @@ def _read(request: Request, data: Any) -> tuple[_Reader, Plan, Partitions, bool]
 
 
 def build_rows(
-    request: Request, data: Any, to_block: Callable[[Design], Block]
+    request: Request, data: Data, to_block: Callable[[Design], Block]
 ) -> tuple[ModelSpec, PartitionedRows, Census]:
     """Do for a Dask table what `build_design` does in memory. `to_block` runs on each partition's design."""
     reader, plan, parts, repeats = _read(request, data)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import dask
 import dask.base
 import dask.threaded
+from dask.delayed import Delayed
 
 from eqlpy.errors import InputError
 
@@ -23,14 +24,14 @@ _NAMES_ROWS = re.compile(r"\bin ([\d,]+ )?rows? ")
 class _Task:
     """Hides a function from Dask, which would otherwise take its arguments apart and hash them."""
 
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
+    def __init__(self, function: Callable[..., object], name: str) -> None:
         self.function, self.__name__ = function, name  # which Dask's dashboard shows
 
-    def __call__(self, *pieces: Any) -> Any:
+    def __call__(self, *pieces: object) -> object:
         return self.function(*pieces)
 
 
-def _lazily(function: Callable[..., Any], name: str) -> Any:
+def _lazily(function: Callable[..., object], name: str) -> Callable[..., Delayed]:
     key = f"eqlpy_{name}-{uuid.uuid4().hex}"
     task = dask.delayed(_Task(function, f"eqlpy_{name}"), name=key, traverse=False)
     return functools.partial(task, pure=False)
@@ -40,7 +41,7 @@ def _fold(combine: Callable[[T, T], T], *results: T) -> T:
     return functools.reduce(combine, results)
 
 
-def _catching(function: Callable[..., T], *arguments: Any) -> T | InputError:
+def _catching(function: Callable[..., T], *arguments: object) -> T | InputError:
     try:
         return function(*arguments)
     except InputError as error:
@@ -54,25 +55,25 @@ class Partitions:
     worker loses. After its client has closed, or after pickling, they are made again from the table.
     """
 
-    def __init__(self, recipes: Sequence[Any], numbers: Sequence[int]) -> None:
+    def __init__(self, recipes: Sequence[Delayed], numbers: Sequence[int]) -> None:
         self._recipes, self.numbers = list(recipes), list(numbers)
-        self._kept: list[Any] = []
-        self._scheduler: Any = None
+        self._kept: list[Delayed] = []
+        self._scheduler: object = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Partitions, (self._recipes, self.numbers)
 
-    def _pieces(self) -> list[Any]:
+    def _pieces(self) -> list[Delayed]:
         client = getattr(self._scheduler, "__self__", None)
         if self._scheduler is None or getattr(client, "status", "running") != "running":
             self._keep(self._recipes, dask.base.get_scheduler() or dask.threaded.get)
         return self._kept
 
-    def _keep(self, pieces: Sequence[Any], scheduler: Any) -> None:
+    def _keep(self, pieces: Sequence[Delayed], scheduler: object) -> None:
         self._kept = list(dask.persist(*pieces, scheduler=scheduler, optimize_graph=False))
         self._scheduler = scheduler
 
-    def _compute(self, tasks: Sequence[Any]) -> list[Any]:
+    def _compute(self, tasks: Sequence[Delayed]) -> list[Any]:
         return list(dask.compute(*tasks, scheduler=self._scheduler, optimize_graph=False))
 
     def only(self, wanted: Sequence[object]) -> Partitions:
@@ -83,7 +84,7 @@ class Partitions:
         some._kept, some._scheduler = [pieces[i] for i in at], self._scheduler
         return some
 
-    def derive(self, function: Callable[..., Any], *each: Sequence[Any]) -> Partitions:
+    def derive(self, function: Callable[..., object], *each: Sequence[object]) -> Partitions:
         """Keep `function` of each piece and of its entries in `each`, or the InputError that it raises."""
         task = _lazily(functools.partial(_catching, function), "build")
         derived = Partitions(list(map(task, self._recipes, *each)), self.numbers)

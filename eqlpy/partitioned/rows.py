@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Piece(Rows):
         return once + (len(pickle.dumps(first)) - once) * self.n // max(len(first.y) - 1, 1)
 
 
-def row_namer(number: int, labels_repeat: bool) -> Callable[[Any], Any]:
+def row_namer(number: int, labels_repeat: bool) -> Callable[[object], object]:
     """Return what turns a label in the partition `number` into one that finds the row in the table."""
     return lambda label: f"{label} of partition {number}" if labels_repeat else label
 

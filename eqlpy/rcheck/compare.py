@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ _RUN = """function(code, columns, n, outside) {
 }"""
 
 
-def _interface() -> Any:
+def _interface() -> ModuleType:
     """Return rpy2's low level, which the conversion rules of the user's own code do not reach."""
     try:
         import rpy2.robjects  # noqa: F401  (starts R)
@@ -49,7 +50,7 @@ def _interface() -> Any:
     return rinterface
 
 
-def _to_r(r: Any, value: Value) -> Any:
+def _to_r(r: ModuleType, value: Value) -> object:
     if isinstance(value, Factor):
         places = r.FloatSexpVector(np.where(value.codes < 0, np.nan, value.codes + 1.0))
         return r.baseenv["["](r.StrSexpVector(list(value.levels)), places)
@@ -63,7 +64,7 @@ def _to_r(r: Any, value: Value) -> Any:
     return r.baseenv["matrix"](vector, nrow=len(value), dimnames=r.evalr(names))
 
 
-def _as_list(r: Any, values: dict[str, Value]) -> Any:
+def _as_list(r: ModuleType, values: dict[str, Value]) -> object:
     items = r.ListSexpVector([_to_r(r, value) for value in values.values()])
     return r.baseenv["names<-"](items, r.StrSexpVector(list(values)))
 

@@ -6,9 +6,9 @@ import inspect
 import json
 import numbers
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import public
 from eqlpy.core.call import CallRecord
@@ -73,7 +73,7 @@ def r_script(object: Fit, *, data: str | None = None) -> str:
     return "\n".join([*table, *made.lines(outside), made.shown]) + "\n"
 
 
-def _values(values: Any) -> str | None:
+def _values(values: ArrayLike) -> str | None:
     array = np.asarray(values)
     if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         return None
@@ -82,7 +82,7 @@ def _values(values: Any) -> str | None:
     return repr(array.tolist()) if len(array) <= _LONGEST else None
 
 
-def _text(value: Any) -> str | None:
+def _text(value: object) -> str | None:
     """Return code for an argument, or None if it is data of the user's."""
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False) if value.isprintable() else repr(value)

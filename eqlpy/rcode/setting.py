@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -99,7 +98,7 @@ def _column(table: Table, name: str) -> Value:
         return Numbers(np.where(missing_rows(table.raw(name)), np.nan, 0.0))
 
 
-def _contrasts(data: ModelData, given: Mapping[str, Any]) -> str:
+def _contrasts(data: ModelData, given: Mapping[str, object]) -> str:
     wanted, entries = {spelling: x for k, x in given.items() for spelling in (k, respelt(str(k)))}, []
     for held in (data.all_rows("r_script"), data.dispersion):
         for label, variable in held.design.spec.variables.items() if held else ():

@@ -1,7 +1,9 @@
 """The figures of Thaler (2009) that come from data or a formula."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -10,6 +12,9 @@ import eqlpy as E
 from eqlpy.display.smooth import lowess
 from eqlpy.replicate import thaler
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _COLOURS = ("tab:red", "tab:green", "tab:blue")
 _WIDE, _PANEL = (6.4, 4.3), (4.4, 3.5)
 
@@ -17,12 +22,12 @@ _WIDE, _PANEL = (6.4, 4.3), (4.4, 3.5)
 class Panel(NamedTuple):
     """A plot on one Axes."""
 
-    draw: Callable[[Any], object]
+    draw: Callable[[Axes], object]
     caption: str
     size: tuple[float, float] = _PANEL
 
 
-def _challenger(ax: Any) -> None:
+def _challenger(ax: Axes) -> None:
     fit, data, temperatures = thaler.challenger_fit(), E.datasets.load("challenger"), np.linspace(25, 90, 200)
     ax.plot(temperatures, fit.predict({"temp": temperatures}, "response"), label="fitted probability")
     ax.scatter(data["temp"], data["fail"], color="black", alpha=0.5, label="flights")
@@ -34,7 +39,7 @@ def _challenger(ax: Any) -> None:
 
 
 def _clotting_scales(log: bool, inverse: bool, caption: str) -> Panel:
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         data = E.datasets.load("clotting")
         x, y = data["u"].to_numpy(float), data["clotting"].to_numpy(float)
         x, y = np.log(x) if log else x, 1 / y if inverse else y
@@ -48,7 +53,7 @@ def _clotting_scales(log: bool, inverse: bool, caption: str) -> Panel:
 
 
 def _clotting_intervals(method: str, caption: str) -> Panel:
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         fit, u = thaler.clotting_fit(), np.geomspace(5, 100, 100)
         for (lot, rows), colour in zip(
             E.datasets.load("clotting").groupby("lot"), _COLOURS[::2], strict=True
@@ -65,7 +70,7 @@ def _clotting_intervals(method: str, caption: str) -> Panel:
     return Panel(draw, caption)
 
 
-def _three_laws(ax: Any) -> None:
+def _three_laws(ax: Axes) -> None:
     laws = {"t, 4 df": stats.t(4), "normal": stats.norm(1, 2**0.5), "gamma": stats.gamma(2)}
     random, heights = np.random.default_rng(1), np.linspace(-5, 8, 400)
     draws = [law.rvs(10, random_state=random) for law in laws.values()]
@@ -81,7 +86,7 @@ def _three_laws(ax: Any) -> None:
 
 
 def _three_variances(joint: bool, caption: str) -> Panel:
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         data, constant, both = thaler.three_variances_fits()
         mean = E.fitted(both if joint else constant)
         sd = np.sqrt(E.fitted(both.dispersion_fit)) if joint else E.sigma(constant)
@@ -101,7 +106,7 @@ def _spread(power: float, caption: str) -> Panel:
 
 
 def _approximations(n: int, caption: str) -> Panel:
-    def draw(ax: Any) -> None:
+    def draw(ax: Axes) -> None:
         exact, cumulants = stats.gamma(n, scale=2 / n), E.gammaCumulants(1, 2)
         y = np.linspace(max(2 - 8 / n**0.5, 0.01), 2 + 8 / n**0.5, 400)
         moments: dict[str, Any] = {"rho3": 2, "rho4": 6, "mu": 2, "sigma2": 4}
@@ -120,7 +125,7 @@ def _approximations(n: int, caption: str) -> Panel:
     return Panel(draw, caption)
 
 
-def _two_poissons(ax: Any) -> None:
+def _two_poissons(ax: Axes) -> None:
     data = E.datasets.load("two_poissons")
     E.eql("y ~ x - 1", {"theta": np.linspace(0, 2, 20)}, data=data, verbose=0).plot(ax=ax)
 

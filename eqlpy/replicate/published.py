@@ -21,7 +21,7 @@ class Claim:
     published: tuple[str, ...]
     labels: tuple[str, ...]
     recipe: str = ""
-    given: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, object] = field(default_factory=dict)
     key: str = ""
     right: tuple[str, ...] = ()
     erratum: str = ""

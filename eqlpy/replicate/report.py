@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from html import escape
 from itertools import groupby
-from typing import Any
 
 import pandas as pd
 
@@ -81,11 +80,11 @@ def summary_text(checks: Sequence[Check]) -> str:
     return "\n".join(lines)
 
 
-def _one_or_all(values: Sequence[Any]) -> Any:
+def _one_or_all(values: Sequence[object]) -> object:
     return list(values) if len(values) > 1 else next(iter(values), None)
 
 
-def _as_numbers(printed: Sequence[str], check: Check) -> Any:
+def _as_numbers(printed: Sequence[str], check: Check) -> object:
     def read(text: str) -> float | str:
         try:
             return float(text)
@@ -96,7 +95,7 @@ def _as_numbers(printed: Sequence[str], check: Check) -> Any:
     return _one_or_all(printed if are_words else [read(text) for text in printed])
 
 
-def json_fields(check: Check) -> dict[str, Any]:
+def json_fields(check: Check) -> dict[str, object]:
     """Return a check's entry in JSON. Several values make a list, and none makes null."""
     claim, computed = check.claim, check.computed
     return {

@@ -12,7 +12,7 @@ from eqlpy.replicate import auer, thaler, weiderer
 from eqlpy.replicate.published import Claim
 from eqlpy.replicate.verdicts import Check, Simulated, Value
 
-RECIPES: dict[str, Callable[..., Mapping[str, Any]]] = {
+RECIPES: dict[str, Callable[..., Mapping[str, object]]] = {
     "challenger": thaler.challenger,
     "clotting": thaler.clotting,
     "three_variances": thaler.three_variances,

@@ -1,6 +1,6 @@
 """The examples of Thaler (2009). A recipe returns its numbers by the keys that ``published.toml`` uses."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ def challenger_fit() -> E.GlmFit:
     return E.glm("fail ~ temp", E.binomial, E.datasets.load("challenger"))
 
 
-def challenger() -> dict[str, Any]:
+def challenger() -> Mapping[str, object]:
     """Section 2.4.1."""
     fit = challenger_fit()
     table = E.anova(fit, test="Chisq")
@@ -39,7 +39,7 @@ def clotting_fit(terms: str = "log(u) * lot") -> E.GlmFit:
     return E.glm(f"clotting ~ {terms}", E.Gamma, E.datasets.load("clotting"))
 
 
-def clotting() -> dict[str, Any]:
+def clotting() -> Mapping[str, object]:
     """Section 2.4.2."""
     fit, new = clotting_fit(), {"u": np.linspace(4.5, 150, 5), "lot": ["Lot 1"] * 5}
     second_lot = E.linear_combination(fit, ["(Intercept) + lotLot 2", "log(u) + log(u):lotLot 2"])
@@ -69,7 +69,7 @@ def three_variances_fits() -> tuple[pd.DataFrame, E.LmFit, E.DglmFit]:
     return data, E.lm("y ~ x - 1", data), E.dglm("y ~ x - 1", "~ factor(variance) - 1", data=data)
 
 
-def three_variances() -> dict[str, Any]:
+def three_variances() -> Mapping[str, object]:
     """Section 3.3.1."""
     _, constant, joint = three_variances_fits()
     return {
@@ -86,7 +86,7 @@ def _summit(result: E.EqlResult) -> list[float]:
     return [*result.param_max.iloc[0], result.eql_max]
 
 
-def yarn_eql() -> dict[str, Any]:
+def yarn_eql() -> Mapping[str, object]:
     """The first row of table 5.3, and the same without a grid."""
     grid = yarn_grid()
     found = {"summit": _summit(grid), "coefficients": E.coef(grid.model)}
@@ -101,13 +101,13 @@ def yarn_tweedie_profile() -> E.TweedieProfile:
     return E.tweedie_profile(YARN, np.linspace(1.1, 4, 20), data=E.datasets.load("yarn"))
 
 
-def yarn_tweedie() -> dict[str, Any]:
+def yarn_tweedie() -> Mapping[str, object]:
     """Section 3.3.2."""
     profile = yarn_tweedie_profile()
     return {"p": profile.p_max, "interval": profile.ci, "summit": [profile.phi_max, profile.L_max]}
 
 
-def yarn_at_power(power: float) -> dict[str, Any]:
+def yarn_at_power(power: float) -> Mapping[str, object]:
     """The fit for one given power."""
     yarn = E.datasets.load("yarn")
     fit = E.eql(YARN, {"theta": [power]}, do_smooth=False, data=yarn, verbose=0)
@@ -117,7 +117,7 @@ def yarn_at_power(power: float) -> dict[str, Any]:
     }
 
 
-def yarn_all_at_once(printed: list[float]) -> dict[str, Any]:
+def yarn_all_at_once(printed: list[float]) -> Mapping[str, object]:
     """The last row of table 5.3: Q⁺ as a function of four coefficients and θ, climbed from the `printed` ones."""
     fit, members = E.lm(YARN, E.datasets.load("yarn")), E.powerVarianceFamily()
     x, y = E.model_matrix(fit).to_numpy(), np.asarray(fit.y)
@@ -144,7 +144,7 @@ def leaf_blotch_fit(last_k: float | None, formula: str = _LEAVES_AS_NUMBERS) -> 
     return E.eql(formula, grid, E.extBinomialVarianceFamily(), data=data, subset="resp > 0", verbose=0)
 
 
-def leaf_blotch(factors: bool = False, last_k: float | None = None) -> dict[str, Any]:
+def leaf_blotch(factors: bool = False, last_k: float | None = None) -> Mapping[str, object]:
     """Section 5.3.2."""
     result = leaf_blotch_fit(last_k, _LEAVES_AS_FACTORS if factors else _LEAVES_AS_NUMBERS)
     admitted = result.summary().familiar["admitted"]

@@ -92,15 +92,15 @@ def _summary(fit: E.GlmFit) -> dict[str, Any]:
     }
 
 
-def _prefixed(prefix: str, found: Mapping[str, Any]) -> dict[str, Any]:
+def _prefixed(prefix: str, found: Mapping[str, object]) -> dict[str, Any]:
     return {f"{prefix}_{key}": values for key, values in found.items()}
 
 
-def _columns(influence: E.CaseInfluence) -> dict[str, Any]:
+def _columns(influence: E.CaseInfluence) -> dict[str, Floats]:
     return {name: influence[name].to_numpy() for name in _STATISTICS}
 
 
-def _with_cases(found: dict[str, Any], cases: Mapping[str, list[int]]) -> dict[str, Any]:
+def _with_cases(found: dict[str, Any], cases: Mapping[str, list[int]]) -> Mapping[str, object]:
     """Add the values of the `cases` that his text singles out, as ``KEY_cases``."""
     return found | {f"{key}_cases": found[key][np.subtract(chosen, 1)] for key, chosen in cases.items()}
 
@@ -109,7 +109,7 @@ def _ranking(values: Floats) -> Ints:
     return np.argsort(-np.abs(values)) + 1
 
 
-def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) -> dict[str, Any]:
+def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) -> Mapping[str, object]:
     """The Poisson fit, which S-Plus ended after so many `iterations`."""
     fit = _converged(data)
     before, stopped = (_stopped(data, np.asarray(fit.y), count) for count in (iterations - 1, iterations))
@@ -126,7 +126,7 @@ def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) ->
     return _with_cases(found, cases)
 
 
-def negative_binomial_model(data: str, cases: Mapping[str, list[int]]) -> dict[str, Any]:
+def negative_binomial_model(data: str, cases: Mapping[str, list[int]]) -> Mapping[str, object]:
     """The fit with an estimated θ, which is estimated again without each case."""
     fit = E.glm_nb(FORMULAS[data], E.datasets.load(data))
     exact = E.case_influence(fit, exact=True, verbose=0)
@@ -146,7 +146,7 @@ def _listed(cases: Ints) -> str:
     return ",".join(map(str, cases)) or "none"
 
 
-def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool) -> dict[str, Any]:
+def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool) -> Mapping[str, object]:
     """Return the cases beyond his limits, worst first; with `rank_six`, the six largest drops in deviance."""
     n = len(statistics["leverage"])
     limits = {"leverage": 2 * n_coefficients / n, "dffits": 2, "cook": 1, "deviance_drop": 4}
@@ -157,9 +157,9 @@ def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool
     return flags | ({"sixth": np.sort(statistics["deviance_drop"])[-6]} if rank_six else {})
 
 
-def sweep(data: str, alphas: list[float], rank_six_to: float) -> dict[str, Any]:
+def sweep(data: str, alphas: list[float], rank_six_to: float) -> Mapping[str, object]:
     """The flagged cases at each known α."""
-    fit, found = _converged(data), dict[str, list[Any]]()
+    fit, found = _converged(data), dict[str, list[object]]()
     for alpha, exact in E.alpha_sweep(fit, alphas, exact=True, verbose=0).influences.items():
         printed = PrintedVariants(_converged(data, alpha), alpha).one_step()
         for prefix, statistics in [("printed", printed), ("exact", _columns(exact))]:
@@ -169,7 +169,7 @@ def sweep(data: str, alphas: list[float], rank_six_to: float) -> dict[str, Any]:
     return found
 
 
-def sweep_end(data: str, signal_to_noise: float) -> dict[str, Any]:
+def sweep_end(data: str, signal_to_noise: float) -> Mapping[str, object]:
     """The largest α of a sweep."""
     result = E.alpha_sweep(_converged(data), signal_to_noise=signal_to_noise, n_alphas=2, verbose=0)
     return {"alpha": result.alphas[-1]}

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.errors import FormulaError, InputError
 from eqlpy.formula import Design, build_design
 from eqlpy.formula.deparse import deparse, format_name, format_number
@@ -117,7 +117,7 @@ def _contrasts(read: Design, terms: Terms, y: Floats) -> tuple[Contrasts, tuple[
     return design, coding, y[order]
 
 
-def _column_names(data: Any, argument: str) -> list[str]:
+def _column_names(data: Data, argument: str) -> list[str]:
     if is_partitioned(data):
         raise InputError(
             "Screening needs every row in memory, but this is a Dask table. Pass table.compute()."
@@ -125,7 +125,7 @@ def _column_names(data: Any, argument: str) -> list[str]:
     return list(open_table(data, argument).names)
 
 
-def read_experiment(formula: str, data: Any, subset: Any, env: Mapping[str, Any] | None) -> Experiment:
+def read_experiment(formula: str, data: Data, subset: ByRow, env: Mapping[str, object] | None) -> Experiment:
     """Read and check the factors and the response."""
     request = read_request(formula, env=env)
     if data is None and not env:
@@ -149,7 +149,7 @@ def read_experiment(formula: str, data: Any, subset: Any, env: Mapping[str, Any]
     return Experiment(design, y, request.formula, response, terms.offsets, coding, read.n_missing)
 
 
-def read_design(table: Any) -> Contrasts:
+def read_design(table: Data) -> Contrasts:
     """Read a table that holds factors only."""
     names = _column_names(table, "design")
     if not names:

@@ -6,13 +6,13 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg, public
-from eqlpy.arrays import Bools, Ints
+from eqlpy.arrays import Bools, ByRow, Data, Ints
 from eqlpy.core.call import CallRecord
 from eqlpy.errors import ArgumentError, ConvergenceWarning, did_you_mean, warn
 from eqlpy.parallel import one_blas_thread
@@ -49,7 +49,7 @@ def settings_of(method: str) -> list[str]:
     return list(inspect.signature(METHODS[method]).parameters)[1:]
 
 
-def set_up(method: str, design: Contrasts, settings: Mapping[str, Any]) -> Procedure:
+def set_up(method: str, design: Contrasts, settings: Mapping[str, object]) -> Procedure:
     """Check a method's settings, and bind it to a design."""
     known = settings_of(method)
     for name in settings:
@@ -123,12 +123,12 @@ def _result(
 
 def screen(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     method: str = "auer",
     *,
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
-    **settings: Any,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
+    **settings: object,
 ) -> Screening:
     """Find the factors that move the mean or the variance in an unreplicated two-level experiment.
 
@@ -185,12 +185,12 @@ def screen(
 @public
 def lenth(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
     level: float = 0.95,
     scope: str = "global",
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
 ) -> Screening:
     """Find location effects with Lenth's (1989) pseudo standard error.
 
@@ -212,12 +212,12 @@ def lenth(
 @public
 def dong(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
     level: float = 0.95,
     scope: str = "global",
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
 ) -> Screening:
     """Find location effects with Dong's (1993) adaptive standard error. The arguments are those of `lenth`.
 
@@ -233,13 +233,13 @@ def dong(
 @public
 def halfnormal_plot(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     method: str = "lenth",
     *,
     level: float = 0.95,
     scope: str = "global",
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the half-normal plot of all contrasts, with the noise line and the limit of `lenth` or `dong`.
@@ -258,7 +258,7 @@ def halfnormal_plot(
 @public
 def box_meyer(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
     location: str | Sequence[str] | None = None,
     candidates: str | Sequence[str] = "main",
@@ -266,8 +266,8 @@ def box_meyer(
     scope: str = "global",
     n_samples: int = 10_000,
     seed: int | None = 0,
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
 ) -> Screening:
     """Find dispersion effects with Box and Meyer's (1986) log ratio of squared residuals.
 
@@ -290,14 +290,14 @@ def box_meyer(
 @public
 def bergman_hynen(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
     location: str | Sequence[str] | None = None,
     candidates: str | Sequence[str] = "main",
     level: float = 0.95,
     scope: str = "global",
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
 ) -> Screening:
     """Find dispersion effects with Bergman and Hynén's (1997) F test. It holds its level for a single one.
 
@@ -322,14 +322,14 @@ def bergman_hynen(
 @public
 def pan_taam(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
     candidates: str | Sequence[str] = "main",
     level: float = 0.95,
     entry_level: float = 0.85,
     max_order: int = 2,
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
 ) -> Screening:
     """Find location and dispersion effects by Pan and Taam's (2002) backward selection.
 
@@ -358,7 +358,7 @@ def pan_taam(
 @public
 def auer(
     formula: str,
-    data: Any = None,
+    data: Data = None,
     *,
     candidates: str | Sequence[str] = "main",
     level: float = 0.95,
@@ -372,8 +372,8 @@ def auer(
     n_samples: int = 2000,
     seed: int | None = 0,
     n_jobs: int | None = None,
-    subset: Any = None,
-    env: Mapping[str, Any] | None = None,
+    subset: ByRow = None,
+    env: Mapping[str, object] | None = None,
 ) -> Screening:
     """Find location and dispersion effects by Auer's (2010) forward selection on deviance differences.
 

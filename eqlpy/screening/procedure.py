@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -65,7 +65,9 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     candidates: Bools | None = None  # for a dispersion effect
 
-    def compare(self, step: int, submodel: str, statistics: Floats, limits: Any, decision: str) -> None:
+    def compare(
+        self, step: int, submodel: str, statistics: Floats, limits: Floats | float, decision: str
+    ) -> None:
         """Record a test of each contrast that has a statistic, the largest first."""
         sizes, limits = np.abs(statistics), np.broadcast_to(limits, statistics.shape)
         for j in np.argsort(-np.round(sizes / limits, 6), kind="stable"):

@@ -136,7 +136,7 @@ def pieces(n: int, width: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, n, size)]
 
 
-def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[Any]]:
+def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[object]]:
     marked = np.flatnonzero(test(block))
     return len(marked), list(block.labels[marked[:5]]) if len(marked) else []
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from eqlpy.errors import InputError
 from eqlpy.families.family import Family
@@ -24,7 +25,7 @@ class TweedieFamily(PowerFamily):
         link = tweedie(1.5, link_power).link_function
         return cls("Tweedie", link, ["p"], "explicit", link_power, equation=", V(mu) = mu^p", trial_values=())
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         return tweedie(self.read_point(values, named)["p"], self.link_power)
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_floats, as_number, public
 from eqlpy.arrays import Floats
@@ -17,7 +18,7 @@ from eqlpy.families.tweedie_law.remainder import MOST_POWER, remainder
 from eqlpy.families.variances import PowerVariance, box_cox
 
 
-def _as_power(power: Any) -> float:
+def _as_power(power: object) -> float:
     p = as_number(power, "power")
     if p != 0 and not 1 <= p <= MOST_POWER:
         reason = " No distribution has a power between 0 and 1." * (0 < p < 1)
@@ -25,7 +26,7 @@ def _as_power(power: Any) -> float:
     return p
 
 
-def _parameters(mu: Any, phi: Any, p: float) -> tuple[Floats, Floats]:
+def _parameters(mu: ArrayLike, phi: ArrayLike, p: float) -> tuple[Floats, Floats]:
     mu, phi = as_floats(mu, "mu"), as_floats(phi, "phi")
     for name, values, positive in (("mu", mu, p > 0), ("phi", phi, True)):
         if (wrong := np.isinf(values) | (positive & (values <= 0))).any():
@@ -63,7 +64,7 @@ def _log_density(y: Floats, mu: Floats, phi: Floats, p: float) -> Floats:
 
 
 @public
-def dtweedie(y: Any, *, mu: Any, phi: Any, power: float, log: bool = False) -> Any:
+def dtweedie(y: ArrayLike, *, mu: ArrayLike, phi: ArrayLike, power: float, log: bool = False) -> Any:
     """Return the density of the Tweedie distribution with the mean μ and the variance φ μ^power.
 
     Parameters
@@ -104,7 +105,9 @@ def dtweedie(y: Any, *, mu: Any, phi: Any, power: float, log: bool = False) -> A
 
 
 @public
-def rtweedie(n: int, *, mu: Any, phi: Any, power: float, seed: Any = None) -> Floats:
+def rtweedie(
+    n: int, *, mu: ArrayLike, phi: ArrayLike, power: float, seed: int | np.random.Generator | None = None
+) -> Floats:
     """Draw from the Tweedie distribution with the mean μ and the variance φ μ^power.
 
     Parameters

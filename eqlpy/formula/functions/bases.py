@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -94,7 +93,7 @@ class Orthogonal:
     center: float
     spread: float
     degree: int
-    state: dict[str, Any]
+    state: dict[str, object]
 
     def __call__(self, values: Floats) -> Floats:
         from formulaic.transforms import poly

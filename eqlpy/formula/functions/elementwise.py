@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +84,7 @@ def _round(x: Value, digits: Value | None = None) -> Numbers:
     return Numbers(np.where(np.abs(scaled) < 1e15, rounded, values), column_names=names_of(x))
 
 
-def _extreme(strict: Callable[..., Any], skipping: Callable[..., Any]) -> Builtin:
+def _extreme(strict: np.ufunc, skipping: np.ufunc) -> Builtin:
     def apply(x: Value, *others: Value, na_rm: Value = FALSE) -> Numbers:
         values = reduce(skipping if flag(na_rm, "na.rm") else strict, align(x, *others))
         kind = common_kind([numbers(value) for value in (x, *others)], "integer")

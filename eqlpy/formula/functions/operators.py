@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from eqlpy.formula.values import (
     vector,
 )
 
-Operation = Callable[[Any, Any], Any]
+Operation = Callable[[Floats, Floats], np.ndarray]
 
 
 def _arithmetic(operation: Operation, lowest: Kind) -> Builtin:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arrays import Floats
 from eqlpy.formula.functions.builtin import Builtin, Needs
@@ -58,14 +58,14 @@ def _present(values: Floats, na_rm: Value) -> Floats:
     return values[~missing]
 
 
-def _of_one(function: Callable[[Floats], Any]) -> Builtin:
+def _of_one(function: Callable[[Floats], ArrayLike]) -> Builtin:
     def apply(x: Value, *, na_rm: Value = FALSE) -> Numbers:
         return constant(function(_present(vector(x), na_rm)))
 
     return Builtin(apply, Needs.SUMMARY)
 
 
-def _of_all(function: Callable[[Floats], Any]) -> Builtin:
+def _of_all(function: Callable[[Floats], ArrayLike]) -> Builtin:
     def apply(x: Value, *others: Value, na_rm: Value = FALSE) -> Numbers:
         values = np.concatenate([numbers(value).values.ravel() for value in (x, *others)])
         return constant(function(_present(values, na_rm)))
@@ -102,7 +102,7 @@ def _levels(x: Value) -> Factor:
     return text(all_levels(x))
 
 
-_SUMMARIES: dict[str, Callable[[Floats], Any]] = {
+_SUMMARIES: dict[str, Callable[[Floats], ArrayLike]] = {
     "mean": mean,
     "median": np.median,
     "sum": np.sum,
