@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eqlpy.approx.laws import Binomial, Law, Normal, Tweedie
+from eqlpy.approx.laws import BinomialLaw, CumulantLaw, NormalLaw, TweedieLaw
 from eqlpy.approx.points import Function, as_count, as_domain, as_positive, in_blocks
 from eqlpy.approx.user_law import Bound, Standardized, UserLaw
 from eqlpy.arguments import UserFunction, as_floats, as_number, public
@@ -66,7 +66,7 @@ class Cumulants:
     extra_params: dict[str, Any]
     type: str
     lattice: float | None
-    _law: Law
+    _law: CumulantLaw
 
     @property
     def missing(self) -> bool:
@@ -234,7 +234,7 @@ def gaussianCumulants(mu: float, sigma2: float) -> Cumulants:
     array([0.5, 2. ])
     """
     mu, sigma2 = as_number(mu, "mu"), as_positive(sigma2, "The variance sigma2")
-    return assemble(Normal(mu, sigma2), REAL_LINE, {"mu": mu, "sigma2": sigma2}, "implicit", None)
+    return assemble(NormalLaw(mu, sigma2), REAL_LINE, {"mu": mu, "sigma2": sigma2}, "implicit", None)
 
 
 @public
@@ -249,7 +249,7 @@ def gammaCumulants(shape: float, scale: float) -> Cumulants:
     Parameters: shape = 2.5, scale = 0.5
     """
     shape, scale = as_positive(shape, "shape"), as_positive(scale, "scale")
-    law = Tweedie(shape * scale, 1 / shape, 2.0)
+    law = TweedieLaw(shape * scale, 1 / shape, 2.0)
     return assemble(law, _HALF_LINE, {"shape": shape, "scale": scale}, "implicit", None)
 
 
@@ -264,7 +264,7 @@ def inverseGaussianCumulants(lambda_: float, nu: float) -> Cumulants:
     """
     lambda_, nu = as_positive(lambda_, "lambda_"), as_positive(nu, "nu")
     return assemble(
-        Tweedie(nu, nu / lambda_, 3.0), _HALF_LINE, {"lambda_": lambda_, "nu": nu}, "implicit", None
+        TweedieLaw(nu, nu / lambda_, 3.0), _HALF_LINE, {"lambda_": lambda_, "nu": nu}, "implicit", None
     )
 
 
@@ -278,7 +278,7 @@ def poissonCumulants(lambda_: float) -> Cumulants:
     array([0.5])
     """
     lambda_ = as_positive(lambda_, "lambda_")
-    return assemble(Tweedie(lambda_, 1 / lambda_, 1.0), _HALF_LINE, {"lambda_": lambda_}, "implicit", 1.0)
+    return assemble(TweedieLaw(lambda_, 1 / lambda_, 1.0), _HALF_LINE, {"lambda_": lambda_}, "implicit", 1.0)
 
 
 @public
@@ -295,7 +295,7 @@ def binomialCumulants(size: int, prob: float) -> Cumulants:
         raise InputError(
             f"prob must lie strictly between 0 and 1, or the variance is not positive. It is {prob:g}."
         )
-    return assemble(Binomial(size, prob), interval(0, size), {"size": size, "prob": prob}, "implicit", 1.0)
+    return assemble(BinomialLaw(size, prob), interval(0, size), {"size": size, "prob": prob}, "implicit", 1.0)
 
 
 @public
@@ -316,6 +316,6 @@ def tweedieCumulants(mu: float, phi: float, power: float) -> Cumulants:
     mu = as_positive(mu, "mu") if power else as_number(mu, "mu")
     params = {"mu": mu, "phi": phi, "power": power}
     if power == 0:
-        return assemble(Normal(mu, phi), REAL_LINE, params, "implicit", None)
-    law = Tweedie(mu, phi * mu ** (power - 2), power)
+        return assemble(NormalLaw(mu, phi), REAL_LINE, params, "implicit", None)
+    law = TweedieLaw(mu, phi * mu ** (power - 2), power)
     return assemble(law, _HALF_LINE, params, "implicit", phi if power == 1 else None)

@@ -27,7 +27,7 @@ class Tilt(NamedTuple):
     rho3: Floats | float = np.nan
 
 
-class Law:
+class CumulantLaw:
     """A distribution, seen through its cumulant generating function K."""
 
     @property
@@ -52,7 +52,7 @@ class Law:
 
 
 @dataclass(frozen=True)
-class Normal(Law):
+class NormalLaw(CumulantLaw):
     mu: float
     sigma2: float
 
@@ -101,7 +101,7 @@ def _box_cox(log_x: Floats, exponent: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Tweedie(Law):
+class TweedieLaw(CumulantLaw):
     """Variance φ μ^power for a power of 1 or more: Poisson at 1, gamma at 2, inverse Gaussian at 3.
 
     Only the mean and the squared coefficient of variation, φ μ^(power − 2), enter, so no unit overflows.
@@ -165,7 +165,7 @@ class Tweedie(Law):
 
 
 @dataclass(frozen=True)
-class Binomial(Law):
+class BinomialLaw(CumulantLaw):
     size: int
     prob: float
 

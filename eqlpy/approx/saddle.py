@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqlpy.approx.cumulant_functions import Cumulants
-from eqlpy.approx.laws import Law, Tilt
+from eqlpy.approx.laws import CumulantLaw, Tilt
 from eqlpy.approx.normal_tails import LOG_ROOT_2PI, either_tail, mills_excess, mills_ratio
 from eqlpy.approx.points import as_count, in_blocks, name_points, require_within, warn_of_gaps
 from eqlpy.approx.result import Approximation, result
@@ -75,7 +75,7 @@ def _log_leading_term(tilt: Tilt, n: int) -> Floats:
 
 def _log_normalizer(cumulants: Cumulants, n: int) -> float:
     """Return the log of the factor that gives the inside of the domain all the mass that its ends leave."""
-    law: Law = cumulants._law
+    law: CumulantLaw = cumulants._law
     domain, mean, spread = cumulants.domain, law.mean, math.sqrt(law.variance / n)
     atoms = {side: n * law.log_atom(end, side) for end, side in _finite_ends(cumulants)}
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eqlpy.approx.laws import Law, Tilt
+from eqlpy.approx.laws import CumulantLaw, Tilt
 from eqlpy.approx.points import Function, name_points
 from eqlpy.arguments import UserFunction
 from eqlpy.arrays import Floats
@@ -134,7 +134,7 @@ class Standardized:
 
 
 @dataclass(frozen=True)
-class UserLaw(Law):
+class UserLaw(CumulantLaw):
     K: Bound
     kappa2: Bound
     rho3: Function | None

@@ -23,22 +23,22 @@ from eqlpy.cli.options import (
     read_family,
     with_groups,
 )
-from eqlpy.cli.output import Outcome, OutputOptions, coefficient_fields, deliver, estimates_table
+from eqlpy.cli.output import OutputOptions, Results, coefficient_fields, deliver, estimates_table
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.models.dglm.equations import METHODS
 
 _ESTIMATED_THETA = ("negbinomial", "negative_binomial", "negative.binomial")
 
 
-def _forms(
+def _results(
     fit: eqlpy.GlmFit | eqlpy.DglmFit | eqlpy.BetaFit,
     fields: Callable[[pd.DataFrame], dict[str, object]],
     level: float,
     intervals: str = "wald",
     prefixed: bool = False,
-) -> Outcome:
+) -> Results:
     table = cache(lambda: estimates_table(fit, level, intervals, prefixed))
-    return Outcome(fit, fit.summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged)
+    return Results(fit, fit.summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged)
 
 
 @with_groups
@@ -89,7 +89,7 @@ def glm(
             }
             return coefficient_fields(table, level) | about | {name: getattr(fit, name) for name in names}
 
-        deliver(_forms(fit, fields, level, intervals), out, source, warnings, check_r)
+        deliver(_results(fit, fields, level, intervals), out, source, warnings, check_r)
 
 
 @with_groups
@@ -132,7 +132,7 @@ def dglm(
                 **{name: getattr(fit, name) for name in names},
             }
 
-        deliver(_forms(fit, fields, level), out, source, warnings)
+        deliver(_results(fit, fields, level), out, source, warnings)
 
 
 @with_groups
@@ -194,4 +194,4 @@ def betareg(
                 "notes": [fit.note] if fit.note else [],
             }
 
-        deliver(_forms(fit, fields, level, prefixed=True), out, source, warnings)
+        deliver(_results(fit, fields, level, prefixed=True), out, source, warnings)

@@ -148,7 +148,7 @@ def _is_input(path: Path, file: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Results:
     """A command's result in each of its forms. Those that cost time are made only when asked for."""
 
     result: Any
@@ -170,23 +170,23 @@ def _readable(check: pd.DataFrame) -> pd.DataFrame:
 
 
 def deliver(
-    outcome: Outcome,
+    results: Results,
     options: OutputOptions,
     source: Source,
     warnings: list[str],
     check_r: bool = False,
 ) -> None:
     """Write the files and then standard output, which so stays empty when anything fails."""
-    check = compare_with_r(outcome.result) if check_r else None
+    check = compare_with_r(results.result) if check_r else None
 
     def as_text(form: str) -> str:
         if form == "csv":
-            return csv_text(outcome.table())
+            return csv_text(results.table())
         if form == "json":
             checked = {} if check is None else {"r_check": check.to_dict("records")}
-            return json_text({**outcome.fields(), **checked, "warnings": warnings}) + "\n"
+            return json_text({**results.fields(), **checked, "warnings": warnings}) + "\n"
         checks = "" if check is None else f"\nCompared with R:\n{format_table(_readable(check))}\n"
-        return f"{outcome.text()}\n{checks}"
+        return f"{results.text()}\n{checks}"
 
     shown = "json" if options.as_json else "csv" if options.as_csv else "txt"
     files, text = {}, as_text(shown)
@@ -194,10 +194,10 @@ def deliver(
         form = _suffix(options.output)
         files[options.output] = (text if form == shown else as_text(form)).encode(errors="replace")
     if options.plot:
-        files[options.plot] = render(lambda ax: outcome.draw(ax=ax), outcome.panels, _suffix(options.plot))
+        files[options.plot] = render(lambda ax: results.draw(ax=ax), results.panels, _suffix(options.plot))
     if options.report:
-        tables = outcome.sections | ({} if check is None else {"Compared with R": _readable(check)})
-        files[options.report] = report_page(outcome.result, outcome.level, source, warnings, tables).encode(
+        tables = results.sections | ({} if check is None else {"Compared with R": _readable(check)})
+        files[options.report] = report_page(results.result, results.level, source, warnings, tables).encode(
             errors="replace"
         )
     save(files)
@@ -206,5 +206,5 @@ def deliver(
         differing = ", ".join(check["quantity"][~check["agrees"]].head(5))
         print(f"Error: R gives other values for {differing}.", file=sys.stderr)
         raise Exit(1)
-    if not outcome.converged:
+    if not results.converged:
         raise Exit(1)

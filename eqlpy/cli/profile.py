@@ -25,7 +25,7 @@ from eqlpy.cli.options import (
     read_family,
     with_groups,
 )
-from eqlpy.cli.output import Outcome, OutputOptions, by_row, deliver, estimates_table
+from eqlpy.cli.output import OutputOptions, Results, by_row, deliver, estimates_table
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.display import format_table
 from eqlpy.errors import InputError, did_you_mean
@@ -249,9 +249,9 @@ def _maximum(result: Profiled) -> tuple[dict[str, float], dict[str, float]]:
     return {"lambda": result.lambda_max}, {"loglik": result.L_max}
 
 
-def _outcome(
+def _results(
     profiles: dict[str, Profiled], level: float, tests: pd.DataFrame | None, draws: Bootstrap | None
-) -> Outcome:
+) -> Results:
     result, *others = profiles.values()
     model, (best, top) = result.model, _maximum(result)
     intervals = cache(lambda each: each.confint(level=level))
@@ -302,7 +302,7 @@ def _outcome(
         return "\n\n".join([str(result.summary(level)).rstrip(), *extras])
 
     draw = partial(plot_profiles, profiles, alpha=level) if others else partial(result.plot, alpha=level)
-    return Outcome(result, text, fields, table, draw, level=level, sections=sections)
+    return Results(result, text, fields, table, draw, level=level, sections=sections)
 
 
 @with_groups
@@ -348,5 +348,5 @@ def profile(
         result = profiles[request.label]
         tests = [profile_test(result, _read_hypothesis(text), level=level) for text in test or []]
         draws = boot.run(result, request.n_jobs, out.verbose)
-        outcome = _outcome(profiles, level, pd.concat(tests) if tests else None, draws)
-        deliver(outcome, out, source, warnings, check_r)
+        results = _results(profiles, level, pd.concat(tests) if tests else None, draws)
+        deliver(results, out, source, warnings, check_r)

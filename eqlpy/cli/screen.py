@@ -9,7 +9,7 @@ import eqlpy
 from eqlpy.arguments import match_arg
 from eqlpy.cli.messages import plain_messages
 from eqlpy.cli.options import File, Level, with_groups
-from eqlpy.cli.output import Outcome, OutputOptions, deliver
+from eqlpy.cli.output import OutputOptions, Results, deliver
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.errors import InputError
 from eqlpy.screening.methods import read_method, settings_of
@@ -88,7 +88,7 @@ def screen(
             }
 
         table = result.effects.rename_axis("effect").reset_index
-        outcome = Outcome(
+        results = Results(
             result,
             result.__repr__,
             fields,
@@ -97,4 +97,4 @@ def screen(
             level=level,
             converged=result.converged,
         )
-        deliver(outcome, out, source, warnings)
+        deliver(results, out, source, warnings)

@@ -24,7 +24,7 @@ _SAMPLE = 200
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """The data, labelled by the file's row names if it has any.
 
     `lines` has the line of each row. `doubts` says of each column that stayed text in doubt why it did.
@@ -36,7 +36,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableArea:
     """A name, possibly empty, for each cell of the rows in `body`."""
 
     names: list[str]
@@ -189,7 +189,7 @@ def _without_repeats(header: Row, body: list[Row], options: Options) -> list[Row
     return [row for row in body if row.line not in lines]
 
 
-def find_layout(rows: list[Row], separator: str, options: Options) -> Layout:
+def find_layout(rows: list[Row], separator: str, options: Options) -> TableArea:
     if not rows:
         raise InputError(
             "The file is empty." if not options.skip else f"Nothing follows line {options.skip}."
@@ -224,7 +224,7 @@ def find_layout(rows: list[Row], separator: str, options: Options) -> Layout:
         names.insert(0, "")
     _check_widths(names, header, body, separator, options)
     check_labels(names, options)
-    return Layout(names, body, header.line)
+    return TableArea(names, body, header.line)
 
 
 def check_last_row(columns: Sequence[Column], lines: Sequence[int], options: Options) -> None:
@@ -254,7 +254,7 @@ def row_labels(names: pd.Series) -> pd.Index:
     return pd.RangeIndex(count) if any(index.equals(pd.RangeIndex(i, count + i)) for i in (0, 1)) else index
 
 
-def to_table(layout: Layout, separator: str, options: Options) -> Table:
+def to_table(layout: TableArea, separator: str, options: Options) -> FileTable:
     lines = [row.line for row in layout.body]
     columns, unnamed = {}, {}
     for place, name in enumerate(layout.names):
@@ -275,4 +275,4 @@ def to_table(layout: Layout, separator: str, options: Options) -> Table:
     frame = pd.DataFrame(values)
     for column in unnamed.values():
         frame.index = row_labels(pd.Series(column.labels()))
-    return Table(frame, pd.Index(lines), doubts)
+    return FileTable(frame, pd.Index(lines), doubts)

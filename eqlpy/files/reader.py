@@ -13,7 +13,7 @@ import pandas as pd
 from eqlpy.arguments import as_flag, public
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.files.decoding import unpacked
-from eqlpy.files.layout import Table
+from eqlpy.files.layout import FileTable
 from eqlpy.files.options import Options
 from eqlpy.files.text import read_in_place, read_text
 from eqlpy.files.typed import read_parquet, read_r_data, read_workbook
@@ -21,7 +21,7 @@ from eqlpy.files.typed import read_parquet, read_r_data, read_workbook
 _R_DATA = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n[0-9]{6}\r?\n[0-9]{6}\r?\n")
 
 
-def read_content(content: bytes, origin: str, options: Options) -> Table:
+def read_content(content: bytes, origin: str, options: Options) -> FileTable:
     """Read a file's bytes, which say what kind it is. Messages begin with its `origin`."""
     try:
         content = unpacked(content)
@@ -34,7 +34,7 @@ def read_content(content: bytes, origin: str, options: Options) -> Table:
         raise InputError(f"{origin}: {error}") from None
 
 
-def read_path(path: str, options: Options) -> Table:
+def read_path(path: str, options: Options) -> FileTable:
     try:
         if (table := read_in_place(os.path.expanduser(path), options)) is not None:
             return table

@@ -21,7 +21,15 @@ from eqlpy.errors import InputError
 from eqlpy.files import cells
 from eqlpy.files.columns import Column, convert, marks_shown
 from eqlpy.files.decoding import as_utf8
-from eqlpy.files.layout import SUMMARY, Layout, Table, check_last_row, find_layout, row_labels, to_table
+from eqlpy.files.layout import (
+    SUMMARY,
+    FileTable,
+    TableArea,
+    check_last_row,
+    find_layout,
+    row_labels,
+    to_table,
+)
 from eqlpy.files.options import SPACES, Options
 from eqlpy.files.records import find_separator, split
 
@@ -96,7 +104,7 @@ def are_plain_words(column: pd.Series) -> bool:
     return True
 
 
-def _layout(content: bytes, options: Options, most: int | None) -> tuple[Layout, str]:
+def _layout(content: bytes, options: Options, most: int | None) -> tuple[TableArea, str]:
     text = re.sub(r"\r+\n|\r", "\n", content.decode())
     separator, skip = find_separator(text, options)
     return find_layout(list(islice(split(text, separator, skip), most)), separator, options), separator
@@ -170,7 +178,7 @@ def _needs_no_change(column: pd.Series, separator: str, options: Options, simple
     return mostly_letters and special.isdisjoint(words)
 
 
-def read_regular(content: Content, options: Options, path: str | None = None) -> Table | None:
+def read_regular(content: Content, options: Options, path: str | None = None) -> FileTable | None:
     """Read large UTF-8 text quickly, or return None if any of it needs a closer look."""
     head = b"".join(
         islice(
@@ -246,7 +254,7 @@ def _finished(
     separator: str,
     options: Options,
     marks: set[str],
-) -> Table | None:
+) -> FileTable | None:
     """Put in the columns that pandas could only read as text, and the row names."""
     check_last_row(list(texts.values()), lines, options)
     if "" in frame:
@@ -259,10 +267,10 @@ def _finished(
         frame[name] = each
     if any(None in each.texts[:-1] for each in texts.values()) and frame.isna().all(axis=1).any():
         return None  # a row of nothing but spaces
-    return Table(frame, pd.Index(lines), doubts)
+    return FileTable(frame, pd.Index(lines), doubts)
 
 
-def read_in_place(path: str, options: Options) -> Table | None:
+def read_in_place(path: str, options: Options) -> FileTable | None:
     """Try a large file as regular UTF-8 text, without a copy of it in memory."""
     if options.encoding or options.sheet is not None or options.object is not None:
         return None
@@ -279,7 +287,7 @@ def read_in_place(path: str, options: Options) -> Table | None:
     return read_regular(content, options, os.path.abspath(path))
 
 
-def read_text(content: bytes, options: Options) -> Table:
+def read_text(content: bytes, options: Options) -> FileTable:
     options.refuse_others("a text file", [name for name in vars(options) if name not in ("sheet", "object")])
     content = as_utf8(content, options)
     if len(content) > LARGE and (table := read_regular(content, options)) is not None:

@@ -20,7 +20,7 @@ from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import EqlError, InputError, did_you_mean, warn
 from eqlpy.files.cells import Typed, tidy
 from eqlpy.files.columns import check_labels
-from eqlpy.files.layout import Table, find_layout, row_labels, to_table
+from eqlpy.files.layout import FileTable, find_layout, row_labels, to_table
 from eqlpy.files.options import Options
 from eqlpy.files.records import Row
 
@@ -166,7 +166,7 @@ def _grid(sheet: Any) -> list[list[object]]:
     return grid
 
 
-def read_workbook(content: bytes, options: Options) -> Table:
+def read_workbook(content: bytes, options: Options) -> FileTable:
     options.refuse_others(
         "a workbook", [name for name in vars(options) if name not in ("sep", "encoding", "object")]
     )
@@ -193,7 +193,7 @@ def read_workbook(content: bytes, options: Options) -> Table:
     return to_table(find_layout(rows, "", options), "", options)
 
 
-def _as_table(frame: pd.DataFrame, options: Options) -> Table:
+def _as_table(frame: pd.DataFrame, options: Options) -> FileTable:
     frame = frame.iloc[: options.nrows].set_axis([str(name) for name in frame.columns], axis=1)
     if frame.empty:
         raise InputError("The table has no rows of data.")
@@ -207,10 +207,10 @@ def _as_table(frame: pd.DataFrame, options: Options) -> Table:
             frame[name] = (
                 frame[name].astype(object).map(_cell, na_action="ignore").map(str, na_action="ignore")
             )
-    return Table(frame, pd.RangeIndex(1, len(frame) + 1))
+    return FileTable(frame, pd.RangeIndex(1, len(frame) + 1))
 
 
-def read_parquet(content: bytes, options: Options) -> Table:
+def read_parquet(content: bytes, options: Options) -> FileTable:
     options.refuse_others("a Parquet file", ())
     with _library("pyarrow.parquet", "pyarrow", "a Parquet file") as parquet:
         table = parquet.ParquetFile(io.BytesIO(content)).read()
@@ -225,7 +225,7 @@ def read_parquet(content: bytes, options: Options) -> Table:
     return _as_table(frame if frame.index.names == [None] else frame.reset_index(), options)
 
 
-def read_r_data(content: bytes, options: Options) -> Table:
+def read_r_data(content: bytes, options: Options) -> FileTable:
     options.refuse_others("a file of R's", ["object"])
     with _library("rdata", "rdata", "a file of R's") as rdata:
         parsed = rdata.parser.parse_data(

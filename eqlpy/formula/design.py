@@ -13,7 +13,7 @@ from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.errors import ArgumentError, FormulaError, InputError, warn
 from eqlpy.formula.deparse import deparse_formula, variable_name
 from eqlpy.formula.evaluate import Evaluator, FitScope
-from eqlpy.formula.frame import Frame, Rows, as_node
+from eqlpy.formula.frame import Frame, RowChoice, as_node
 from eqlpy.formula.layout import fitted_columns, learn_variable, plan_layout, read_contrasts, respelt
 from eqlpy.formula.levels import used_levels
 from eqlpy.formula.parser import parse_formula
@@ -175,7 +175,7 @@ class Design:
     n_missing: int  # rows of the subset that were dropped for a missing value
     na_action: str
     spec: ModelSpec
-    rows: Rows  # the positions of the selected and the kept rows in the user's table
+    rows: RowChoice  # the positions of the selected and the kept rows in the user's table
     padded_index: pd.Index  # the labels of the results of `per_row`
 
     def per_row(self, values: ArrayLike, name: str | None = None) -> pd.Series:
@@ -233,7 +233,7 @@ def response_levels(values: Evaluated, keep: Ints | None) -> tuple[str, ...]:
         return used_levels(values.response, keep) if isinstance(values.response, Factor) else ()
 
 
-def assemble(values: Evaluated, rows: Rows, spec: ModelSpec, levels: tuple[str, ...]) -> Design:
+def assemble(values: Evaluated, rows: RowChoice, spec: ModelSpec, levels: tuple[str, ...]) -> Design:
     """Encode `rows` by a spec and the `levels` of the response, which may come from a larger table."""
     request, prior, labels = values.request, values.weights, values.frame.index
     if prior is not None and (negative := restrict(prior < 0, rows.keep)).any():
@@ -268,7 +268,7 @@ def table_for(response: Node, env: Mapping[str, object]) -> Table:
     return Table([], env.__getitem__, pd.RangeIndex(max(lengths)))
 
 
-def _read_response(value: Value, rows: Rows, levels: tuple[str, ...]) -> tuple[Floats, ResponseKind]:
+def _read_response(value: Value, rows: RowChoice, levels: tuple[str, ...]) -> tuple[Floats, ResponseKind]:
     if isinstance(value, Factor):
         return rows.take(value.per_level([level != levels[0] for level in value.levels])), "factor"
     columns = matrix(value)

@@ -115,7 +115,7 @@ class Census:
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowChoice:
     """A choice of rows. Each array is None where it would hold every row.
 
     `selected` has the positions that the subset takes, `complete` says which of those lack nothing, and
@@ -220,14 +220,14 @@ class Frame:
                 raise Refusal(f"positions must be whole numbers from 0 to {n_rows - 1:,}.")
             return values.astype(np.intp)
 
-    def complete_rows(self, selected: Ints | None, finite: bool = True) -> Rows:
+    def complete_rows(self, selected: Ints | None, finite: bool = True) -> RowChoice:
         """Drop the selected rows that lack a value, and if `finite`, refuse infinite values in the others."""
-        rows = Rows(selected, None, selected)
+        rows = RowChoice(selected, None, selected)
         if self.missing:
             lacking = np.logical_or.reduce(list(self.missing.values()))
             complete = ~(lacking if selected is None else lacking[selected])
             if not complete.all():
-                rows = Rows(
+                rows = RowChoice(
                     selected, complete, np.flatnonzero(complete) if selected is None else selected[complete]
                 )
         for label, values in self._not_finite.items() if finite else ():
@@ -235,7 +235,7 @@ class Frame:
                 refuse_infinite(values, rows.keep)
         return rows
 
-    def census(self, rows: Rows) -> Census:
+    def census(self, rows: RowChoice) -> Census:
         def marked(by_label: dict[str, Bools]) -> dict[str, Marked]:
             return {k: Marked.of(self.index, restrict(marks, rows.selected)) for k, marks in by_label.items()}
 

@@ -33,7 +33,7 @@ from eqlpy.solver.rows import Block
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _PartReader:
     """Evaluates a request on any rows of the table, with what has been learnt from all of them so far."""
 
     request: Request
@@ -75,7 +75,7 @@ def _firsts(values: Iterable[Value], at: Ints | slice = slice(None)) -> Ints:
     return found
 
 
-def _lesson_witnesses(reader: _Reader, lessons: Sequence[Lesson], part: pd.DataFrame) -> pd.DataFrame:
+def _lesson_witnesses(reader: _PartReader, lessons: Sequence[Lesson], part: pd.DataFrame) -> pd.DataFrame:
     evaluator, positions = reader.evaluator(part), []
     for lesson in lessons:
         inputs = [evaluator.evaluate(node) for node in lesson.inputs]
@@ -86,7 +86,7 @@ def _lesson_witnesses(reader: _Reader, lessons: Sequence[Lesson], part: pd.DataF
     return part.iloc[np.unique(np.concatenate(positions))]
 
 
-def _kept_witnesses(reader: _Reader, part: pd.DataFrame) -> tuple[Census, pd.DataFrame]:
+def _kept_witnesses(reader: _PartReader, part: pd.DataFrame) -> tuple[Census, pd.DataFrame]:
     values = reader.values(part)
     rows = values.frame.complete_rows(values.selected)
     kept = np.arange(len(part)) if rows.keep is None else rows.keep
@@ -99,7 +99,7 @@ def _kept_witnesses(reader: _Reader, part: pd.DataFrame) -> tuple[Census, pd.Dat
 
 
 def _build_piece(
-    reader: _Reader,
+    reader: _PartReader,
     spec: ModelSpec,
     levels: tuple[str, ...],
     to_block: Callable[[Design], Block],
@@ -120,7 +120,7 @@ def _build_piece(
     return Piece(blocks) if blocks else None
 
 
-def _read(request: Request, data: Data) -> tuple[_Reader, Plan, Partitions, bool]:
+def _read(request: Request, data: Data) -> tuple[_PartReader, Plan, Partitions, bool]:
     """Check the request, read the columns that it needs, and find their types."""
     header = open_table(pd.DataFrame(columns=data.columns), "data")
     terms, scope = request.expand(header.names), FitScope(header, request.env)
@@ -137,7 +137,7 @@ def _read(request: Request, data: Data) -> tuple[_Reader, Plan, Partitions, bool
     if not any(found.n_rows for found in surveys):
         raise InputError("The data have no rows.")
     types = common_types(plan.columns, surveys)
-    reader = _Reader(replace(request, env=env, contrasts=None), terms, plan.subset, types, scope.learnt)
+    reader = _PartReader(replace(request, env=env, contrasts=None), terms, plan.subset, types, scope.learnt)
     return reader, plan, parts.only([found.n_rows for found in surveys]), labels_repeat(surveys)
 
 

@@ -14,7 +14,7 @@ from eqlpy.screening.dispersion import variance_ratios
 from eqlpy.screening.fits import with_intercept
 from eqlpy.screening.location import Lenth
 from eqlpy.screening.newton import minimise
-from eqlpy.screening.procedure import Found, Log, Step, as_whole, dispersion_candidates
+from eqlpy.screening.procedure import Found, RunLog, Step, as_whole, dispersion_candidates
 
 
 class Ratios(NamedTuple):
@@ -105,7 +105,7 @@ class PanTaam:
         df = self.design.n_runs - 1 - model.sum(axis=1, keepdims=True)
         return scipy.special.stdtrit(df, (1 + self.level) / 2)
 
-    def _entrants(self, y: Floats, log: Log | None) -> tuple[Bools, Bools]:
+    def _entrants(self, y: Floats, log: RunLog | None) -> tuple[Bools, Bools]:
         location = self.lenth.select(y, log, "entered") & self.plausible
         ratios = variance_ratios(self.design, location, self.candidates, y)
         statistics, limits = ratios.larger_first(self.lenth.confidence.upper(1))
@@ -142,7 +142,7 @@ class PanTaam:
         sums = sizes[:, pairs].sum(axis=2)
         return pairs[(sums >= sums.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(axis=1)]  # first of a tie
 
-    def run(self, y: Floats, log: Log | None = None) -> Found:
+    def run(self, y: Floats, log: RunLog | None = None) -> Found:
         location, dispersion = self._entrants(y, log)
         diverged = np.zeros(len(y), dtype=bool)
         for number in (3, 4):

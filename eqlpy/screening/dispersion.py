@@ -12,7 +12,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.screening.contrasts import Contrasts, rounding
 from eqlpy.screening.fits import group_rows, least_squares_residuals, with_intercept
 from eqlpy.screening.location import Lenth
-from eqlpy.screening.procedure import Found, Log, Sampling, dispersion_candidates
+from eqlpy.screening.procedure import Found, RunLog, Sampling, dispersion_candidates
 
 
 def _ratio(high: Floats, low: Floats, y: Floats) -> Floats:
@@ -81,13 +81,13 @@ class _GivenLocation:
         self.confidence, self.candidates = self.lenth.confidence, dispersion_candidates(design, candidates)
         self.given = None if location is None else design.mark(location, "location")
 
-    def location(self, y: Floats, log: Log | None) -> Bools:
+    def location(self, y: Floats, log: RunLog | None) -> Bools:
         if log is not None:
             how = "those of Lenth's method" if self.given is None else "given, not tested"
             log.remarks.append(f"The location effects are {how}.")
         return self.lenth.select(y, log) if self.given is None else np.tile(self.given, (len(y), 1))
 
-    def record(self, log: Log, statistics: Floats, limits: Floats) -> None:
+    def record(self, log: RunLog, statistics: Floats, limits: Floats) -> None:
         log.candidates = self.candidates
         log.compare(2, "dispersion", statistics, limits, "active")
         for marks, what in [
@@ -127,7 +127,7 @@ class BoxMeyer(_GivenLocation):
         with np.errstate(invalid="ignore"):
             return np.quantile(sizes, self.confidence.level, axis=0) + 1e-9  # a statistic can be 0 by design
 
-    def run(self, y: Floats, log: Log | None = None) -> Found:
+    def run(self, y: Floats, log: RunLog | None = None) -> Found:
         location = self.location(y, log)
         statistics, limits = np.empty((2, *location.shape))
         for samples in group_rows(location):
@@ -159,7 +159,7 @@ class BergmanHynen(_GivenLocation):
     def title(self) -> str:
         return f"Bergman and Hynén's method, {self.confidence} limits"
 
-    def run(self, y: Floats, log: Log | None = None) -> Found:
+    def run(self, y: Floats, log: RunLog | None = None) -> Found:
         location = self.location(y, log)
         ratios = variance_ratios(self.design, location, self.candidates, y)
         statistics, limits = ratios.larger_first(self.confidence.upper(int(self.candidates.sum())))

@@ -18,14 +18,14 @@ from eqlpy.screening.newton import back_substitute, eliminate, minimise
 _BATCH_NUMBERS = 2**20  # cross-products in one batch of fits
 
 
-class Fits(NamedTuple):
+class Deviances(NamedTuple):
     """Arrays of shape (models, samples). The deviance is NaN for a model that no data could test."""
 
     deviance: Floats
     diverged: Bools
 
 
-class Request(NamedTuple):
+class ModelSet(NamedTuple):
     """Fit each model to each row of `y`. A model is a row of `location` and `dispersion`: column numbers."""
 
     y: Floats
@@ -59,7 +59,7 @@ def _cell_signs(n_effects: int) -> Floats:
     return (np.arange(2**n_effects) >> np.arange(n_effects)[:, None] & 1) * 2.0 - 1
 
 
-def _cell_products(columns: Floats, request: Request) -> Floats:
+def _cell_products(columns: Floats, request: ModelSet) -> Floats:
     """Return the cross-products of (X, residual), of shape (cells, p + 1, p + 1, models × samples)."""
     x = with_intercept(columns, request.location)
     (n_models, p, n), d = x.shape, request.dispersion.shape[1]
@@ -113,7 +113,7 @@ def _solve(products: Floats, d: int) -> tuple[Floats, Bools]:
     return np.where(exact, -np.inf, found.value), found.diverged
 
 
-def _saturates_a_level(columns: Floats, request: Request) -> Bools:
+def _saturates_a_level(columns: Floats, request: ModelSet) -> Bools:
     """Mark the models that fit any data exactly at one level of a dispersion effect."""
     half = len(columns) // 2
     if request.location.shape[1] + 1 < half or not request.dispersion.size:
@@ -124,7 +124,7 @@ def _saturates_a_level(columns: Floats, request: Request) -> Bools:
     return (np.linalg.matrix_rank(levels[:, :, None] * x[:, None]) == half).any(axis=1)
 
 
-def _batches(requests: Sequence[Request]) -> Iterator[list[tuple[int, slice]]]:
+def _batches(requests: Sequence[ModelSet]) -> Iterator[list[tuple[int, slice]]]:
     """Cut the requests into pieces, and gather pieces whose models are of one size."""
     by_size: dict[tuple[int, int], list[int]] = {}
     for i, request in enumerate(requests):
@@ -145,11 +145,11 @@ def _batches(requests: Sequence[Request]) -> Iterator[list[tuple[int, slice]]]:
             yield batch
 
 
-def fit_models(columns: Floats, requests: Sequence[Request]) -> list[Fits]:
+def fit_models(columns: Floats, requests: Sequence[ModelSet]) -> list[Deviances]:
     """Return the least deviances of each request. An exact fit has a deviance of -inf."""
     n = len(columns)
     shapes = [(len(request.location), len(request.y)) for request in requests]
-    fits = [Fits(np.empty(shape), np.zeros(shape, dtype=bool)) for shape in shapes]
+    fits = [Deviances(np.empty(shape), np.zeros(shape, dtype=bool)) for shape in shapes]
     with np.errstate(all="ignore"):
         for batch in _batches(requests):
             pieces = [requests[i]._replace(y=requests[i].y[samples]) for i, samples in batch]
@@ -173,14 +173,14 @@ def fit_models(columns: Floats, requests: Sequence[Request]) -> list[Fits]:
     return fits
 
 
-def one_more(y: Floats, location: Bools, dispersion: Bools, submodel: str, candidates: Ints) -> Request:
+def one_more(y: Floats, location: Bools, dispersion: Bools, submodel: str, candidates: Ints) -> ModelSet:
     """Ask for the marked model with each of the `candidates` added to one submodel."""
     l, d = (np.tile(np.flatnonzero(marks), (len(candidates), 1)) for marks in (location, dispersion))
     if submodel == "location":
-        return Request(y, np.column_stack([l, candidates]), d)
-    return Request(y, l, np.column_stack([d, candidates]))
+        return ModelSet(y, np.column_stack([l, candidates]), d)
+    return ModelSet(y, l, np.column_stack([d, candidates]))
 
 
-def just(y: Floats, location: Bools, dispersion: Bools) -> Request:
+def just(y: Floats, location: Bools, dispersion: Bools) -> ModelSet:
     """Ask for the marked model."""
-    return Request(y, np.flatnonzero(location)[None], np.flatnonzero(dispersion)[None])
+    return ModelSet(y, np.flatnonzero(location)[None], np.flatnonzero(dispersion)[None])

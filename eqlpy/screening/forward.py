@@ -16,7 +16,15 @@ from eqlpy.errors import InputError
 from eqlpy.screening.contrasts import Contrasts, full_factorial
 from eqlpy.screening.fits import fit_models, group_rows, just, one_more
 from eqlpy.screening.location import Dong
-from eqlpy.screening.procedure import Confidence, Found, Log, Sampling, Step, as_whole, dispersion_candidates
+from eqlpy.screening.procedure import (
+    Confidence,
+    Found,
+    RunLog,
+    Sampling,
+    Step,
+    as_whole,
+    dispersion_candidates,
+)
 
 TABLED_LEVELS = (0.8, 0.9, 0.95)
 TABLED_LOCATION, TABLED_DISPERSION = 7, 2  # the largest models that the tables can build
@@ -206,7 +214,7 @@ class Auer:
     def title(self) -> str:
         return f"Auer's deviance differences, {self.limits}"
 
-    def _try(self, models: _Models, rows: Ints, submodel: str, step: int, log: Log | None) -> Ints:
+    def _try(self, models: _Models, rows: Ints, submodel: str, step: int, log: RunLog | None) -> Ints:
         """Add the best candidate to the model of each of `rows` where it qualifies, and return those rows."""
         effects: Ints = getattr(models, submodel)
         allowed = self.candidates[submodel]
@@ -239,12 +247,12 @@ class Auer:
                 log.steps.append(Step(step, submodel, effect, every[effect], limit, *outcome))
         return np.flatnonzero(grown)
 
-    def _grow(self, models: _Models, step: int, log: Log | None) -> None:
+    def _grow(self, models: _Models, step: int, log: RunLog | None) -> None:
         rows: Ints = np.arange(len(models.y))
         while len(rows):
             rows = self._try(models, rows, "location", step, log)
 
-    def _start_from_dong(self, models: _Models, log: Log | None) -> None:
+    def _start_from_dong(self, models: _Models, log: RunLog | None) -> None:
         """Take his active effects, the largest first, for as long as there is room."""
         order = np.argsort(-np.abs(self.design.coefficients(models.y)), axis=1, kind="stable")
         ranks = order.argsort(axis=1) + 1
@@ -256,7 +264,7 @@ class Auer:
             log.remarks.append("Step 1 shows Dong's t.")
             del log.facts["margin"]
 
-    def _point_out_masking(self, models: _Models, log: Log) -> None:
+    def _point_out_masking(self, models: _Models, log: RunLog) -> None:
         """Effects of like size inflate each other's residuals, so that none may save enough deviance alone."""
         missed = self.dong.select(models.y, None)[0] & (models.location[0] == 0)
         if missed.any() and _count(models.location)[0] < self.most["location"]:
@@ -269,7 +277,7 @@ class Auer:
                     "each other in step 1, and then fake a dispersion effect. Set step1 to 'dong' to start from his."
                 )
 
-    def _alternate(self, models: _Models, rows: Ints, log: Log | None) -> None:
+    def _alternate(self, models: _Models, rows: Ints, log: RunLog | None) -> None:
         """Step 3. A try that failed is not repeated until the model has changed."""
         steadier = rows
         while len(rows):
@@ -277,7 +285,7 @@ class Auer:
             steadier = self._try(models, np.union1d(grown, steadier), "dispersion", 3, log)
             rows = np.union1d(grown, steadier)
 
-    def _uncover(self, models: _Models, log: Log | None) -> None:
+    def _uncover(self, models: _Models, log: RunLog | None) -> None:
         """Step 4: try each other dispersion effect together with the location effects that it reveals."""
         room = (_count(models.dispersion) < self.most["dispersion"]) & np.isfinite(models.deviance)
         owner, forced = np.nonzero(room[:, None] & self.candidates["dispersion"] & (models.dispersion == 0))
@@ -315,7 +323,7 @@ class Auer:
                 for step in sorted(log.steps[first:], key=lambda step: step.given or (step.effect,))
             ]
 
-    def run(self, y: Floats, log: Log | None = None) -> Found:
+    def run(self, y: Floats, log: RunLog | None = None) -> Found:
         rows, none = np.arange(len(y)), np.zeros((len(y), len(self.design)), dtype=np.int16)
         models = _Models(y, none, none.copy(), np.empty(len(y)), np.zeros(len(y), dtype=bool), rows)
         if self.step1 == "dong":
@@ -334,7 +342,7 @@ class Auer:
             self._point_out_masking(models, log)
         return Found(models.location, models.dispersion, models.diverged)
 
-    def _explain(self, models: _Models, log: Log) -> None:
+    def _explain(self, models: _Models, log: RunLog) -> None:
         log.candidates = self.candidates["dispersion"]
         log.remarks.append("A line shows the best candidate, and the deviance that it saves.")
         if any(step.step == 4 for step in log.steps):

@@ -7,7 +7,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.display import format_number
 from eqlpy.errors import InputError
 from eqlpy.screening.contrasts import Contrasts
-from eqlpy.screening.procedure import Confidence, Found, Log
+from eqlpy.screening.procedure import Confidence, Found, RunLog
 
 _SLACK = 1 + 1e-9  # rounded data put contrasts exactly on a cut-off, where the last bit must not decide
 
@@ -34,7 +34,7 @@ class Lenth:
     def scale(self, coefficients: Floats) -> Floats:
         return pseudo_standard_error(coefficients)
 
-    def select(self, y: Floats, log: Log | None, decision: str = "active") -> Bools:
+    def select(self, y: Floats, log: RunLog | None, decision: str = "active") -> Bools:
         design, coefficients = self.design, self.design.coefficients(y)
         scale = self.scale(coefficients)[:, None]
         if log is not None:
@@ -54,7 +54,7 @@ class Lenth:
             log.compare(1, "location", log.columns["t value"], self.limit, decision)
         return np.abs(coefficients) > self.limit * scale
 
-    def run(self, y: Floats, log: Log | None = None) -> Found:
+    def run(self, y: Floats, log: RunLog | None = None) -> Found:
         active = self.select(y, log)
         if log is not None:
             df, limit = format_number(self.df, 4), format_number(self.limit, 5)

@@ -22,7 +22,7 @@ from eqlpy.screening.dispersion import BergmanHynen, BoxMeyer, log_ratios
 from eqlpy.screening.experiment import Experiment, read_experiment
 from eqlpy.screening.forward import Auer
 from eqlpy.screening.location import Dong, Lenth, pseudo_standard_error
-from eqlpy.screening.procedure import Found, Log, Procedure, Step
+from eqlpy.screening.procedure import Found, Procedure, RunLog, Step
 from eqlpy.screening.result import Screening
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def _description(experiment: Experiment) -> str:
 
 
 def _result(
-    method: str, title: str, experiment: Experiment, found: Found, log: Log, candidates: Bools, unit: float
+    method: str, title: str, experiment: Experiment, found: Found, log: RunLog, candidates: Bools, unit: float
 ) -> Screening:
     design, names, y = experiment.design, experiment.design.names, experiment.y[None] / unit
     location, dispersion = _in_order(found.location[0]), _in_order(found.dispersion[0])
@@ -160,7 +160,7 @@ def screen(
     ('Strength ~ Drying + Material', '~ Material + Preheating')
     """
     method, experiment = read_method(method), read_experiment(formula, data, subset, env)
-    procedure, log = set_up(method, experiment.design, settings), Log()
+    procedure, log = set_up(method, experiment.design, settings), RunLog()
     unit = math.ldexp(0.5, math.frexp(np.abs(experiment.y).max())[1])  # exact, and keeps squares in range
     with one_blas_thread():
         found = procedure.run(experiment.y[None] / unit, log)

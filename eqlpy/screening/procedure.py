@@ -55,7 +55,7 @@ class Step(NamedTuple):
 
 
 @dataclass
-class Log:
+class RunLog:
     """The record of a run on one sample. `columns` has statistics by contrast, and `facts` single ones."""
 
     steps: list[Step] = field(default_factory=list)
@@ -80,7 +80,7 @@ class Procedure(Protocol):
     @property
     def title(self) -> str: ...
 
-    def run(self, y: Floats, log: Log | None = None) -> Found:
+    def run(self, y: Floats, log: RunLog | None = None) -> Found:
         """Select effects in each row of `y`. A `log` needs a single row."""
 
 

@@ -9,7 +9,7 @@ from eqlpy import dglm
 from eqlpy.screening import fits
 from eqlpy.screening.backward import t_ratios
 from eqlpy.screening.contrasts import build_contrasts, full_factorial
-from eqlpy.screening.fits import Request, fit_models
+from eqlpy.screening.fits import ModelSet, fit_models
 
 MODELS = [
     ([], []),
@@ -23,7 +23,7 @@ MODELS = [
 
 
 def fit(columns, y, location, dispersion):
-    request = Request(np.atleast_2d(y), np.array([location], dtype=int), np.array([dispersion], dtype=int))
+    request = ModelSet(np.atleast_2d(y), np.array([location], dtype=int), np.array([dispersion], dtype=int))
     found = fit_models(columns, [request])[0]
     return found.deviance[0], found.diverged[0]
 
@@ -108,8 +108,8 @@ def test_a_model_that_fits_half_of_any_data_is_not_tested():
 
 def test_the_cut_into_batches_changes_nothing(monkeypatch):
     columns, y = full_factorial(16).columns, np.random.default_rng(5).normal(size=(30, 16))
-    requests = [Request(y[i:], np.array([[0], [4], [i]]), np.array([[1], [2], [3]])) for i in (0, 9)]
-    requests.insert(1, Request(y, np.array([[0, 1]]), np.array([[1, 2]])))
+    requests = [ModelSet(y[i:], np.array([[0], [4], [i]]), np.array([[1], [2], [3]])) for i in (0, 9)]
+    requests.insert(1, ModelSet(y, np.array([[0, 1]]), np.array([[1, 2]])))
     whole = fit_models(columns, requests)
     monkeypatch.setattr(fits, "_BATCH_NUMBERS", 900)
     for a, b in zip(whole, fit_models(columns, requests), strict=True):

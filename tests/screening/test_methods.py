@@ -26,7 +26,7 @@ from eqlpy import (
 )
 from eqlpy.screening.contrasts import full_factorial
 from eqlpy.screening.methods import METHODS
-from eqlpy.screening.procedure import Log
+from eqlpy.screening.procedure import RunLog
 
 WELD = "Strength ~ ."
 
@@ -123,7 +123,7 @@ def test_a_batch_is_screened_as_its_samples_are_one_by_one(method):
     together = procedure.run(y)
     assert len(np.unique(together.location, axis=0)) > 2
     for i in range(len(y)):
-        for alone, batch in zip(procedure.run(y[i : i + 1], Log()), together, strict=True):
+        for alone, batch in zip(procedure.run(y[i : i + 1], RunLog()), together, strict=True):
             np.testing.assert_array_equal(alone[0], batch[i])
 
 

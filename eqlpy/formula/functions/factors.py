@@ -147,7 +147,7 @@ def _relevel(x: Value, ref: Value) -> Levels:
 
 
 @dataclass(frozen=True)
-class Cells:
+class Crossing:
     """Crosses factors. The first varies fastest, or with `last_fastest` the last."""
 
     margins: tuple[Levels, ...]
@@ -170,12 +170,14 @@ class Cells:
 
 def interaction(
     x: Value, *others: Value, drop: Value = FALSE, sep: Value = _DOT, lex_order: Value = FALSE
-) -> Cells:
+) -> Crossing:
     margins = tuple(as_factor(value) for value in (x, *others))
     check_level_count(math.prod(len(margin.levels) for margin in margins))
     joint, step = one_string(sep, "sep"), 1 if flag(lex_order, "lex.order") else -1
     combinations = itertools.product(*(margin.levels for margin in margins[::step]))
-    cells = Cells(margins, tuple(joint.join(combination[::step]) for combination in combinations), step == 1)
+    cells = Crossing(
+        margins, tuple(joint.join(combination[::step]) for combination in combinations), step == 1
+    )
     return replace(cells, used=used_levels(cells(x, *others))) if flag(drop, "drop") else cells
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from eqlpy.arrays import Floats
 from eqlpy.formula.functions.builtin import Builtin, Needs
-from eqlpy.formula.functions.factors import Cells, Levels, as_factor, interaction
+from eqlpy.formula.functions.factors import Crossing, Levels, as_factor, interaction
 from eqlpy.formula.levels import all_levels, one_string
 from eqlpy.formula.values import (
     FALSE,
@@ -127,7 +127,7 @@ def _by_level(values: Floats, groups: Factor, function: Value) -> Floats:
 
 @dataclass(frozen=True)
 class GroupSummaries:
-    cells: Cells
+    cells: Crossing
     summaries: Floats
 
     def __call__(self, x: Value, *groups: Value) -> Numbers:
