@@ -115,3 +115,29 @@ def test_what_cannot_be_written_as_code_is_explained(yarn, tmp_path):
 def test_bad_paths(yarn, tmp_path, path, message):
     with pytest.raises(E.InputError, match=message):
         E.write_report(E.lm(CYCLES, yarn), tmp_path / path)
+
+
+POWERS, ASYMMETRIC = E.powerLinkFamily(), E.asymmetricLinkFamily()
+
+
+@pytest.mark.parametrize(
+    ("family", "links", "in_r"),
+    [
+        (E.quasipoisson(), POWERS, "quasipoisson(link = power_link("),
+        (E.quasi("log", "mu^3"), POWERS, "quasi(link = power_link("),
+        (E.tweedie(1.5, 0), POWERS, "statmod::tweedie(var.power = 1.5,"),
+        (E.tweedie(2, 0), ASYMMETRIC, "power_family(2, asymmetric_link("),
+        (
+            E.extBinomialVarianceFamily().family(1, 2),
+            ASYMMETRIC,
+            "ext_binomial_family(1, 2, asymmetric_link(",
+        ),
+    ],
+)
+def test_the_code_of_a_model_whose_link_alone_was_profiled(family, links, in_r):
+    data = E.datasets.load("yarn").eval("y = cycles / 10000")
+    model = E.eql("y ~ x1 + x2 + x3", {"lambda": [0.2]}, family, link=links, data=data, do_smooth=False).model
+    assert in_r in E.r_script(model)
+    scope = {"data": data}
+    exec(python_code(model), scope)
+    np.testing.assert_allclose(scope["result"].coefficients, model.coefficients, rtol=1e-3)

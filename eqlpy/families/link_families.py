@@ -72,11 +72,12 @@ class LinkFamily:
     familiar: dict[str, float]
     trial_values: tuple[float, ...]  # the first is a member under which every mean is valid
     tied: bool = False
+    for_shares: bool = False  # the asymmetric links, rather than the powers
 
     def link(self, lambda_: float) -> Link:
         """Return the member at this λ."""
         exponent = as_number(lambda_, "lambda_")
-        if self.name == "power":
+        if not self.for_shares:
             return power(0 if abs(exponent) < _NO_POWER else exponent)
         if exponent in (0, 1):
             return make_link("logit" if exponent else "cloglog")
@@ -84,7 +85,7 @@ class LinkFamily:
 
     def working_link(self, exponent: Parameter, unit: float) -> Link:
         """Return a link with the same fits as `link`, for a batch of points and means near `unit`."""
-        if self.name == "power":
+        if not self.for_shares:
             return BoxCoxLink(self.name, exponent, unit, clamp=False)
         return AsymmetricLink(self.name, exponent, clamp=False)
 
@@ -125,4 +126,4 @@ def asymmetricLinkFamily() -> LinkFamily:
     >>> asymmetricLinkFamily().link(1)
     Link function: logit
     """
-    return LinkFamily("asymmetric", {"cloglog link": 0, "logit link": 1}, (1, 0.3, 0, 2, 5))
+    return LinkFamily("asymmetric", {"cloglog link": 0, "logit link": 1}, (1, 0.3, 0, 2, 5), for_shares=True)

@@ -9,16 +9,16 @@ from eqlpy.errors import InputError
 from eqlpy.families import Family, Link
 from eqlpy.families.extended import EdgeVariance
 from eqlpy.families.link_families import AsymmetricLink
-from eqlpy.families.links import Custom, Power
+from eqlpy.families.links import Custom, Loglog, Power
+from eqlpy.families.user_family import UserVariance
 from eqlpy.families.variances import (
     ExtBinomialVariance,
     NegativeBinomialVariance,
     PowerVariance,
     Variance,
+    WedderburnVariance,
 )
 from eqlpy.rcode.literals import number
-
-_NAMED_POWERS = ("identity", "sqrt", "inverse", "1/mu^2")
 
 # R functions that a script defines if it uses them, each after those that it needs.
 DEFINITIONS = {
@@ -120,53 +120,59 @@ def plain_variance(family: Family) -> Variance:
 def kind_of(member: Family) -> Kind | None:
     """Return the variance family that `member` belongs to, or None for a family with a name of its own."""
     variance = plain_variance(member)
-    if type(variance).__module__ != PowerVariance.__module__:
+    if isinstance(variance, UserVariance):
         raise _python_only(f"variance family {member.family!r}")
-    return (
-        _KINDS[type(variance)]
-        if member.params and type(variance) in _KINDS and not member.likelihood
-        else None
-    )
+    kind = _KINDS.get(type(variance))
+    # Under a profiled link, a family with a name of its own has a parameter too: the link's.
+    if kind and (kind.params[0] in member.params or isinstance(variance, ExtBinomialVariance)):
+        return kind
+    return None
 
 
-def _link(link: Link, quote: str, power: str, asymmetric: str) -> str:
+def _values(family: Family) -> str:
+    return ", ".join(map(number, vars(plain_variance(family)).values()))
+
+
+def _tweedie_powers(family: Family) -> tuple[str, str | None] | None:
+    """Return the powers of the variance and, if it is one, the link, for a family that is only those."""
+    variance, link = plain_variance(family), family.link_function
+    if not isinstance(variance, PowerVariance) or family.likelihood or family.quasi:
+        return None
+    exponent = number(link.exponent) if isinstance(link, Power) else "0" if link.standard == "log" else None
+    return number(float(variance.theta)), exponent
+
+
+def _link(link: Link, power: str, asymmetric: str) -> str:
     if isinstance(link, Custom):
         raise _python_only(f"link {link.name!r}")
     if isinstance(link, AsymmetricLink):
         return f"{asymmetric}({number(float(link.exponent))})"
-    if isinstance(link, Power) and link.name not in _NAMED_POWERS:
+    if isinstance(link, Power) and link.name != link.standard:  # not one of `make_link`
         return f"{power}({number(link.exponent)})"
-    return f"{quote}{'log' if link.standard == 'log' else link.name}{quote}"
+    return f'"{link.standard}"'
 
 
 def r_link(link: Link) -> str:
-    text = _link(link, '"', "power_link", "asymmetric_link")
-    return "loglog_link()" if text == '"loglog"' else text
+    return "loglog_link()" if isinstance(link, Loglog) else _link(link, "power_link", "asymmetric_link")
 
 
 def python_link(link: Link) -> str:
-    return _link(link, '"', "eqlpy.power", "eqlpy.asymmetricLinkFamily().link")
-
-
-def _link_power(link: Link) -> str:
-    return number(link.exponent if isinstance(link, Power) else 0)
+    return _link(link, "eqlpy.power", "eqlpy.asymmetricLinkFamily().link")
 
 
 def r_family(family: Family, link: str | None = None) -> str:
     """Return R code for a family of `glm`. `link` is R code for another link than its own."""
     chosen, variance = link or r_link(family.link_function), plain_variance(family)
     if kind := kind_of(family):
-        return f"{kind.r}({', '.join(number(family.params[name]) for name in kind.params)}, {chosen})"
+        return f"{kind.r}({_values(family)}, {chosen})"
     if isinstance(variance, NegativeBinomialVariance):
         return f"MASS::negative.binomial({number(float(variance.theta))}, link = {chosen})"
-    if family.family == "Tweedie":
-        assert isinstance(variance, PowerVariance)
-        if link:
-            return f"power_family({number(float(variance.theta))}, {link})"
-        power = number(float(variance.theta))
-        return f"statmod::tweedie(var.power = {power}, link.power = {_link_power(family.link_function)})"
+    if powers := _tweedie_powers(family):
+        if link or powers[1] is None:
+            return f"power_family({powers[0]}, {chosen})"
+        return f"statmod::tweedie(var.power = {powers[0]}, link.power = {powers[1]})"
     named = re.search(r', variance = "[^"]*"', family.call)
-    name = "gnm::wedderburn" if family.family == "wedderburn" else family.family
+    name = "gnm::wedderburn" if isinstance(variance, WedderburnVariance) else family.family
     return f"{name}(link = {chosen}{named[0] if named else ''})"
 
 
@@ -174,13 +180,13 @@ def python_family(family: Family) -> str:
     """Return Python code for a family of `glm`."""
     link, variance = python_link(family.link_function), plain_variance(family)
     if kind := kind_of(family):
-        values = ", ".join(number(family.params[name]) for name in kind.params)
-        return f"eqlpy.{kind.python}({link}).family({values})"
+        return f"eqlpy.{kind.python}({link}).family({_values(family)})"
     if isinstance(variance, NegativeBinomialVariance):
         return f"eqlpy.negative_binomial({number(float(variance.theta))}, {link})"
-    if family.family == "Tweedie":
-        assert isinstance(variance, PowerVariance)
-        return f"eqlpy.tweedie({number(float(variance.theta))}, {_link_power(family.link_function)})"
+    if powers := _tweedie_powers(family):
+        if powers[1] is None:
+            return f"eqlpy.powerVarianceFamily({link}).family({powers[0]})"
+        return f"eqlpy.tweedie({powers[0]}, {powers[1]})"
     named = re.search(r'variance = ("[^"]*")', family.call)
     return f"eqlpy.{family.family.replace('.', '_')}({link}{f', {named[1]}' if named else ''})"
 

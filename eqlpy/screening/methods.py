@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg, public
-from eqlpy.arrays import Bools, ByRow, Data, Ints
+from eqlpy.arrays import ByRow, Data, Ints
 from eqlpy.core.call import CallRecord
 from eqlpy.errors import ArgumentError, ConvergenceWarning, did_you_mean, warn
 from eqlpy.parallel import one_blas_thread
@@ -89,15 +89,16 @@ def _description(experiment: Experiment) -> str:
 
 
 def _result(
-    method: str, title: str, experiment: Experiment, found: Found, log: RunLog, candidates: Bools, unit: float
+    method: str, procedure: Procedure, experiment: Experiment, found: Found, log: RunLog, unit: float
 ) -> Screening:
     design, names, y = experiment.design, experiment.design.names, experiment.y[None] / unit
     location, dispersion = _in_order(found.location[0]), _in_order(found.dispersion[0])
     coefficients = design.coefficients(y)
     columns = {"Estimate": coefficients[0] * unit, **log.columns, "aliases": design.chains}
     marks = {"location": found.location[0] > 0, "dispersion": found.dispersion[0] > 0}
+    candidates = design.up_to_order(1) if log.candidates is None else log.candidates
     steps, differences = _steps(log.steps, names), None
-    if method == "auer":
+    if isinstance(procedure, Auer):
         rows = {i: step.candidates for i, step in enumerate(log.steps, 1) if step.candidates is not None}
         differences = pd.DataFrame(list(rows.values()), list(rows), names, dtype=float)
     return Screening(
@@ -115,7 +116,7 @@ def _result(
         nobs=design.n_runs,
         converged=not found.diverged[0],
         warnings=tuple(log.warnings),
-        _heading=(title, _description(experiment)),
+        _heading=(procedure.title, _description(experiment)),
         _remarks=tuple(log.remarks),
         _log_ratios=pd.Series(log_ratios(design, marks["location"], y)[0], names)[candidates],
     )
@@ -176,8 +177,7 @@ def screen(
             "variance runs to zero. Distrust the steps that are marked, and allow fewer effects or add runs."
         )
         warn(log.warnings[-1], ConvergenceWarning)
-    candidates = experiment.design.up_to_order(1) if log.candidates is None else log.candidates
-    result = _result(method, procedure.title, experiment, found, log, candidates, unit)
+    result = _result(method, procedure, experiment, found, log, unit)
     given = {"formula": formula, "data": data, "method": method, "subset": subset, "env": env, **settings}
     return replace(result, record=CallRecord.of(screen, given))
 
