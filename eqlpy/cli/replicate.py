@@ -45,10 +45,9 @@ def replicate(
       eqlpy replicate --full --n-jobs -1 --json
     """
     # These load scipy.stats, which the other commands start faster without.
-    from eqlpy.replicate.published import read_claims
+    from eqlpy.replicate.published import FAILED, read_claims
     from eqlpy.replicate.report import json_fields, replication_page, summary_text
     from eqlpy.replicate.run import run_checks
-    from eqlpy.replicate.verdicts import FAILED
 
     with plain_messages() as warnings:
         jobs, path = as_jobs(n_jobs), None if out is None else _page_in(out)

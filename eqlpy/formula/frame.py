@@ -16,16 +16,7 @@ from eqlpy.formula.functions.vectors import positions_of
 from eqlpy.formula.parser import parse_expression
 from eqlpy.formula.syntax import Name, Node
 from eqlpy.formula.table import Table, read_named
-from eqlpy.formula.values import (
-    Factor,
-    Numbers,
-    Refusal,
-    Value,
-    blame,
-    refuse_infinite,
-    restrict,
-    vector,
-)
+from eqlpy.formula.values import Factor, Numbers, Refusal, Value, blame, refuse_infinite, restrict, vector
 
 
 class Marked(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eqlpy import critical_values, detection_rates
-from eqlpy.replicate.verdicts import Simulated
+from eqlpy.replicate.published import Simulated
 
 N_SAMPLES, SEED = 4000, 1
 _LEVELS = (0.8, 0.9, 0.95)

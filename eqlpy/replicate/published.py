@@ -1,13 +1,19 @@
-"""The published values. The head of ``published.toml`` explains its fields."""
+"""The published values, and when a computed one matches. The head of ``published.toml`` explains its fields."""
 
+import math
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 DATA = Path(__file__).with_name("published.toml")
 _REASONS = ("erratum", "unpublished", "note")
+REPRODUCED, ERRATUM, NOT_REPRODUCIBLE, FAILED = "reproduced", "erratum", "not reproducible", "failed"
+VERDICTS = (REPRODUCED, ERRATUM, NOT_REPRODUCIBLE, FAILED)
+STANDARD_ERRORS = 4  # at 3, chance alone would fail a few of Auer's 1,287 values
+AS_PUBLISHED = "="
 
 
 @dataclass(frozen=True)
@@ -74,3 +80,104 @@ def read_claims(full: bool = True) -> list[Claim]:
         for fields in group.pop("claim"):
             claims += _claims(_merged(group, fields), reasons)
     return [claim for claim in claims if full or not claim.only_full]
+
+
+class Simulated(NamedTuple):
+    """A Monte Carlo estimate. The same simulation with n samples has the error `spread` / √n."""
+
+    value: float
+    error: float
+    spread: float
+
+
+Value: TypeAlias = float | str | Simulated
+
+
+def last_place(printed: str) -> int:
+    """Return the power of ten of the last printed digit.
+
+    >>> last_place("2.50"), last_place("3.420e-11")
+    (-2, -14)
+    """
+    return int(Decimal(printed.removeprefix("<")).as_tuple().exponent)
+
+
+def miss(
+    value: Value, printed: str, samples: int = 0, truncated: bool = False, tolerance: float = 0.0
+) -> float:
+    """Return the distance from a printed value over the distance allowed: up to 1 is a match.
+
+    >>> miss(2.4906, "2.49") <= 1 < miss(2.4906, "2.490")
+    True
+    """
+    if isinstance(value, str):
+        return 0.0 if value == printed else math.inf
+    number = value.value if isinstance(value, Simulated) else value
+    if printed.startswith("<"):
+        return 0.0 if number < float(printed[1:]) else math.inf
+    centre, allowed = float(printed), 10.0 ** last_place(printed) / 2
+    if truncated:
+        centre += math.copysign(allowed, centre)
+    allowed += max(tolerance, 1e-12) * abs(centre)  # an exact half may be rounded either way
+    if isinstance(value, Simulated):
+        allowed += STANDARD_ERRORS * math.hypot(value.error, value.spread / samples**0.5 if samples else 0)
+    distance = abs(number - centre) / allowed
+    return distance if math.isfinite(distance) and math.isfinite(allowed) else math.inf
+
+
+@dataclass(frozen=True)
+class Check:
+    """A claim beside the values computed for it, or beside the error that took their place."""
+
+    claim: Claim
+    computed: tuple[Value, ...] = ()
+    error: str = ""
+
+    def _from_published(self) -> list[float]:
+        c = self.claim
+        pairs = zip(self.computed, c.published, strict=True)
+        return [miss(value, printed, c.samples, c.truncated, c.tolerance) for value, printed in pairs]
+
+    @property
+    def misses(self) -> list[float]:
+        """Each value's `miss` of what it must match. An erratum must match the right value."""
+        if not self.computed:
+            return []
+        claim, found = self.claim, self._from_published()
+        for i, right in enumerate(claim.right):
+            if right != AS_PUBLISHED:
+                from_right = miss(self.computed[i], right, claim.right_samples)
+                found[i] = from_right if claim.erratum else min(found[i], from_right)
+        return found
+
+    @property
+    def worst(self) -> int:
+        """The position of the value that fails by most, or else of that farthest from the printed one."""
+        if not self.computed:
+            return 0
+        found = self.misses if self.verdict == FAILED else self._from_published()
+        return found.index(max(found))
+
+    @property
+    def verdict(self) -> str:
+        claim = self.claim
+        if self.error:
+            return FAILED
+        if claim.unpublished and not claim.right:
+            return NOT_REPRODUCIBLE
+        if max(self.misses) > 1:
+            return FAILED
+        if claim.erratum:
+            return ERRATUM
+        return REPRODUCED if max(self._from_published()) <= 1 else NOT_REPRODUCIBLE
+
+    @property
+    def reason(self) -> str:
+        """What a reader needs to understand the verdict."""
+        claim, verdict = self.claim, self.verdict
+        why = {ERRATUM: claim.erratum, NOT_REPRODUCIBLE: claim.unpublished, FAILED: self.error}.get(verdict)
+        if verdict == FAILED and not why:
+            why = f"The computed value misses the {'right' if claim.right else 'published'} one."
+        allowance = claim.tolerance and f"A relative difference of {claim.tolerance:g} is allowed."
+        truncation = claim.truncated and "The printed digits are cut off, not rounded."
+        return " ".join(text for text in (why, claim.note, allowance, truncation) if text)

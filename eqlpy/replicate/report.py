@@ -11,7 +11,7 @@ from eqlpy.display import format_table
 from eqlpy.display.notebook import html_table
 from eqlpy.replicate.auer import N_SAMPLES
 from eqlpy.replicate.figures import FIGURES
-from eqlpy.replicate.verdicts import (
+from eqlpy.replicate.published import (
     AS_PUBLISHED,
     FAILED,
     STANDARD_ERRORS,

@@ -9,8 +9,7 @@ from eqlpy.display import progress
 from eqlpy.errors import EqlError
 from eqlpy.parallel import as_jobs, one_blas_thread, run_tasks
 from eqlpy.replicate import auer, thaler, weiderer
-from eqlpy.replicate.published import Claim
-from eqlpy.replicate.verdicts import Check, Simulated, Value
+from eqlpy.replicate.published import Check, Claim, Simulated, Value
 
 RECIPES: dict[str, Callable[..., Mapping[str, object]]] = {
     "challenger": thaler.challenger,

@@ -11,9 +11,8 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.display.axes import percent
 from eqlpy.screening.contrasts import MAX_RUNS, Contrasts
 from eqlpy.screening.dispersion import variance_ratios
-from eqlpy.screening.fits import with_intercept
+from eqlpy.screening.fits import minimise, with_intercept
 from eqlpy.screening.location import Lenth
-from eqlpy.screening.newton import minimise
 from eqlpy.screening.procedure import Found, RunLog, Step, as_whole, dispersion_candidates
 
 

@@ -17,9 +17,9 @@ from eqlpy.display import format_table, html_page_fragment
 from eqlpy.errors import InputError
 from eqlpy.screening.contrasts import MAX_RUNS, Contrasts, full_factorial
 from eqlpy.screening.experiment import read_design
+from eqlpy.screening.fits import DIVERGED
 from eqlpy.screening.forward import MAX_DISPERSION, Addition, auer_table
 from eqlpy.screening.methods import read_method, set_up, settings_of
-from eqlpy.screening.newton import DIVERGED
 from eqlpy.screening.procedure import Procedure, Sampling, as_whole, dispersion_candidates
 
 _SUBMODELS = ("location", "dispersion")

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eqlpy.replicate.published import Claim
-from eqlpy.replicate.verdicts import Check, Simulated, miss
+from eqlpy.replicate.published import Check, Claim, Simulated, miss
 
 
 def claim(published, right="", **fields):

@@ -1,13 +1,6 @@
 """The R functions that a formula may call. There are no others, so formula text cannot run code."""
 
-from eqlpy.formula.functions import (
-    bases,
-    elementwise,
-    factors,
-    operators,
-    summaries,
-    vectors,
-)
+from eqlpy.formula.functions import bases, elementwise, factors, summaries, vectors
 from eqlpy.formula.functions.builtin import Builtin
 
 BUILTINS: dict[str, Builtin] = {
@@ -17,5 +10,5 @@ BUILTINS: dict[str, Builtin] = {
     **summaries.FUNCTIONS,
     **vectors.FUNCTIONS,
 }
-OPERATORS: dict[str, Builtin] = {**operators.BINARY, **vectors.OPERATORS}
-PREFIXES: dict[str, Builtin] = operators.UNARY
+OPERATORS: dict[str, Builtin] = {**elementwise.BINARY, **vectors.OPERATORS}
+PREFIXES: dict[str, Builtin] = elementwise.UNARY
