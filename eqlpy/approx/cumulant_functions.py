@@ -1,25 +1,26 @@
-"""The cumulant functions of a distribution, as R's EQL package holds them."""
+"""The cumulant functions of a distribution, as R's EQL package holds them: a user's, and the usual ones."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from eqlpy.approx.laws import Law
-from eqlpy.approx.points import as_domain, as_positive, in_blocks
-from eqlpy.approx.root import Function
+from eqlpy.approx.laws import BinomialLaw, CumulantLaw, NormalLaw, TweedieLaw
+from eqlpy.approx.points import Function, as_count, as_domain, as_positive, in_blocks
 from eqlpy.approx.user_law import Bound, Standardized, UserLaw
-from eqlpy.arguments import UserFunction, as_floats
+from eqlpy.arguments import UserFunction, as_floats, as_number, public
 from eqlpy.arrays import Floats
 from eqlpy.display import format_number
 from eqlpy.errors import ArgumentError, InputError, did_you_mean, warn
 from ttutils import check, interval
 
 REAL_LINE = interval(-np.inf, np.inf)
+_HALF_LINE = interval(0, np.inf, right="<")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Elementwise:
 
     function: Function
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: ArrayLike) -> Any:
         return in_blocks(self.function, as_floats(x, "x"))[()]
 
 
@@ -65,7 +66,7 @@ class Cumulants:
     extra_params: dict[str, Any]
     type: str
     lattice: float | None
-    _law: Law
+    _law: CumulantLaw
 
     @property
     def missing(self) -> bool:
@@ -83,15 +84,15 @@ class Cumulants:
 
 
 def assemble(
-    law: Any, domain: interval, params: dict[str, Any], type: str, lattice: float | None
+    law: Any, domain: interval, params: Mapping[str, object], type: str, lattice: float | None
 ) -> Cumulants:
     """Give a law, which has the five functions, R's fields."""
     K, mu_inv, kappa2 = map(Elementwise, (law.K, law.mu_inv, law.kappa2))
     rho3, rho4 = (None if function is None else Elementwise(function) for function in (law.rho3, law.rho4))
-    return Cumulants(K, mu_inv, kappa2, rho3, rho4, domain, params, type, lattice, law)
+    return Cumulants(K, mu_inv, kappa2, rho3, rho4, domain, dict(params), type, lattice, law)
 
 
-def _check_parameters(functions: dict[str, Callable[..., Any]], params: dict[str, Any]) -> None:
+def _check_parameters(functions: dict[str, Callable[..., ArrayLike]], params: dict[str, object]) -> None:
     """Refuse a keyword that no function takes, and warn of a parameter that has no value."""
     taken, unset = set(), []
     for name, function in functions.items():
@@ -117,16 +118,16 @@ def _check_parameters(functions: dict[str, Callable[..., Any]], params: dict[str
 
 
 def cumulants(
-    saddlef: Callable[..., Any] | None = None,
-    cgf: Callable[..., Any] | None = None,
-    kappa2f: Callable[..., Any] | None = None,
-    rho3f: Callable[..., Any] | None = None,
-    rho4f: Callable[..., Any] | None = None,
-    cgf_deriv: Callable[..., Any] | None = None,
+    saddlef: Callable[..., ArrayLike] | None = None,
+    cgf: Callable[..., ArrayLike] | None = None,
+    kappa2f: Callable[..., ArrayLike] | None = None,
+    rho3f: Callable[..., ArrayLike] | None = None,
+    rho4f: Callable[..., ArrayLike] | None = None,
+    cgf_deriv: Callable[..., ArrayLike] | None = None,
     domain: interval = REAL_LINE,
     *,
     lattice: float | None = None,
-    **params: Any,
+    **params: object,
 ) -> Cumulants:
     """Describe a distribution by its cumulant generating function K, for `saddlepoint`.
 
@@ -181,10 +182,10 @@ def cumulants(
         law = UserLaw(
             bound["cgf"], bound["kappa2f"], bound.get("rho3f"), bound.get("rho4f"), solver, None, lattice
         )
-        return assemble(law, domain, dict(params), "explicit", lattice)
+        return assemble(law, domain, params, "explicit", lattice)
     K = [Bound(f"cgf_deriv({n}, ...)", UserFunction(cgf_deriv), params, (n,)) for n in range(5)]
     law = UserLaw(K[0], K[2], Standardized(K[3], K[2], 3), Standardized(K[4], K[2], 4), solver, K[1], lattice)
-    return assemble(law, domain, dict(params), "implicit", lattice)
+    return assemble(law, domain, params, "implicit", lattice)
 
 
 def _inner_points(domain: interval) -> Floats:
@@ -208,7 +209,7 @@ def _fault(function: Bound, points: Floats) -> str | None:
 
 
 @check.register(Cumulants)
-def _check_cumulants(object: Cumulants, *args: Any, **kwargs: Any) -> bool:
+def _check_cumulants(object: Cumulants, *args: object, **kwargs: object) -> bool:
     """Say whether every function runs and is vectorised; a warning names those that are not."""
     law = object._law
     if not isinstance(law, UserLaw):
@@ -221,3 +222,100 @@ def _check_cumulants(object: Cumulants, *args: Any, **kwargs: Any) -> bool:
     if faults:
         warn("; ".join(faults) + ".")
     return not faults
+
+
+@public
+def gaussianCumulants(mu: float, sigma2: float) -> Cumulants:
+    """Return the cumulants of the normal distribution with mean `mu` and variance `sigma2`.
+
+    Examples
+    --------
+    >>> gaussianCumulants(0, 1).K([1, 2])
+    array([0.5, 2. ])
+    """
+    mu, sigma2 = as_number(mu, "mu"), as_positive(sigma2, "The variance sigma2")
+    return assemble(NormalLaw(mu, sigma2), REAL_LINE, {"mu": mu, "sigma2": sigma2}, "implicit", None)
+
+
+@public
+def gammaCumulants(shape: float, scale: float) -> Cumulants:
+    """Return the cumulants of the gamma distribution with mean `shape` × `scale`.
+
+    Examples
+    --------
+    >>> gammaCumulants(2.5, 0.5)
+    Cumulant functions (implicit)
+    Domain: [0, Inf)
+    Parameters: shape = 2.5, scale = 0.5
+    """
+    shape, scale = as_positive(shape, "shape"), as_positive(scale, "scale")
+    law = TweedieLaw(shape * scale, 1 / shape, 2.0)
+    return assemble(law, _HALF_LINE, {"shape": shape, "scale": scale}, "implicit", None)
+
+
+@public
+def inverseGaussianCumulants(lambda_: float, nu: float) -> Cumulants:
+    """Return the cumulants of the inverse Gaussian distribution with mean `nu` and variance `nu`³/`lambda_`.
+
+    Examples
+    --------
+    >>> inverseGaussianCumulants(2, 1.5).kappa2([0])
+    array([1.6875])
+    """
+    lambda_, nu = as_positive(lambda_, "lambda_"), as_positive(nu, "nu")
+    return assemble(
+        TweedieLaw(nu, nu / lambda_, 3.0), _HALF_LINE, {"lambda_": lambda_, "nu": nu}, "implicit", None
+    )
+
+
+@public
+def poissonCumulants(lambda_: float) -> Cumulants:
+    """Return the cumulants of the Poisson distribution with mean `lambda_`.
+
+    Examples
+    --------
+    >>> poissonCumulants(4).rho3([0])
+    array([0.5])
+    """
+    lambda_ = as_positive(lambda_, "lambda_")
+    return assemble(TweedieLaw(lambda_, 1 / lambda_, 1.0), _HALF_LINE, {"lambda_": lambda_}, "implicit", 1.0)
+
+
+@public
+def binomialCumulants(size: int, prob: float) -> Cumulants:
+    """Return the cumulants of the number of successes in `size` trials, each with probability `prob`.
+
+    Examples
+    --------
+    >>> binomialCumulants(10, 0.5).kappa2([0])
+    array([2.5])
+    """
+    size, prob = as_count(size, "size"), as_number(prob, "prob")
+    if not 0 < prob < 1:
+        raise InputError(
+            f"prob must lie strictly between 0 and 1, or the variance is not positive. It is {prob:g}."
+        )
+    return assemble(BinomialLaw(size, prob), interval(0, size), {"size": size, "prob": prob}, "implicit", 1.0)
+
+
+@public
+def tweedieCumulants(mu: float, phi: float, power: float) -> Cumulants:
+    """Return the cumulants of the Tweedie distribution with mean `mu` and variance `phi` × `mu`^`power`.
+
+    `power` is 0, or 1 or more. At 1 the variable is `phi` times a Poisson count, and between 1 and 2 it
+    has an atom at zero.
+
+    Examples
+    --------
+    >>> tweedieCumulants(4, 0.5, 1.5).kappa2([0])
+    array([4.])
+    """
+    phi, power = as_positive(phi, "phi"), as_number(power, "power")
+    if power != 0 and power < 1:
+        raise InputError(f"power must be 0, or 1 or more, not {power:g}. For other powers use quasi_density.")
+    mu = as_positive(mu, "mu") if power else as_number(mu, "mu")
+    params = {"mu": mu, "phi": phi, "power": power}
+    if power == 0:
+        return assemble(NormalLaw(mu, phi), REAL_LINE, params, "implicit", None)
+    law = TweedieLaw(mu, phi * mu ** (power - 2), power)
+    return assemble(law, _HALF_LINE, params, "implicit", phi if power == 1 else None)

@@ -1,17 +1,18 @@
 """``eqlpy screen``."""
 
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated
 
 from typer import Argument, Option
 
-from eqlpy import screening
+import eqlpy
 from eqlpy.arguments import match_arg
 from eqlpy.cli.messages import plain_messages
 from eqlpy.cli.options import File, Level, with_groups
-from eqlpy.cli.output import Outcome, OutputOptions, deliver
+from eqlpy.cli.output import OutputOptions, Results, deliver
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.errors import InputError
-from eqlpy.screening.front import read_method, settings_of
+from eqlpy.screening.methods import read_method, settings_of
 from eqlpy.screening.result import PLOTS
 
 
@@ -73,11 +74,10 @@ def screen(
         if which and out.plot is None:
             raise InputError("--which chooses a plot, so it needs --plot FILE.")
         out.check(file)
-        loaded = load_table(file, [formula, subset or ""], reading)
-        data = loaded.frame
-        result = screening.screen(formula, data, method, subset=subset, env=None, **settings)
+        data, source = load_table(file, [formula, subset or ""], reading)
+        result = eqlpy.screen(formula, data, method, subset=subset, env=None, **settings)
 
-        def fields() -> dict[str, Any]:
+        def fields() -> dict[str, object]:
             plain = ("method", "location", "dispersion", "formula", "dformula", "scale", "nobs", "converged")
             return {name: getattr(result, name) for name in plain} | {
                 "level": level,
@@ -88,13 +88,13 @@ def screen(
             }
 
         table = result.effects.rename_axis("effect").reset_index
-        outcome = Outcome(
+        results = Results(
             result,
             result.__repr__,
             fields,
             table,
-            lambda ax: result.plot(which, ax=ax),
+            partial(result.plot, which),
             level=level,
             converged=result.converged,
         )
-        deliver(outcome, out, loaded.source, warnings)
+        deliver(results, out, source, warnings)

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import InputError
-from eqlpy.families.family import Family, Support
+from eqlpy.families.family import Family, StartRule, Support
 from eqlpy.families.link_families import LinkFamily
 from eqlpy.families.links import Link
 from eqlpy.families.parametric import PowerFamily, VarianceFamily
 from eqlpy.families.variances import ExtBinomialVariance, Parameter, Variance
-
-StartRule = Callable[[Floats, Floats], Floats]
 
 _NEAR = 1e-3  # a mean is next to its edge within this share of the way to the centre
 _LOST = 1e-9  # and has left its response for the edge within this share of the way between them
@@ -128,7 +127,7 @@ class FixedVariance(VarianceFamily):
     def edges(self, axes: Sequence[Floats]) -> tuple[float, ...]:
         return tuple(edge for edge in (0.0, 1.0) if self.fixed.variance([edge])[0] == 0)
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         return self.fixed
 
 
@@ -166,7 +165,7 @@ class ExtendedFamily(VarianceFamily):
     def edges(self, axes: Sequence[Floats]) -> tuple[float, ...]:
         return self.base.edges(axes[: self.base.dim])
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         params = self.read_point(values, named)
         point = list(params.values())
         member = replace(self.base.family(*point[: self.base.dim]), variance=self.variance(point))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_number, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import ArgumentError, InputError, did_you_mean
-from eqlpy.families.family import NON_NEGATIVE, POSITIVE, REAL, Family, Start, Support, share_start
+from eqlpy.families.family import NON_NEGATIVE, POSITIVE, REAL, Family, Start, StartRule, Support, share_start
 from eqlpy.families.links import Link, make_link
 from eqlpy.families.variances import (
     ExtBinomialVariance,
@@ -59,7 +60,7 @@ class VarianceFamily:
         support = self.profile_support(axes)
         return (support.lower,) * (not support.with_lower) + (support.upper,) * (not support.with_upper)
 
-    def start(self, point: Sequence[float]) -> Callable[[Floats, Floats], Floats]:
+    def start(self, point: Sequence[float]) -> StartRule:
         raise NotImplementedError
 
     @property
@@ -78,7 +79,7 @@ class VarianceFamily:
             raise ArgumentError(f"{self.name} has no parameter {name!r}.{hint}")
         return own
 
-    def read_point(self, values: Sequence[Any], named: Mapping[str, Any]) -> dict[str, float]:
+    def read_point(self, values: Sequence[Any], named: Mapping[str, object]) -> dict[str, float]:
         """Return a value for each parameter, from some in order or as one sequence, and some by name."""
         if len(values) == 1 and np.ndim(values[0]) == 1:
             values = tuple(values[0])
@@ -90,7 +91,7 @@ class VarianceFamily:
             )
         return {name: as_number(given[name], name) for name in self.params}
 
-    def family(self, *values: Any, **named: float) -> Family:
+    def family(self, *values: ArrayLike, **named: float) -> Family:
         """Return the GLM family at these parameters, given in order, by name or as one sequence."""
         params = self.read_point(values, named)
         point = list(params.values())
@@ -143,7 +144,7 @@ class ExtBinomialFamily(VarianceFamily):
     def profile_support(self, axes: Sequence[Floats]) -> Support:
         return Support(0, 1, not axes[0].any(), not axes[1].any())
 
-    def start(self, point: Sequence[float]) -> Callable[[Floats, Floats], Floats]:
+    def start(self, point: Sequence[float]) -> StartRule:
         return share_start
 
 

@@ -1,32 +1,112 @@
 """R's model frame: everything that has a value for each row, and the choice of the rows to use."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.errors import InputError
-from eqlpy.formula.census import Census, Marked
+from eqlpy.arrays import Bools, ByRow, Floats, Ints
+from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.functions.vectors import positions_of
 from eqlpy.formula.parser import parse_expression
 from eqlpy.formula.syntax import Name, Node
 from eqlpy.formula.table import Table, read_named
-from eqlpy.formula.values import (
-    Factor,
-    Numbers,
-    Refusal,
-    Value,
-    blame,
-    refuse_infinite,
-    restrict,
-    vector,
-)
+from eqlpy.formula.values import Factor, Numbers, Refusal, Value, blame, refuse_infinite, restrict, vector
+
+
+class Marked(NamedTuple):
+    """A number of rows, and the labels of the first few."""
+
+    n: int
+    labels: list[object]
+
+    @classmethod
+    def of(cls, index: pd.Index, rows: Bools) -> Marked:
+        positions = np.flatnonzero(rows)
+        return cls(len(positions), list(index[positions[:5]]))
+
+    def plus(self, later: Marked) -> Marked:
+        return Marked(self.n + later.n, (self.labels + later.labels)[:5])
+
+    def relabelled(self, change: Callable[[object], object]) -> Marked:
+        return Marked(self.n, list(map(change, self.labels)))
+
+    def __str__(self) -> str:
+        return name_rows(self.labels, self.n)
+
+
+def _pooled(parts: Sequence[dict[str, Marked]]) -> dict[str, Marked]:
+    pooled: dict[str, Marked] = {}
+    for part in parts:
+        for label, marked in part.items():
+            pooled[label] = pooled.get(label, Marked(0, [])).plus(marked)
+    return pooled
 
 
 @dataclass(frozen=True)
-class Rows:
+class Census:
+    """Among the selected rows, those where each variable is `missing`, and where it is so as `undefined`.
+
+    The counts add up over the parts of a table.
+    """
+
+    n_selected: int
+    n_kept: int
+    missing: dict[str, Marked]
+    undefined: dict[str, Marked]
+
+    @classmethod
+    def total(cls, parts: Sequence[Census]) -> Census:
+        return cls(
+            sum(part.n_selected for part in parts),
+            sum(part.n_kept for part in parts),
+            _pooled([part.missing for part in parts]),
+            _pooled([part.undefined for part in parts]),
+        )
+
+    @property
+    def n_missing(self) -> int:
+        return self.n_selected - self.n_kept
+
+    def relabelled(self, change: Callable[[object], object]) -> Census:
+        return replace(
+            self,
+            missing={label: rows.relabelled(change) for label, rows in self.missing.items()},
+            undefined={label: rows.relabelled(change) for label, rows in self.undefined.items()},
+        )
+
+    def check(self, na_action: str) -> None:
+        """Refuse a fit without rows or against its `na_action`, and warn of undefined values."""
+        if not self.n_selected:
+            raise InputError("No rows are left: subset selects none.")
+        if self.n_missing and na_action == "fail":
+            raise InputError(f'There are missing values and na_action is "fail": {self._describe()}.')
+        if not self.n_kept:
+            raise InputError(f"No rows are left, as each lacks a value: {self._describe()}.")
+        self.warn_undefined("Such rows are dropped.")
+
+    def _describe(self) -> str:
+        found = self.missing
+        worst = sorted((label for label in found if found[label].n), key=lambda label: -found[label].n)
+        phrases = [
+            f"{label:.200} is {'missing or NaN' if label in self.undefined else 'missing'} in {found[label]}"
+            for label in worst[:4]
+        ]
+        return "; ".join(phrases) + "; ..." * (len(worst) > 4)
+
+    def warn_undefined(self, outcome: str) -> None:
+        for label, rows in self.undefined.items():
+            if rows.n:
+                warn(f"{label:.200} is NaN in {rows}, where it is not defined. {outcome}")
+
+
+@dataclass(frozen=True)
+class RowChoice:
     """A choice of rows. Each array is None where it would hold every row.
 
     `selected` has the positions that the subset takes, `complete` says which of those lack nothing, and
@@ -78,7 +158,7 @@ class Frame:
         self.note_missing(label, value.missing())
         return value
 
-    def absorb(self, other: "Frame") -> None:
+    def absorb(self, other: Frame) -> None:
         """Take over what another frame of the same table has noted."""
         self.missing |= other.missing
         self._undefined |= other._undefined
@@ -88,7 +168,7 @@ class Frame:
         if missing.any():
             self.missing[label] = missing
 
-    def add_argument(self, argument: str, given: Any, evaluator: Evaluator) -> Floats:
+    def add_argument(self, argument: str, given: ByRow, evaluator: Evaluator) -> Floats:
         """Add numbers given as an array or as an expression."""
         if isinstance(given, str):
             label = f"{argument} ({given})"
@@ -102,7 +182,7 @@ class Frame:
         with blame(label, self.index):
             return vector(value)
 
-    def select(self, subset: Any, evaluator: Evaluator) -> Ints | None:
+    def select(self, subset: ByRow, evaluator: Evaluator) -> Ints | None:
         """Return the positions that a subset takes. As in R, a row where it is NA is taken, as missing."""
         if subset is None:
             return None
@@ -131,14 +211,14 @@ class Frame:
                 raise Refusal(f"positions must be whole numbers from 0 to {n_rows - 1:,}.")
             return values.astype(np.intp)
 
-    def complete_rows(self, selected: Ints | None, finite: bool = True) -> Rows:
+    def complete_rows(self, selected: Ints | None, finite: bool = True) -> RowChoice:
         """Drop the selected rows that lack a value, and if `finite`, refuse infinite values in the others."""
-        rows = Rows(selected, None, selected)
+        rows = RowChoice(selected, None, selected)
         if self.missing:
             lacking = np.logical_or.reduce(list(self.missing.values()))
             complete = ~(lacking if selected is None else lacking[selected])
             if not complete.all():
-                rows = Rows(
+                rows = RowChoice(
                     selected, complete, np.flatnonzero(complete) if selected is None else selected[complete]
                 )
         for label, values in self._not_finite.items() if finite else ():
@@ -146,7 +226,7 @@ class Frame:
                 refuse_infinite(values, rows.keep)
         return rows
 
-    def census(self, rows: Rows) -> Census:
+    def census(self, rows: RowChoice) -> Census:
         def marked(by_label: dict[str, Bools]) -> dict[str, Marked]:
             return {k: Marked.of(self.index, restrict(marks, rows.selected)) for k, marks in by_label.items()}
 

@@ -1,23 +1,20 @@
 """What a fit remembers of its formula, and the encoding of new data by it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Bools, Data, Floats
 from eqlpy.errors import InputError
 from eqlpy.formula.deparse import variable_name
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.evaluate import Evaluator, Learnt, NewScope
 from eqlpy.formula.frame import Frame
-from eqlpy.formula.layout import FactorVariable, Layout, Variable
-from eqlpy.formula.scope import Learnt, NewScope
+from eqlpy.formula.layout import FactorVariable, Layout, Variable, new_columns
 from eqlpy.formula.syntax import Node
 from eqlpy.formula.table import open_table
 from eqlpy.formula.terms import Terms
 from eqlpy.formula.values import blame
-from eqlpy.formula.variables import new_columns
 from eqlpy.matrix import ModelMatrix
 
 
@@ -33,27 +30,15 @@ class NewRows:
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec:
-    """A model's terms, levels and bases. It holds no rows.
+    """A model's terms, levels and bases. It holds no rows."""
 
-    Attributes
-    ----------
-    formula
-        The formula as R writes it.
-    terms
-        The variables and terms, with ``.`` expanded.
-    offsets
-        The ``offset()`` terms and a string given as ``offset=``, by label.
-    array_offset
-        Whether ``offset=`` was an array, for which new data have no counterpart.
-    """
-
-    formula: str
-    terms: Terms = field(repr=False)
+    formula: str  # as R writes it
+    terms: Terms = field(repr=False)  # with . expanded
     variables: dict[str, Variable] = field(repr=False)
     layout: Layout = field(repr=False)
     learnt: Learnt = field(repr=False)
-    offsets: dict[str, Node] = field(repr=False)
-    array_offset: bool = field(repr=False)
+    offsets: dict[str, Node] = field(repr=False)  # the offset() terms and a string given as offset=
+    array_offset: bool = field(repr=False)  # offset= was an array, which new data cannot supply
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -86,7 +71,7 @@ class ModelSpec:
             if isinstance(variable, FactorVariable) and not variable.logical
         }
 
-    def encode(self, newdata: Any) -> NewRows:
+    def encode(self, newdata: Data) -> NewRows:
         """Encode new rows with the levels and bases of the fit. Infinite values stay, since the rows are apart.
 
         Examples

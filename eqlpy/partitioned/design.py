@@ -6,37 +6,142 @@ for tables in memory runs on those few rows. So levels, their order and their co
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Ints
+from eqlpy.arrays import Data, Ints
 from eqlpy.errors import InputError
 from eqlpy.formula import Design, ModelSpec, Terms
-from eqlpy.formula.census import Census
 from eqlpy.formula.deparse import deparse
-from eqlpy.formula.design import assemble, response_levels
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.design import Evaluated, Request, assemble, response_levels
+from eqlpy.formula.evaluate import Evaluator, FitScope, Learnt
+from eqlpy.formula.frame import Census
+from eqlpy.formula.layout import fitted_columns
 from eqlpy.formula.levels import check_level_count
-from eqlpy.formula.request import Evaluated, Request
-from eqlpy.formula.scope import FitScope, Learnt
 from eqlpy.formula.syntax import Node, functions_in
-from eqlpy.formula.table import open_table
+from eqlpy.formula.table import open_table, read_named, read_value
 from eqlpy.formula.values import Factor, Numbers, Value, blame, numbers, vector
-from eqlpy.formula.variables import fitted_columns
-from eqlpy.partitioned.columns import ColumnType, common_types, conform, labels_repeat, survey
 from eqlpy.partitioned.partitions import Partitions
 from eqlpy.partitioned.plan import Lesson, Plan, refuse_positions
 from eqlpy.partitioned.rows import PartitionedRows, Piece, row_namer
 from eqlpy.solver.rows import Block
 
+# Each kind's pandas type, which can hold NA. Numbers come in the order in which they widen.
+_DTYPES = {"logical": "boolean", "integer": "Int64", "double": "float64", "text": "string"}
+
+ColumnType: TypeAlias = str | pd.CategoricalDtype
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A partition's size, the types of the columns that have values, and its least and greatest label."""
+
+    n_rows: int
+    types: dict[str, ColumnType]
+    span: tuple[Any, Any] | None
+
+
+def survey(names: Sequence[str], part: pd.DataFrame) -> Survey:
+    table = open_table(part, "data")
+    types: dict[str, ColumnType] = {}
+    for name in names:
+        column = table.raw(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            if len(column.dtype.categories):
+                types[name] = column.dtype
+        elif column.notna().any():
+            types[name] = _kind(column, name)
+    try:
+        span = (part.index.min(), part.index.max())
+    except (TypeError, ValueError):
+        span = None
+    return Survey(len(part), types, span)
+
+
+def _kind(column: pd.Series, name: str) -> str:
+    # Only a column of objects has to be read to be known.
+    value = read_named(column if column.dtype == object else column.iloc[:1], name, column.index)
+    return "text" if isinstance(value, Factor) else value.kind
+
+
+def labels_repeat(surveys: Sequence[Survey]) -> bool:
+    """Say whether a row's label may occur in another partition too, as it does when each counts from 0."""
+    spans = [found.span for found in surveys if found.n_rows]
+    try:
+        ordered = sorted(span for span in spans if span is not None)
+        return len(ordered) < len(spans) or any(a[1] >= b[0] for a, b in itertools.pairwise(ordered))
+    except TypeError:
+        return True
+
+
+def common_types(names: Sequence[str], surveys: Sequence[Survey]) -> dict[str, ColumnType]:
+    """Return one type for each column, though a partition may have another, or no values to tell by."""
+    return {
+        name: _common_type(name, {i: s.types[name] for i, s in enumerate(surveys) if name in s.types})
+        for name in names
+    }
+
+
+def _common_type(name: str, types: Mapping[int, ColumnType]) -> ColumnType:
+    sorts = {
+        "numbers" if isinstance(t, str) and t != "text" else t if isinstance(t, str) else "categories": number
+        for number, t in reversed(list(types.items()))
+    }
+    if len(sorts) > 1:
+        found = " and ".join(f"{sort} in partition {number}" for sort, number in sorts.items())
+        raise InputError(f"The column {name!r} has {found}. Give it one type, with astype().")
+    if "categories" in sorts:
+        return _common_categories(name, list(types.values()))
+    return max(types.values(), key=list(_DTYPES).index, default="double")
+
+
+def _common_categories(name: str, types: Sequence[Any]) -> pd.CategoricalDtype:
+    """Return the categories that the whole column would have had in pandas."""
+    lists = list(dict.fromkeys(tuple(dtype.categories.tolist()) for dtype in types))
+    union, ordered = list(dict.fromkeys(itertools.chain(*lists))), all(dtype.ordered for dtype in types)
+    candidates = [max(map(list, lists), key=lambda some: len(some))]
+    if all(dtype.categories.is_monotonic_increasing for dtype in types):  # as astype("category") leaves them
+        candidates.append(pd.Categorical(union).categories.tolist())
+    for candidate in candidates:
+        place = {level: i for i, level in enumerate(candidate)}
+        if len(place) == len(union) and all(
+            list(some) == sorted(some, key=place.__getitem__) for some in lists
+        ):
+            return pd.CategoricalDtype(candidate, ordered)
+    if any(dtype.ordered for dtype in types):
+        raise InputError(
+            f"The partitions give the ordered column {name!r} different categories. Give it one order, with "
+            "astype(pandas.CategoricalDtype([...], ordered=True))."
+        )
+    return pd.CategoricalDtype(union)
+
+
+def conform(part: pd.DataFrame, types: Mapping[str, ColumnType]) -> pd.DataFrame:
+    """Return the partition with these types. The user's is not changed."""
+    out = part.copy(deep=False)
+    for key in part.columns:
+        if (wanted := types.get(str(key))) is None:
+            continue
+        column = part[key]
+        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        if not isinstance(wanted, str):
+            # Not astype(wanted), to which unordered categories in another order are the same.
+            out[key] = column.astype("category").cat.set_categories(wanted.categories, wanted.ordered)
+        elif categorical or not column.notna().any():
+            out[key] = pd.array([None] * len(column), dtype=_DTYPES[wanted])
+        elif wanted != "text" and _kind(column, str(key)) != wanted:
+            out[key] = pd.array(vector(read_value(column)), dtype=_DTYPES[wanted])
+    return out
+
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _PartReader:
     """Evaluates a request on any rows of the table, with what has been learnt from all of them so far."""
 
     request: Request
@@ -78,7 +183,7 @@ def _firsts(values: Iterable[Value], at: Ints | slice = slice(None)) -> Ints:
     return found
 
 
-def _lesson_witnesses(reader: _Reader, lessons: Sequence[Lesson], part: pd.DataFrame) -> pd.DataFrame:
+def _lesson_witnesses(reader: _PartReader, lessons: Sequence[Lesson], part: pd.DataFrame) -> pd.DataFrame:
     evaluator, positions = reader.evaluator(part), []
     for lesson in lessons:
         inputs = [evaluator.evaluate(node) for node in lesson.inputs]
@@ -89,7 +194,7 @@ def _lesson_witnesses(reader: _Reader, lessons: Sequence[Lesson], part: pd.DataF
     return part.iloc[np.unique(np.concatenate(positions))]
 
 
-def _kept_witnesses(reader: _Reader, part: pd.DataFrame) -> tuple[Census, pd.DataFrame]:
+def _kept_witnesses(reader: _PartReader, part: pd.DataFrame) -> tuple[Census, pd.DataFrame]:
     values = reader.values(part)
     rows = values.frame.complete_rows(values.selected)
     kept = np.arange(len(part)) if rows.keep is None else rows.keep
@@ -102,7 +207,7 @@ def _kept_witnesses(reader: _Reader, part: pd.DataFrame) -> tuple[Census, pd.Dat
 
 
 def _build_piece(
-    reader: _Reader,
+    reader: _PartReader,
     spec: ModelSpec,
     levels: tuple[str, ...],
     to_block: Callable[[Design], Block],
@@ -123,13 +228,13 @@ def _build_piece(
     return Piece(blocks) if blocks else None
 
 
-def _read(request: Request, data: Any) -> tuple[_Reader, Plan, Partitions, bool]:
+def _read(request: Request, data: Data) -> tuple[_PartReader, Plan, Partitions, bool]:
     """Check the request, read the columns that it needs, and find their types."""
     header = open_table(pd.DataFrame(columns=data.columns), "data")
     terms, scope = request.expand(header.names), FitScope(header, request.env)
     plan = Plan(request, terms, Evaluator(scope))
     functions = {name for node in plan.nodes for name in functions_in(node)}
-    env: dict[str, Any] = {name: scope.function(name) for name in functions if scope.function(name)}
+    env: dict[str, object] = {name: scope.function(name) for name in functions if scope.function(name)}
     for name in plan.names - set(header.names):
         if name in request.env and not callable(request.env[name]):
             env.setdefault(name, request.env[name])
@@ -140,12 +245,12 @@ def _read(request: Request, data: Any) -> tuple[_Reader, Plan, Partitions, bool]
     if not any(found.n_rows for found in surveys):
         raise InputError("The data have no rows.")
     types = common_types(plan.columns, surveys)
-    reader = _Reader(replace(request, env=env, contrasts=None), terms, plan.subset, types, scope.learnt)
+    reader = _PartReader(replace(request, env=env, contrasts=None), terms, plan.subset, types, scope.learnt)
     return reader, plan, parts.only([found.n_rows for found in surveys]), labels_repeat(surveys)
 
 
 def build_rows(
-    request: Request, data: Any, to_block: Callable[[Design], Block]
+    request: Request, data: Data, to_block: Callable[[Design], Block]
 ) -> tuple[ModelSpec, PartitionedRows, Census]:
     """Do for a Dask table what `build_design` does in memory. `to_block` runs on each partition's design."""
     reader, plan, parts, repeats = _read(request, data)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +16,10 @@ from eqlpy.formula.contrasts import contrast_coding, is_scheme, scheme_named
 from eqlpy.formula.deparse import deparse, deparse_formula, format_name, variable_name
 from eqlpy.formula.frame import as_node
 from eqlpy.formula.functions import BUILTINS
-from eqlpy.formula.layout import FactorVariable
-from eqlpy.formula.reading import missing_rows, read_value
+from eqlpy.formula.layout import FactorVariable, respelt
 from eqlpy.formula.syntax import Call, Chain, Name, Node, children, functions_in, names_in
-from eqlpy.formula.table import Table, open_table
+from eqlpy.formula.table import Table, missing_rows, open_table, read_value
 from eqlpy.formula.values import Factor, Numbers, Value
-from eqlpy.formula.variables import respelt
 from eqlpy.rcode import literals
 
 _BY_ROW = ("weights", "subset", "offset", "etastart", "mustart")
@@ -101,7 +98,7 @@ def _column(table: Table, name: str) -> Value:
         return Numbers(np.where(missing_rows(table.raw(name)), np.nan, 0.0))
 
 
-def _contrasts(data: ModelData, given: Mapping[str, Any]) -> str:
+def _contrasts(data: ModelData, given: Mapping[str, object]) -> str:
     wanted, entries = {spelling: x for k, x in given.items() for spelling in (k, respelt(str(k)))}, []
     for held in (data.all_rows("r_script"), data.dispersion):
         for label, variable in held.design.spec.variables.items() if held else ():

@@ -12,7 +12,6 @@ from scipy import special
 
 import eqlpy as E
 from eqlpy.arrays import Floats, Ints
-from eqlpy.replicate.variants import PrintedVariants
 
 FORMULAS = {
     "patent": "Patents ~ RDS * exp(lgRD / 5)",
@@ -21,6 +20,54 @@ FORMULAS = {
 _STATISTICS = ("leverage", "dffits", "cook", "covratio", "deviance_drop")
 _CLOSELY = {"epsilon": 1e-12, "maxit": 100}
 _START_FOR_ZERO = 0.167  # S's starting mean for a count of 0
+
+
+def _leverages(x: Floats) -> Floats:
+    return np.square(np.linalg.qr(x)[0]).sum(axis=1)
+
+
+class PrintedVariants:
+    """The statistics of a count model with the variance μ(1 + αμ), as his programs computed them.
+
+    These two variants explain his tables, and are wrong for any other use.
+    """
+
+    def __init__(self, fit: E.GlmFit, alpha: float) -> None:
+        self.fit, self.alpha, self.x = fit, alpha, E.model_matrix(fit).to_numpy()
+        self.y, self.mu = np.asarray(fit.y), fit.fitted_values.to_numpy()
+        self.weights = self.mu / (1 + alpha * self.mu)
+        self.weighted = self.x * np.sqrt(self.weights)[:, None]
+        # S's `hat` adds a column of ones, though the weighted matrix has its intercept already.
+        self.leverage = _leverages(np.column_stack([np.ones(len(self.y)), self.weighted]))
+
+    def after_deletion(self, coefficients: Floats, alphas: Floats) -> dict[str, Floats]:
+        """Return the statistics that follow from the estimates without each case, a row each."""
+        means = self.mu * np.exp((coefficients - self.fit.coefficients.to_numpy()) @ self.x.T)
+        own, logs = np.diag(means), np.log(means / (1 + alphas[:, None] * means))
+        # His (5.26) takes det(X'WX) for det(X'X) det(W).
+        log_product = np.log(self.weights).sum() - logs.sum(axis=1) + np.diag(logs)
+        return {
+            "leverage": self.leverage,
+            "dffits": (self.mu - own) / np.sqrt(own * (1 + alphas * own) * self.leverage),
+            "covratio": np.exp(log_product) / (1 - _leverages(self.x)),
+        }
+
+    def one_step(self, previous: Floats | None = None) -> dict[str, Floats]:
+        """Return the one-step statistics.
+
+        S forms Pearson residuals from the weights and the working response of its last iteration. For a fit
+        that stopped early, `previous` holds the means that this iteration began with.
+        """
+        start, h = self.mu if previous is None else previous, self.leverage
+        working = (self.y - start) / start + np.log(start / self.mu)
+        pearson = working * np.sqrt(start / (1 + self.alpha * start))
+        moves = np.linalg.pinv(self.weighted).T * (pearson / (1 - h))[:, None]
+        deleted = self.fit.coefficients.to_numpy() - moves
+        return self.after_deletion(deleted, np.full(len(h), self.alpha)) | {
+            "cook": h * (pearson / (1 - h)) ** 2 / self.x.shape[1],
+            "deviance_drop": self.fit.family.dev_resids(self.y, self.mu, 1) + h * pearson**2 / (1 - h),
+            "coefficients": deleted,
+        }
 
 
 def _converged(data: str, alpha: float = 0) -> E.GlmFit:
@@ -45,15 +92,15 @@ def _summary(fit: E.GlmFit) -> dict[str, Any]:
     }
 
 
-def _prefixed(prefix: str, found: Mapping[str, Any]) -> dict[str, Any]:
+def _prefixed(prefix: str, found: Mapping[str, object]) -> dict[str, Any]:
     return {f"{prefix}_{key}": values for key, values in found.items()}
 
 
-def _columns(influence: E.CaseInfluence) -> dict[str, Any]:
+def _columns(influence: E.CaseInfluence) -> dict[str, Floats]:
     return {name: influence[name].to_numpy() for name in _STATISTICS}
 
 
-def _with_cases(found: dict[str, Any], cases: Mapping[str, list[int]]) -> dict[str, Any]:
+def _with_cases(found: dict[str, Any], cases: Mapping[str, list[int]]) -> Mapping[str, object]:
     """Add the values of the `cases` that his text singles out, as ``KEY_cases``."""
     return found | {f"{key}_cases": found[key][np.subtract(chosen, 1)] for key, chosen in cases.items()}
 
@@ -62,7 +109,7 @@ def _ranking(values: Floats) -> Ints:
     return np.argsort(-np.abs(values)) + 1
 
 
-def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) -> dict[str, Any]:
+def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) -> Mapping[str, object]:
     """The Poisson fit, which S-Plus ended after so many `iterations`."""
     fit = _converged(data)
     before, stopped = (_stopped(data, np.asarray(fit.y), count) for count in (iterations - 1, iterations))
@@ -79,7 +126,7 @@ def poisson_model(data: str, iterations: int, cases: Mapping[str, list[int]]) ->
     return _with_cases(found, cases)
 
 
-def negative_binomial_model(data: str, cases: Mapping[str, list[int]]) -> dict[str, Any]:
+def negative_binomial_model(data: str, cases: Mapping[str, list[int]]) -> Mapping[str, object]:
     """The fit with an estimated θ, which is estimated again without each case."""
     fit = E.glm_nb(FORMULAS[data], E.datasets.load(data))
     exact = E.case_influence(fit, exact=True, verbose=0)
@@ -99,7 +146,7 @@ def _listed(cases: Ints) -> str:
     return ",".join(map(str, cases)) or "none"
 
 
-def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool) -> dict[str, Any]:
+def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool) -> Mapping[str, object]:
     """Return the cases beyond his limits, worst first; with `rank_six`, the six largest drops in deviance."""
     n = len(statistics["leverage"])
     limits = {"leverage": 2 * n_coefficients / n, "dffits": 2, "cook": 1, "deviance_drop": 4}
@@ -110,9 +157,9 @@ def _flags(statistics: Mapping[str, Floats], n_coefficients: int, rank_six: bool
     return flags | ({"sixth": np.sort(statistics["deviance_drop"])[-6]} if rank_six else {})
 
 
-def sweep(data: str, alphas: list[float], rank_six_to: float) -> dict[str, Any]:
+def sweep(data: str, alphas: list[float], rank_six_to: float) -> Mapping[str, object]:
     """The flagged cases at each known α."""
-    fit, found = _converged(data), dict[str, list[Any]]()
+    fit, found = _converged(data), dict[str, list[object]]()
     for alpha, exact in E.alpha_sweep(fit, alphas, exact=True, verbose=0).influences.items():
         printed = PrintedVariants(_converged(data, alpha), alpha).one_step()
         for prefix, statistics in [("printed", printed), ("exact", _columns(exact))]:
@@ -122,7 +169,7 @@ def sweep(data: str, alphas: list[float], rank_six_to: float) -> dict[str, Any]:
     return found
 
 
-def sweep_end(data: str, signal_to_noise: float) -> dict[str, Any]:
+def sweep_end(data: str, signal_to_noise: float) -> Mapping[str, object]:
     """The largest α of a sweep."""
     result = E.alpha_sweep(_converged(data), signal_to_noise=signal_to_noise, n_alphas=2, verbose=0)
     return {"alpha": result.alphas[-1]}

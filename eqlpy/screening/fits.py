@@ -3,29 +3,118 @@
 The columns of Z sum to zero, so the deviance is n log(2πe S/n), where S is the least sum of squares with weights
 exp(-Zγ) and Z has no intercept. The weights are constant within the cells of Z, so an iteration needs only each
 cell's cross-products of X and y, and its cost does not depend on the number of runs.
+In Newton's method the batch is the last axis of every array, so each step of a factorisation is one vector operation.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.screening.contrasts import rounding
-from eqlpy.screening.newton import back_substitute, eliminate, minimise
 
+# Bounds on the sum of the |effects| on the log variance. At the cap, variances differ by a factor of 3e10.
+CAP, DIVERGED = 12.0, 10.0
+_MAX_ITERATIONS = 80
+_MAX_STEP = 1.5
+_TOLERANCE = 3e-4  # of the last step, which is still taken and leaves an error of about its square
+
+Objective: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 _BATCH_NUMBERS = 2**20  # cross-products in one batch of fits
 
 
-class Fits(NamedTuple):
+class Minimum(NamedTuple):
+    value: Floats
+    gamma: Floats
+    diverged: Bools
+    convex_start: Bools
+
+
+def eliminate(matrix: Floats, count: int, floor: float | None = None) -> Bools:
+    """Overwrite the upper triangles with the first `count` steps of Gaussian elimination.
+
+    With a `floor`, a pivot is replaced by its size or the floor. Returns where all pivots were positive.
+    """
+    definite = np.ones(matrix.shape[-1], dtype=bool)
+    for j in range(count):
+        if floor is not None:
+            definite &= matrix[j, j] > 0
+            matrix[j, j] = np.maximum(np.abs(matrix[j, j]), floor)
+        ratios = matrix[j, j + 1 : len(matrix)] / matrix[j, j]
+        for i, ratio in enumerate(ratios, j + 1):
+            matrix[i, i:] -= ratio * matrix[j, i:]
+    return definite
+
+
+def back_substitute(matrix: Floats, count: int) -> Floats:
+    """Solve eliminated systems of `count` unknowns, whose right sides are the next column."""
+    x = matrix[:count, count].copy()
+    for j in reversed(range(count)):
+        x[j] /= matrix[j, j]
+        x[:j] -= matrix[:j, j] * x[j]
+    return x
+
+
+def _newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, Bools]:
+    system = np.concatenate([hessian, -gradient[:, None]], axis=1)
+    definite = eliminate(system, len(gradient), floor=1e-10)
+    step = back_substitute(system, len(gradient))
+    size = np.abs(step).sum(axis=0)
+    # Tied data can start on a ridge between two minima, where the gradient vanishes.
+    step[:, ~definite & (size < _TOLERANCE)] = 0.5 ** np.arange(1, len(step) + 1)[:, None]
+    return step / np.maximum(size / _MAX_STEP, 1), definite
+
+
+def minimise(objective: Objective, data: Floats, start: Floats) -> Minimum:
+    """Minimise `objective`, which maps effects and data to a value, a gradient and a Hessian.
+
+    A fit that runs to the cap, out of iterations or into NaN counts as diverged, and keeps its last value.
+    """
+    count = start.shape[-1]
+    found = Minimum(
+        np.empty(count), np.empty_like(start), np.empty(count, dtype=bool), np.empty(count, dtype=bool)
+    )
+    at, live = np.arange(count), np.ones(count, dtype=bool)
+    gamma, step, best = start, np.zeros_like(start), np.full(count, np.inf)
+    for iteration in range(1, _MAX_ITERATIONS + 1):
+        trial = gamma + step
+        reach = np.abs(trial).sum(axis=0)
+        trial /= np.maximum(reach / CAP, 1)
+        value, gradient, hessian = objective(trial, data)
+        better = value <= best
+        gamma, best = np.where(better, trial, gamma), np.where(better, value, best)
+        newton, convex = _newton_step(gradient, hessian)
+        if iteration == 1:
+            found.convex_start[:] = convex
+        step = np.where(better, newton, step / 2)
+        size = np.abs(step).sum(axis=0)
+        settled = size < _TOLERANCE
+        stopped = np.isnan(size) | (better & (reach >= CAP)) | (iteration == _MAX_ITERATIONS)
+        done = np.flatnonzero(live & (settled | stopped))
+        last = (settled & better)[done]
+        change = np.where(last, step[:, done], 0)
+        found.value[at[done]] = best[done] + np.where(last, (gradient[:, done] * change).sum(axis=0) / 2, 0)
+        found.gamma[:, at[done]] = gamma[:, done] + change
+        found.diverged[at[done]] = ~settled[done] | (reach[done] > DIVERGED) | ~np.isfinite(best[done])
+        live[done] = False
+        if not live.any():
+            break
+        if live.mean() < 0.6:  # copying the data costs about as much as an iteration
+            at, gamma, step, best, data = (np.compress(live, a, -1) for a in (at, gamma, step, best, data))
+            live = live[live]
+    return found
+
+
+class Deviances(NamedTuple):
     """Arrays of shape (models, samples). The deviance is NaN for a model that no data could test."""
 
     deviance: Floats
     diverged: Bools
 
 
-class Request(NamedTuple):
+class ModelSet(NamedTuple):
     """Fit each model to each row of `y`. A model is a row of `location` and `dispersion`: column numbers."""
 
     y: Floats
@@ -59,7 +148,7 @@ def _cell_signs(n_effects: int) -> Floats:
     return (np.arange(2**n_effects) >> np.arange(n_effects)[:, None] & 1) * 2.0 - 1
 
 
-def _cell_products(columns: Floats, request: Request) -> Floats:
+def _cell_products(columns: Floats, request: ModelSet) -> Floats:
     """Return the cross-products of (X, residual), of shape (cells, p + 1, p + 1, models × samples)."""
     x = with_intercept(columns, request.location)
     (n_models, p, n), d = x.shape, request.dispersion.shape[1]
@@ -107,15 +196,13 @@ def _solve(products: Floats, d: int) -> tuple[Floats, Bools]:
         for flip in _cell_signs(d).T[:-1]:
             other = minimise(_log_sum_of_squares, some, corner * flip[:, None])
             lower = other.value < found.value[again] - 1e-7
-            found.value[again[lower]], found.diverged[again[lower]] = (
-                other.value[lower],
-                other.diverged[lower],
-            )
+            found.value[again[lower]] = other.value[lower]
+            found.diverged[again[lower]] = other.diverged[lower]
     exact = ~products[:, -1, -1].any(axis=0)
     return np.where(exact, -np.inf, found.value), found.diverged
 
 
-def _saturates_a_level(columns: Floats, request: Request) -> Bools:
+def _saturates_a_level(columns: Floats, request: ModelSet) -> Bools:
     """Mark the models that fit any data exactly at one level of a dispersion effect."""
     half = len(columns) // 2
     if request.location.shape[1] + 1 < half or not request.dispersion.size:
@@ -126,7 +213,7 @@ def _saturates_a_level(columns: Floats, request: Request) -> Bools:
     return (np.linalg.matrix_rank(levels[:, :, None] * x[:, None]) == half).any(axis=1)
 
 
-def _batches(requests: Sequence[Request]) -> Iterator[list[tuple[int, slice]]]:
+def _batches(requests: Sequence[ModelSet]) -> Iterator[list[tuple[int, slice]]]:
     """Cut the requests into pieces, and gather pieces whose models are of one size."""
     by_size: dict[tuple[int, int], list[int]] = {}
     for i, request in enumerate(requests):
@@ -147,11 +234,11 @@ def _batches(requests: Sequence[Request]) -> Iterator[list[tuple[int, slice]]]:
             yield batch
 
 
-def fit_models(columns: Floats, requests: Sequence[Request]) -> list[Fits]:
+def fit_models(columns: Floats, requests: Sequence[ModelSet]) -> list[Deviances]:
     """Return the least deviances of each request. An exact fit has a deviance of -inf."""
     n = len(columns)
     shapes = [(len(request.location), len(request.y)) for request in requests]
-    fits = [Fits(np.empty(shape), np.zeros(shape, dtype=bool)) for shape in shapes]
+    fits = [Deviances(np.empty(shape), np.zeros(shape, dtype=bool)) for shape in shapes]
     with np.errstate(all="ignore"):
         for batch in _batches(requests):
             pieces = [requests[i]._replace(y=requests[i].y[samples]) for i, samples in batch]
@@ -175,14 +262,14 @@ def fit_models(columns: Floats, requests: Sequence[Request]) -> list[Fits]:
     return fits
 
 
-def one_more(y: Floats, location: Bools, dispersion: Bools, submodel: str, candidates: Ints) -> Request:
+def one_more(y: Floats, location: Bools, dispersion: Bools, submodel: str, candidates: Ints) -> ModelSet:
     """Ask for the marked model with each of the `candidates` added to one submodel."""
     l, d = (np.tile(np.flatnonzero(marks), (len(candidates), 1)) for marks in (location, dispersion))
     if submodel == "location":
-        return Request(y, np.column_stack([l, candidates]), d)
-    return Request(y, l, np.column_stack([d, candidates]))
+        return ModelSet(y, np.column_stack([l, candidates]), d)
+    return ModelSet(y, l, np.column_stack([d, candidates]))
 
 
-def just(y: Floats, location: Bools, dispersion: Bools) -> Request:
+def just(y: Floats, location: Bools, dispersion: Bools) -> ModelSet:
     """Ask for the marked model."""
-    return Request(y, np.flatnonzero(location)[None], np.flatnonzero(dispersion)[None])
+    return ModelSet(y, np.flatnonzero(location)[None], np.flatnonzero(dispersion)[None])

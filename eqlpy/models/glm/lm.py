@@ -24,9 +24,8 @@ from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.errors import InputError, warn
 from eqlpy.families import make_link
 from eqlpy.formula import ModelSpec
-from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.evaluate import Evaluator, NewScope
 from eqlpy.formula.frame import Frame
-from eqlpy.formula.scope import NewScope
 from eqlpy.formula.table import open_table
 from eqlpy.models.glm.predict import Band, predict_glm
 from eqlpy.models.glm.result import GlmFit
