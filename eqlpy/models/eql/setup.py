@@ -224,12 +224,12 @@ class Setup:
         if not isinstance(self.family, ExtendedFamily):
             return self
         centre, links = mean_response(self.data.rows), self.family.links
-        if links and links.name == "power" and (self.data.has_offset or not self.data.spec.intercept):
+        if links and not links.for_shares and (self.data.has_offset or not self.data.spec.intercept):
             raise InputError(
                 "A family of power links needs an intercept and no offset, or the model would change its "
                 "meaning with lambda. For an exposure, divide the response by it and pass it as weights."
             )
-        if centre <= 0 or (centre >= 1 and (1 in self.kept_edges or (links and links.name != "power"))):
+        if centre <= 0 or (centre >= 1 and (1 in self.kept_edges or (links and links.for_shares))):
             raise InputError(
                 f"The response {self.data.response_name} has the mean {centre:.6g}, which this family and link "
                 "cannot fit. Power links need a positive mean, and the asymmetric links a share."
