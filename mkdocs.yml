@@ -29,7 +29,7 @@ plugins:
               - "!^(about|control|covariance(_root)?|(constant_)?curve|data|deviance_of|ending|found|held|instead|kinds)$"
               - "!^((full|given)_formula|is_rounding|label|law|least_squares|log_likelihood|maximum|mean|nuisance|outline)$"
               - "!^(n_coefficients|page|part_index|parts|patched|phi|predictors|r_program|record|related|remarks|repeatable)$"
-              - "!^(root_of_matrix|rows|solution|span|with_(columns|likelihood|solution))$"
+              - "!^(estimates|has_profile|intervals|parameters|tests|root_of_matrix|rows|solution|span|with_(columns|likelihood|solution))$"
             inherited_members: true
             separate_signature: true
             show_bases: false

@@ -253,7 +253,8 @@ def _results(
     profiles: dict[str, Profiled], level: float, tests: pd.DataFrame | None, draws: Bootstrap | None
 ) -> Results:
     result, *others = profiles.values()
-    model, (best, top) = result.model, _maximum(result)
+    # The coefficients of a Box-Cox model are on a scale that the command does not show.
+    model, (best, top) = None if isinstance(result, BoxCox) else result.model, _maximum(result)
     intervals = cache(lambda each: each.confint(level=level))
     sections = {}
     if others:
@@ -275,8 +276,8 @@ def _results(
             "confint": by_row(intervals(result)),
         }
         found |= {"coefficients": {} if model is None else model.coefficients.to_dict(), "nobs": result.nobs}
-        if model is not None and hasattr(model, "dispersion_fit"):
-            found["dispersion_coefficients"] = model.dispersion_fit.coefficients.to_dict()
+        if model is not None and len(model.parts) > 1:
+            found["dispersion_coefficients"] = model.estimates("dispersion").to_dict()
         if others:
             found["also"] = {
                 label: {"param_max": _maximum(each)[0], "confint": by_row(intervals(each))}

@@ -63,6 +63,9 @@ class GlmCore(Fit):
 
     kinds = "a fit of glm, lm or glm_nb, or a profile of one"
     least_squares: ClassVar[bool] = False
+    has_profile: ClassVar[bool] = (
+        True  # its deviance is the profile of a coefficient, unlike that of half a model
+    )
 
     @property
     def rows(self) -> Rows:

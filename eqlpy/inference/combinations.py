@@ -35,10 +35,12 @@ def _intervals(
     found: Estimates, of: Combinations | None, level: float, method: str | None, vcov: Covariance
 ) -> Floats:
     """Return the ends for the combinations `of`, or for every coefficient."""
-    if interval_method(method, vcov, isinstance(found.fit, GlmCore)) == "wald":
+    if interval_method(method, vcov, isinstance(found.fit, GlmCore) and found.fit.has_profile) == "wald":
         return found.wald_intervals(of or found.each(), level)
     fit = as_fit(found.fit, "A profile interval", GlmCore)
-    if fit.least_squares or fit.is_rounding(fit.phi()):
+    if not fit.has_profile:
+        warn(f"The model {fit.formula} is part of another and has no profile, so these are Wald intervals.")
+    if fit.least_squares or fit.is_rounding(fit.phi()) or not fit.has_profile:
         return found.wald_intervals(of or found.each(), level)
     if of is None:
         return glm_intervals(fit, None, level, "profile", None, None, None).to_numpy()

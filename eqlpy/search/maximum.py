@@ -139,7 +139,8 @@ class Maximum:
             start = self.point + _INWARD * self.scales.at(peak.x) * inward
             if not (inward.any() and search(start[None])[0] > self.value):
                 break
-        self._climb_given_up = search.given_up
+        # Within bounds, the walks to the ends are short whatever the climb met.
+        self._climb_given_up = search.given_up and not self.bounded
         self._ends: dict[float, list[tuple[End, End]]] = {}
 
     @property
@@ -186,7 +187,8 @@ class Maximum:
         inside, fall = float(self.point[0]), found.fall
         for x, value in self._outwards(side):  # a step of the walk can have leapt a valley
             if self.value - value > cutoff:
-                return interval_end(self.search(), peak, j, side, cutoff, self.scales, (inside, x))
+                again = interval_end(self.search(), peak, j, side, cutoff, self.scales, (inside, x))
+                return replace(again, fall=max(again.fall, fall))
             inside, fall = x, max(fall, self.value - value)
         if found.kind == "open" and self.bounded:
             return End(self.bounds[side > 0], "wall", fall)

@@ -141,7 +141,9 @@ def test_the_bootstrap_of_a_tweedie_or_box_cox_power():
     flags = ["--bootstrap", 12, "--seed", 1, "--resample", "residuals"]
     low, high = answer("yarn", MODEL, "--family", "tweedie", *flags)["bootstrap_confint"]["p"]
     assert low < 2.4947 < high
-    low, high = answer("yarn", MODEL, "--family", "boxcox", *flags)["bootstrap_confint"]["lambda"]
+    found = answer("yarn", MODEL, "--family", "boxcox", *flags)
+    assert found["coefficients"] == {}
+    low, high = found["bootstrap_confint"]["lambda"]
     assert low < -0.0593 < high
 
 

@@ -158,3 +158,12 @@ def test_a_matrix_for_the_mean_alone_suits_a_dglm(yarn):
     square = fit.coefficients["x1"] ** 2 / fit.vcov().loc["x1", "x1"]
     assert E.linearHypothesis(fit, [0, 1, 0], vcov=4 * fit.vcov()).Chisq[2] == pytest.approx(square / 4)
     assert E.tidy(fit, model="mean").term.tolist() == list(fit.coefficients.index)
+
+
+def test_half_a_dglm_has_only_wald_intervals(yarn):
+    half = E.dglm("cycles ~ x1 + x2 + x3", "~ x1", E.Gamma("log"), data=yarn).dispersion_fit
+    table = E.tidy(half, True)
+    assert_allclose(table.conf_high - table.estimate, stats.norm.ppf(0.975) * table.std_error)
+    with pytest.warns(E.EqlWarning, match="has no profile"):
+        ends = E.linear_combination(half, "x1", method="profile").iloc[0, -2:]
+    assert_allclose(ends, table.iloc[1, -2:].astype(float))

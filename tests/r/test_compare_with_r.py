@@ -238,3 +238,20 @@ def test_check_r_from_the_command_line(r):
     result = CliRunner().invoke(app, ["glm", "yarn", CYCLES, "--family", "Gamma", "--check-r", "--json"])
     assert result.exit_code == 0
     assert {row["agrees"] for row in json.loads(result.stdout)["r_check"]} == {True}
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows"),
+    [
+        ("x1 + x2", {}),
+        ("x1 + x2", {"weights": "x3 + 1"}),
+        ("x1", {"offset": "x2 / 9"}),
+        ("0 + I(x1 + 3)", {}),
+    ],
+)
+def test_a_box_cox_profile(yarn, formula, rows):
+    E.assert_agrees_with_r(E.boxcox(f"cycles ~ {formula}", data=yarn, plotit=False, **rows))
+
+
+def test_the_model_of_a_tweedie_profile(yarn):
+    E.assert_agrees_with_r(E.tweedie_profile("cycles ~ x1 + x2 + x3", data=yarn))

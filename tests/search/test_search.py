@@ -162,3 +162,11 @@ def test_an_end_among_failed_fits_is_not_called_a_root():
     maximum = Maximum(Function(parabola_with_hole(1.5, 2.2)), np.array([[0.1]]), bounds=(-9, 9))
     assert maximum.ends(0.95)[0][1].kind == "wall"
     assert "not closed" in maximum.remarks()[0]
+
+
+def test_a_hole_over_the_end_leaves_the_maximum_interior(yarn):
+    family = E.varianceFamily(lambda mu, theta: mu**theta * (np.nan if 3.34 < theta < 3.38 else 1))
+    e = eql(YARN, {"theta": np.linspace(1, 4, 7)}, family=family, data=yarn)
+    with pytest.warns(E.EqlWarning, match="too flat to close the 95% interval.* up to 3.34"):
+        assert_allclose(e.confint().iloc[0], [1.746, 3.34], atol=5e-4)
+    assert len(E.param_influence(e)) == 27

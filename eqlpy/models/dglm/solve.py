@@ -7,6 +7,7 @@ alternates until Newton's step is short, or until it has lost patience.
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -73,7 +74,8 @@ def _newton_step(jacobian: Floats, score: Floats) -> tuple[Floats, bool]:
     symmetric = (jacobian + jacobian.T) / 2
     # Equations that are no gradient have a Jacobian that is not symmetric, and its eigenvalues decide.
     if _definite(symmetric) or np.linalg.eigvals(jacobian).real.min() > _FLAT:
-        return np.linalg.solve(jacobian, score), True
+        with contextlib.suppress(np.linalg.LinAlgError):  # huge entries can hide that it is singular
+            return np.linalg.solve(jacobian, score), True
     curvatures, axes = np.linalg.eigh(symmetric)
     along = score @ axes / np.maximum(np.abs(curvatures), _CURVED)
     if curvatures[0] < -_CURVED:  # leave a saddle, even from its very top

@@ -37,6 +37,8 @@ class Submodel(GlmFit):
 
     _information: Triangle
 
+    has_profile = False
+
     @property
     def _joint_solution(self) -> Solution:
         return replace(self.solution, triangle=self._information)

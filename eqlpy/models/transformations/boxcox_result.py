@@ -30,6 +30,19 @@ from eqlpy.rcode.setting import read_setting
 
 _AS_LOG = 1e-7  # below this, y^λ has lost more digits than log y is away from it
 _LEAST_POWER = 1e-9  # where a typical y^λ is below this, the 1 beside it leaves too few of its digits
+_BY_LM = """local({{
+  # MASS::boxcox allows for no weights or offset, and assumes a constant.
+  w <- if (is.null(fit$weights)) rep(1, length(fit$y)) else fit$weights
+  x <- model.matrix(fit)[w > 0, , drop = FALSE]
+  logs <- log(fit$y[w > 0])
+  height <- function(lambda) {{
+    z <- if (lambda == 0) logs else expm1(lambda * logs) / lambda
+    r <- lm.wfit(x, z, w[w > 0], offset = fit$offset[w > 0])$residuals
+    lambda * sum(logs) - length(r) / 2 * log(sum(w[w > 0] * r^2))
+  }}
+  powers <- {powers}
+  list(x = powers, y = sapply(powers, height))
+}})"""
 FAMILIAR_POWERS = {"inverse": -1.0, "log": 0.0, "square root": 0.5, "none": 1.0}
 
 
@@ -140,6 +153,9 @@ class BoxCox(LikelihoodProfile):
         profile = literals.call(
             "MASS::boxcox", ["fit", f"lambda = {literals.numbers(self.x)}", "plotit = FALSE"]
         )
+        weighted = "weights" in self.data.row_arguments
+        if weighted or self.data.has_offset or not self.constant_curve.transformation.has_constant:
+            profile = _BY_LM.format(powers=literals.numbers(self.x))
         body, shown = [*model.body, f"profile <- {profile}"], "print(profile$x[which.max(profile$y)])"
         return Program(model.setting, body, shown, "MASS::", "list(values = profile$y)", self._pairs)
 
