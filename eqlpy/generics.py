@@ -1,8 +1,12 @@
-"""R's generic functions. Each calls the method of the same name, so there is one implementation."""
+"""R's generic functions. Each calls the method of the same name, so there is one implementation.
+
+An option that is None takes the method's default. `summary`, `vcov`, `predict` and `plot` pass on whatever they get,
+since as in R their arguments come in another order for each kind of result.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -90,9 +94,21 @@ def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) ->
     return _member(object, "predict")(newdata, *args, **options)
 
 
-def confint(object: Result, parm: Picked = None, level: float = 0.95, **options: Any) -> pd.DataFrame:
+@public
+def confint(
+    object: Result,
+    parm: Picked = None,
+    level: float = 0.95,
+    *,
+    method: str | None = None,
+    vcov: Covariance = None,
+    dispersion: float | None = None,
+    n_jobs: int | None = None,
+    model: str | None = None,
+) -> pd.DataFrame:
     """Return confidence intervals; see `GlmFit.confint` and `EqlResult.confint`."""
-    return _member(object, "confint")(parm, level, **options)
+    own = _given(method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, model=model)
+    return _member(object, "confint")(parm, level, **own)
 
 
 def plot(x: Result, *args: Any, **options: Any) -> Any:
@@ -145,7 +161,16 @@ def update(object: F, formula: str | None = None, **changes: Any) -> F:
     return _member(object, "update")(formula, **changes)
 
 
-def anova(object: Result, *others: object, test: str | None = None, **options: Any) -> pd.DataFrame:
+@public
+def anova(
+    object: Fit,
+    *others: object,
+    test: str | None = None,
+    dispersion: float | None = None,
+    scale: float = 0,
+    score_dispersion: str | None = None,
+    model: str | None = None,
+) -> pd.DataFrame:
     """Return the analysis of deviance or of variance, of one fit or of several; see `GlmFit.anova`.
 
     Examples
@@ -155,12 +180,28 @@ def anova(object: Result, *others: object, test: str | None = None, **options: A
     >>> table.loc["temp"].round(4).tolist()
     [1.0, 7.952, 21.0, 20.3152, 0.0048]
     """
-    if isinstance(object, Profile) and by_likelihood([object, *others]) and not options:
+    own = _given(dispersion=dispersion, scale=scale or None, score_dispersion=score_dispersion, model=model)
+    if isinstance(object, Profile) and by_likelihood([object, *others]):
+        if own:
+            raise ArgumentError(
+                f"These models are compared by their likelihoods, so {next(iter(own))}= does not apply."
+            )
         return several_models(object, others, test or "Chisq")
-    return _member(object, "anova")(*others, **_given(test=test), **options)
+    return _member(object, "anova")(*others, **_given(test=test), **own)
 
 
-def drop1(object: Result, scope: TermScope = None, *args: Any, **options: Any) -> pd.DataFrame:
+@public
+def drop1(
+    object: Fit,
+    scope: TermScope = None,
+    scale: float = 0,
+    test: str = "none",
+    k: float = 2,
+    *,
+    criterion: str | None = None,
+    score_dispersion: str | None = None,
+    model: str | None = None,
+) -> pd.DataFrame:
     """Return a table of the fit without each term in turn; see `GlmFit.drop1`.
 
     Examples
@@ -169,10 +210,21 @@ def drop1(object: Result, scope: TermScope = None, *args: Any, **options: Any) -
     >>> drop1(lm("log(cycles) ~ x1 * x2 + x3", datasets.load("yarn"))).AIC.round(2).to_dict()
     {'<none>': -85.87, 'x3': -46.8, 'x1:x2': -87.27}
     """
-    return _member(object, "drop1")(scope, *args, **options)
+    own = _given(scale=scale or None, criterion=criterion, score_dispersion=score_dispersion, model=model)
+    return _member(object, "drop1")(scope, test=test, k=k, **own)
 
 
-def add1(object: Result, scope: TermScope = None, *args: Any, **options: Any) -> pd.DataFrame:
+@public
+def add1(
+    object: Fit,
+    scope: TermScope = None,
+    scale: float = 0,
+    test: str = "none",
+    k: float = 2,
+    *,
+    criterion: str | None = None,
+    score_dispersion: str | None = None,
+) -> pd.DataFrame:
     """Return a table of the fit with each further term in turn; see `GlmFit.add1`.
 
     Examples
@@ -181,10 +233,23 @@ def add1(object: Result, scope: TermScope = None, *args: Any, **options: Any) ->
     >>> list(add1(lm("log(cycles) ~ x1 + x2", datasets.load("yarn")), "~ x1 * x2 * x3").index)
     ['<none>', 'x3', 'x1:x2']
     """
-    return _member(object, "add1")(scope, *args, **options)
+    own = _given(scale=scale or None, criterion=criterion, score_dispersion=score_dispersion)
+    return _member(object, "add1")(scope, test=test, k=k, **own)
 
 
-def step(object: Result, scope: TermScope = None, *args: Any, **options: Any) -> Fit:
+@public
+def step(
+    object: Fit,
+    scope: TermScope = None,
+    scale: float = 0,
+    direction: str | None = None,
+    trace: int = 1,
+    keep: Callable[..., object] | None = None,
+    steps: int = 1000,
+    k: float = 2,
+    *,
+    criterion: str | None = None,
+) -> Fit:
     """Choose a model's terms by an information criterion; see `GlmFit.step`.
 
     Examples
@@ -193,7 +258,10 @@ def step(object: Result, scope: TermScope = None, *args: Any, **options: Any) ->
     >>> step(lm("log(cycles) ~ 1", datasets.load("yarn")), "~ x1 + x2 + x3", trace=0).anova.Step.tolist()
     ['', '+ x1', '+ x2', '+ x3']
     """
-    return _member(object, "step")(scope, *args, **options)
+    own = _given(scale=scale or None, criterion=criterion)
+    return _member(object, "step")(
+        scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own
+    )
 
 
 @public

@@ -154,7 +154,7 @@ class Problem:
         return self.rows.n - self.basis.rank
 
     @property
-    def information_is_dear(self) -> bool:
+    def information_is_costly(self) -> bool:
         """Whether there are many rows, and the cross-products outweigh the rest of a pass."""
         return self.rows.n >= MANY_ROWS and self.basis.rank >= _COSTLY_RANK
 

@@ -114,7 +114,7 @@ class GridSolver:
 
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
-        method = chord_newton if self.problem.information_is_dear else polish
+        method = chord_newton if self.problem.information_is_costly else polish
         fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
@@ -130,7 +130,7 @@ class GridSolver:
         if small := self.problem.rows.n * rank <= _SMALL_DATA:
             starts.append(next(iter(self.starts)))
         at = np.tile(np.arange(len(points)), len(starts))
-        if self.problem.information_is_dear:
+        if self.problem.information_is_costly:
             fits = self.warm(points, fits.coordinates, fits.coordinates, tolerance)
         else:
             self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
@@ -158,7 +158,7 @@ class GridSolver:
     def _distance(self, change: Floats) -> Floats:
         """Return squared changes in η, in units of the least that could part two local minima."""
         gap = self.problem.basis.to_orthogonal(change)
-        rows = max(1, self.problem.df_residual / (1 if self.problem.information_is_dear else _FEW))
+        rows = max(1, self.problem.df_residual / (1 if self.problem.information_is_costly else _FEW))
         return np.einsum("gi,gi->g", gap, gap) / (_APART * self.scatter * rows)
 
     def _reconcile(self, points: Floats, fits: Fits, index: Ints, suspect: Ints) -> None:

@@ -141,7 +141,7 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
     for iteration in range(1, control.maxit + 1):
         previous, old_deviance = beta, sums.deviance
         triangle, beta, expected_fall = _step(rows, family, previous, sums)
-        # The cross-products are the dear part of a pass, and the last pass needs none.
+        # The cross-products are the costly part of a pass, and the last pass needs none.
         with_gram = expected_fall > control.epsilon * (_R_FLOOR + abs(old_deviance))
         sums = rows.reduce(partial(_sums, family, beta, with_gram))
         halvings = 0

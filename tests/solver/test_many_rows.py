@@ -34,7 +34,7 @@ def amounts(n, seed=0, unit=1.0):
 @pytest.fixture
 def plain_path(monkeypatch):
     def switch():
-        monkeypatch.setattr(Problem, "information_is_dear", False)
+        monkeypatch.setattr(Problem, "information_is_costly", False)
         monkeypatch.setattr(EqlCurve, "costly", False)
         monkeypatch.setattr("eqlpy.solver.batch.localise", eqlpy.solver.local.Local)
 
