@@ -12,9 +12,9 @@ import pandas as pd
 
 from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.call import CallRecord
-from eqlpy.core.inputs import as_start, describe_call, fitting_rows, whole_block
+from eqlpy.core.inputs import as_start, check_range, describe_call, fitting_rows, whole_block
 from eqlpy.errors import InputError
-from eqlpy.families import Link
+from eqlpy.families import Family, Link
 from eqlpy.formula import Design, ModelSpec, build_design
 from eqlpy.formula.design import build_designs, read_request
 from eqlpy.formula.table import is_partitioned
@@ -177,3 +177,17 @@ def prepare(
     )
     record = CallRecord.of(again, {**given, **extras, "contrasts": contrasts, "env": env, "n_jobs": n_jobs})
     return ModelData(spec, rows, response, n_missing, n_kept - rows.n, start, shown, held, record, dispersion)
+
+
+def prepare_for(family: Family, formula: str, data: Data, **arguments: Any) -> ModelData:
+    """Call `prepare` with a family's link, and check the response against its range."""
+    name = f"The {family.family} family" if not family.params else family.call
+    return prepare(
+        formula,
+        data,
+        link=family.link_function,
+        family_name=name,
+        check=lambda rows, response: check_range(rows, response, family.support, name),
+        counts_successes=family.counts_successes,
+        **arguments,
+    )

@@ -307,3 +307,8 @@ def as_fit(result: object, purpose: str, needs: Any = Fit) -> Any:
 def as_likelihood(result: object, purpose: str) -> Fit:
     """Do as `as_fit`, but keep a profile that has a likelihood of its own."""
     return result.with_likelihood(purpose) if isinstance(result, Fit) else as_fit(result, purpose)
+
+
+def standard_errors(fit: Fit) -> pd.Series:
+    """Return the standard error of each of `fit.estimates()`; NaN for an aliased one."""
+    return pd.Series(np.sqrt(np.diag(fit.covariance(fit.covariance_root()))), fit.estimates().index)

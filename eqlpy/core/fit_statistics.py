@@ -18,7 +18,7 @@ from eqlpy.families.variances import PatchedSquareVariance
 from eqlpy.matrix import ModelMatrix
 from eqlpy.search.climb import Scales, maximise
 from eqlpy.solver.fit import fit_glm
-from eqlpy.solver.local import Local, local_at
+from eqlpy.solver.local import Local, local_at, statistic
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
 from eqlpy.solver.starts import mean_response
@@ -109,10 +109,6 @@ def maximised_likelihood(rows: Rows, solution: Solution) -> float:
     return peak.value - rows.reduce(partial(_log_scales, family)) / 2
 
 
-def _deviance(family: Family, beta: Floats, block: Block) -> float:
-    return float(local_at(family, beta, block).deviance())
-
-
 def with_exact_differences(rows: Rows, solution: Solution) -> Solution:
     """Return the fit with a deviance whose differences are those of the quasi-likelihood.
 
@@ -122,7 +118,8 @@ def with_exact_differences(rows: Rows, solution: Solution) -> Solution:
     if not (isinstance(variance, PatchedSquareVariance) and variance.truncated and rows.find(is_zero)):
         return solution
     family = replace(solution.family, variance=replace(variance, truncated=False))
-    return replace(solution, family=family, deviance=rows.reduce(partial(_deviance, family, solution.beta)))
+    deviance = rows.reduce(partial(statistic, "deviance", family, solution.beta))
+    return replace(solution, family=family, deviance=deviance)
 
 
 def explained_squares(solution: Solution, intercept: bool) -> tuple[float, float]:

@@ -23,7 +23,7 @@ from eqlpy.display.axes import SomeAxes
 from eqlpy.display.page import Page, Paged, tabulated
 from eqlpy.display.panels import panel_grid
 from eqlpy.errors import FitError, InputError, did_you_mean
-from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance
+from eqlpy.families.variances import is_count_variance
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.negative_binomial import fit_negative_binomial, nb_family
@@ -187,7 +187,7 @@ def alpha_sweep(
     exact, jobs = as_flag(exact, "exact"), as_jobs(n_jobs)
     frame = frame_of(fit, "alpha_sweep")
     model, variance, mean = frame.fit, variance_of(frame.cases), mean_response(frame.fit.rows)
-    if not (isinstance(variance, NegativeBinomialVariance) or variance == PowerVariance(1.0)) or mean <= 0:
+    if not is_count_variance(variance) or mean <= 0:
         raise InputError(
             f"alpha_sweep needs a Poisson or negative binomial fit of counts that are not all 0, and this has the "
             f"family {model.family.call}. For the influence on another variance parameter, see param_influence."

@@ -240,3 +240,8 @@ class WedderburnVariance(ExtBinomialVariance):
         shift = 0.0005
         odds_ratio = (y + shift) / (1 - y + shift) * (1 - mu) / mu
         return 2 * ((2 * y - 1) * np.log(odds_ratio) + y / mu + (1 - y) / (1 - mu) - 2)
+
+
+def is_count_variance(variance: Variance) -> bool:
+    """Return whether this is the negative binomial variance or its limit, the Poisson one."""
+    return isinstance(variance, NegativeBinomialVariance) or variance == PowerVariance(1.0)

@@ -210,10 +210,8 @@ def plot_link(model: Fit, *, ax: Axes | None = None) -> Axes:
     block = fit.data.all_rows("plot_link").used()
     with np.errstate(all="ignore"):
         local = local_at(fit.family, fit.solution.beta, block)
-        response, size = (
-            local.eta + local.working_residuals(),
-            np.abs(local.score) / local.working_weights**0.5,
-        )
+        response = local.eta + local.working_residuals()
+        size = np.abs(local.score) / local.working_weights**0.5
     return plot_residuals(
         local.eta,
         response,

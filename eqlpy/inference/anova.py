@@ -28,8 +28,8 @@ from eqlpy.inference.term_tests import several_models
 _TESTS = ("Rao", "LRT", "Chisq", "F", "Cp", "none")
 
 
-def _is_nb(fit: Fit) -> bool:
-    return fit.law().name == "negative binomial"
+def _is_nb(fit: GlmCore) -> bool:
+    return "theta" in fit.nuisance
 
 
 def by_likelihood(results: Sequence[object]) -> bool:
@@ -165,10 +165,8 @@ def several(fits: Sequence[GlmCore], test: str, dispersion: float | None, by_sma
     known = not linear and (largest.family.dispersion is not None if dispersion is None else dispersion == 1)
     df_scale = np.inf if known else largest.df_residual
     _warn_of_f(largest, test, df_scale)
-    deviance, df_residual = (
-        np.array([largest.deviance_of(f) for f in fits]),
-        np.array([f.df_residual for f in fits]),
-    )
+    deviance = np.array([largest.deviance_of(f) for f in fits])
+    df_residual = np.array([f.df_residual for f in fits])
     change, scales = 0 - changes(deviance), np.array([scale])
     names = ("Res.Df", "RSS", "Df", "Sum of Sq") if linear else ("Resid. Df", "Resid. Dev", "Df", "Deviance")
     table = dict(zip(names, (df_residual, deviance, 0 - changes(df_residual), change), strict=True))

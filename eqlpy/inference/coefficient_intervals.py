@@ -206,10 +206,8 @@ def glm_intervals(
     table = wald_intervals(fit, "full", fit.covariance_root(vcov, dispersion), level, df)
     # A linear model's profile is a parabola, and an exact fit has none.
     if method == "profile" and not (fit.least_squares or fit.is_rounding(phi)):
-        columns, profile = (
-            sorted(set(rows) & set(fit.parts[0].kept)),
-            CoefficientProfile(fit.rows, fit.exact, phi, level),
-        )
+        columns = sorted(set(rows) & set(fit.parts[0].kept))
+        profile = CoefficientProfile(fit.rows, fit.exact, phi, level)
         table.iloc[columns] = profile_ends(
             profile, columns, [names[j] for j in columns], jobs if fit.data.in_memory else 1
         )

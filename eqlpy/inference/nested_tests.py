@@ -150,10 +150,8 @@ def wald_table(
     profiled = all(isinstance(each, Profile) for each in (first, *others))
     check_nested(fits, by_law=n_parts > 1 and not profiled)
     df_residual = [fit.nobs - sizes[fit] for fit in fits]
-    df, df_scale = (
-        0 - changes(df_residual),
-        np.array([np.nan, *(large.nobs - sizes[large] for _, large in pairs)]),
-    )
+    df = 0 - changes(df_residual)
+    df_scale = np.array([np.nan, *(large.nobs - sizes[large] for _, large in pairs)])
     return _table(
         "Wald test",
         fits,
@@ -206,12 +204,12 @@ def likelihood_ratio_table(first: Fit, others: Sequence[object], name: Naming = 
     values, sizes = map(np.array, zip(*map(checked_likelihood, fits), strict=True))
     _check_same_measure(fits)
     check_nested(fits, by_law=True)
-    for i, fit in enumerate(fits if not all(isinstance(fit, GlmCore) for fit in fits) else ()):
-        # R's value is no maximum, which beside another kind of model would pass for evidence.
-        if isinstance(fit, GlmCore) and isinstance(
-            fit.family.likelihood, GammaDistribution | InverseGaussian
-        ):
-            values[i] = maximised_likelihood(fit.rows, fit.solution)
+    glms = {i: fit for i, fit in enumerate(fits) if isinstance(fit, GlmCore)}
+    if len(glms) < len(fits):
+        for i, fit in glms.items():
+            # R's value is no maximum, which beside another kind of model would pass for evidence.
+            if isinstance(fit.family.likelihood, GammaDistribution | InverseGaussian):
+                values[i] = maximised_likelihood(fit.rows, fit.solution)
     for i in np.flatnonzero(
         changes(values) * np.sign(changes(sizes)) < -1e-6 * (1 + np.abs(values))
     ).tolist():

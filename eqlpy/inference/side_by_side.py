@@ -12,7 +12,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, as_whole, public
 from eqlpy.arrays import Floats
-from eqlpy.core.fit import About, Fit, LogLik, as_fit
+from eqlpy.core.fit import About, Fit, LogLik, as_fit, standard_errors
 from eqlpy.display import format_number
 from eqlpy.display.axes import labelled_axes
 from eqlpy.display.layout import WIDTH
@@ -55,7 +55,6 @@ class Candidate:
         fit, mean = cast(Fit, result), model.parts[0]
         block, law, about = fit.data.all_rows("compare_models").block, fit.law(), fit.about()
         used, estimates = block.prior_weights > 0, fit.estimates()
-        errors = np.sqrt(np.diag(fit.covariance(fit.covariance_root())))
         return cls(
             fit.data.spec.formula,
             about,
@@ -64,7 +63,7 @@ class Candidate:
             block.prior_weights[used] if law.weights_scale else np.ones(fit.nobs),
             about.link or mean.link.standard or mean.link.name,
             estimates,
-            pd.Series(errors, estimates.index),
+            standard_errors(fit),
             len(mean.beta),
             block.labels[used],
             block.y[used],

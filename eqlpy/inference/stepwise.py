@@ -118,10 +118,8 @@ def select(
     keep: Callable[..., object] | None,
 ) -> F:
     """Take R's steps, and return the last fit with the path as its `anova`."""
-    steps, shown = (
-        int(as_number(steps, "steps")),
-        trace is True or (trace is not False and as_number(trace, "trace") > 0),
-    )
+    steps = int(as_number(steps, "steps"))
+    shown = trace is True or (trace is not False and as_number(trace, "trace") > 0)
     if not (keep is None or callable(keep)):
         raise ArgumentError("keep must be a function of a fit and its criterion. To keep terms, use scope.")
     value, name = settings.criterion(fit), "AICc" if settings.criterion_name(fit) == "AICc" else "AIC"

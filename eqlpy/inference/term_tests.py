@@ -129,10 +129,8 @@ class ByLikelihood:
     def without_columns(self, fit: Fit, index: int, terms: Sequence[Term]) -> pd.DataFrame:
         """Fit the model without the columns of each term of one part."""
         part = fit.parts[index]
-        numbers, assign = (
-            [part.spec.term_variables.index(term) + 1 for term in terms],
-            np.array(part.spec.assign),
-        )
+        numbers = [part.spec.term_variables.index(term) + 1 for term in terms]
+        assign = np.array(part.spec.assign)
         marks = {part.spec.term_labels[number - 1]: assign == number for number in numbers}
         fits = {label: _smaller(fit, index, ~own, f"without {label}") for label, own in marks.items()}
 

@@ -98,7 +98,7 @@ class Maximum:
         for _ in range(_MOST_CLIMBS):
             self._climb(np.clip(start, *self.bounds), height)
             self.given_up = self.has_end("rough")
-            start, height = self._highest(self.scales.limit, [*self._rise(-1), *self._rise(1)])
+            start, height = self._rival()
             if self.given_up or not self._above(height):
                 break
 
@@ -129,11 +129,9 @@ class Maximum:
             self.scales = Scales(unit, max(self.curve.limit, np.abs(start).max()), noise)
         for _ in range(2):
             peak = maximise(search := self.search(), start, self.scales)
-            self.point, self.value, self.covariance = (
-                np.clip(peak.x, *self.bounds),
-                peak.value,
-                peak.covariance,
-            )
+            self.point = np.clip(peak.x, *self.bounds)
+            self.value = peak.value
+            self.covariance = peak.covariance
             # A long step can pass over a maximum and land on the level ground beyond a bound.
             inward = (self.point == self.bounds[0]) * 1.0 - (self.point == self.bounds[1])
             start = self.point + _INWARD * self.scales.at(peak.x) * inward
@@ -165,9 +163,13 @@ class Maximum:
         """The furthest point of each rise that was passed over."""
         return [rise[-1] for side in (-1, 1) if (rise := self._rise(side))]
 
+    def _rival(self) -> tuple[Floats, float]:
+        """Return the highest point seen that is on no rise, and its value."""
+        return self._highest(self.scales.limit, [*self._rise(-1), *self._rise(1)])
+
     def outdone(self) -> bool:
         """Say whether the curve has since been seen above this maximum, other than on such a rise."""
-        return self._above(self._highest(self.scales.limit, [*self._rise(-1), *self._rise(1)])[1])
+        return self._above(self._rival()[1])
 
     def _past_rise(self, side: int, points: Floats) -> Bools:
         """Mark the points beyond a rise that has already led to a failed fit. They would only confirm it."""
@@ -272,10 +274,8 @@ class Maximum:
                 continue
             for end, direction in ((lower, "down"), (upper, "up")):
                 if end.kind != "root":
-                    text, where = (
-                        texts["rising" if end.fall <= _NO_FALL else "open"],
-                        self._where(name, end, direction),
-                    )
+                    text = texts["rising" if end.fall <= _NO_FALL else "open"]
+                    where = self._where(name, end, direction)
                     remarks.append(text.format(name=name, x=x, where=where, percent=100 * level))
         return remarks + [
             f"The estimate is a local maximum. The likelihood rises again, to {self.at.known[x,] - self.value:.3g} "

@@ -12,8 +12,8 @@ import numpy as np
 from eqlpy.arguments import as_flag, as_number, match_arg, public
 from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.call import snapshot
-from eqlpy.core.data import ModelData, prepare
-from eqlpy.core.inputs import as_start, check_range, describe_call, glm_control
+from eqlpy.core.data import ModelData, prepare_for
+from eqlpy.core.inputs import as_start, describe_call, glm_control
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.families import Link, as_family, gaussian, make_link
 from eqlpy.formula.design import joined_formula, split_formula
@@ -153,14 +153,10 @@ def dglm(
     method = match_arg(method, list(METHODS), "method")
     for name, flag in {"ykeep": ykeep, "xkeep": xkeep, "zkeep": zkeep}.items():
         as_flag(flag, name)
-    name = f"The {family.family} family" if not family.params else family.call
-    prepared = prepare(
+    prepared = prepare_for(
+        family,
         formula,
         data,
-        link=family.link_function,
-        family_name=name,
-        check=lambda rows, response: check_range(rows, response, family.support, name),
-        counts_successes=family.counts_successes,
         weights=weights,
         subset=subset,
         offset=offset,

@@ -39,13 +39,10 @@ class Submodel(GlmFit):
 
     has_profile = False
 
-    @property
-    def _joint_solution(self) -> Solution:
-        return replace(self.solution, triangle=self._information)
-
     def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
         if vcov is None or (isinstance(vcov, str) and vcov == "expected"):
-            return expected_root(self._joint_solution) * np.sqrt(self.phi(dispersion))
+            joint = replace(self.solution, triangle=self._information)
+            return expected_root(joint) * np.sqrt(self.phi(dispersion))
         return super().covariance_root(vcov, dispersion)
 
     def anova(self, *others: object, **arguments: object) -> pd.DataFrame:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Ints
+from eqlpy.core.fit import standard_errors
 from eqlpy.errors import InputError
 from eqlpy.families.extended import fixed_family, links_of
 from eqlpy.families.variances import NegativeBinomialVariance, ShareVariance
 from eqlpy.models.eql.values import EqlValues
-from eqlpy.models.glm.r_program import standard_errors
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.rcode.families import Kind, kind_of, plain_variance, r_family, r_link
 from eqlpy.rcode.literals import call, named, number, numbers, string

@@ -18,10 +18,8 @@ from eqlpy.search.maximum import LEVEL, Maximum, describe_point
 
 _FEW_ROWS = 500  # up to which a fit through a few of them can make a peak
 _SHORT_CLIMB = 25  # evaluations for each further peak
-_HOPELESS, _RULED_OUT = (
-    20,
-    3,
-)  # how far below the maximum a start is not worth a climb, and a peak not worth a note
+_HOPELESS = 20  # so far below the maximum, a start is not worth a climb
+_RULED_OUT = 3  # and a peak is not worth a note
 _DISTINCT = 0.1  # the least distance between two peaks
 INFINITE_DEVIANCE = "The deviance of a zero or a one is infinite from an exponent of 2 on. "
 
@@ -98,10 +96,8 @@ def other_peaks(curve: EqlCurve, maximum: Maximum) -> list[Peak]:
 
     Those that the data rule out beside the maximum are left out, unless they lie among the usual members.
     """
-    peaks, usual = (
-        [Peak(maximum.point, maximum.value)],
-        np.array([max(each) for each in curve.family.trial_values]),
-    )
+    peaks = [Peak(maximum.point, maximum.value)]
+    usual = np.array([max(each) for each in curve.family.trial_values])
     for start in np.array(curve.family.lookouts if curve.rows.n <= _FEW_ROWS else ()):
         calls, climb = itertools.count(), maximum.search()
 

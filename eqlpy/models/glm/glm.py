@@ -7,8 +7,8 @@ from typing import Any
 
 from eqlpy.arguments import public
 from eqlpy.arrays import ByRow, Data
-from eqlpy.core.data import ModelData, prepare
-from eqlpy.core.inputs import as_control, check_range, response_warnings
+from eqlpy.core.data import ModelData, prepare_for
+from eqlpy.core.inputs import as_control, response_warnings
 from eqlpy.errors import ConvergenceWarning, warn
 from eqlpy.families import as_family, gaussian
 from eqlpy.models.glm.result import GlmFit
@@ -76,14 +76,10 @@ def glm(
     {'(Intercept)': 15.0429, 'temp': -0.2322}
     """
     family, control = as_family(family), as_control(control)
-    name = f"The {family.family} family" if not family.params else family.call
-    prepared = prepare(
+    prepared = prepare_for(
+        family,
         formula,
         data,
-        link=family.link_function,
-        family_name=name,
-        check=lambda rows, response: check_range(rows, response, family.support, name),
-        counts_successes=family.counts_successes,
         weights=weights,
         subset=subset,
         offset=offset,

@@ -20,7 +20,7 @@ from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.likelihoods import Poisson
 from eqlpy.families.link_families import AsymmetricLink
 from eqlpy.families.links import ShareLink
-from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance, Variance
+from eqlpy.families.variances import is_count_variance
 from eqlpy.models.glm.r_program import glm_program
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import GlmSummary
@@ -49,10 +49,6 @@ class NbSummary(GlmSummary):
         return theta_lines(self.theta, self.SE_theta, self.twologlik)
 
 
-def _of_counts(variance: Variance) -> bool:
-    return isinstance(variance, NegativeBinomialVariance) or variance == PowerVariance(1.0)
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class NbFit(GlmFit):
     """A negative binomial fit: a `GlmFit` at the best θ, with `theta`, `SE_theta` and `twologlik`.
@@ -72,7 +68,7 @@ class NbFit(GlmFit):
         return self.twologlik / 2, self.rank + 1
 
     def law(self) -> Law:
-        return super().law()._replace(name="negative binomial", contains=_of_counts)
+        return super().law()._replace(name="negative binomial", contains=is_count_variance)
 
     def about(self) -> About:
         return super().about()._replace(name="negbin")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.core.fit import Fit
+from eqlpy.core.fit import standard_errors
 from eqlpy.core.glm import GlmCore
 from eqlpy.rcode.families import r_family, r_link
 from eqlpy.rcode.program import SEARCHED, Pair, Program, fitting_program, pairs_by_name, r_control
@@ -48,17 +48,11 @@ def _program(fit: GlmCore, purpose: str) -> Program:
     return program
 
 
-def standard_errors(fit: Fit) -> pd.Series:
-    return pd.Series(np.sqrt(np.diag(fit.covariance(fit.covariance_root()))), fit.estimates().index)
-
-
 def _pairs(fit: GlmCore, se_theta: float, r: Mapping[str, Any]) -> Iterator[Pair]:
     theta, held = fit.nuisance.get("theta", np.nan), fit.data.all_rows("A comparison with R")
-    ours, errors, scale = (
-        fit.estimates(),
-        standard_errors(fit),
-        abs(np.nan_to_num(fit.null_deviance, posinf=0)),
-    )
+    ours = fit.estimates()
+    errors = standard_errors(fit)
+    scale = abs(np.nan_to_num(fit.null_deviance, posinf=0))
     # In an exact fit, the standard errors are rounding, and so are the coefficients that should be zero.
     exact = abs(fit.deviance) <= 1e-12 * scale
     noise = pd.Series(1e-3 * ours.abs().max() * exact, ours.index)

@@ -68,10 +68,8 @@ def _within_zeros(powers: Floats, data: ModelData) -> Floats:
 
 def _search(curve: TweedieCurve, powers: Floats | None) -> tuple[Maximum, Maximum]:
     """Return the maximum over all powers, and that within the range of `powers`."""
-    trials, bounds = (
-        _TRIALS[: 3 if curve.costly else None],
-        (_LOWEST, _BELOW_TWO if curve.n_zeros else _HIGHEST),
-    )
+    trials = _TRIALS[: 3 if curve.costly else None]
+    bounds = (_LOWEST, _BELOW_TWO if curve.n_zeros else _HIGHEST)
     if powers is not None:
         trials, bounds = np.append(trials, powers), (min(bounds[0], powers[0]), max(bounds[1], powers[-1]))
     free = Maximum(curve, trials[:, None], bounds=bounds, degenerate=True)
@@ -189,10 +187,8 @@ def tweedie_profile(
         warn(message)
     phi, log_likelihood = best_dispersion(rows, p_max, solution.deviance)
     own = {"p_vec": powers, "link_power": link_power, "control": settings if control else None}
-    record, model = (
-        prepared.call_of(tweedie_profile, "etastart", "mustart", **own),
-        glm_at(prepared, solution, settings),
-    )
+    record = prepared.call_of(tweedie_profile, "etastart", "mustart", **own)
+    model = glm_at(prepared, solution, settings)
     said = (*failures, *remarks)
     return TweedieProfile(
         prepared,
