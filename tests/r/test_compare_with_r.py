@@ -249,9 +249,9 @@ def test_check_r_from_the_command_line(r):
         ("0 + I(x1 + 3)", {}),
     ],
 )
-def test_a_box_cox_profile(yarn, formula, rows):
+def test_a_box_cox_profile(r, yarn, formula, rows):
     E.assert_agrees_with_r(E.boxcox(f"cycles ~ {formula}", data=yarn, plotit=False, **rows))
 
 
-def test_the_model_of_a_tweedie_profile(yarn):
+def test_the_model_of_a_tweedie_profile(r, yarn):
     E.assert_agrees_with_r(E.tweedie_profile("cycles ~ x1 + x2 + x3", data=yarn))

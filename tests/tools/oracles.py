@@ -1,5 +1,6 @@
 """Every kind of model from its textbook definition, on one small table. Nothing here uses eqlpy."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -29,7 +30,11 @@ def argmax(f, lower, upper):
 def climb(f, start):
     """Maximise a smooth function, and finish at the root of its central differences."""
     steps = 1e-5 * np.eye(len(start))
-    near = optimize.minimize(lambda t: -f(t), start, method="SLSQP", bounds=[(s - 3, s + 3) for s in start]).x
+    bounds = [(s - 3, s + 3) for s in start]
+    with warnings.catch_warnings():
+        # SciPy 1.12 reports each trial that it clips. This search only gives the root its start.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        near = optimize.minimize(lambda t: -f(t), start, method="SLSQP", bounds=bounds).x
     return optimize.root(lambda t: [(f(t + h) - f(t - h)) / 2e-5 for h in steps], near, tol=1e-9).x
 
 
