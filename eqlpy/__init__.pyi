@@ -105,6 +105,7 @@ from eqlpy.inference.bootstrap import Bootstrap, bootstrap
 from eqlpy.inference.combinations import dose_p, linear_combination, ratios, tidy
 from eqlpy.inference.hypotheses import linearHypothesis, link_test
 from eqlpy.inference.information_criteria import information_criteria
+from eqlpy.inference.park import ParkTest, park_test
 from eqlpy.inference.profile_tests import plot_profiles, profile_test
 from eqlpy.inference.side_by_side import ModelComparison, compare_models
 from eqlpy.models.beta.betareg import betareg
@@ -181,6 +182,7 @@ __all__ = [
     "LmFit",
     "ModelComparison",
     "NbFit",
+    "ParkTest",
     "RUnavailableError",
     "Screening",
     "TweedieProfile",
@@ -268,6 +270,7 @@ __all__ = [
     "outlier_test",
     "pan_taam",
     "param_influence",
+    "park_test",
     "plot",
     "plot_envelope",
     "plot_influence",

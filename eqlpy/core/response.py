@@ -23,7 +23,7 @@ def _tally(values: Floats) -> list[int]:
         (nearest > 0) & (nearest <= _HANDFUL),
         nearest > _SMALL,
     )
-    return [np.count_nonzero(marked) for marked in marks]
+    return [int(np.count_nonzero(marked)) for marked in marks]
 
 
 def _facts(block: Block) -> tuple[float, float, Floats]:

@@ -28,6 +28,7 @@ _KINDS = {
     "boxcox_u": (Model("boxcox", "u"), partial(_boxcox, dformula="~ u")),
 }
 KINDS = list(_KINDS)
+LIKE_SHARES = "ignore:Every value of y lies between 0 and 1"  # one response serves amounts and shares
 NON_RESULTS = {"str": "fit", "DataFrame": TABLE, "NoneType": None}
 
 ALL = set(KINDS)

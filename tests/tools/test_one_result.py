@@ -17,6 +17,7 @@ from tests.tools.kinds import (
     DGLMS,
     GLMS,
     KINDS,
+    LIKE_SHARES,
     MODELS,
     NON_RESULTS,
     PARAMETER,
@@ -29,7 +30,7 @@ from tests.tools.kinds import (
 )
 from tests.tools.oracles import TABLE, N
 
-pytestmark = pytest.mark.usefixtures("close_figures")
+pytestmark = [pytest.mark.usefixtures("close_figures"), pytest.mark.filterwarnings(LIKE_SHARES)]
 
 TOOLS = {}
 CUTOFF, CASE, NEW_ROW = stats.chi2.ppf(0.95, 1), 6, {"x": [0.5], "z": [-1], "u": [0]}
@@ -328,6 +329,17 @@ def optimism(f):
 
 
 value("goodness_of_fit", GLMS, lambda f: [f.deviance, np.sum(f.pearson**2)], of=lambda table: table.Statistic)
+
+
+@tool("park_test", GLMS - LINEAR, why="not positive")
+def _(call, kind, m):
+    found, X = call(), np.column_stack([np.ones(N), np.log(m.fit.mu)])
+    ratios = (m.fit.y - m.fit.mu) ** 2 / m.fit.mu**found.slope
+    scores, bread = X * (ratios / ratios.mean() - 1)[:, None], np.linalg.inv(X.T @ X)
+    close(found.slope + (bread @ scores.sum(axis=0))[1], found.slope)  # a step of scoring goes nowhere
+    close(found.std_error, np.linalg.norm(scores @ bread[1]))
+
+
 value("error_rate", GLMS, optimism, of=lambda table: table[["apparent", "optimism"]])
 
 

@@ -15,6 +15,7 @@ from tests.tools import oracles
 from tests.tools.kinds import (
     GLMS,
     KINDS,
+    LIKE_SHARES,
     MODELS,
     NON_RESULTS,
     PROFILES,
@@ -25,6 +26,8 @@ from tests.tools.kinds import (
     result_of,
 )
 from tests.tools.oracles import TABLE, N
+
+pytestmark = pytest.mark.filterwarnings(LIKE_SHARES)
 
 NO_MODEL, OTHER_DATA = "include_model=True", "different (responses|rows)"
 NO_LIKELIHOOD, NO_GLM = "no likelihood", "[Bb]eta|[Dd]glm|dformula"
