@@ -78,7 +78,7 @@ def test_a_fit_that_did_not_converge_says_so(yarn, tmp_path):
     with pytest.warns(E.ConvergenceWarning):
         fit = E.glm(CYCLES, E.Gamma("log"), yarn, control={"maxit": 1})
     text = Page(E.write_report(fit, tmp_path / "a.html")).text
-    assert text.index("Read the warnings") < text.index("not converge") < text.index("Estimates")
+    assert text.index("Warnings") < text.index("not converge") < text.index("was modelled")
 
 
 NASTY = ["<script>alert(1)</script>", '"); system("x', "$\\nope{$", "</pre><img src=x>"]

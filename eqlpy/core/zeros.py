@@ -9,7 +9,6 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from eqlpy.core.data import ModelData
 from eqlpy.errors import InputError, warn
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
-from eqlpy.formula.syntax import Call, Name
+from eqlpy.formula.syntax import Call, Name, Node
 from eqlpy.solver.rows import Block, Rows
 
 Policy = str | float
@@ -38,11 +37,9 @@ def _on(edges: Sequence[float], block: Block) -> Bools:
     return np.isin(block.y, edges)
 
 
-def _tally(edges: Sequence[float], shares: bool, block: Block) -> tuple[Any, int]:
-    """Count the rows on each edge, and those that are not counts."""
-    counts = block.y * block.sizes if shares else block.y
-    fractional = np.abs(counts - np.rint(counts)) > 1e-7 * np.maximum(np.abs(counts), 1)
-    return np.array([np.count_nonzero(block.y == edge) for edge in edges]), int(fractional.sum())
+def _tally(edges: Sequence[float], block: Block) -> tuple[Ints, int]:
+    """Count the rows on each edge, and the block if it has successes and failures."""
+    return np.array([np.count_nonzero(block.y == edge) for edge in edges]), int(block.trials is not None)
 
 
 @dataclass(frozen=True)
@@ -52,13 +49,13 @@ class Edges:
     values: tuple[float, ...]
     count: int
     shares: bool
-    counts: bool  # the response is whole numbers, or with its weights shares of them
+    paired: bool  # the response is two columns: successes and failures
 
     @classmethod
     def find(cls, rows: Rows, edges: Sequence[float], shares: bool) -> Edges:
-        tally, fractional = rows.reduce(partial(_tally, edges, shares))
+        tally, paired = rows.reduce(partial(_tally, edges))
         values = tuple(edge for edge, count in zip(edges, tally, strict=True) if count)
-        return cls(values, int(tally.sum()), shares, not fractional)
+        return cls(values, int(tally.sum()), shares, bool(paired))
 
     @property
     def words(self) -> str:
@@ -70,16 +67,31 @@ class Edges:
         return f"The response {data.response_name} has exact {self.words} in {rows}."
 
 
+def _operand(node: Node) -> str:
+    return deparse(node) if isinstance(node, Name | Call) else f"({deparse(node)})"
+
+
 def _response_text(formula: str) -> str:
     response = parse_formula(formula).response
     assert response is not None
-    return deparse(response) if isinstance(response, Name | Call) else f"({deparse(response)})"
+    return _operand(response)
+
+
+def _columns(formula: str) -> tuple[str, str]:
+    """Return the successes and the failures of a response of two columns, as operands."""
+    response = parse_formula(formula).response
+    if isinstance(response, Call) and response.function == "cbind" and len(response.arguments) == 2:
+        successes, failures = map(_operand, response.arguments)
+        return successes, failures
+    return f"{_response_text(formula)}[, 1]", f"{_response_text(formula)}[, 2]"
 
 
 def _without_edges(data: ModelData, edges: Edges) -> str | Ints:
     assert data.record is not None
     subset = data.record.arguments["subset"]
     test = " & ".join(f"{_response_text(data.spec.formula)} != {edge:g}" for edge in edges.values)
+    if edges.paired:
+        test = " & ".join(f"{_columns(data.spec.formula)[int(edge)]} != 0" for edge in edges.values)
     if subset is None:
         return test
     if not data.in_memory:
@@ -95,6 +107,14 @@ def _without_edges(data: ModelData, edges: Edges) -> str | Ints:
 def _recoded(data: ModelData, edges: Edges, policy: Policy, n: float) -> tuple[str, str]:
     """Return the formula with its response recoded, and a sentence that says how."""
     y = _response_text(data.spec.formula)
+    if data.mean is not None and data.mean.design.response_kind == "factor":
+        raise InputError(
+            f"The response {y} is a factor, which cannot be recoded. Use glm with family=binomial."
+        )
+    if edges.paired:
+        successes, failures = _columns(data.spec.formula)
+        trials = f"({successes} + {failures})"
+        y = f"ifelse({trials} > 0, {successes}/{trials}, 0)"
     if policy == "shift":
         if not edges.shares:
             raise InputError("zeros='shift' is for shares between 0 and 1. Give a bound, as in zeros=0.01.")
@@ -118,6 +138,8 @@ def _recoded(data: ModelData, edges: Edges, policy: Policy, n: float) -> tuple[s
         for edge, value in new.items():
             text = f"ifelse({y} == {edge:g}, {value!r}, {text})"
         how = " and ".join(f"{edge:g} was recoded to {value:.15g}" for edge, value in new.items())
+    if edges.paired:
+        text = f"cbind({trials} * {text}, {trials} * (1 - {text}))"
     right = " | ".join(map(deparse, parse_formula(data.spec.formula).parts))
     return f"{text} ~ {right}", how
 

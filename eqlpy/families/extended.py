@@ -14,7 +14,7 @@ from eqlpy.errors import InputError
 from eqlpy.families.family import Family, StartRule, Support
 from eqlpy.families.link_families import LinkFamily
 from eqlpy.families.links import Link
-from eqlpy.families.parametric import PowerFamily, VarianceFamily
+from eqlpy.families.parametric import ExtBinomialFamily, PowerFamily, VarianceFamily
 from eqlpy.families.variances import ExtBinomialVariance, Parameter, Variance
 
 _NEAR = 1e-3  # a mean is next to its edge within this share of the way to the centre
@@ -46,8 +46,8 @@ class WatchedVariance(Variance):
     def log_sum(self, y: Floats) -> Floats:
         return self.inner.log_sum(y)
 
-    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
-        return self.inner.adjusted_log_sum(y, trials)
+    def adjusted_log_sum(self, y: Floats, trials: Floats, exposure: Floats | float = 1) -> Floats:
+        return self.inner.adjusted_log_sum(y, trials, exposure)
 
     def loss(self, y: Floats, mu: Floats) -> Floats:
         loss, inside = self._finite_loss(y, mu), ~np.isin(y, self.edges)
@@ -212,6 +212,15 @@ def fixed_variance(family: Family) -> FixedVariance:
     return FixedVariance(
         family.family, family.link_function, [], "explicit", family, trial_values=(), limit=30, easy_point=()
     )
+
+
+def takes_successes(family: VarianceFamily | Family) -> bool:
+    """Say whether the response may be a factor or cbind(successes, failures)."""
+    if isinstance(family, Family):
+        variance = getattr(family.variance, "inner", family.variance)
+        return family.counts_successes or type(variance) is ExtBinomialVariance
+    fixed = fixed_family(family)
+    return takes_successes(fixed) if fixed else isinstance(getattr(family, "base", family), ExtBinomialFamily)
 
 
 def links_of(family: VarianceFamily) -> LinkFamily | None:

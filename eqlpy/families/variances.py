@@ -49,9 +49,9 @@ class Variance:
         """Return Σ log V(y)."""
         return np.log(self.value(y)).sum(axis=-1)
 
-    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
-        """Return Σ log V(y, c), the form for counts that stays finite at a zero."""
-        return self.log_sum(y + _STIRLING)
+    def adjusted_log_sum(self, y: Floats, trials: Floats, exposure: Floats | float = 1) -> Floats:
+        """Return Σ log V(y, c), the form that stays finite at a zero. y times `exposure` is a count."""
+        return self.log_sum(y + _STIRLING / exposure)
 
     def __call__(self, mu: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
@@ -168,8 +168,8 @@ class NegativeBinomialVariance(Variance):
     def admits(self, mu: Floats) -> Bools:
         return super().admits(mu) & (_per_point(self.theta) > 0)
 
-    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
-        k, c = self.theta, _STIRLING
+    def adjusted_log_sum(self, y: Floats, trials: Floats, exposure: Floats | float = 1) -> Floats:
+        k, c = self.theta, _STIRLING / exposure
         return (np.log(y + c) + 2 * np.log1p(y / k) - np.log1p(y / (k + c))).sum(axis=-1)
 
 
@@ -182,7 +182,7 @@ class ShareVariance(Variance):
     def admits(self, mu: Floats) -> Bools:
         return super().admits(mu) & (np.max(mu, axis=-1) < 1)
 
-    def adjusted_log_sum(self, y: Floats, trials: Floats) -> Floats:
+    def adjusted_log_sum(self, y: Floats, trials: Floats, exposure: Floats | float = 1) -> Floats:
         c = _STIRLING / trials
         return (
             _times_sum(self.k, np.log(y + c))

@@ -75,7 +75,8 @@ ext_binomial_family <- function(k, l, link) {
       (if (y > 0) y * exp((1 - k) * a + (2 - l) * b) else 0) -
         (if (y < 1) (1 - y) * exp((2 - k) * a + (1 - l) * b) else 0)
     }
-    2 * integrate(on_logits, qlogis(mu), qlogis(y), rel.tol = 1e-11, stop.on.error = FALSE)$value
+    ends <- sort(qlogis(c(mu, y))) # integrate takes an upper limit of -Inf for Inf
+    2 * abs(integrate(on_logits, ends[1], ends[2], rel.tol = 1e-11, stop.on.error = FALSE)$value)
   }
   as_family(link, function(mu) mu^k * (1 - mu)^l, function(y, mu) mapply(one_row, y, mu),
     function(y, w) (w * y + 0.5) / (w + 1))
@@ -86,6 +87,22 @@ negative_binomial_family <- function(k, link) {
     2 * (ifelse(y == 0, 0, y * log(y / mu)) - (y + k) * log1p((y - mu) / (mu + k)))
   }
   as_family(link, function(mu) mu + mu^2 / k, deviance, function(y, w) y + (y == 0) / 6)
+}""",
+    "with_trials": """\
+with_trials <- function(family) {
+  # Lets a family for shares take a factor or cbind(successes, failures).
+  family$initialize <- bquote({
+    if (is.factor(y)) y <- as.numeric(as.integer(y) > 1)
+    copies <- 1
+    if (NCOL(y) == 2) {
+      copies <- weights
+      weights <- rowSums(y)
+      y <- ifelse(weights > 0, y[, 1] / weights, 0)
+    }
+    .(family$initialize)
+    weights <- weights * copies
+  })
+  family
 }""",
 }
 

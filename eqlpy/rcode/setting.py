@@ -40,6 +40,7 @@ class Setting:
     options: dict[str, str] = field(default_factory=dict)
     orders: dict[str, tuple[list[str], bool]] = field(default_factory=dict)  # levels, and whether ordered
     packages: list[str] = field(default_factory=list)
+    successes: bool = False  # the response is a factor, or successes and failures
 
     def arguments(self, *left_out: str) -> list[str]:
         """Return the arguments that R's model functions share."""
@@ -125,6 +126,7 @@ def read_setting(data: ModelData, purpose: str, dformula: str | None = None) -> 
     table = open_table({} if given["data"] is None else given["data"], "data")
     parsed = parse_formula(given["formula"])
     setting = Setting(deparse_formula(parsed), table.n_rows)
+    setting.successes = design.y.ndim == 2 or design.response_kind == "factor"
     assert parsed.response is not None
     nodes = [parsed.response, *parsed.parts, *(parse_formula(dformula).parts if dformula else ())]
 

@@ -27,6 +27,8 @@ from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
 from eqlpy.generics import plot, summary
+from eqlpy.models.glm.result import GlmFit
+from eqlpy.models.glm.summary import glm_cautions
 from eqlpy.rcheck import python_code, r_script
 from eqlpy.reports.page import element, figure, page, wrap
 from eqlpy.saving import check_destination, save
@@ -64,7 +66,9 @@ def _profile(result: Profile | Screening, level: float) -> Iterator[str]:
             yield figure(partial(_on, result.plot, which), caption, _WIDE)
         return
     region = "inside the contour" if getattr(result, "dim", 1) == 2 else "above the horizontal line"
-    caption = f"How well each value fits. Those {region} are consistent with the data."
+    verdict = "lie in the interval, which the warnings may undermine"
+    caption = f"How well each value fits. Those {region} "
+    caption += f"{verdict if result.remarks(level) else 'are consistent with the data'}."
     yield figure(lambda ax: plot(result, alpha=level, do_bw=False, ax=ax), caption, _WIDE)
 
 
@@ -174,6 +178,14 @@ def _sections(
     return sections | {"Versions": [element("p", _versions(), "note")]}
 
 
+def _own_warnings(result: Fit | Screening, level: float) -> Sequence[str]:
+    """Return what a result warned of, and what else a reader of its estimates at this level must know."""
+    if isinstance(result, Profile):
+        return result.remarks(level)
+    own = getattr(result, "warnings", ())
+    return [*own, *glm_cautions(result, level)] if isinstance(result, GlmFit) else own
+
+
 def report_page(
     result: Fit | Screening,
     level: float,
@@ -193,11 +205,12 @@ def report_page(
             if isinstance(result, Fit)
             else _screening_finding(result)
         )
-        sections = _sections(result, level, source, tables or {})
+        sections, own = _sections(result, level, source, tables or {}), _own_warnings(result, level)
     later = [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
-    messages = list(dict.fromkeys([*given, *getattr(result, "warnings", ()), *later]))
-    if messages:
-        finding.append("Read the warnings below before you rely on this.")
+    messages = list(dict.fromkeys([*given, *own, *later]))
+    if not messages:
+        sections = {"Warnings": [element("p", "None.")], **sections}
+    warned = [element("strong", "Warnings"), wrap("ul", (element("li", text) for text in messages))]
     missing = getattr(result, "n_missing", 0)
     rows = f"{result.nobs:,} rows" + f", and {missing:,} left out for a missing value" * bool(missing)
     numbering = "by their line in the file" if source and source.by_line else "from 1"
@@ -205,11 +218,8 @@ def report_page(
     parts = [
         wrap("p", [element("code", result.formula)]),
         element("p", f"{rows}.{origin}", "note"),
+        *[wrap("div", warned, "warnings")] * bool(messages),
         wrap("div", (element("p", text) for text in finding if text), "finding"),
-        element("h2", "Warnings"),
-        wrap("ul", (element("li", text) for text in messages), "warnings")
-        if messages
-        else element("p", "None."),
     ]
     for heading, markup in sections.items():
         parts += [element("h2", heading), *markup]
@@ -221,7 +231,7 @@ def report_page(
 def write_report(object: Fit | Screening, path: str | os.PathLike[str], *, level: float = 0.95) -> Path:
     """Write one self-contained HTML page about a result, to hand on, and return its path.
 
-    It has the finding in plain words, warnings, the profile, coefficients, diagnostics, flagged rows, the
+    It has any warnings, the finding in plain words, the profile, coefficients, diagnostics, flagged rows, the
     Python and R code that repeat the fit, and versions. It shows residuals, but does not hold the table.
 
     Parameters

@@ -24,7 +24,8 @@ thead th { border-bottom: 1px solid #1c2430; }
 tbody th { font-weight: normal; }
 tbody tr:nth-child(even) { background: #f4f6f8; }
 .finding { background: #eef4fb; border-left: 4px solid #2b6cb0; padding: .1rem 1rem; }
-.warnings { background: #fff6e5; border-left: 4px solid #c77700; padding: .6rem 1rem .6rem 2rem; }
+.warnings { background: #fff6e5; border-left: 4px solid #c77700; padding: .6rem 1rem; margin-bottom: 1rem; }
+.warnings ul { margin: .3rem 0; padding-left: 1rem; }
 .failed { background: #fde3e3 !important; font-weight: bold; }
 .panels { display: grid; gap: .8rem; grid-template-columns: repeat(auto-fill, minmax(min(100%, 21rem), 1fr)); }
 figure { margin: .8rem 0; }

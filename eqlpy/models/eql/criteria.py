@@ -36,6 +36,7 @@ class Criterion:
     phi_method: str = "pearson"
     dispersion: float | None = None  # where it is fixed
     adjust: bool = False  # Nelder and Pregibon's variance in the logarithm
+    rates: bool = False  # the counts that it adjusts are y times the weights
 
     @property
     def title(self) -> str:
@@ -46,9 +47,10 @@ class Criterion:
         if self.name == "pseudo":
             return np.zeros(())
         y, variance = block.y[:, None] if by_row else block.y, family.variance
-        return (
-            variance.adjusted_log_sum(y, block.sizes.reshape(y.shape)) if self.adjust else variance.log_sum(y)
-        )
+        if not self.adjust:
+            return variance.log_sum(y)
+        sizes = block.sizes.reshape(y.shape)
+        return variance.adjusted_log_sum(y, sizes, sizes if self.rates else 1)
 
     def combine(
         self,

@@ -19,11 +19,12 @@ from eqlpy.core.zeros import as_policy
 from eqlpy.display import progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import Link, LinkFamily, VarianceFamily, powerVarianceFamily
-from eqlpy.families.extended import fixed_family, links_of
+from eqlpy.families.extended import fixed_family, links_of, takes_successes
 from eqlpy.families.family import Support
 from eqlpy.models.dglm.dglm import dglm_at, read_dlink
 from eqlpy.models.dglm.result import DglmFit
 from eqlpy.models.dglm.solve import JOINT_CONTROL
+from eqlpy.models.eql.cautions import extreme_exponents, unsuited_response
 from eqlpy.models.eql.grid import Tabulated, grid_axes, read_smoothing
 from eqlpy.models.eql.profile import EqlCurve, GridValues
 from eqlpy.models.eql.result import EqlResult
@@ -79,7 +80,8 @@ def eql(
     Parameters
     ----------
     formula
-        An R formula for the mean.
+        An R formula for the mean. With `extBinomialVarianceFamily`, the response may be
+        ``cbind(successes, failures)``.
     param_space
         The grid: a dict with a vector for each parameter, or a list of vectors in the family's order.
         Without it, the exact maximum is found, and a profile around it is kept.
@@ -103,7 +105,8 @@ def eql(
         gives the numbers of R's EQL package.
     zeros
         For responses where the variance is zero, which are zeros and the ones of a share: ``"error"``,
-        ``"drop"``, ``"adjust"`` (the modified variance for counts), a bound to recode to, or ``"shift"``.
+        ``"drop"``, ``"adjust"`` (the modified variance for counts and their rates), a bound to recode
+        to, or ``"shift"``.
     criterion
         ``"eql"``; ``"reml"``, its Cox–Reid adjustment for few rows per coefficient; or ``"pseudo"``, the
         pseudo-likelihood at the same coefficients, which takes zeros and ones as they are.
@@ -165,7 +168,7 @@ def eql(
         link=family.link,
         family_name=name,
         check=lambda rows, response: check_range(rows, response, closed, name),
-        counts_successes=bool(fixed and fixed.counts_successes),
+        counts_successes=takes_successes(family),
         weights=weights,
         subset=subset,
         offset=offset,
@@ -254,6 +257,8 @@ def _result(
         failures.append(f"The model at {describe_point(names, point)} could not be fitted.")
     if maximum is not None and not remarks and options.dformula is None:
         notes += peak_notes(curve, maximum)
+    remarks = remarks or extreme_exponents(setup.family, point)
+    remarks += [*setup.doubts, *unsuited_response(curve, given.response_name)]
     for message in failures:
         warn(message, ConvergenceWarning)
     for message in remarks:

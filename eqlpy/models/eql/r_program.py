@@ -146,11 +146,14 @@ def _log_variances(result: EqlValues) -> str:
     fixed = fixed_family(result.family) is not None
     if isinstance(variance, ShareVariance):
         k, l = (number(float(variance.k)), number(float(variance.l))) if fixed else ("k", "l")
-        return f"{k} * log(y + 1 / (6 * w)) + {l} * log(1 - y + 1 / (6 * w)) - log1p(1 / (6 * w))"
+        paired = result.data.all_rows("r_script").block.trials is not None
+        c = f"1 / (6 * {'rowSums(model.response(frame$model))[used]' if paired else 'w'})"
+        return f"{k} * log(y + {c}) + {l} * log(1 - y + {c}) - log1p({c})"
+    c = "1 / (6 * w)" if criterion.rates else "1 / 6"
     if isinstance(variance, NegativeBinomialVariance):
         k = number(float(variance.theta)) if fixed else "k"
-        return f"log(y + 1 / 6) + 2 * log1p(y / {k}) - log1p(y / ({k} + 1 / 6))"
-    return "log(family$variance(y + 1 / 6))"
+        return f"log(y + {c}) + 2 * log1p(y / {k}) - log1p(y / ({k} + {c}))"
+    return f"log(family$variance(y + {c}))"
 
 
 def _criterion(result: EqlValues, unpack: str) -> str:
@@ -205,7 +208,7 @@ def _cran(result: EqlValues, setting: Setting, kind: Kind | None) -> list[str]:
     plain = criterion.name == "eql" and not criterion.adjust and criterion.dispersion is None
     if not plain or links_of(result.family) or kind is None or kind.r == "negative_binomial_family":
         return []
-    if not link.startswith('"') or result.data.n_weightless:
+    if not link.startswith('"') or result.data.n_weightless or setting.successes:
         return []
     scoring = result.repeatable().arguments["method"] == "glm.fit"
     control = (
@@ -265,7 +268,7 @@ def eql_program(result: EqlValues, purpose: str, most: int | None = None) -> Pro
     setting, names = read_setting(result.data, purpose), result.family.params
     kind, fixed = kind_of(result.family.family(*result.param_max.iloc[0])), fixed_family(result.family)
     member = _member(result, kind)
-    reader = "quasibinomial" if fixed and fixed.counts_successes else "gaussian"
+    reader = "quasibinomial" if setting.successes or (fixed and fixed.counts_successes) else "gaussian"
     frame = call("glm", ["formula", reader, *setting.arguments("start", "etastart", "mustart")])
     unpack = "; ".join(f"{name} <- point[[{i}]]" for i, name in enumerate(names, 1))
     fit_at = _CONVERGED

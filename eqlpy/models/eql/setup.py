@@ -12,8 +12,9 @@ import numpy as np
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats
 from eqlpy.core.data import ModelData
+from eqlpy.core.response import Response
 from eqlpy.core.zeros import Edges, Policy, apply_policy
-from eqlpy.errors import InputError, warn
+from eqlpy.errors import InputError
 from eqlpy.families import Family, LinkFamily, VarianceFamily, as_family
 from eqlpy.families.extended import (
     ExtendedFamily,
@@ -143,28 +144,57 @@ def first_trials(family: VarianceFamily, axes: Sequence[Floats] | None) -> Float
     return points if family.easy_point is None else np.vstack([family.easy_point, points])
 
 
-def _refusal(data: ModelData, edges: Edges, name: str) -> InputError:
+def _refusal(data: ModelData, edges: Edges, response: Response, name: str) -> InputError:
+    undefined = (
+        f"{edges.where(data)} The variance of {name} is zero there, so the extended quasi-likelihood is not "
+        "defined."
+    )
+    if edges.shares and response.binary:
+        return InputError(
+            f"{undefined} With only zeros and ones the mean fixes the variance, so there is nothing to estimate. "
+            "Use glm with the binomial family."
+        )
     ways = ["criterion='pseudo' takes them as they are"]
-    if edges.counts:
-        ways.insert(0, "zeros='adjust' modifies the variance, as suits counts")
+    if edges.shares and response.whole_totals:
+        ways.insert(0, "zeros='adjust' modifies the variance, as suits successes in trials")
     elif edges.shares:
         ways.append("zeros=0.01 or zeros='shift' recodes them")
+    elif response.counts or response.rates:
+        kind = "counts" if response.counts else "rates of counts with their exposure as weights"
+        ways.insert(0, f"zeros='adjust' modifies the variance, as suits {kind}")
     else:
         ways.insert(0, "tweedie_profile has an exact likelihood for amounts with zeros")
     return InputError(
-        f"{edges.where(data)} The variance of {name} is zero there, so the extended quasi-likelihood is not "
-        f"defined. Ways out: {'; '.join(ways)}; zeros='drop' or a subset leaves them out."
+        f"{undefined} Use estimate_variance, which needs no change to such rows. "
+        f"Other ways out: {'; '.join(ways)}; zeros='drop' or a subset leaves them out."
+    )
+
+
+def _not_counts(name: str, edges: Edges, response: Response) -> tuple[str, ...]:
+    """Say if Nelder and Pregibon's constant has no meaning for the response."""
+    if not (response.whole_totals or (response.whole and not edges.shares)):
+        fault = f"{name}{' times the weights' * edges.shares} is not whole numbers"
+    elif edges.count and not (edges.shares or response.counts or response.rates):
+        fault = (
+            f"{name}{' times the weights' * (not response.whole)} looks like whole amounts, few of them small"
+        )
+    else:
+        return ()
+    return (
+        f"zeros='adjust' is meant for counts, but {fault}. The result depends on the unit. "
+        "Consider estimate_variance or criterion='pseudo'.",
     )
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What a profile is made of. `note` says what became of zeros."""
+    """What a profile is made of. `note` says what became of zeros, and `doubts` what is wrong with that."""
 
     data: ModelData
     family: VarianceFamily
     criterion: Criterion
     note: str = ""
+    doubts: tuple[str, ...] = ()
 
     @property
     def kept_edges(self) -> tuple[float, ...]:
@@ -184,26 +214,27 @@ class Setup:
         if not possible and policy != "adjust":
             return self
         edges = Edges.find(data.rows, possible, shares)
+        if not edges.count and policy not in ("adjust", "shift"):
+            return self
+        response = Response.find(data.rows)
+        adjusted = replace(criterion, adjust=True, rates=response.whole_totals and not response.whole)
         if policy == "adjust":
             if criterion.name == "pseudo":
                 raise InputError("criterion='pseudo' takes zeros as they are. Leave out zeros='adjust'.")
-            if not edges.counts:
-                warn(
-                    f"zeros='adjust' is meant for counts, but {data.response_name}{' times the weights' * shares} "
-                    "is not whole numbers. The result depends on the unit. Consider criterion='pseudo'."
-                )
             note = "The variance in the logarithm is adjusted for counts (Nelder and Pregibon, c = 1/6)."
-            return Setup(data, _keeping(family, edges, False), replace(criterion, adjust=True), note)
-        if not edges.count and policy != "shift":
-            return self
+            if adjusted.rates and not shares:
+                note += " The response is a rate, so c is divided by each row's weight."
+            doubts = _not_counts(data.response_name, edges, response)
+            return Setup(data, _keeping(family, edges, False), adjusted, note, doubts)
         if policy != "error":
             data, note = apply_policy(policy, data, edges, data.rows.n)
             return Setup(data, family, criterion, note)
         if criterion.name == "pseudo":
             return Setup(data, _keeping(family, edges, True), criterion)
-        if fixed_family(family) and edges.counts:  # the logarithm is a constant that moves no estimate
-            return Setup(data, family, replace(criterion, adjust=True))
-        raise _refusal(data, edges, f"the family {family.name!r}")
+        whole = response.whole_totals if shares else response.whole or response.rates
+        if fixed_family(family) and whole:  # the logarithm is a constant that moves no estimate
+            return Setup(data, family, adjusted)
+        raise _refusal(data, edges, response, f"the family {family.name!r}")
 
     def curve(self, trials: Floats, maxit: int, dlink: Link) -> EqlCurve:
         """Return the criterion as a function of the parameters. `trials` are where to seek a first fit."""

@@ -20,6 +20,9 @@ from eqlpy.models.dglm.summary import DglmSummary
 from eqlpy.models.glm.summary import GlmSummary
 from eqlpy.search.maximum import describe_point
 
+IN_DOUBT = " (in doubt: see the warnings)"
+NO_VERDICT = "The warnings put this estimate and its interval in doubt, so no conclusion is drawn from them."
+
 
 def short_title(title: str) -> str:
     return title.replace("Extended quasi-likelihood", "EQL").replace("extended quasi-likelihood", "EQL")
@@ -54,6 +57,12 @@ class EqlSummary(Paged):
     familiar: pd.DataFrame
     model: GlmSummary | DglmSummary | None
     warnings: tuple[str, ...]
+    of_model: tuple[str, ...] = ()  # those of the warnings that leave the estimate and its tests standing
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a warning undermines the estimate, its interval or the tests."""
+        return bool(set(self.warnings) - set(self.of_model))
 
     @property
     def coefficients(self) -> pd.DataFrame | None:
@@ -79,14 +88,14 @@ class EqlSummary(Paged):
         ]
         if len(self.familiar):
             verdicts = self.familiar["admitted"].map({True: "admitted", False: "rejected"})
-            verdicts = verdicts.mask(self.familiar["Chisq"].isna(), "no fit")
+            verdicts = (verdicts + "?" * self.in_doubt).mask(self.familiar["Chisq"].isna(), "no fit")
             table = self.familiar.drop(columns=["admitted", "Df"]).assign(**{f"at {percent}": verdicts})
             for name in names:
                 table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
             table["Chisq"] = table["Chisq"].round(2)
             table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
             kind = "members" if links_of(self.family) else "variances"
-            blocks.append(tabulated(table, caption=f"Familiar {kind}:"))
+            blocks.append(tabulated(table, caption=f"Familiar {kind}{IN_DOUBT * self.in_doubt}:"))
         if self.model is not None:
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
@@ -114,10 +123,15 @@ def profile_finding(summary: EqlSummary, response: str) -> list[str]:
     """Put the summary of `eql` or `tweedie_profile` into words."""
     level, x = summary.level, summary.parameters.iloc[0, 0]
     found, equation = name_estimates(summary.parameters, level), summary.family.equation.lstrip(", ")
+    form = equation or f"the family {summary.family.name}"
+    if summary.in_doubt:
+        subject = (
+            f"link of {response}" if fixed_family(summary.family) else f"variance of {response}, as {form},"
+        )
+        return [f"The search for the {subject} ended at {found}.", NO_VERDICT, *summary.notes]
     if fixed_family(summary.family):
         sentences = [f"The link that suits {response} best has {found}."]
     else:
-        form = equation or f"the family {summary.family.name}"
         sentences = [f"The variance of {response} depends on its mean as {form}, with {found}."]
     if isinstance(getattr(summary.family, "base", summary.family), PowerFamily) and not summary.warnings:
         sentences[0] += f" Where the mean is twice as large, the variance is {briefly(2**x)} times as large."

@@ -41,6 +41,8 @@ def _program(fit: GlmCore, purpose: str) -> Program:
         return program
     link = r_link(fit.family.link_function)
     family = f"poisson(link = {link})" if "theta" in fit.nuisance else r_family(fit.family)
+    if setting.successes and not fit.family.counts_successes:
+        family = f"with_trials({family})"
     program = fitting_program("glm", setting, {"family": family, "control": r_control(fit.control)})
     weights_at = fit.solution.weights_at  # after R's steps, these are one step behind
     if weights_at is not None and np.array_equal(weights_at, fit.solution.beta):

@@ -9,13 +9,14 @@ import pandas as pd
 import scipy
 
 from eqlpy.core.glm import GlmCore
+from eqlpy.core.inputs import response_warnings
 from eqlpy.display.coefficients import format_p_values
 from eqlpy.display.numbers import format_number, format_together
 from eqlpy.display.page import MISSING, Page, Paged, Shown
 from eqlpy.display.r_layout import DIGITS, aliased_lines, coefficient_lines, r_style
 from eqlpy.display.sentences import briefly, clear_terms, listed
 from eqlpy.families import Family
-from eqlpy.inference.adequacy import misfit_of
+from eqlpy.models.glm.overdispersion import overdispersion
 from eqlpy.models.glm.text import (
     correlation_block,
     glm_residuals_text,
@@ -162,15 +163,20 @@ def glm_finding(fit: GlmCore, summary: GlmSummary | LmSummary, response: str, le
     sentences = [opening, clear_terms(summary.coefficients, level, intercept)]
     if aliased := list(summary.aliased.index[summary.aliased]):
         sentences.append(f"These columns repeat others, and have no estimate: {listed(aliased)}.")
-    if (
-        family.dispersion == 1
-        and fit.df_residual > 0
-        and (misfit := misfit_of(fit.rows, fit.solution)).not_binary
-    ):
-        ratio = misfit.pearson / fit.df_residual
-        if ratio > max(1.5, 1 + 4 * np.sqrt(2 / fit.df_residual)):
-            sentences.append(
-                f"The residuals vary {briefly(ratio)} times as much as this family allows, so these tests "
-                "overstate the evidence. A quasi-likelihood family would allow for that."
-            )
+    if excess := overdispersion(fit, 1 - level):
+        sentences.append(
+            f"The residuals vary {briefly(excess.pearson / excess.df)} times as much as this family allows, so "
+            "these tests overstate the evidence. A quasi-likelihood family would allow for that."
+        )
     return sentences
+
+
+def glm_cautions(fit: GlmCore, level: float) -> list[str]:
+    """Say where the data contradict the family, which a fit's own warnings leave out."""
+    messages = response_warnings(fit.rows, fit.data.response_name, fit.family)
+    if excess := overdispersion(fit, 1 - level):
+        messages.append(
+            f"Overdispersion: Pearson's statistic is {excess.pearson:,.1f} on {excess.df:,.0f} degrees of freedom, "
+            f"more than the {fit.family.family} family allows. The standard errors are too small."
+        )
+    return messages

@@ -22,6 +22,7 @@ from eqlpy.families.link_families import BoxCoxLink
 from eqlpy.families.variances import PowerVariance, Variance
 from eqlpy.models.dglm.dglm import dglm
 from eqlpy.models.dglm.result import DglmFit
+from eqlpy.models.eql.summary import IN_DOUBT, NO_VERDICT
 from eqlpy.models.glm.lm import LmFit, lm
 from eqlpy.models.transformations.boxcox_curve import BoxCoxCurve, JointBoxCoxCurve
 from eqlpy.rcode import literals
@@ -58,7 +59,8 @@ class BoxCoxSummary(Paged):
     def page(self) -> Page:
         p_values = format_p_values(self.familiar["Pr(>Chisq)"].tolist(), 2)
         tests = self.familiar.round({"Chisq": 2}).assign(**{"Pr(>Chisq)": p_values})
-        familiar = Shown(["Familiar transformations:", format_table(tests)], [self.familiar])
+        caption = f"Familiar transformations{IN_DOUBT * bool(self.warnings)}:"
+        familiar = Shown([caption, format_table(tests)], [*[caption] * bool(self.warnings), self.familiar])
         return Page(self.title, [tabulated(self.parameters, 4), familiar], warnings=self.warnings)
 
 
@@ -137,12 +139,13 @@ class BoxCox(LikelihoodProfile):
         return About("Box–Cox transformation", "Box-Cox", family, self._finding, notes, link=link)
 
     def _finding(self, response: str, level: float) -> list[str]:
+        estimate = name_estimates(self.parameters(level), level)
+        if self.remarks(level):
+            return [f"The search for a power of {response} ended at {estimate}.", NO_VERDICT]
         familiar = self.tests(self.familiar, level)
         admitted = list(familiar.index[familiar["admitted"]])
-        found = f"The power that makes {response} most nearly normal and additive is "
-        found += f"{name_estimates(self.parameters(level), level)}."
         return [
-            found,
+            f"The power that makes {response} most nearly normal and additive is {estimate}.",
             f"Familiar transformations within that interval: {listed(admitted or ['no such one'])}.",
         ]
 

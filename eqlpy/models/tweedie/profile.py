@@ -17,6 +17,7 @@ from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.tweedie_law.family import TweedieFamily
 from eqlpy.families.tweedie_law.remainder import MOST_POWER
+from eqlpy.models.eql.cautions import extreme_exponents, unsuited_response
 from eqlpy.models.glm.glm import glm_at
 from eqlpy.models.tweedie.likelihood import TweedieCriterion, TweedieCurve, best_dispersion, count_zeros
 from eqlpy.models.tweedie.result import TweedieProfile
@@ -90,19 +91,23 @@ def _surroundings(maximum: Maximum) -> Floats:
     return np.unique(axis)
 
 
-def _remarks(free: Maximum, confined: Maximum) -> list[str]:
+def _remarks(free: Maximum) -> list[str]:
     remarks, (best,) = free.remarks(), free.point
     if (best < 1.05 and free.on_bound) or any(p < best for p in free.rises):
         remarks.append(_LATTICE)
     if max([best, *free.rises]) > 10 and free.ends(LEVEL)[0][1].kind != "root":
         remarks.append(_FEW_ROWS)
-    if confined is not free and confined.bounds[0] < confined.bounds[1]:
-        place = "on the edge of p_vec" if confined.on_bound else "within p_vec"
-        remarks.append(
-            f"The maximum {place}, at p = {confined.point[0]:.4g}, is not the highest point: that lies at "
-            f"p = {best:.4g}, and intervals and tests refer to it. Widen p_vec, or leave it out."
-        )
     return remarks
+
+
+def _confinement(free: Maximum, confined: Maximum) -> tuple[str, ...]:
+    if confined is free or confined.bounds[0] == confined.bounds[1]:
+        return ()
+    place = "on the edge of p_vec" if confined.on_bound else "within p_vec"
+    return (
+        f"The maximum {place}, at p = {confined.point[0]:.4g}, is not the highest point: that lies at "
+        f"p = {free.point[0]:.4g}, and intervals and tests refer to it. Widen p_vec, or leave it out.",
+    )
 
 
 @public
@@ -175,7 +180,9 @@ def tweedie_profile(
     values, solution = free.at(x[:, None]), curve.solution(confined.point)
     if solution is None:
         raise FitError(f"The model at p = {p_max:.6g} could not be fitted. Pass start=, or use the log link.")
-    failures, remarks = list(solution.warnings), _remarks(free, confined)
+    failures, of_model = list(solution.warnings), _confinement(free, confined)
+    remarks = _remarks(free) or extreme_exponents(family, free.point)
+    remarks += [*of_model, *unsuited_response(curve, prepared.response_name)]
     if (failed := np.isnan(values)).any():
         failures.append(
             f"The fit did not converge at {failed.sum()} of {len(x)} powers, such as {x[failed][0]:.4g}. "
@@ -203,4 +210,5 @@ def tweedie_profile(
         phi,
         model,
         n_zeros,
+        of_model,
     )

@@ -44,6 +44,7 @@ class TweedieProfile(LikelihoodProfile):
     phi_max: float
     model: GlmFit
     n_zeros: int
+    of_model: tuple[str, ...] = ()  # the warnings that concern `p_vec` alone
 
     title = "Tweedie"
 
@@ -115,6 +116,7 @@ class TweedieProfile(LikelihoodProfile):
             familiar=self.tests(self.familiar, level),
             model=self.model.summary(),
             warnings=self.remarks(level),
+            of_model=self.of_model,
         )
 
     def _lines(self) -> list[str]:

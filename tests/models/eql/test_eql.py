@@ -226,7 +226,7 @@ def test_plots(yarn, leafblotch):
         ({"param_space": GRID, "smooth_grid": 10**7}, "smooth_grid"),
         ({"family": E.poisson}, "must be a variance family"),
         ({"family": SHARES}, "0 <= y <= 1.* 27 rows"),
-        ({"formula": "I(cycles - 90) ~ x1"}, r"zeros in row 8.*zeros='adjust'.*zeros='drop'"),
+        ({"formula": "I(cycles - 90) ~ x1"}, r"zeros in row 8.*tweedie_profile.*zeros='drop'"),
         ({"formula": "I(cycles - 100) ~ x1"}, "y >= 0.* row 8"),
         ({"formula": "I(cycles / 3636) ~ x1", "family": SHARES}, "exact ones in row 18"),
         ({"formula": "cycles ~ factor(x1) * factor(x2) * factor(x3)"}, "saturated"),

@@ -69,7 +69,8 @@ def test_a_second_peak_is_named():
     (note,) = near.notes
     assert "higher peak of 176.47" in note
     assert "k = 2.45, l = 7.23" in note
-    far = eql(formula, {"k": [2.35, 2.45, 2.55], "l": np.linspace(6.23, 8.23, 3)}, **model)
+    with pytest.warns(E.EqlWarning, match="l = 7.23 is extreme"):
+        far = eql(formula, {"k": [2.35, 2.45, 2.55], "l": np.linspace(6.23, 8.23, 3)}, **model)
     assert far.eql_max == pytest.approx(176.472, abs=2e-3)
     assert far.eql_max > near.eql_max
     assert not eql(YARN, data=datasets.load("yarn")).notes
