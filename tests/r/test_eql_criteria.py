@@ -125,7 +125,8 @@ def test_model_under_a_profiled_link_is_the_glm_at_that_link(r, yarn):
 def test_leaf_blotch_has_a_second_peak_far_out(r, leafblotch):
     d, formula = leafblotch[leafblotch.resp > 0], "resp ~ factor(site) + factor(variety)"
     family = E.extBinomialVarianceFamily()
-    far = eql(formula, [[2.4], [7]], family, data=d)
+    with pytest.warns(E.EqlWarning, match="l = 7 is extreme"):
+        far = eql(formula, [[2.4], [7]], family, data=d)
     expected = r(
         """member <- ext_binomial_member(2.4, 7, rel.tol = 1e-10)
         eql_of_fit(glm(as.formula(formula), member, d, start = start, control = list(epsilon = 1e-13)))""",

@@ -39,6 +39,7 @@ def grouped(variance, means, n=40, seed=0):
 
 
 @pytest.mark.parametrize("theta", [-6, 0.3, 9])
+@pytest.mark.filterwarnings("ignore:The estimate theta = .* is extreme")
 def test_range_widens_to_a_far_maximum(theta):
     d = grouped(lambda mu: 1e-3 * mu**theta, [0.7, 1, 1.4])
     y, mu = d["y"], np.repeat(d["y"].reshape(3, -1).mean(axis=1), 40)  # the fit, whatever the variance
