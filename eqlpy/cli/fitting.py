@@ -1,7 +1,7 @@
 """``eqlpy glm``, ``eqlpy dglm`` and ``eqlpy betareg``."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Annotated
 
 import pandas as pd
@@ -25,6 +25,7 @@ from eqlpy.cli.options import (
 )
 from eqlpy.cli.output import OutputOptions, Results, coefficient_fields, deliver, estimates_table
 from eqlpy.cli.source import ReadOptions, load_table
+from eqlpy.core.covariance import SANDWICHES
 from eqlpy.models.dglm.equations import METHODS
 
 _ESTIMATED_THETA = ("negbinomial", "negative_binomial", "negative.binomial")
@@ -106,6 +107,9 @@ def dglm(
     *,
     rows: RowOptions,
     level: Level = 0.95,
+    vcov: Annotated[
+        str | None, Option(metavar="NAME", help="Sandwich errors in the summary, JSON and CSV: HC0 to HC3.")
+    ] = None,
     out: OutputOptions,
     reading: ReadOptions,
 ) -> None:
@@ -117,6 +121,7 @@ def dglm(
     """
     with plain_messages() as warnings:
         level, chosen = as_level(level, "--level"), read_family(family, link)
+        vcov = None if vcov is None else match_arg(vcov, list(SANDWICHES), "--vcov")
         out.check(file)
         data, source = load_table(file, [formula, dformula, *rows.given.values()], reading)
         fit = eqlpy.dglm(formula, dformula, chosen, dlink, data, method=method, **rows.given)
@@ -132,7 +137,16 @@ def dglm(
                 **{name: getattr(fit, name) for name in names},
             }
 
-        deliver(_results(fit, fields, level), out, source, warnings)
+        @cache
+        def table() -> pd.DataFrame:
+            errors = eqlpy.tidy(fit, True, level, vcov=vcov).drop(columns="term")
+            return estimates_table(fit, level).assign(**errors)
+
+        summary = partial(fit.summary, vcov=vcov)
+        results = Results(
+            fit, summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged
+        )
+        deliver(results, out, source, warnings)
 
 
 @with_groups

@@ -21,6 +21,7 @@ def sample(seed, n):
 
 @pytest.mark.parametrize(("seed", "n"), [(0, 24), (1, 24), (2, 40), (3, 300)])
 @pytest.mark.parametrize("dformula", ["~ 1", "~ z", "~ z + g"])
+@pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
 def test_reml_is_remlscore(r, seed, n, dformula):
     r.require("statmod")
     d = sample(seed, n)

@@ -125,7 +125,10 @@ def dglm(
         its Cox–Reid adjustment, which is exact REML for normal data. The other criteria of Auer (2010) are
         ``"eql"`` and ``"pl"``, the pseudo-likelihood; their restricted forms ``"eql_m"`` and ``"pl_m"``
         (McCullagh and Nelder) and ``"eql_l"`` and ``"pl_l"`` (Lee and Nelder); and ``"pl_l_direct"``,
-        ``"qpl_m"`` and ``"qpl_l"``.
+        ``"qpl_m"`` and ``"qpl_l"``. ``"exact"`` maximises the true likelihood of `tweedie` with a power above
+        1, `Gamma` or `inverse_gaussian`, and is the method for amounts with zeros. `dglm` warns where the data
+        do not suit the method: zeros, small counts and skewed amounts bias all but ``"exact"`` and the
+        pseudo-likelihoods, and the latter then need ``summary(vcov="HC3")``.
     mustart, betastart, etastart, phistart
         Starting means, coefficients of the mean, linear predictors, and dispersions.
     control
@@ -185,6 +188,8 @@ def dglm(
     )
     for message in estimate.warnings:
         warn(message, ConvergenceWarning)
+    for doubt in estimate.doubts:
+        warn(doubt.message)
     return dglm_at(prepared, estimate, replace(settings, trace=False), phistart)
 
 

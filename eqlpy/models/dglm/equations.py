@@ -1,7 +1,8 @@
 """The criteria of a joint model for mean and dispersion (Auer 2010, section 2.2), and their derivatives.
 
 Each is a deviance Σ [a log(2π φ V / w) + u / c], where u is a row's unit deviance or squared Pearson residual
-over φ/w. The restricted criteria differ in a and c.
+over φ/w. The restricted criteria differ in a and c. The exact Tweedie likelihood adds −2 r(log ξ) to that of a
+positive response, and has u alone at a zero.
 """
 
 from __future__ import annotations
@@ -12,10 +13,11 @@ from typing import Literal
 
 import numpy as np
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family, Link
 from eqlpy.families.links import EPS, Log
 from eqlpy.families.stirling import remainders
+from eqlpy.families.tweedie_law.remainder import remainder, remainder_slopes
 from eqlpy.matrix import ModelMatrix
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.solver.local import Local
@@ -38,6 +40,7 @@ class Method:
     direct: bool = False  # the leverages are functions of the coefficients, and are not held during a step
     normalised: bool = False  # Σ log(1 − h) is added
     exact_gamma: bool = False
+    power: float = 0.0  # above 1 for the exact likelihood of that Tweedie distribution
 
     @property
     def uses_leverages(self) -> bool:
@@ -62,6 +65,7 @@ METHODS = {
     "pl_l_direct": Method(f"restricted {_PL} (Lee–Nelder, direct)", True, "leverage", direct=True),
     "qpl_m": Method(_PL, True),
     "qpl_l": Method(f"normalised restricted {_PL}", True, "leverage", direct=True, normalised=True),
+    "exact": Method("maximum likelihood"),  # its power is the family's
 }
 EXACT_GAMMA = Method("maximum likelihood", exact_gamma=True)
 
@@ -96,6 +100,16 @@ class Joint:
         """Whether the leverages can be differentiated in every coefficient at little cost."""
         return self.n * self.p**2 * (self.p + self.Z.shape[1]) <= _CHEAP
 
+    @cached_property
+    def positive(self) -> Bools:
+        return self.block.y > 0
+
+    @cached_property
+    def log_scales(self) -> Floats:
+        """log(ξ/φ) of each positive response, under the exact Tweedie likelihood."""
+        y, weights = self.block.y[self.positive], self.block.prior_weights[self.positive]
+        return (self.method.power - 2) * np.log(y) - np.log(weights)
+
 
 class Point:
     """The rows at some coefficients. Steps are taken in the coordinates that `x` and `z` whiten."""
@@ -117,6 +131,7 @@ class Point:
     @cached_property
     def valid(self) -> bool:
         in_range = self.local.valid() and self.joint.dlink.admits(self.xi) and self.phi.min() > 0
+        in_range = in_range and self.phi.max() < np.inf
         return bool(in_range and np.isfinite(self.value) and np.isfinite(self.weights.sum()))
 
     @cached_property
@@ -124,12 +139,31 @@ class Point:
         return self.local.working_weights / self.phi
 
     @cached_property
+    def pearson(self) -> Floats:
+        """The squared Pearson residuals over φ/w."""
+        local = self.local
+        return self.joint.block.weigh(local.residual * (local.residual / local.variance)) / self.phi
+
+    @cached_property
     def x(self) -> Whitened:
         return Whitened.of(self.joint.block.X, self.weights)
 
     @cached_property
     def z(self) -> Whitened:
-        return Whitened.of(self.joint.Z, self.rate**2 / 2)
+        return Whitened.of(self.joint.Z, self.worth * self.rate**2 / 2)
+
+    @cached_property
+    def claims(self) -> Floats:
+        """The expected number of gamma amounts in a Tweedie response with a power below 2."""
+        rest = 2 - self.method.power
+        return self.joint.block.weigh(self.local.mu**rest) / (rest * self.phi)
+
+    @cached_property
+    def worth(self) -> Floats | float:
+        """Roughly what a row says about log φ, beside a normal one. A rare claim says little."""
+        if not 1 < self.method.power < 2:
+            return 1.0
+        return 1 / (1 + (self.method.power - 1) / (2 * self.claims))
 
     @cached_property
     def spare(self) -> Floats:
@@ -140,9 +174,24 @@ class Point:
     def _gamma_terms(self) -> tuple[Floats, Floats, Floats]:
         return gamma_corrections(self.joint.block.prior_weights / self.phi)
 
+    @cached_property
+    def log_xi(self) -> Floats:
+        """log ξ = log(φ y^(p − 2)/w) of each positive response."""
+        return self.joint.log_scales + np.log(self.phi[self.joint.positive])
+
+    @cached_property
+    def _tweedie_terms(self) -> tuple[Floats, Floats]:
+        """a and b. They depend on y, and have the means E u and ½ Var(u − a)."""
+        first, second = remainder_slopes(self.log_xi, self.method.power)
+        a, b = np.zeros((2, self.joint.n))
+        a[self.joint.positive], b[self.joint.positive] = 1 - 2 * first, 1 - 2 * (first + second)
+        return a, b
+
     @property
     def a(self) -> Floats | float:
         """The multiplier of log φ in the equations, which is what u/c is expected to be."""
+        if self.method.power:
+            return self._tweedie_terms[0]
         if self.method.exact_gamma:
             return self._gamma_terms[1]
         if self.method.restriction == "count":
@@ -152,6 +201,8 @@ class Point:
     @property
     def b(self) -> Floats | float:
         """The weight of a row in the model for the dispersion."""
+        if self.method.power:
+            return self._tweedie_terms[1]
         return self._gamma_terms[2] if self.method.exact_gamma else self.a
 
     @cached_property
@@ -170,6 +221,9 @@ class Point:
     def value(self) -> float:
         """The criterion, without the terms in which no coefficient appears."""
         method = self.method
+        if method.power:
+            logs = np.log(self.phi[self.joint.positive]) - 2 * remainder(self.log_xi, method.power)
+            return float(logs.sum() + self.u.sum())
         total = self.logs * (self.a if method.restriction == "count" else 1) + (self.u / self.c).sum()
         if method.exact_gamma:
             total += self._gamma_terms[0].sum()
@@ -266,16 +320,29 @@ class Point:
         return out
 
     def covariance(self) -> Floats:
-        """Return the inverse of the whitened expected information, which under "reml" is that of exact REML."""
+        """Return the inverse of the whitened information."""
+        information = self.jacobian() if self.method.power else self._expected_information()
+        if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min(initial=1) < _SINGULAR:
+            return np.full_like(information, np.nan)
+        return np.linalg.inv(information)
+
+    def _expected_information(self) -> Floats:
+        """Under "reml" it is that of exact REML."""
         p, rate, zero = self.joint.p, self.rate, np.zeros(self.joint.n)
         tilt = self._tilt if self.method.pseudo else zero
         cross = self.b * tilt * rate / 2
         information = self._assemble(self.weights + self.b * tilt**2 / 2, cross, cross, self.b * rate**2 / 2)
         if self.method.restriction == "determinant" and len(Z := self.z.columns() * rate):
             information[p:, p:] -= Z @ self.x.leverage_changes(Z).T / 2
-        if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min(initial=1) < _SINGULAR:
-            return np.full_like(information, np.nan)
-        return np.linalg.inv(information)
+        return information
+
+    def sandwich_root(self, slack: Floats | float, z_slack: Floats | float) -> Floats:
+        """Return a root of the whitened sandwich, with each submodel's squared scores divided by its slack."""
+        in_eta, in_phi = self._row_scores
+        in_eta, in_xi = in_eta / np.sqrt(slack), in_phi * self.rate / np.sqrt(z_slack)
+        cross = in_eta * in_xi
+        values, vectors = np.linalg.eigh(self._assemble(in_eta**2, cross, cross, in_xi**2))
+        return np.linalg.solve(self.jacobian(), vectors * np.sqrt(np.maximum(values, 0)))
 
     def root(self) -> Floats:
         """Return the matrix that takes a step in whitened coordinates to one in the coefficients."""

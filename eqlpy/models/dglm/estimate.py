@@ -13,9 +13,11 @@ from eqlpy.errors import InputError, name_rows
 from eqlpy.families import Family, Link
 from eqlpy.families.family import is_linear
 from eqlpy.families.likelihoods import InverseGaussian, Normal
+from eqlpy.families.tweedie_law.remainder import MOST_POWER
 from eqlpy.families.variances import PowerVariance
+from eqlpy.models.dglm.doubts import Doubt, doubts_about
 from eqlpy.models.dglm.equations import EXACT_GAMMA, METHODS, NO_RESIDUAL, Method, Point
-from eqlpy.models.dglm.rows import JointRows, unpatched
+from eqlpy.models.dglm.rows import JointRows, tweedie_power, unpatched
 from eqlpy.models.dglm.solve import Outcome
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.solver.fit import SEPARATION
@@ -25,6 +27,7 @@ NO_START = (
     "No valid starting values were found: the model fits the response exactly, or every start gives a mean or a "
     "dispersion out of range. Check that the response varies, add an intercept to dformula, or use dlink='log'."
 )
+_NO_CLAIMS = 1e-7  # an expected number of claims that only a runaway fit gives
 _ENDINGS = {
     "level": "The data do not determine every coefficient, so the fit did not converge. This happens when a term of "
     "dformula rests on rows that leave no residual. Drop terms from either formula.",
@@ -35,11 +38,23 @@ _ENDINGS = {
 }
 
 
+def _exact_method(family: Family) -> Method:
+    if 1 < (power := tweedie_power(family)) <= MOST_POWER:
+        return replace(METHODS["exact"], power=power)
+    way_out = "For amounts, name such a family; otherwise use method='pl', which needs only the variance."
+    if unpatched(family).variance == PowerVariance(0.0):
+        way_out = "For a normal response the default, method='ml', is exact."
+    raise InputError(
+        f"method='exact' needs the family Gamma, inverse_gaussian, or tweedie with a power above 1 and up to "
+        f"{MOST_POWER:g}, not {family.call}. {way_out}"
+    )
+
+
 def read_method(name: str, family: Family) -> Method:
     """Return the criterion that a method's name means for a family."""
-    variance = unpatched(family).variance
-    is_gamma = variance == PowerVariance(2.0) and not (family.quasi or family.params)
-    if name == "ml" and is_gamma:
+    if name == "exact":
+        return _exact_method(family)
+    if name == "ml" and tweedie_power(family) == 2:
         return EXACT_GAMMA
     if (
         name in ("ml", "reml")
@@ -63,6 +78,11 @@ def joint_rows(data: ModelData, method: Method) -> JointRows:
         raise InputError(
             f"The model is saturated: {p} coefficients fit {n} rows exactly, which leaves no residuals to "
             "estimate a dispersion from. Drop terms or add rows."
+        )
+    if method.power and not block.y.any():
+        raise InputError(
+            f"The response {data.response_name} is 0 in every row, so neither a mean nor a dispersion can be "
+            "estimated. Check the formula and subset=."
         )
     if method.restriction == "leverage":
         exact = 1 - Whitened.of(block.X, np.ones(n)).leverages < NO_RESIDUAL
@@ -126,6 +146,8 @@ class JointEstimate:
     @property
     def unrestricted(self) -> Method:
         """The criterion behind `m2loglik`."""
+        if self.point.method.power:
+            return self.point.method
         plain = "pl" if self.point.method.pseudo else "ml" if self.method in ("ml", "reml") else "eql"
         return read_method(plain, self.family)
 
@@ -135,13 +157,25 @@ class JointEstimate:
         joint = replace(self.point.joint, method=self.unrestricted)
         return self._deviance(Point(joint, self.point.theta))
 
+    @cached_property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Why these data may mislead the method."""
+        return doubts_about(self.point, self.family, self.outcome.converged)
+
     @property
     def warnings(self) -> tuple[str, ...]:
+        """How the iteration failed."""
         outcome = self.outcome
         if outcome.converged:
             return (SEPARATION,) * self.separated
         message = _ENDINGS[outcome.ending].format(outcome.iterations)
-        if outcome.vanishing.any():
+        if 1 < self.point.method.power < 2 and (empty := self.point.claims < _NO_CLAIMS).any():
+            message = (
+                f"The chance of a positive response runs to zero in {_name(self.rows.block, empty)}, so the fit "
+                "did not converge. This happens when a term singles out rows that are all 0: merge their level "
+                "with another, or drop the term."
+            )
+        elif outcome.vanishing.any():
             ways = ["drop terms from either formula"] + ["use dlink='log'"] * (self.dlink.standard != "log")
             ways += ["try method='reml'"] * (not self.point.method.uses_leverages)
             message = (

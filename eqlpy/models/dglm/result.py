@@ -13,7 +13,7 @@ import scipy
 
 from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
-from eqlpy.core.covariance import Covariance, given_root
+from eqlpy.core.covariance import SANDWICHES, Covariance, describe_covariance, given_root
 from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import GlmCore, ratio_name
 from eqlpy.core.interval_table import Picked, two_sided_quantile
@@ -24,7 +24,7 @@ from eqlpy.display.page import Page, Paged, Shown
 from eqlpy.display.panels import Which
 from eqlpy.display.r_layout import estimate_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE, clear_terms
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.errors import ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.families.family import NON_NEGATIVE, Family
 from eqlpy.families.variances import PowerVariance
 from eqlpy.formula.deparse import deparse_formula
@@ -36,6 +36,7 @@ from eqlpy.inference.scopes import TermScope, formula_of, terms_to_drop
 from eqlpy.inference.term_tests import TERM_TESTS, WALD_TESTS, ByLikelihood
 from eqlpy.models.base import Model
 from eqlpy.models.dglm.anova import submodel_tests
+from eqlpy.models.dglm.equations import NO_RESIDUAL
 from eqlpy.models.dglm.estimate import NO_START, JointEstimate
 from eqlpy.models.dglm.plots import draw_dglm_panels
 from eqlpy.models.dglm.rows import JointRows
@@ -58,6 +59,7 @@ _PANELS = {
     3: "The observed spread should rise with the fitted one.",
     4: f"Residuals of the dispersion {NO_TREND}",
 }
+_TWEEDIE_PANELS = {1: _PANELS[1], 3: _PANELS[3]}  # its residuals need not be near normal
 
 
 @np.errstate(all="ignore")
@@ -92,13 +94,15 @@ class DglmFit(Model, Paged):
     ----------
     mean_fit, dispersion_fit
         The submodels, each as the `glm` that it is while the other is held. The first has the weights w/φ.
-        The second has the unit deviances as its response, and the dispersions φ as its `fitted_values`.
+        The second has the unit deviances as its response, or under ``"exact"`` a working response, and the
+        dispersions φ as its `fitted_values`.
     coefficients, fitted_values, linear_predictors, deviance, null_deviance, df_residual, rank, y
         Those of `mean_fit`, as are the other fields of a `glm`.
     m2loglik, m2criterion
         −2 times the unrestricted criterion at the estimates, and −2 times that of the `method`.
     converged, boundary, warnings
-        Whether the fit converged, whether a dispersion runs to zero, and what `dglm` warned of.
+        Whether the fit converged, whether a dispersion runs to zero, and what `dglm` warned of: a failed
+        iteration, or data that do not suit the method.
     """
 
     call: str
@@ -146,14 +150,36 @@ class DglmFit(Model, Paged):
             estimate.warnings,
         )
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What `dglm` warned of. Printing repeats it."""
+        return (*self.solution.warnings, *(doubt.message for doubt in self.solution.doubts))
+
+    def _of_coefficients(self, root: Floats) -> Floats:
+        rows, mean, spread = self.solution.rows, root[: self.rank].T, root[self.rank :].T
+        return np.hstack([rows.x_basis.to_coefficients(mean), rows.z_basis.to_coefficients(spread)]).T
+
     @cached_property
     @np.errstate(all="ignore")
     def _unscaled_root(self) -> Floats:
-        rows, point, covariance = self.solution.rows, self.solution.point, self._halves.covariance
+        point, covariance = self.solution.point, self._halves.covariance
         known = np.isfinite(covariance).all()
-        root = point.root() @ np.linalg.cholesky(covariance) if known else covariance
-        mean, spread = root[: self.rank].T, root[self.rank :].T
-        return np.hstack([rows.x_basis.to_coefficients(mean), rows.z_basis.to_coefficients(spread)]).T
+        return self._of_coefficients(point.root() @ np.linalg.cholesky(covariance) if known else covariance)
+
+    @np.errstate(all="ignore")
+    def _sandwich_root(self, type: str) -> Floats:
+        point, power = self.solution.point, SANDWICHES[type]
+        if not self.converged:
+            raise FitError(f"The fit did not converge, so it has no {type} sandwich. Its warnings say why.")
+        slack, z_slack = point.spare, 1 - point.z.leverages
+        if power and (alone := np.minimum(slack, z_slack) < NO_RESIDUAL).any():
+            raise InputError(
+                f"{type} divides by 1 − leverage, which is 0 in "
+                f"{name_rows(point.joint.block.labels[alone], int(alone.sum()))}: a coefficient rests on one row "
+                "alone. Merge the rare levels, or use HC1."
+            )
+        root = point.root() @ point.sandwich_root(slack**power, z_slack**power)
+        return self._of_coefficients(root * np.sqrt(self.nobs / self.df_residual if type == "HC1" else 1))
 
     def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
         root, of_mean = self._unscaled_root.copy(), self.span("mean")
@@ -161,7 +187,12 @@ class DglmFit(Model, Paged):
         if vcov is None:
             return root
         if isinstance(vcov, str):
-            raise InputError(f"For a DglmFit, give vcov as a matrix or a function, not {vcov!r}.")
+            if vcov not in SANDWICHES:
+                raise InputError(
+                    f"For a DglmFit, give vcov as a matrix or a function, or as a sandwich from 'HC0' to 'HC3', not "
+                    f"{vcov!r}."
+                )
+            return self._sandwich_root(vcov)
         matrix = vcov(self) if callable(vcov) else vcov
         if np.shape(cast(Floats, matrix))[:1] not in ((self.rank,), (of_mean.stop,)):
             return given_root(matrix, self.estimates())
@@ -190,16 +221,20 @@ class DglmFit(Model, Paged):
         # For a constant variance both criteria are the normal likelihood, and for μ³ the EQL is exact too.
         exact = (
             method.exact_gamma
+            or method.power > 0
             or variance == PowerVariance(0.0)
             or (variance == PowerVariance(3.0) and not method.pseudo)
         )
-        return Law(
+        law = Law(
             variance,
             lambda: self.dispersion_fit.fitted_values.to_numpy(),
             "density" if exact else "pseudo" if method.pseudo else "quasi",
         )
+        zeros = method.power and not self.solution.point.joint.positive.all()
+        return law._replace(measure="density and zeros") if zeros else law
 
     def about(self) -> About:
+        exact = self.method == "exact"
         return About(
             "Mean and dispersion",
             "dglm",
@@ -207,22 +242,26 @@ class DglmFit(Model, Paged):
             self._finding,
             self.warnings,
             maximised=self.converged,
-            true_likelihood=self.method == "ml" and self.family.likelihood is not None,
+            true_likelihood=exact or (self.method == "ml" and self.family.likelihood is not None),
             ratio=ratio_name(self.family),
-            panels=_PANELS,
+            panels=_TWEEDIE_PANELS if exact else _PANELS,
             standardized=self.rstandard,
         )
 
     def _finding(self, response: str, level: float) -> list[str]:
+        family = self.family.family
+        opening = (
+            f"The mean and the dispersion of {response} were modelled together, with the {family} family."
+        )
+        if self.solution.doubts or not self.converged:
+            cause = self.solution.doubts[0].cause if self.solution.doubts else "the fit did not converge"
+            return [opening, f"No coefficient is judged here, because {cause}."]
         tables = self.mean_fit.summary().coefficients, self.dispersion_fit.summary().coefficients
         terms = (
             clear_terms(table, level, part.spec.intercept, f" of the {part.name}")
             for table, part in zip(tables, self.parts, strict=True)
         )
-        return [
-            f"The mean and the dispersion of {response} were modelled together, with the {self.family.family} family.",
-            *terms,
-        ]
+        return [opening, *terms]
 
     def r_program(self, purpose: str, most: int | None = None) -> Program:
         if self.method not in ("ml", "reml"):
@@ -304,20 +343,31 @@ class DglmFit(Model, Paged):
 
     @public
     def vcov(
-        self, complete: bool = True, *, model: str = "mean", dispersion: float | None = None
+        self,
+        complete: bool = True,
+        *,
+        model: str = "mean",
+        dispersion: float | None = None,
+        type: str | None = None,
     ) -> pd.DataFrame:
         """Return the covariance of ``coef(model)``; if `complete`, with NaN for the aliased coefficients.
 
         As in R, that of the mean is scaled by the Pearson statistic over its degrees of freedom. With
-        ``dispersion=1`` it is the inverse of the information.
+        ``dispersion=1`` it is the inverse of the information, as it is by default under ``"exact"``.
+        A `type` from ``"HC0"`` to ``"HC3"`` gives the sandwich of both submodels, which assumes no kurtosis.
         """
-        return self.covariance(self.covariance_root(None, dispersion), model, complete)
+        return self.covariance(self.covariance_root(type, dispersion), model, complete)
 
     @public
-    def confint(self, parm: Picked = None, level: float = 0.95, *, model: str = "mean") -> pd.DataFrame:
-        """Return Wald intervals for ``coef(model)``, or for those that `parm` names or numbers from 0."""
+    def confint(
+        self, parm: Picked = None, level: float = 0.95, *, model: str = "mean", vcov: Covariance = None
+    ) -> pd.DataFrame:
+        """Return Wald intervals for ``coef(model)``, or for those that `parm` names or numbers from 0.
+
+        `vcov` is as in `summary`.
+        """
         return picked_rows(
-            wald_intervals(self, model, self.covariance_root(), as_level(level, "level")), parm
+            wald_intervals(self, model, self.covariance_root(vcov), as_level(level, "level")), parm
         )
 
     @public
@@ -342,10 +392,23 @@ class DglmFit(Model, Paged):
         return self.mean_fit.cooks_distance()
 
     @public
-    def summary(self, dispersion: float | None = None) -> DglmSummary:
-        """Return the tables of both submodels. `dispersion` is as in `vcov`."""
-        halves = self.mean_fit.summary(dispersion), self.dispersion_fit.summary()
-        return DglmSummary(self.call, *halves, self.m2loglik, self.iter, self.warnings, self._closing())
+    def summary(self, dispersion: float | None = None, *, vcov: Covariance = None) -> DglmSummary:
+        """Return the tables of both submodels.
+
+        `dispersion` is as in the method `vcov`. The argument `vcov` is one of its types, such as ``"HC3"``, a
+        matrix, or a function that gives the matrix of a fit.
+        """
+        of_mean = of_spread = None
+        closing, warnings = self._closing(), self.warnings
+        if vcov is not None:
+            root = self.covariance_root(vcov, dispersion)
+            of_mean, of_spread = (self.covariance(root, part.name).to_numpy() for part in self.parts)
+            closing += (f"Standard errors and tests are from {describe_covariance(vcov)}.",)
+        if isinstance(vcov, str):
+            left = (doubt.with_sandwich for doubt in self.solution.doubts)
+            warnings = (*self.solution.warnings, *filter(None, left))
+        halves = self.mean_fit.summary(dispersion, vcov=of_mean), self.dispersion_fit.summary(vcov=of_spread)
+        return DglmSummary(self.call, *halves, self.m2loglik, self.iter, warnings, closing)
 
     @public
     def predict(

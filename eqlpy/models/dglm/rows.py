@@ -40,6 +40,14 @@ def unpatched(family: Family) -> Family:
     return family
 
 
+def tweedie_power(family: Family) -> float:
+    """Return p if a family stands for the Tweedie distribution with V(μ) = μ^p, and otherwise NaN."""
+    variance = unpatched(family).variance
+    if family.quasi or family.params or not isinstance(variance, PowerVariance):
+        return np.nan
+    return float(variance.theta)
+
+
 @dataclass(frozen=True)
 class JointRows:
     """The rows of positive weight, which are `at` those positions, with both designs in full rank."""
@@ -92,6 +100,9 @@ class JointRows:
 
     def constant(self, point: Point, logs: float) -> float:
         """Return what makes a point's `value` its whole deviance. `logs` is Σ log V(y), or 0 for V(μ)."""
+        if power := point.method.power:
+            y, weights = (each[point.joint.positive] for each in (self.block.y, self.block.prior_weights))
+            return float((power * np.log(y) + np.log(2 * np.pi / weights)).sum())
         total = logs + point.joint.n * np.log(2 * np.pi) - np.log(self.block.prior_weights).sum()
         if point.method.restriction == "count":
             total *= point.a

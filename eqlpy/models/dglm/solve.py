@@ -19,6 +19,7 @@ import scipy
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.families.links import Log
+from eqlpy.families.tweedie_law.remainder import RIPPLES, likeliest_shifts
 from eqlpy.models.dglm.equations import METHODS, Joint, Point
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.parallel import one_blas_thread
@@ -44,7 +45,7 @@ _SAFETY, _COARSEST = 4, 10 * EXACT  # the margin on estimated rounding; the most
 _SHRUNK = 1e-6  # a fit that fails with φ below this share of its start has run to zero
 _MEAN_LOG_CHI_SQUARED = -1.2703628454614782
 _TILT, _RETURNED = 4.0, 0.5  # in log φ: how far a trial start favours some rows, and when it has come back
-_TILTED_COLUMNS, _TRIAL_CYCLES = 6, 10  # these bound the cost of such starts
+_TILTED_COLUMNS, _TRIAL_CYCLES, _SWEEPS = 6, 10, 5  # these bound the cost of such starts
 
 Merit = Callable[[Point], float]
 # "level" is where the criterion is flat in some direction, and "stuck" where no step makes headway.
@@ -203,6 +204,8 @@ def cold_starts(joint: Joint, alpha: Floats) -> Iterator[Floats]:
     misfit = Point(plain, np.concatenate([alpha, np.zeros(joint.Z.shape[1])])).misfit
     known = np.exp(joint.z_offset) if isinstance(joint.dlink, Log) and joint.z_offset is not None else 1.0
     level = np.full(joint.n, np.mean(misfit / known)) * known
+    if joint.method.power:  # a zero has no term in log φ
+        level /= joint.positive.mean()
     rough = np.maximum(misfit, _LEAST_MISFIT * level) / np.exp(_MEAN_LOG_CHI_SQUARED)
     gammas = [regress_dispersion(joint, level)]
     if joint.Z.shape[1] > 1 or np.ptp(joint.Z.numeric, axis=1).any():
@@ -254,6 +257,35 @@ def _tilted_starts(best: Point, level: Floats) -> Iterator[Floats]:
                 break
 
 
+def _rippled_starts(point: Point, rows: Bools) -> Iterator[Floats]:
+    """Yield the starts that move the dispersion of some rows to other ripples of a Tweedie likelihood."""
+    joint = point.joint
+    points, total = point.log_xi[rows[joint.positive]], point.u[rows].sum()
+    if len(points) and total > 0:
+        centre = np.log(total / len(points))
+        for shift in centre + likeliest_shifts(
+            points + centre, np.ones(len(points)), len(points), joint.method.power
+        ):
+            if abs(shift) > (joint.method.power - 1) / 3:
+                yield np.append(point.alpha, regress_dispersion(joint, point.phi * np.exp(shift * rows)))
+
+
+def _better(best: Outcome, other: Outcome | None) -> Outcome:
+    return other if other and other.converged and other.point.value < best.point.value else best
+
+
+def _across_ripples(best: Outcome, control: Control) -> Outcome:
+    """Look for a higher maximum of a likelihood whose density has a bump for each number of claims."""
+    joint = best.point.joint
+    for _ in range(_SWEEPS):  # a move that suits some of its rows can leave the others on a lower bump
+        before = best.point.value
+        for rows in [np.ones(joint.n, dtype=bool), *_favoured_rows(joint)]:
+            best = _better(best, fit_joint(joint, _rippled_starts(best.point, rows), control))
+        if best.point.value > before - _LOWER * joint.n:
+            break
+    return best
+
+
 @np.errstate(all="ignore")
 def fit_cold(joint: Joint, alpha: Floats, control: Control) -> Outcome | None:
     """Fit from the coefficients of a `glm`, and look for a lower minimum.
@@ -263,7 +295,8 @@ def fit_cold(joint: Joint, alpha: Floats, control: Control) -> Outcome | None:
     """
     starts = list(cold_starts(joint, alpha))
     best = fit_joint(joint, starts, control)
+    if best is not None and best.converged and 1 < joint.method.power < RIPPLES:
+        best = _across_ripples(best, control)
     if best is None or not best.converged or not joint.p or joint.n >= MANY_ROWS:
         return best
-    other = fit_joint(joint, _tilted_starts(best.point, Point(joint, starts[0]).phi), control)
-    return other if other and other.converged and other.point.value < best.point.value else best
+    return _better(best, fit_joint(joint, _tilted_starts(best.point, Point(joint, starts[0]).phi), control))

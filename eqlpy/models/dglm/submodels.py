@@ -96,11 +96,10 @@ def _digamma_deviances(point: Point) -> Floats:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DigammaFit(DispersionFit):
-    """The dispersion of a gamma response, whose deviance comes from the exact law of the unit deviances."""
+class ExactDispersionFit(DispersionFit):
+    """A dispersion whose null deviance exceeds its deviance by a ratio of exact likelihoods, with the mean held."""
 
     _point: Point
-    _deviances: Floats
 
     @cached_property
     def null_deviance(self) -> float:
@@ -109,6 +108,25 @@ class DigammaFit(DispersionFit):
         null = replace(joint, block=held, Z=ModelMatrix(np.ones((int(self.data.spec.intercept), joint.n))))
         found = fit_joint(null, cold_starts(null, np.zeros(0)), JOINT_CONTROL)
         return self.deviance + found.point.value - self._point.value if found else np.nan
+
+
+class TweedieDispersionFit(ExactDispersionFit):
+    """The dispersion of a Tweedie response, as a GLM of working responses that has the likelihood's equations."""
+
+    def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
+        if isinstance(vcov, str) and vcov != "expected":
+            raise InputError(
+                f"The model {self.formula} is half of an exact dglm, and has no covariance {vcov!r} of its own. "
+                "Ask the whole fit for a sandwich, as in summary(vcov='HC3')."
+            )
+        return super().covariance_root(vcov, dispersion)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DigammaFit(ExactDispersionFit):
+    """The dispersion of a gamma response, whose deviance comes from the exact law of the unit deviances."""
+
+    _deviances: Floats
 
     def _signed_roots(self) -> Floats:
         block = self.data.all_rows("residuals()").block
@@ -168,6 +186,8 @@ class Halves:
             weights[self.rows.at] @ family.variance.unit_deviance(point.joint.block.y, point.local.mu)
         )
         beta, p = basis.to_coefficients(point.alpha), point.joint.p
+        if point.method.power:  # the likelihood has all of the dispersion in the weights
+            family = replace(family, dispersion=1.0)
         solution = self._solution(family, beta, _triangle(basis, point.x.root), deviance)
         return Submodel(
             data, None, call, solution, Control(), _triangle(basis, point.x.root, self.covariance[:p, :p])
@@ -176,8 +196,12 @@ class Halves:
     def dispersion(self, dlink: Link, call: str) -> Submodel:
         point, basis, held = self.outcome.point, self.rows.z_basis, self.data.dispersion
         assert held is not None
-        weights = np.where(np.greater(point.a, NO_RESIDUAL), point.a, 0) + np.zeros(point.joint.n)
-        response = np.where(weights > 0, point.misfit / (point.a * point.c), point.phi)
+        if point.method.power:  # any weights of at least a give these equations and a positive response
+            weights = np.maximum(point.a, point.worth)
+            response = point.phi * (weights - point.a + point.u) / weights
+        else:
+            weights = np.where(np.greater(point.a, NO_RESIDUAL), point.a, 0) + np.zeros(point.joint.n)
+            response = np.where(weights > 0, point.misfit / (point.a * point.c), point.phi)
         block = replace(
             held.block, y=self._spread(response, np.nan), weights=self._spread(weights), trials=None
         )
@@ -199,4 +223,6 @@ class Halves:
             Control(),
             _triangle(basis, point.z.root, self.covariance[p:, p:] / 2),
         )
+        if point.method.power:
+            return TweedieDispersionFit(*shared, point)
         return DigammaFit(*shared, point, self._spread(deviances)) if exact else DispersionFit(*shared)

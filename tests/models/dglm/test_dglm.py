@@ -52,6 +52,7 @@ def by_definition(method, theta, d):
 
 @pytest.mark.parametrize("method", ["ml", "reml", "eql", "eql_m", "pl", "pl_m", "pl_l_direct", "qpl_l"])
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
 def test_each_method_minimises_its_criterion(method, seed):
     d = sample(seed, 30)
     fit = dglm("y ~ x", "~ z + offset(-o)", Gamma("log"), data=d, weights="w", offset="o", method=method)
@@ -121,6 +122,7 @@ def test_counts_with_zeros_and_shares(d):
     assert_allclose([*pair.coef("full"), pair.m2loglik], [*share.coef("full"), share.m2loglik])
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
 def test_tests_and_criteria_are_those_of_refits(fit, d):
     flat, bare = fit.update(dformula="~ 1"), fit.update(". ~ 1")
     table, neither = E.anova(fit), bare.update(dformula="~ 1")
@@ -138,6 +140,7 @@ def test_tests_and_criteria_are_those_of_refits(fit, d):
     assert_allclose(E.AIC(dglm("y ~ x", data=d)), E.AIC(E.lm("y ~ x", d)))
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
 def test_a_ratio_of_different_likelihoods_is_no_test(fit):
     for method in ("pl", "eql"):
         with pytest.raises(InputError, match="different likelihoods"):

@@ -29,6 +29,7 @@ def poisons():
         (SPREAD, "pseudo", (-0.4984, -107.8088)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
 def test_tied_powers_of_the_poisons(poisons, dformula, criterion, want):
     if criterion == "boxcox":
         b = E.boxcox(MEAN, data=poisons, dformula=dformula, plotit=False)
@@ -60,6 +61,8 @@ def test_free_powers_against_a_general_optimiser(poisons):
 
 @pytest.mark.parametrize(("criterion", "method"), [("eql", "eql"), ("reml", "reml"), ("pseudo", "pl")])
 @pytest.mark.parametrize("dlink", ["log", "sqrt"])
+@pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
+@pytest.mark.filterwarnings("ignore:This method takes each row")
 def test_a_profile_is_a_row_of_fits(poisons, criterion, method, dlink):
     poisons.loc[4, "poison"] = np.nan
     common = {"data": poisons, "weights": "w", "offset": "w / 50", "subset": "time < 1.2", "dlink": dlink}
