@@ -125,6 +125,8 @@ from eqlpy.models.transformations.deviance_curves import DevianceCurves, devianc
 from eqlpy.models.transformations.lambda_effects import LambdaEffects, lambda_effects, lambda_plot
 from eqlpy.models.tweedie.profile import tweedie_profile
 from eqlpy.models.tweedie.result import TweedieProfile
+from eqlpy.models.variance.estimate import estimate_variance
+from eqlpy.models.variance.result import VarianceEstimate
 from eqlpy.rcheck import assert_agrees_with_r, compare_with_r, r_script
 from eqlpy.reports import write_report
 from eqlpy.screening.methods import (
@@ -186,6 +188,7 @@ __all__ = [
     "RUnavailableError",
     "Screening",
     "TweedieProfile",
+    "VarianceEstimate",
     "VarianceFamily",
     "add1",
     "alpha_sweep",
@@ -233,6 +236,7 @@ __all__ = [
     "edgeworth_cdf",
     "envelope",
     "eql",
+    "estimate_variance",
     "error_rate",
     "extBinomialVarianceFamily",
     "extractAIC",

@@ -204,6 +204,22 @@ class ModelMatrix:
             out[:, part.span] = part.to_columns(sums)
         return out @ self.coding
 
+    def quadratic(self, matrix: Floats) -> Floats:
+        """Return x'Ax for each row x, where A is a symmetric `matrix`. Factors cost one look-up for each pair."""
+        k = len(self.numeric)
+        if self.cells:
+            matrix = self.coding @ (self.coding @ matrix).T
+        out = np.einsum("ji,ji->i", matrix[:k, :k] @ self.numeric, self.numeric)
+        codes = [part.codes.astype(np.intp) for part in self.cells]
+        for i, part in enumerate(self.cells):
+            across = part.to_cells(matrix[:k, part.span]).take(codes[i], axis=1)
+            own = 2 * np.einsum("ji,ji->i", across, self.numeric)
+            for j, other in enumerate(self.cells[: i + 1]):
+                table = other.to_cells(part.to_cells(matrix[other.span, part.span]).T)
+                own += (1 if i == j else 2) * other.times(table[codes[i], codes[j]])
+            out += part.times(own)
+        return out
+
     def gram(self, weights: Floats) -> Floats:
         """Return X'WX for each row of `weights`."""
         if not self.cells:

@@ -85,7 +85,7 @@ class Profile(Fit, Paged):
     given_formula: str
     warnings: tuple[str, ...]
 
-    kinds = "a result of eql, tweedie_profile or boxcox"
+    kinds = "a result of estimate_variance, eql, tweedie_profile or boxcox"
 
     @property
     @abstractmethod
@@ -103,6 +103,10 @@ class Profile(Fit, Paged):
     @abstractmethod
     def outline(self) -> Outline:
         """Return the curve to draw."""
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.maximum.names
 
     def with_likelihood(self, purpose: str) -> Fit:
         return self.held(purpose)
@@ -149,11 +153,14 @@ class Profile(Fit, Paged):
         """Return the warnings, with those of the intervals at this level."""
         return tuple(dict.fromkeys([*self.warnings, *self.maximum.remarks(level)]))
 
+    def chi_squared(self, values: Mapping[str, float]) -> float:
+        """Return the statistic that tests some values of the parameters: here, twice the fall of the profile."""
+        return float(2 * np.maximum(self.maximum.value - self.maximum.held(values), 0))
+
     def tests(self, hypotheses: Mapping[str, Mapping[str, float]], level: float) -> pd.DataFrame:
-        """Return a likelihood-ratio test of each named set of values. NaN in the table is a free parameter."""
-        maximum = self.maximum
-        held = pd.DataFrame(list(hypotheses.values()), list(hypotheses), maximum.names, dtype=float)
-        statistic = 2 * np.maximum([maximum.value - maximum.held(each) for each in hypotheses.values()], 0)
+        """Return a test of each named set of values. NaN in the table is a free parameter."""
+        held = pd.DataFrame(list(hypotheses.values()), list(hypotheses), self.parameter_names, dtype=float)
+        statistic = np.array([self.chi_squared(each) for each in hypotheses.values()], dtype=float)
         df = held.notna().sum(axis=1).to_numpy()
         p_value = scipy.special.chdtrc(df, statistic)
         return held.assign(

@@ -19,6 +19,7 @@ from eqlpy.families.variances import (
     NegativeBinomialVariance,
     Parameter,
     PowerVariance,
+    SignedPowerVariance,
     Variance,
 )
 
@@ -46,6 +47,21 @@ class VarianceFamily:
 
     def variance(self, params: Sequence[Parameter]) -> Variance:
         raise NotImplementedError
+
+    def log_gradient(self, point: Floats, mu: Floats) -> list[tuple[Floats, Floats]]:
+        """Return ∂ log V/∂θ for each parameter, with the derivative of that in μ."""
+        found = []
+        for step in np.diag(1e-4 * np.maximum(np.abs(point), 1e-2)):
+            above, below = self.variance((point + step).tolist()), self.variance((point - step).tolist())
+            rise = np.log(above.value(mu) / below.value(mu))
+            tilt = np.subtract(above.log_slope(mu), below.log_slope(mu))
+            found.append((rise / (2 * step.sum()), tilt / (2 * step.sum())))
+        return found
+
+    @property
+    def credible(self) -> tuple[float, float]:
+        """The values of a parameter between which `estimate_variance` looks."""
+        return -self.limit, self.limit
 
     def support(self, point: Sequence[float]) -> Support:
         """Return the responses that `glm` can fit at this point."""
@@ -120,9 +136,20 @@ class VarianceFamily:
         )
 
 
-class PowerFamily(VarianceFamily):
+class ExponentFamily(VarianceFamily):
+    """A family whose parameters are exponents."""
+
+    @property
+    def credible(self) -> tuple[float, float]:
+        return -5, 8
+
+
+class PowerFamily(ExponentFamily):
     def variance(self, params: Sequence[Parameter]) -> Variance:
         return PowerVariance(*params)
+
+    def log_gradient(self, point: Floats, mu: Floats) -> list[tuple[Floats, Floats]]:
+        return [(np.log(mu), 1 / mu)]
 
     def support(self, point: Sequence[float]) -> Support:
         return REAL if point[0] == 0 else NON_NEGATIVE if point[0] == 1 else POSITIVE
@@ -134,23 +161,55 @@ class PowerFamily(VarianceFamily):
         return Start(shift=0.1 if point[0] == 1 else 0)
 
 
-class ExtBinomialFamily(VarianceFamily):
+class SignedPowerFamily(PowerFamily):
+    """The power family for positive means of a response that can be negative."""
+
+    def variance(self, params: Sequence[Parameter]) -> Variance:
+        return SignedPowerVariance(*params)
+
+    def support(self, point: Sequence[float]) -> Support:
+        return REAL
+
+
+class ExtBinomialFamily(ExponentFamily):
     def variance(self, params: Sequence[Parameter]) -> Variance:
         return ExtBinomialVariance(*params)
 
+    def log_gradient(self, point: Floats, mu: Floats) -> list[tuple[Floats, Floats]]:
+        return [(np.log(mu), 1 / mu), (np.log1p(-mu), 1 / (mu - 1))]
+
     def support(self, point: Sequence[float]) -> Support:
-        return Support(0, 1, point[0] < 2, point[1] < 2)  # from 2 on, the deviance of an end is infinite
+        return Support(0, 1, point[0] < 2, point[-1] < 2)  # from 2 on, the deviance of an end is infinite
 
     def profile_support(self, axes: Sequence[Floats]) -> Support:
-        return Support(0, 1, not axes[0].any(), not axes[1].any())
+        return Support(0, 1, not axes[0].any(), not axes[-1].any())
 
     def start(self, point: Sequence[float]) -> StartRule:
         return share_start
 
 
+class SharePowerFamily(ExtBinomialFamily):
+    """The extended binomial family with k = l."""
+
+    def variance(self, params: Sequence[Parameter]) -> Variance:
+        return ExtBinomialVariance(params[0], params[0])
+
+    def log_gradient(self, point: Floats, mu: Floats) -> list[tuple[Floats, Floats]]:
+        spread = mu * (1 - mu)
+        return [(np.log(spread), (1 - 2 * mu) / spread)]
+
+
 class NegativeBinomialFamily(VarianceFamily):
     def variance(self, params: Sequence[Parameter]) -> Variance:
         return NegativeBinomialVariance(*params)
+
+    def log_gradient(self, point: Floats, mu: Floats) -> list[tuple[Floats, Floats]]:
+        k = point[0]
+        return [(-mu / (k * (k + mu)), -1 / (k + mu) ** 2)]
+
+    @property
+    def credible(self) -> tuple[float, float]:
+        return 1e-6, 1e9
 
     def support(self, point: Sequence[float]) -> Support:
         if point[0] <= 0:
@@ -208,6 +267,22 @@ def extBinomialVarianceFamily(link: str | Link = "logit") -> VarianceFamily:
         limit=30,
         easy_point=(1, 1),
         lookouts=((1.5, 1.5), (2.2, 6), (6, 2.2)),
+    )
+
+
+def share_power_family(link: str | Link = "logit") -> VarianceFamily:
+    """Return the family V(μ) = (μ(1 − μ))^θ, which `estimate_variance` takes for shares."""
+    names = ("constant", "binomial", "Wedderburn")
+    return SharePowerFamily(
+        "Share-Power-Family",
+        make_link(link),
+        ["theta"],
+        "numerical",
+        equation=", V(mu) = (mu (1 - mu))^theta",
+        familiar={name: {"theta": theta} for theta, name in enumerate(names)},
+        trial_values=((1, 2, 0, 3),),
+        limit=30,
+        easy_point=(1,),
     )
 
 

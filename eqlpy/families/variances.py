@@ -148,6 +148,19 @@ class PatchedSquareVariance(PowerVariance):
 
 
 @dataclass(frozen=True)
+class SignedPowerVariance(PowerVariance):
+    """V(μ) = μ^θ for a response that can be negative, where it has a quasi-likelihood but no deviance."""
+
+    def loss(self, y: Floats, mu: Floats) -> Floats:
+        # The quasi-likelihood is linear in y, up to a term without μ. So that at y follows from −y and −2y.
+        mirrored = self.unit_deviance(np.abs(y), mu)
+        return np.where(y < 0, 3 * mirrored - 2 * self.unit_deviance(2 * np.abs(y), mu), mirrored)
+
+    def admits(self, mu: Floats) -> Bools:
+        return Variance.admits(self, mu)
+
+
+@dataclass(frozen=True)
 class NegativeBinomialVariance(Variance):
     """V(μ) = μ + μ²/θ."""
 

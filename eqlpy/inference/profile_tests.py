@@ -1,4 +1,4 @@
-"""What applies to every profile: those of `eql`, `tweedie_profile` and `boxcox`."""
+"""What applies to every profile: those of `estimate_variance`, `eql`, `tweedie_profile` and `boxcox`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def _read_hypothesis(
     result: Profile, value: Any, named: Mapping[str, float]
 ) -> tuple[str, Mapping[str, float]]:
-    names, familiar = result.maximum.names, result.familiar
+    names, familiar = result.parameter_names, result.familiar
     if isinstance(value, str) and not named:
         known = {name.casefold().removesuffix(" link"): name for name in familiar}
         if (name := known.get(value.casefold().removesuffix(" link"))) is None:
@@ -57,10 +57,12 @@ def profile_test(
 ) -> pd.DataFrame:
     """Test given values of a profile's parameters by the likelihood ratio against the exact maximum.
 
+    For a result of `estimate_variance` the test is the one behind its interval, as a χ² of the same p-value.
+
     Parameters
     ----------
     object
-        A result of `eql`, `tweedie_profile` or `boxcox`.
+        A result of `estimate_variance`, `eql`, `tweedie_profile` or `boxcox`.
     value, **values
         The values by name, or in order, or the name of a familiar member such as ``"gamma"``. Parameters
         that are not given are maximised out.
@@ -100,7 +102,7 @@ def plot_profiles(
     Parameters
     ----------
     profiles
-        Results of `eql`, `tweedie_profile` or `boxcox`: a list, or a dict by their labels.
+        Results of `estimate_variance`, `eql`, `tweedie_profile` or `boxcox`: a list, or a dict by their labels.
     alpha, do_bw, ax
         The confidence level of the cut-off line, whether to use black and white, and where to draw.
 
@@ -121,7 +123,7 @@ def plot_profiles(
     for label, result in profiles.items():
         x, values, _, (best, top) = as_fit(result, "plot_profiles", Profile).outline()
         curves[str(label)] = x, values - top, best
-        names.append(result.maximum.names[0])
+        names.append(result.parameter_names[0])
     level = as_level(alpha, "alpha")
     name, cutoff = ", ".join(dict.fromkeys(names)), chi_squared_cutoff(level, 1)
     return plot_overlay(curves, name=name, fall=cutoff, level=level, do_bw=as_flag(do_bw, "do_bw"), ax=ax)

@@ -57,6 +57,13 @@ class Line(NamedTuple):
     binned: bool  # averages over the bins, where the variance is no function of the mean
 
 
+class Band(NamedTuple):
+    label: str
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+
 def _plain_ticks(axis: Axis, shares: bool) -> None:
     """Label a logarithmic or logit axis with plain numbers."""
     from matplotlib import ticker
@@ -75,7 +82,7 @@ def _plain_ticks(axis: Axis, shares: bool) -> None:
 
 
 def plot_variances(
-    ax: Axes, bins: pd.DataFrame, lines: Mapping[str, Line], x_scale: str, y_scale: str
+    ax: Axes, bins: pd.DataFrame, lines: Mapping[str, Line], x_scale: str, y_scale: str, band: Band | None = None
 ) -> Axes:
     """Draw the mean squared residual of each bin with its standard error, and a line for each model."""
     means, _, squares, errors = (bins[column].to_numpy() for column in BIN_COLUMNS)
@@ -95,6 +102,9 @@ def plot_variances(
     ax.set_yscale(y_scale)
     if y_scale == "log" and squares.max() > 0:  # a curve that plunges must not flatten the rest
         ax.set_ylim(bottom=max(ax.get_ylim()[0], squares[squares > 0].min() / 100))
+    if band is not None:  # drawn once the limits are set, since it can be far wider than the data
+        ax.set_ylim(ax.get_ylim())
+        entries[band.label] = ax.fill_between(band.mean, band.lower, band.upper, alpha=0.2, linewidth=0)
     for axis, scale in ((ax.xaxis, x_scale), (ax.yaxis, y_scale)):
         if scale != "linear":
             _plain_ticks(axis, scale == "logit")

@@ -12,7 +12,7 @@ import numpy as np
 from eqlpy.arrays import Bools
 from eqlpy.formula.frame import Marked
 from eqlpy.partitioned.partitions import Partitions
-from eqlpy.solver.rows import Block, Rows, add
+from eqlpy.solver.rows import Block, Rows, add, unmarked
 
 T = TypeVar("T")
 
@@ -52,6 +52,11 @@ def _derive(function: Callable[[Block], Block], piece: Piece) -> Piece:
     return Piece([function(block) for block in _built(piece).blocks])
 
 
+def _without(test: Callable[[Block], Bools], piece: Piece) -> Piece | None:
+    blocks = unmarked(test, _built(piece).blocks)
+    return Piece(blocks) if blocks else None
+
+
 def _marked(test: Callable[[Block], Bools], block: Block) -> Marked:
     return Marked.of(block.labels, test(block))
 
@@ -75,6 +80,9 @@ class PartitionedRows(Rows):
 
     def derive(self, function: Callable[[Block], Block]) -> Rows:
         return PartitionedRows(self._pieces.derive(partial(_derive, function)), self._labels_repeat)
+
+    def without(self, test: Callable[[Block], Bools]) -> Rows:
+        return PartitionedRows(self._pieces.derive(partial(_without, test)), self._labels_repeat)
 
     def find(self, test: Callable[[Block], Bools]) -> str:
         found: list[Marked] = self._pieces.each(partial(_reduce, partial(_marked, test), Marked.plus))

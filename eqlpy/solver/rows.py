@@ -141,6 +141,12 @@ def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[obj
     return len(marked), list(block.labels[marked[:5]]) if len(marked) else []
 
 
+def unmarked(test: Callable[[Block], Bools], blocks: list[Block]) -> list[Block]:
+    """Return the blocks without the rows that `test` marks, and without those that are then empty."""
+    with np.errstate(all="ignore"):
+        return [block.take(kept) for block in blocks if len(kept := np.flatnonzero(~test(block)))]
+
+
 @functools.cache
 def _keep_freed_memory() -> None:
     """Stop glibc from giving each block's temporaries back to the system, which costs a fifth of a pass.
@@ -180,7 +186,13 @@ class Rows:
 
     def derive(self, function: Callable[[Block], Block]) -> Rows:
         """Return the same rows with each block changed, for a related model."""
+        if self.threads > 1 and len(self.blocks) > 1:
+            return Rows(list(map_in_threads(function, self.blocks, self.threads)), self.jobs, self.threads)
         return Rows([function(block) for block in self.blocks], self.jobs, self.threads)
+
+    def without(self, test: Callable[[Block], Bools]) -> Rows:
+        """Return the rows that `test` does not mark. Some must remain."""
+        return Rows(unmarked(test, self.blocks), self.jobs, self.threads)
 
     def find(self, test: Callable[[Block], Bools]) -> str:
         """Name the rows that `test` marks, for a message; empty if there are none."""

@@ -73,44 +73,52 @@ class EqlSummary(Paged):
         return None if self.model is None else self.model.dispersion
 
     def page(self) -> Page:
-        names, percent = self.family.params, f"{100 * self.level:g}%"
+        names = self.family.params
         missing = f" ({self.n_missing} deleted due to missingness)" if self.n_missing else ""
         variance = f"{self.family.name}{self.family.equation}, {self.family.link_name} link"
-        ends = self.parameters.to_numpy()
-        estimates = "\n".join(
-            f"{name} = {_three_decimals(x)}, {percent} interval ({_three_decimals(low)}, {_three_decimals(high)})"
-            for name, (x, low, high) in zip(names, ends, strict=True)
-        )
+        ends, estimates = self.parameters.to_numpy(), estimate_lines(self.parameters, self.level)
         blocks: list[Shown | str] = [
             f"Formula:  {self.formula}\nVariance: {variance}\nRows:     {self.nobs}{missing}",
             *(textwrap.fill(note, 79) for note in self.notes),
             f"{estimates}\n{short_title(self.title)} maximum: {format_number(self.eql_max)}",
         ]
         if len(self.familiar):
-            verdicts = self.familiar["admitted"].map({True: "admitted", False: "rejected"})
-            verdicts = (verdicts + "?" * self.in_doubt).mask(self.familiar["Chisq"].isna(), "no fit")
-            table = self.familiar.drop(columns=["admitted", "Df"]).assign(**{f"at {percent}": verdicts})
-            for name in names:
-                table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
-            table["Chisq"] = table["Chisq"].round(2)
-            table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
             kind = "members" if links_of(self.family) else "variances"
-            blocks.append(tabulated(table, caption=f"Familiar {kind}{IN_DOUBT * self.in_doubt}:"))
+            blocks.append(familiar_block(self.familiar, self.level, self.in_doubt, kind))
         if self.model is not None:
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
             mean = self.model.mean_summary if isinstance(self.model, DglmSummary) else self.model
-            blocks.append(_coefficients(f"Coefficients at {place}{describe_point(names, at, '.4g')}:", mean))
+            blocks.append(coefficients_block(f"Coefficients at {place}{describe_point(names, at, '.4g')}:", mean))
         if isinstance(self.model, DglmSummary):
             spread = self.model.dispersion_summary
-            blocks.append(_coefficients(f"Dispersion coefficients, {spread.family.link} link:", spread))
+            blocks.append(coefficients_block(f"Dispersion coefficients, {spread.family.link} link:", spread))
         elif self.model is not None:
             dispersion = format_number(self.model.dispersion, 4)
             blocks.append(f"Dispersion: {dispersion} on {self.model.df_residual} degrees of freedom")
         return Page(self.title, blocks, warnings=self.warnings)
 
 
-def _coefficients(caption: str, summary: GlmSummary) -> Shown:
+def estimate_lines(parameters: pd.DataFrame, level: float) -> str:
+    def line(name: str, x: float, low: float, high: float) -> str:
+        estimate = f"{name} has no estimate" if np.isnan(x) else f"{name} = {_three_decimals(x)}"
+        return f"{estimate}, {100 * level:g}% interval ({_three_decimals(low)}, {_three_decimals(high)})"
+
+    return "\n".join(line(*row) for row in parameters.itertuples())
+
+
+def familiar_block(tests: pd.DataFrame, level: float, in_doubt: bool, kind: str = "variances") -> Shown:
+    verdicts = tests["admitted"].map({True: "admitted", False: "rejected"})
+    verdicts = (verdicts + "?" * in_doubt).mask(tests["Chisq"].isna(), "no fit")
+    table = tests.drop(columns=["admitted", "Df"]).assign(**{f"at {100 * level:g}%": verdicts})
+    for name in tests.columns[:-4]:
+        table[name] = ["free" if np.isnan(x) else format_number(x) for x in table[name]]
+    table["Chisq"] = table["Chisq"].round(2)
+    table["Pr(>Chisq)"] = format_p_values(table["Pr(>Chisq)"].tolist(), 2)
+    return tabulated(table, caption=f"Familiar {kind}{IN_DOUBT * in_doubt}:")
+
+
+def coefficients_block(caption: str, summary: GlmSummary) -> Shown:
     table = summary.coefficients.reindex(summary.aliased.index)
     return Shown([caption, format_coefficients(table)], [caption, table])
 

@@ -1,0 +1,1 @@
+"""The estimate of a variance function that needs only the mean and the variance to be right."""

@@ -1,0 +1,171 @@
+"""The model to use after an estimate of the variance, its call, and how much hangs on the choice."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eqlpy.arrays import Floats
+from eqlpy.core.covariance import expected_root
+from eqlpy.core.data import ModelData
+from eqlpy.core.fit_statistics import dispersion
+from eqlpy.display.sentences import briefly
+from eqlpy.errors import FitError, InputError
+from eqlpy.families import Family, binomial
+from eqlpy.families.parametric import PowerFamily
+from eqlpy.families.variances import SignedPowerVariance
+from eqlpy.models.glm.glm import glm_at
+from eqlpy.models.glm.result import GlmFit
+from eqlpy.models.variance.findings import Findings
+from eqlpy.models.variance.kinds import Kind, link_power
+from eqlpy.rcode.families import python_family
+from eqlpy.search.maximum import LEVEL, describe_point
+from eqlpy.solver.fit import fit_glm, with_warnings
+from eqlpy.solver.scoring import Control, Solution
+
+_THOROUGH = Control(1e-12, 100)
+_SHIFT, _RATIO = 1.0, 1.25  # the choice matters if a coefficient moves by more standard errors, or these by more
+
+
+class Choice(NamedTuple):
+    """The `model`, the `point` that it is fitted at, and why there."""
+
+    model: GlmFit
+    point: Floats
+    reason: str
+
+
+def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
+    """Return the estimate, or a familiar variance where the data leave it open."""
+    names, ends = kind.family.params, found.intervals(LEVEL)
+    searched = found.equation.fits.first_point if found.root is None else found.root.point
+    if not found.open_ends(LEVEL).any() and np.isfinite(found.estimates).all():
+        return searched, "the estimate"
+    familiar = [np.array([each.get(name, np.nan) for name in names]) for each in kind.family.familiar.values()]
+    familiar = sorted((x for x in familiar if np.isfinite(x).all()), key=lambda x: np.abs(x - searched).sum())
+    for point in [kind.customary] * (kind.customary is not None) + familiar:
+        if point is not None and ((ends[:, 0] <= point) & (point <= ends[:, 1])).all():
+            return point, "a usual choice that the data allow but do not single out"
+    if np.isfinite(found.estimates).all():
+        return searched, "the estimate, though the data hardly fix it"
+    if kind.customary is not None:
+        return kind.customary, "the usual choice, for want of one that fits"
+    return found.equation.fits.first_point, "an arbitrary member, since the data single out none"
+
+
+def _afresh(data: ModelData, family: Family, start: Floats | None) -> Solution | None:
+    try:
+        solution = fit_glm(data.rows, family, start, _THOROUGH)
+    except FitError:
+        return None
+    if not (solution.converged or solution.separated):
+        return None
+    return with_warnings(solution)  # without the remarks on R's iteration, which nobody asked for
+
+
+def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
+    """Fit the `glm` to use, on all the rows."""
+    equation, (wanted, reason) = found.equation, _point(found, kind)
+    if kind.name == "binary":
+        solution = fit_glm(data.rows, binomial(kind.family.link), None, Control())
+        return Choice(glm_at(data, solution, Control()), wanted, "the only variance that 0/1 rows can have")
+    point = np.minimum(wanted, kind.finite_deviance)
+    if (point != wanted).any():
+        reason = "the highest that glm takes with responses on the edge of their range"
+        if len(point) > 1 and (point != 2).any():
+            point = np.minimum(point, equation.high)
+    (at, solution), all_rows = equation.fitted(point), equation.fits.rows is data.rows
+    if not (all_rows and np.array_equal(at, point)):
+        beyond = (point > kind.finite_deviance - 1).any() and np.array_equal(at, np.minimum(point, equation.high))
+        again = None
+        if beyond or np.array_equal(at, point):
+            again = _afresh(data, kind.glm_family(point), solution.beta if all_rows else None)
+        if again is not None:
+            return Choice(glm_at(data, again, Control()), point, reason)
+        point, reason = at, f"the nearest to {describe_point(kind.family.params, wanted, '.3g')} that can be fitted"
+        if not all_rows:
+            return Choice(glm_at(data, fit_glm(data.rows, kind.glm_family(at), None, _THOROUGH), Control()), at, reason)
+    solution = with_warnings(replace(solution, family=kind.glm_family(point).unclamped()))
+    return Choice(glm_at(data, solution, Control()), point, reason)
+
+
+def family_text(kind: Kind, point: Floats) -> str | None:
+    """Return Python code for the family at a point, if it has any."""
+    shown = np.array([float(f"{x:.4g}") for x in point])
+    family = binomial(kind.family.link) if kind.name == "binary" else kind.glm_family(shown)
+    if isinstance(family.variance, SignedPowerVariance):
+        return None
+    if family.params and isinstance(kind.family, PowerFamily):
+        if (exponent := link_power(family.link_function)) is not None:
+            return f"tweedie({shown[0]:g}, {exponent:g})"
+        if kind.response.zeros:
+            return None
+    try:
+        return python_family(family).replace("eqlpy.", "")
+    except InputError:  # the user's own functions
+        return None
+
+
+def call_text(data: ModelData, family: str) -> str:
+    """Return the call of `glm`, in which the table is ``data`` and an array has the name of its argument."""
+    assert data.record is not None
+    given = data.record.only("weights", "subset", "offset", "contrasts", "env")
+    arguments = [json.dumps(data.record.arguments["formula"], ensure_ascii=False), family, "data"]
+    for name, value in given.items():
+        if value is not None:
+            arguments.append(f"{name}={json.dumps(value, ensure_ascii=False) if isinstance(value, str) else name}")
+    return f"glm({', '.join(arguments)})"
+
+
+class Sensitivity(NamedTuple):
+    """How far each coefficient moves from the model's, in its standard errors, and by what ratio these change."""
+
+    table: pd.DataFrame
+    points: Floats
+
+    @property
+    def matters(self) -> bool:
+        shift, least, most = self.table.to_numpy().T
+        return bool(shift.max() > _SHIFT or max(most.max(), 1 / least.min()) > _RATIO)
+
+    def sentence(self, names: list[str]) -> str:
+        shift, least, most = self.table.iloc[:, 0], self.table.iloc[:, 1].min(), self.table.iloc[:, 2].max()
+        where = "Between the ends of the intervals"
+        if len(names) == 1:
+            where = f"From {names[0]} = {briefly(self.points.min())} to {briefly(self.points.max())}"
+        moves = (
+            f"{where}, the coefficients move by up to {shift.max():.1f} standard errors, and the standard errors "
+            f"are {least:.2f} to {most:.2f} times the model's."
+        )
+        if not self.matters:
+            return f"The choice matters little. {moves}"
+        return f'The choice matters. {moves} Sandwich errors, as in summary(vcov="HC1"), hold whatever the variance is.'
+
+
+def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float) -> Sensitivity | None:
+    """Refit at the ends of the intervals. The furthest familiar variance stands in for an end that is open."""
+    equation, root = found.equation, found.root
+    if root is None:
+        return None
+
+    def estimates(solution: Solution) -> tuple[Floats, Floats]:
+        errors = np.linalg.norm(expected_root(solution), axis=1)
+        return solution.beta, errors * np.sqrt(dispersion(equation.fits.rows, solution))
+
+    fits = []
+    for j, (name, ends) in enumerate(zip(root.names, found.intervals(level), strict=True)):
+        known = np.clip([each[name] for each in equation.family.familiar.values() if name in each], *equation.bounds)
+        for end, unknown, furthest in zip(ends, found.open_ends(level)[j], (np.min, np.max), strict=True):
+            if not unknown or len(known):
+                fits.append(equation.fitted(root.solved(j, furthest([*known, centre[j]]) if unknown else end)))
+    middle = equation.fitted(centre)[1]
+    if len({tuple(point) for point, _ in fits}) < 2 or not len(kept := middle.triangle.kept):
+        return None
+    (beta, error), others = estimates(middle), np.array([estimates(solution) for _, solution in fits])
+    shifts, ratios = np.abs(others[:, 0] - beta)[:, kept] / error[kept], others[:, 1, kept] / error[kept]
+    columns = {"shift": shifts.max(axis=0), "least ratio": ratios.min(axis=0), "greatest ratio": ratios.max(axis=0)}
+    return Sensitivity(pd.DataFrame(columns, [labels[j] for j in kept]), np.array([point for point, _ in fits]))

@@ -1,0 +1,164 @@
+"""The score of one data set as a function of the variance parameters, and the fits of the mean behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from eqlpy.arrays import Bools, Floats
+from eqlpy.errors import FitError
+from eqlpy.inference.variance_score import Departure, Residuals, VarianceScore, variance_score
+from eqlpy.models.eql.criteria import Criterion
+from eqlpy.models.eql.profile import EqlCurve
+from eqlpy.models.eql.setup import first_trials
+from eqlpy.models.variance.kinds import Kind
+from eqlpy.search.score import Root
+from eqlpy.solver.batch import Problem
+from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle
+from eqlpy.solver.local import local_at
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Solution
+
+LARGE = 100_000  # rows from which one fit serves all the values near it
+NEAR = 0.25  # how near, in an exponent; for any other parameter, as a share of its size
+_SHORT_OF_INFINITE = 0.1  # how far the fits keep from an exponent at which the deviance is infinite
+_MOST_STEPS = 40  # of a fit from its neighbour; a longer one is being dragged off by a few rows
+_RUNNING = 0.01  # a step in η that no converged fit has left
+
+
+class MeanFits(EqlCurve):
+    """The fits of a profile, without its criterion."""
+
+    def fit(self, point: Floats) -> Solution | None:
+        """Return the converged fit at a point, if there is one, and remember it as a start for others."""
+        if len(self.points) or not np.array_equal(point, self.first_point):
+            fits = self._fit(point[None], FINAL_TOLERANCE)
+        else:
+            easy = self.solver.reference[None]
+            fits = self.solver.warm(point[None], easy, easy, FINAL_TOLERANCE)
+        if not fits.converged[0]:
+            return None
+        self.points = np.vstack([self.points, point])
+        self.coordinates = np.vstack([self.coordinates, fits.coordinates])
+        beta = self.solver.problem.basis.to_coefficients(fits.coordinates[0])
+        return settle(self.rows, self.family.working_member(point), beta, int(fits.steps[0]), True)
+
+
+def _score(solution: Solution, block: Block) -> Floats:
+    return block.X.tdot(local_at(solution.family, solution.beta, block).score[None])[0]
+
+
+def _running_off(solution: Solution, step: Floats, edges: Sequence[float], block: Block) -> Bools:
+    return np.isin(block.y, edges) & (np.abs(block.X.dot(step[None])[0]) > _RUNNING)
+
+
+def _first_fit(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution]:
+    family = kind.family
+    fits = MeanFits(rows, family, Criterion("pseudo"), first_trials(family, None), None, Problem.maxit)
+    if (solution := fits.fit(fits.first_point)) is None:
+        raise FitError(NO_START)
+    return fits, solution
+
+
+def without_separation(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution, str]:
+    """Fit an easy member. Leave out, and name, the rows whose mean runs to a zero or a one that they all have."""
+    fits, solution = _first_fit(rows, kind)
+    edges = [0.0] * bool(kind.response.zeros) + [1.0] * bool(kind.shares and kind.response.ones)
+    if not edges:
+        return fits, solution, ""
+    step = solution.triangle.solve(rows.reduce(partial(_score, solution)))
+    test = partial(_running_off, solution, step, edges)
+    if not (where := rows.find(test)):
+        return fits, solution, ""
+    return *_first_fit(rows.without(test), kind), where
+
+
+class VarianceEquation:
+    """The score at any point, with the mean fitted there.
+
+    Any consistent fit of the mean gives a valid score. So where there is no fit, beyond `low` and `high`, the
+    nearest one is held; and on a large table the fit at `anchor` serves all the points near it.
+    """
+
+    def __init__(self, fits: MeanFits, first: Solution, kind: Kind) -> None:
+        self.fits, self.family, self.shares = fits, kind.family, kind.shares
+        self.names, self.bounds = self.family.params, self.family.credible
+        self.df, self.costly = fits.rows.n - fits.rank, fits.rows.n >= LARGE
+        self.low, self.high = np.full(self.family.dim, -np.inf), kind.finite_deviance - _SHORT_OF_INFINITE
+        self.anchor: Floats | None = None
+        fits.solver = replace(fits.solver, problem=replace(fits.solver.problem, maxit=_MOST_STEPS))
+        self._solutions = {tuple(fits.first_point): first}
+        self._scores: dict[tuple[float, ...], VarianceScore | None] = {}
+        self._last: Residuals | None = None
+        self._reach = NEAR
+        self.means = self.residuals(first).means
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last": None}
+
+    def release(self) -> None:
+        """Free the memory of the last fit's rows."""
+        self._last = None
+
+    def is_exponent(self, j: int, point: Floats) -> bool:
+        means, moved = np.linspace(*self.means, 3), point * (1 + 0.1 * np.eye(len(point))[j])
+        moved[j] = moved[j] or 0.1
+        with np.errstate(all="ignore"):
+            here, there = (np.diff(self.family.log_gradient(x, means)[j][0]) for x in (point, moved))
+        return bool(np.abs(here - there).max() <= 1e-5 * np.abs(here).max())
+
+    def _near_anchor(self, point: Floats) -> bool:
+        if self.anchor is None:
+            return False
+        scales = [1 if self.is_exponent(j, self.anchor) else abs(x) for j, x in enumerate(self.anchor)]
+        return bool((np.abs(point - self.anchor) <= self._reach * np.array(scales)).all())
+
+    def fitted(self, point: Floats) -> tuple[Floats, Solution]:
+        """Return the fit at a point, or else the nearest that there is, with its own point."""
+        target = np.clip(point, self.low, self.high)
+        if (key := tuple(target)) not in self._solutions:
+            if (solution := self.fits.fit(target)) is None:
+                key = min(self._solutions, key=lambda known: np.abs(target - known).sum())
+                outward = (target - key) * (np.array(key) - self.fits.first_point) >= 0
+                self.high = np.where(outward & (target > key), key, self.high)
+                self.low = np.where(outward & (target < key), key, self.low)
+            else:
+                self._solutions[key] = solution
+        return np.array(key), self._solutions[key]
+
+    def serving(self, point: Floats) -> tuple[Floats, Solution]:
+        """Do as `fitted`, but take the anchor's fit for a point near it."""
+        return self.fitted(self.anchor if self.anchor is not None and self._near_anchor(point) else point)
+
+    def residuals(self, solution: Solution) -> Residuals:
+        if self._last is None or self._last.solution is not solution:
+            self._last = Residuals(self.fits.rows, solution, self.shares)
+        return self._last
+
+    @np.errstate(all="ignore")
+    def score(self, point: Floats, departures: Sequence[Departure] = ()) -> tuple[Residuals, VarianceScore | None]:
+        """Return the score at a point, with some further ones, and the fit that it is made of."""
+        at, solution = self.serving(point)
+        fit, refitted = self.residuals(solution), self._near_anchor(point) or np.array_equal(at, point)
+        return fit, variance_score(fit, self.family, point, departures=departures, refitted=refitted)
+
+    def __call__(self, point: Floats) -> VarianceScore | None:
+        if (key := tuple(point)) not in self._scores:
+            variances = self.family.variance(point.tolist())(self.means)
+            usable = np.all((variances > 0) & np.isfinite(variances))
+            self._scores[key] = self.score(point)[1] if usable else None
+        return self._scores[key]
+
+    def solve(self) -> Root:
+        """Find the root, from the easy member."""
+        start = self.fits.first_point
+        if self.costly:  # the first fit places the root well enough to choose the second
+            self.anchor, self._reach = start, np.inf
+            start = Root(self, start, tolerance=3).point
+            self.anchor, self._reach = None, NEAR
+            self._scores.clear()
+            self.anchor = self.fitted(start)[0]
+        return Root(self, start)

@@ -1,0 +1,82 @@
+"""The estimates that lean on a distribution, each with a word on whether its assumptions hold."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from eqlpy.core.data import ModelData
+from eqlpy.core.profile import Profile
+from eqlpy.display.sentences import briefly
+from eqlpy.errors import EqlError, EqlWarning
+from eqlpy.families.parametric import ExponentFamily, PowerFamily
+from eqlpy.models.eql.eql import eql
+from eqlpy.models.glm.glm_nb import glm_nb
+from eqlpy.models.tweedie.profile import tweedie_profile
+from eqlpy.models.variance.kinds import Kind, link_power
+from eqlpy.search.maximum import LEVEL
+
+COLUMNS = ["method", "parameter", "Estimate", "lower", "upper", "holds", "remark"]
+_ROWS_EACH = 20  # for each coefficient, below which REML takes the place of EQL
+Row = tuple[str, str, float, float, float, bool, str]
+
+
+def _first_sentence(message: str) -> str:
+    return message.partition(". ")[0].rstrip(".") + "."
+
+
+def _of_profile(label: str, run: Callable[[], Profile], level: float) -> Iterator[Row]:
+    result = run()
+    said = result.remarks(LEVEL)
+    remark = _first_sentence(said[0]) if said else "Nothing here speaks against its assumptions."
+    for name, estimate, low, high in result.parameters(level).itertuples():
+        yield label, name, estimate, low, high, not said, remark
+
+
+def _of_negative_binomial(run: Callable[[], Any], level: float) -> Iterator[Row]:
+    fit = run()
+    with np.errstate(all="ignore"):
+        reach = np.exp(scipy.special.ndtri((1 + level) / 2) * fit.SE_theta / fit.theta)
+    if fit.warnings or not reach < 100:
+        yield "glm_nb", "k", np.nan, np.nan, np.nan, False, "The counts vary no more than Poisson's, as far as it can tell."
+        return
+    ratio = float((fit.residuals("pearson") ** 2).sum()) / fit.df_residual
+    remark = f"It takes the variance to be mu + mu^2/k. The squared residuals are {briefly(ratio)} times that."
+    yield "glm_nb", "k", fit.theta, fit.theta / reach, fit.theta * reach, 0.75 < ratio < 4 / 3, remark
+
+
+def _methods(data: ModelData, kind: Kind, rank: int, level: float) -> dict[str, Iterator[Row]]:
+    assert data.record is not None
+    given = data.record.only("data", "weights", "subset", "offset", "na_action", "contrasts", "env", "n_jobs")
+    formula, response, family = data.record.arguments["formula"], kind.response, kind.family
+    methods, on_edge = {}, response.zeros or (response.ones and kind.shares)
+    counted = (response.counts or response.rates) and (kind.name == "counts" or kind.shares)
+    if (counted or not on_edge) and (family.dim == 1 or not isinstance(family, ExponentFamily) or response.n > 100):
+        criterion = "reml" if response.n < _ROWS_EACH * rank else "eql"
+        options = {"criterion": criterion, "zeros": "adjust" if on_edge else "error"}
+        run = partial(eql, formula, None, family, verbose=0, **options, **given)
+        methods[criterion.upper()] = _of_profile(criterion.upper(), run, level)
+    if isinstance(family, PowerFamily) and kind.name == "amounts" and (power := link_power(family.link)) is not None:
+        methods["Tweedie"] = _of_profile("Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level)
+    if kind.name == "counts" and response.counts and given["weights"] is None and data.in_memory:
+        methods["glm_nb"] = _of_negative_binomial(partial(glm_nb, formula, link=family.link, **given), level)
+    return methods
+
+
+def other_estimates(data: ModelData, kind: Kind, rank: int, level: float) -> pd.DataFrame:
+    """Return a row for each parameter of each method that applies."""
+    rows: list[Row] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EqlWarning)  # the table repeats them
+        for label, method in _methods(data, kind, rank, level).items():
+            try:
+                rows += method
+            except EqlError as error:
+                rows.append((label, "", np.nan, np.nan, np.nan, False, _first_sentence(str(error))))
+    return pd.DataFrame(rows, columns=COLUMNS)
