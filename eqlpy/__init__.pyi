@@ -26,6 +26,7 @@ from eqlpy.diagnostics.linear_outliers import outlier_test, press
 from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.errors import (
     ArgumentError,
+    AssumptionWarning,
     ConvergenceWarning,
     EqlError,
     EqlWarning,
@@ -157,6 +158,7 @@ __all__ = [
     "AlphaSweep",
     "Approximation",
     "ArgumentError",
+    "AssumptionWarning",
     "BetaFit",
     "BetaMethod",
     "Bootstrap",
@@ -236,8 +238,8 @@ __all__ = [
     "edgeworth_cdf",
     "envelope",
     "eql",
-    "estimate_variance",
     "error_rate",
+    "estimate_variance",
     "extBinomialVarianceFamily",
     "extractAIC",
     "fitted",

@@ -43,6 +43,10 @@ class ConvergenceWarning(EqlWarning):
     """A fit did not converge, or had to leave R's iteration to do so."""
 
 
+class AssumptionWarning(EqlWarning):
+    """The data speak against what an estimate assumes, so that it may be wrong although it converged."""
+
+
 def warn(message: str, category: type[EqlWarning] = EqlWarning) -> None:
     """Give a warning that points at the first line outside this package."""
     frame: FrameType | None = sys._getframe()

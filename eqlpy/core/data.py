@@ -15,6 +15,7 @@ from eqlpy.core.call import CallRecord
 from eqlpy.core.inputs import as_start, check_range, describe_call, fitting_rows, whole_block
 from eqlpy.errors import InputError
 from eqlpy.families import Family, Link
+from eqlpy.families.extended import takes_successes
 from eqlpy.formula import Design, ModelSpec, build_design
 from eqlpy.formula.design import build_designs, read_request
 from eqlpy.formula.table import is_partitioned
@@ -188,6 +189,6 @@ def prepare_for(family: Family, formula: str, data: Data, **arguments: Any) -> M
         link=family.link_function,
         family_name=name,
         check=lambda rows, response: check_range(rows, response, family.support, name),
-        counts_successes=family.counts_successes,
+        counts_successes=takes_successes(family),
         **arguments,
     )

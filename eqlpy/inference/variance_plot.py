@@ -82,7 +82,12 @@ def _plain_ticks(axis: Axis, shares: bool) -> None:
 
 
 def plot_variances(
-    ax: Axes, bins: pd.DataFrame, lines: Mapping[str, Line], x_scale: str, y_scale: str, band: Band | None = None
+    ax: Axes,
+    bins: pd.DataFrame,
+    lines: Mapping[str, Line],
+    x_scale: str,
+    y_scale: str,
+    band: Band | None = None,
 ) -> Axes:
     """Draw the mean squared residual of each bin with its standard error, and a line for each model."""
     means, _, squares, errors = (bins[column].to_numpy() for column in BIN_COLUMNS)

@@ -13,7 +13,7 @@ The manual's page on methods has the whole of it.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -33,19 +33,22 @@ from eqlpy.solver.scoring import Solution
 Departure = Literal["curvature", "symmetry", "weights", "offset"]
 Edges = Literal["none", "zero", "both"]  # of the range of the means
 _GAMMA = 2  # the exponent whose skewness λ does not exceed
+_UNCANCELLED = 0.5  # of λε. A root can lie just where that cancels e²/φ in the row with the greatest of both
+_GUIDE = 1.5, 2.0
 _FITTED_EXACTLY = 1e-9  # 1 − leverage
 _FLAT = 1e-7  # a spread in z below this share of its size is rounding
 
 
 @dataclass(frozen=True)
 class FittedBlock(Block):
-    """Rows with what a fit says of each. `slack` is 1 less the leverage."""
+    """Rows with what a fit says of each. `slack` is 1 less the leverage, and `omega` is 0 where that is."""
 
     _: KW_ONLY
     mu: Floats
     mu_eta: Floats
     working_weights: Floats
     slack: Floats
+    omega: Floats
 
 
 def _quadratic(root: Floats, safe: bool, X: ModelMatrix) -> Floats:
@@ -58,7 +61,31 @@ def _fitted(solution: Solution, root: Floats, safe: bool, block: Block) -> Fitte
     slack = 1 - local.working_weights * _quadratic(root, safe, block.X)
     slack[slack < _FITTED_EXACTLY] = 0
     given = block.X, block.y, block.labels, block.weights, block.offset, block.trials
-    return FittedBlock(*given, mu=local.mu, mu_eta=local.mu_eta, working_weights=local.working_weights, slack=slack)
+    return FittedBlock(
+        *given,
+        mu=local.mu,
+        mu_eta=local.mu_eta,
+        working_weights=local.working_weights,
+        slack=slack,
+        omega=slack,
+    )
+
+
+def _room(edges: Edges, mu: Floats) -> Floats:
+    """Return what a coefficient of variation divides by. For a share it is that of the odds."""
+    return mu * (1 - mu) if edges == "both" else mu
+
+
+def _scatter(edges: Edges, exponent: float, block: Block) -> float:
+    assert isinstance(block, FittedBlock)
+    return float(block.total((block.y - block.mu) ** 2 * _room(edges, block.mu) ** -exponent))
+
+
+@np.errstate(all="ignore")
+def _with_omega(edges: Edges, exponent: float, phi: float, block: Block) -> FittedBlock:
+    assert isinstance(block, FittedBlock)
+    cv2 = phi * _room(edges, block.mu) ** (exponent - 2) / block.prior_weights if phi else 0
+    return replace(block, omega=(block.slack > 0) / (2 + cv2))
 
 
 def _extent(block: Block) -> Floats:
@@ -70,6 +97,10 @@ def _extent(block: Block) -> Floats:
     return np.array([[each.min(initial=np.inf), -each.max(initial=-np.inf)] for each in values])
 
 
+def _lesser(a: Floats, b: Floats) -> Floats:
+    return np.minimum(a, b)
+
+
 def has_range(extent: Sequence[float]) -> bool:
     """Say whether a least and a greatest value differ by more than rounding."""
     return bool(extent[1] - extent[0] > _FLAT * max(map(abs, extent)))
@@ -79,18 +110,35 @@ class Residuals:
     """A fit of the mean, under any working variance, as the scores need it.
 
     `means`, `weights` and `offsets` hold the least and the greatest among the rows that have a residual.
+    The scores of a `plain` one have λ = 0 and a constant ω, as that of the pseudo-likelihood has.
     """
 
-    def __init__(self, rows: Rows, solution: Solution, shares: bool) -> None:
+    def __init__(self, rows: Rows, solution: Solution, shares: bool, plain: bool = False) -> None:
+        self.plain = plain
         self.solution, self.root = solution, expected_root(solution)
         self.safe = solution.triangle.well_conditioned()
         self.rows = rows.derive(partial(_fitted, solution, self.root, self.safe))
         self.rank = len(solution.triangle.kept)
         self.df = rows.n - self.rank
-        extents = self.rows.reduce(_extent, np.minimum) * [1, -1]
-        self.means, self.weights, self.offsets = (tuple(pair) for pair in extents.tolist())
+        extents: Floats = self.rows.reduce(_extent, _lesser)
+        self.means, self.weights, self.offsets = ((low, -high) for low, high in extents.tolist())
         low, high = self.means
         self.edges: Edges = "none" if low <= 0 else "both" if shares and high < 1 else "zero"
+        exponent, phi = self._exponent(), 0.0
+        if not plain and self.edges != "none":
+            phi = self.rows.reduce(partial(_scatter, self.edges, exponent)) / self.df
+        self.rows = self.rows.derive(partial(_with_omega, self.edges, exponent, phi))
+
+    @np.errstate(all="ignore")
+    def _exponent(self) -> float:
+        """Return the power of the mean that the CV in ω follows: the fit's, within `_GUIDE`.
+
+        Weights that followed any power would let a wrong one hide the very rows that speak against it.
+        """
+        means = np.linspace(*self.means, 3)
+        x, y = np.log([_room(self.edges, means), self.solution.family.variance(means)])
+        x -= x.mean()
+        return float(np.clip(x @ y / (x @ x), *_GUIDE)) if x @ x > _FLAT**2 else _GUIDE[1]
 
     def solve(self, sums: Floats) -> Floats:
         """Return (X'WX)⁻¹ times each row of `sums`."""
@@ -103,11 +151,9 @@ class Hypothesis:
 
     family: VarianceFamily
     point: Floats
-    edges: Edges
+    edges: Edges  # with none, λ is 0
     middle: float  # a mean, at which z is taken as 0 so that its sums do not cancel
     departures: Sequence[Departure] = ()
-    weighted: bool = True  # or else ω is the same in every row
-    phi: float = np.nan
     error_root: Floats | None = None  # of the covariance of β under this variance, where the fit had another
     safe: bool = True
 
@@ -136,20 +182,6 @@ class Terms:
         return squares if slack.all() else np.where(slack > 0, squares, 0)
 
     @cached
-    def cv2(self) -> Floats:
-        """The squared coefficient of variation; for a share, that of its odds."""
-        mu, edges = self.block.mu, self.at.edges
-        if edges == "none":
-            return np.zeros(len(mu))
-        return self.at.phi / (self.precision * (mu * (1 - mu) if edges == "both" else mu) ** 2)
-
-    @cached
-    def weight(self) -> Floats:
-        """ω, which is 0 for a row that has no residual."""
-        weight = 1 / (2 + self.cv2) if self.at.weighted else np.full(len(self.residual), 0.5)
-        return weight if self.block.slack.all() else np.where(self.block.slack > 0, weight, 0)
-
-    @cached
     def _slopes(self) -> tuple[Floats, Floats | None]:
         """Return λ on the scale of μ, and g − λ unless that is zero."""
         mu, edges = self.block.mu, self.at.edges
@@ -166,15 +198,19 @@ class Terms:
         return self._slopes[1]
 
     @cached
-    def psi(self) -> Floats:
-        return self.squares / self.at.phi - self.block.slack * (1 + self._slopes[0] * self.residual)
+    def expected(self) -> Floats:
+        """What ψ takes from e²/φ."""
+        return self.block.slack * (1 + self._slopes[0] * self.residual)
 
     @cached
     def instruments(self) -> tuple[Floats, Floats]:
         """z and its derivative in η, with a row for each parameter and each departure."""
         at, block, mu = self.at, self.block, self.block.mu
         middle = at.family.log_gradient(at.point, np.array([at.middle]))
-        pairs = [(z - zero, s) for (z, s), (zero, _) in zip(at.family.log_gradient(at.point, mu), middle, strict=True)]
+        pairs: list[tuple[Floats, Floats]] = [
+            (z - zero, s)
+            for (z, s), (zero, _) in zip(at.family.log_gradient(at.point, mu), middle, strict=True)
+        ]
         for departure in at.departures:
             if departure == "curvature":
                 z, s = np.sum(pairs[: len(middle)], axis=0)
@@ -196,38 +232,41 @@ def _error_gram(at: Hypothesis, root: Floats, block: Block) -> Floats:
     return (columns * weights) @ columns.T
 
 
-def _pearson(at: Hypothesis, block: Block) -> float:
-    terms = Terms(at, block)
-    return float(terms.squares.sum()) if terms.precision.min() > 0 else np.nan
-
-
 class _Moments(NamedTuple):
     """The sums that centre a score. z has a first row of ones here."""
 
+    pearson: float  # Σe²
     weight: float  # Σω
     products: Floats  # Σω(1 − h)zz'
-    scores: Floats  # Σωzψ
+    squares: Floats  # Σωze²
+    expected: Floats  # Σωz(1 − h)(1 + λε)
     pulls: Floats  # Σω(g − λ)z x'
     slopes: Floats  # Σω(∂z/∂η)x'
 
 
 def _moments(at: Hypothesis, block: Block) -> _Moments:
     terms = Terms(at, block)
-    weight, (z, s) = terms.weight, terms.instruments
+    weight, (z, s) = terms.block.omega, terms.instruments
     z = np.vstack([np.ones(len(weight)), z])
     t = z * weight
+    pulls: Floats
     if terms.rest is None:
         pulls, slopes = np.zeros((len(z), block.X.shape[1])), block.X.tdot(s * weight)
     else:
         pulls, slopes = np.split(block.X.tdot(np.vstack([t * terms.rest, s * weight])), [len(z)])
-    return _Moments(float(weight.sum()), (t * terms.block.slack) @ z.T, t @ terms.psi, pulls, slopes)
+    products = (t * terms.block.slack) @ z.T
+    pearson = float(terms.squares.sum()) if terms.precision.min() > 0 else np.nan
+    return _Moments(
+        pearson, float(weight.sum()), products, t @ terms.squares, t @ terms.expected, pulls, slopes
+    )
 
 
 @dataclass(frozen=True)
 class Centred:
-    """A hypothesis with the means of z and ψ, and the coefficients of two regressions on X."""
+    """A hypothesis with the φ of its score, the means of z and ψ, and the coefficients of two regressions on X."""
 
     at: Hypothesis
+    phi: float
     z: Floats
     psi: float
     pulls: Floats
@@ -240,9 +279,11 @@ class Influence:
     def __init__(self, centred: Centred, block: Block) -> None:
         self.terms = terms = Terms(centred.at, block)
         fitted, (z, self.s) = terms.block, terms.instruments
-        self.z, self.psi = z - centred.z[:, None], terms.psi - centred.psi * fitted.slack
-        self.t, self.epsilon = self.z * terms.weight, terms.residual / fitted.mu_eta
+        self.z = z - centred.z[:, None]
+        self.psi = terms.squares / centred.phi - terms.expected - centred.psi * fitted.slack
+        self.t, self.epsilon = self.z * terms.block.omega, terms.residual / fitted.mu_eta
         self.total = self.t * self.psi
+        self.linear = self.t * (_UNCANCELLED * (terms.expected - fitted.slack))
         # Through β, a row moves the terms of all the others.
         self.c = block.X.dot(centred.pulls) * fitted.working_weights if centred.pulls.any() else None
         if self.c is not None:
@@ -253,6 +294,8 @@ class _Spread(NamedTuple):
     bias: Floats
     noise: Floats
     by_row: Floats
+    fourth: Floats
+    uncancelled: Floats
     normal: Floats
     pooled: Floats  # the products of the standardised ψ and e, of the squared slack, and of ωψ
     shapes: Floats  # the products of what the first two multiply
@@ -261,7 +304,7 @@ class _Spread(NamedTuple):
 def _spread(centred: Centred, block: Block) -> _Spread:
     row = Influence(centred, block)
     terms, fitted = row.terms, row.terms.block
-    weight, slack, noise = terms.weight, fitted.slack, centred.at.phi / terms.information
+    weight, slack, noise = terms.block.omega, fitted.slack, centred.phi / terms.information
     k = weight * (row.s * (1 - slack) - fitted.working_weights * block.X.dot(centred.slopes))
     own = row.psi * row.epsilon - (0 if terms.rest is None else terms.rest * noise)
     kept, weighted = row.t * slack, weight * row.psi
@@ -272,7 +315,11 @@ def _spread(centred: Centred, block: Block) -> _Spread:
         root = np.sqrt(weight / noise)
         pooled[1:3] = (row.psi * root) @ row.epsilon, (row.epsilon / noise) @ row.epsilon
         shapes[1:] = (row.z * (root * noise)) @ row.c.T, (row.c * noise) @ row.c.T
-    return _Spread(k @ own, (k * noise) @ row.s.T, row.total @ row.total.T, 2 * kept @ kept.T, pooled, shapes)
+    fourth = np.einsum("ji,ji->j", *[row.total**2] * 2)
+    by_row, uncancelled = row.total @ row.total.T, row.linear @ row.linear.T
+    return _Spread(
+        k @ own, (k * noise) @ row.s.T, by_row, fourth, uncancelled, 2 * kept @ kept.T, pooled, shapes
+    )
 
 
 @dataclass(frozen=True)
@@ -281,10 +328,7 @@ class VarianceScore(Score):
 
     centred: Centred
     level_error: float
-
-    @property
-    def phi(self) -> float:
-        return self.centred.at.phi
+    phi: float  # Pearson's
 
 
 @np.errstate(all="ignore")
@@ -294,36 +338,33 @@ def variance_score(
     point: Floats,
     *,
     departures: Sequence[Departure] = (),
-    weighted: bool = True,
     refitted: bool = True,
-    phi: float | None = None,
 ) -> VarianceScore | None:
     """Return the score at a point, or None if the variance is not positive and finite there.
 
     Unless the mean was `refitted` at or near the point, the residuals are corrected for its other weights.
-    `phi` is Pearson's dispersion, if it is known.
     """
     rows, middle = fit.rows, sum(fit.means) / 2
-    fixed = family, point, fit.edges, middle, departures, weighted
-    root = None
+    at = Hypothesis(family, point, "none" if fit.plain else fit.edges, middle, departures, None, fit.safe)
     if not refitted:
-        gram = rows.reduce(partial(_error_gram, Hypothesis(*fixed, safe=fit.safe), fit.root))
+        gram = rows.reduce(partial(_error_gram, at, fit.root))
         if not np.isfinite(gram).all():
             return None
         values, vectors = np.linalg.eigh(gram)
-        root = fit.root @ (vectors * np.sqrt(np.maximum(values, 0)))
-    if phi is None:
-        phi = rows.reduce(partial(_pearson, Hypothesis(*fixed, np.nan, root, fit.safe))) / fit.df
-    if not 0 < phi < np.inf:
-        return None
-    at = Hypothesis(*fixed, phi, root, fit.safe)
+        at = replace(at, error_root=fit.root @ (vectors * np.sqrt(np.maximum(values, 0))))
     moments = rows.reduce(partial(_moments, at))
+    if not 0 < moments.pearson < np.inf:
+        return None
     total = moments.products[0, 0]
     z, pulls = moments.products[0, 1:] / total, moments.pulls
+    # One outlier among the rows that ω holds back can swamp Pearson's φ, and with it every other row's e²/φ.
+    phi = min(moments.pearson / fit.df, moments.squares[0] / total)
+    scores = moments.squares / phi - moments.expected
     centred = Centred(
         at,
+        phi,
         z,
-        moments.scores[0] / total,
+        scores[0] / total,
         fit.solve(pulls[1:] - np.outer(z, pulls[0])),
         fit.solve(moments.slopes) / moments.weight,
     )
@@ -340,18 +381,22 @@ def variance_score(
     # Rows also pull each other's means, which adds about as much as their own pulls, squared, for each slope.
     mutual = np.outer(spread.bias, spread.bias) / max(fit.rank - 1, 1)
     return VarianceScore(
-        moments.scores[1:] - z * moments.scores[0] - spread.bias,
+        scores[1:] - z * scores[0] - spread.bias,
         [spread.by_row + mutual, pooled + mutual],
         spread.normal,
         information,
         information - (spread.noise + spread.noise.T) / 2,
+        spread.fourth / np.diag(spread.by_row) ** 2,
+        spread.uncancelled,
         centred,
         np.sqrt(level) / total,
+        moments.pearson / fit.df,
     )
 
 
 def _shares(centred: Centred, direction: Floats, block: Block) -> Floats:
-    return (direction @ Influence(centred, block).total) ** 2
+    row = Influence(centred, block)
+    return (direction @ row.total) ** 2 + (direction @ row.linear) ** 2
 
 
 def _greatest(centred: Centred, direction: Floats, count: int, block: Block) -> Floats:
@@ -363,11 +408,13 @@ def _at_least(centred: Centred, direction: Floats, least: float, block: Block) -
     return _shares(centred, direction, block) >= least
 
 
-def leading_rows(fit: Residuals, score: VarianceScore, direction: Floats, most: int = 3) -> tuple[str, int, float]:
+def leading_rows(
+    fit: Residuals, score: VarianceScore, direction: Floats, most: int = 3
+) -> tuple[str, int, float]:
     """Name the fewest rows, up to `most`, that make up half of a score's variance; give their number and share."""
     found = fit.rows.reduce(partial(_greatest, score.centred, direction, most), np.append)
     greatest = np.sort(found)[::-1][:most]
-    shares = np.cumsum(greatest) / (direction @ score.variances[0] @ direction)
+    shares = np.cumsum(greatest) / (direction @ (score.variances[0] + score.uncancelled) @ direction)
     if not shares[-1] >= 0.5:
         return "", 0, 0.0
     last = int(np.argmax(shares >= 0.5))

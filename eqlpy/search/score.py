@@ -16,7 +16,10 @@ _COLLINEAR = 1e-9  # of its own information, a parameter must keep this share be
 _CAUTION = 1.5  # how much the kurtosis at the root is overstated, where it stands in for that at a far value
 _LEAST_SIGNAL = 0.3  # the share of the information that a first step assumes
 _MOST_STEPS, _MOST_RETREATS = 80, 8
-_TOLERANCE, _ROUGH = 1e-9, 2e-2  # of a root or an end, in standard errors: usually, and before a last secant step
+_TOLERANCE, _ROUGH = (
+    1e-9,
+    2e-2,
+)  # of a root or an end, in standard errors: usually, and before a last secant step
 
 
 class Along(NamedTuple):
@@ -27,6 +30,8 @@ class Along(NamedTuple):
     normal: float
     information: float
     signal: float
+    concentration: float
+    uncancelled: float
 
     @property
     def statistic(self) -> float:
@@ -54,6 +59,8 @@ class Score:
 
     Its variance in any direction is the greatest of the `variances`, and would be `normal` under normal errors.
     `information` is −∂U/∂θ as it appears, and `signal` is that less what noise in the fitted means adds to it.
+    `concentration` is 1 where one row makes up the whole variance of an entry, and 1/n where n rows share it equally.
+    `uncancelled` is a floor for the variance that holds where the parts of a row's term happen to cancel.
     """
 
     value: Floats
@@ -61,6 +68,8 @@ class Score:
     normal: Floats
     information: Floats
     signal: Floats
+    concentration: Floats
+    uncancelled: Floats
 
     def direction(self, j: int, others: Sequence[int] = ()) -> Floats:
         """Return the combination of scores that tests entry `j` when the `others` are estimated."""
@@ -75,10 +84,19 @@ class Score:
     def along(self, j: int, others: Sequence[int] = ()) -> Along | None:
         """Return that efficient score, or None if the data say nothing of it."""
         v = self.direction(j, others)
-        variance, information = max(v @ each @ v for each in self.variances), v @ self.information @ v
-        if not (information > _COLLINEAR * self.information[j, j] > 0 and variance > 0):
+
+        def form(matrix: Floats) -> float:
+            return float(v @ matrix @ v)
+
+        variance, information = max(map(form, self.variances)), form(self.information)
+        if not (
+            information > _COLLINEAR * self.information[j, j] > 0 and variance > 0 and form(self.normal) > 0
+        ):
             return None
-        return Along(v @ self.value, variance, v @ self.normal @ v, information, v @ self.signal @ v)
+        normal, signal, floor = map(form, (self.normal, self.signal, self.uncancelled))
+        return Along(
+            float(v @ self.value), variance, normal, information, signal, self.concentration[j], floor
+        )
 
     def joint(self, tested: Sequence[int], others: Sequence[int] = ()) -> float:
         """Return the quadratic form that tests several entries together."""
@@ -92,6 +110,7 @@ class ScoreFunction(Protocol):
     """An estimating function, with `df` degrees of freedom, of parameters that are sought within `bounds`."""
 
     names: Sequence[str]
+    familiar: Sequence[Mapping[str, float]]
     bounds: tuple[float, float]
     df: int
     costly: bool  # a value takes long passes over the rows, and the function is close to a line
@@ -116,7 +135,11 @@ def crossing(
         if np.isnan(beyond):  # a long step could pass over two crossings
             reach = min(side * (goal - inside), max(1.0, abs(inside) / 3, abs(inside - start) / 2))
             room = side * (wall - inside)
-            goal = wall if reach >= room and not retreats else inside + side * min(reach, room / (1 + bool(retreats)))
+            goal = (
+                wall
+                if reach >= room and not retreats
+                else inside + side * min(reach, room / (1 + bool(retreats)))
+            )
         value = f(goal)
         if np.isnan(value):
             if (retreats := retreats + 1) > _MOST_RETREATS:
@@ -125,7 +148,9 @@ def crossing(
             continue
         if value * height > 0:
             inside = goal
-            if inside == stop or (retreats and np.isnan(beyond) and (retreats := retreats + 1) > _MOST_RETREATS):
+            if inside == stop or (
+                retreats and np.isnan(beyond) and (retreats := retreats + 1) > _MOST_RETREATS
+            ):
                 break
         else:
             beyond = goal
@@ -143,6 +168,14 @@ def crossing(
     return (inside + beyond) / 2
 
 
+def _lattice(start: float, low: float, high: float) -> list[float]:
+    """Return values that span a range, from `start` outwards: at first 1 apart, and then ever further."""
+    distances = [*range(8), *(2.0 ** np.arange(3, 41))]
+    return list(
+        dict.fromkeys(float(np.clip(start + side * x, low, high)) for x in distances for side in (-1, 1))
+    )
+
+
 class Root:
     """The `point` at which a score is zero. Where a parameter has no root, it is as far as the search went.
 
@@ -155,7 +188,8 @@ class Root:
         self._bounds = [self._inward(bound) for bound in function.bounds]
         self._tolerance = tolerance or (_ROUGH if function.costly else _TOLERANCE)
         self._ends: dict[float, Floats] = {}
-        self.point = self._solve(np.clip(start, *function.bounds), range(len(start)))
+        self._start = np.clip(start, *function.bounds)
+        self.point = self._solve(self._start, range(len(start)))
 
     def _inward(self, value: float) -> float:
         return float(np.log(value) if self._logarithmic else value)
@@ -173,7 +207,9 @@ class Root:
     def _error(self, along: Along, point: Floats, j: int) -> float:
         return along.error / (point[j] if self._logarithmic else 1)
 
-    def _path(self, start: Floats, j: int, others: Sequence[int]) -> Callable[[float], tuple[Floats, Along | None]]:
+    def _path(
+        self, start: Floats, j: int, others: Sequence[int]
+    ) -> Callable[[float], tuple[Floats, Along | None]]:
         """Return what gives the point, and the score for parameter `j`, with the `others` solved for."""
         known = {self._inward(start[j]): start}
 
@@ -211,7 +247,9 @@ class Root:
     def _at_root(self) -> list[Along | None]:
         """For each parameter, the score at its root; None if it has none."""
         scores = (self._along(self.point, j, self._others(j)) for j in range(len(self.names)))
-        return [each if each and abs(each.statistic) < max(self._tolerance, 1e-3) else None for each in scores]
+        return [
+            each if each and abs(each.statistic) < max(self._tolerance, 1e-3) else None for each in scores
+        ]
 
     def _statistic(self, j: int, point: Floats, along: Along | None) -> float:
         """Return how far the data are from a value of one parameter, on the scale of a t statistic.
@@ -231,37 +269,48 @@ class Root:
             far = max(far, along.scaled * distance * signal / np.sqrt(root.normal))
         if distance > 0 or not exponent:
             far *= (signal / root.information) ** 2
-        return float(np.sqrt(max(along.statistic**2, far / (_CAUTION * max(root.kurtosis, 1)))))
+        kurtosis = (
+            _CAUTION * (1 + root.concentration / 2) * max(root.kurtosis, root.uncancelled / root.normal, 1)
+        )
+        return float(np.sqrt(max(along.statistic**2, far / kurtosis)))
 
-    def _end(self, j: int, side: int, cutoff: float, probes: Sequence[float]) -> float:
-        path, x = self._path(self.point, j, self._others(j)), self._inward(self.point[j])
-        here, stop = path(x)[1], self._bounds[side > 0]
-        if here is None:
-            return side * np.inf
+    def _probes(self, j: int) -> list[float]:
+        """Return the values that an interval takes in if they are admitted, even beyond one that is not.
+
+        They are the familiar ones; and where there is no root, a lattice over the whole range.
+        """
+        name, function = self.names[j], self.function
+        familiar = [each[name] for each in function.familiar if name in each and not function.costly]
+        probes = [self._inward(x) for x in np.clip(familiar, *function.bounds)]
+        if self._at_root[j] is None:
+            probes += _lattice(self._inward(self._start[j]), *self._bounds)
+        return probes
+
+    def _ends_of(self, j: int, cutoff: float) -> list[float]:
+        path, centre = self._path(self.point, j, self._others(j)), self._inward(self.point[j])
+        if (here := path(centre)[1]) is None:
+            return [-np.inf, np.inf]
 
         def excess(x: float) -> float:
             return self._statistic(j, *path(x)) - cutoff
 
         error = self._error(here, self.point, j)
-        tolerance = self._tolerance * min(error, max(abs(x), 1))
-        if (height := excess(x)) > 0:  # the search ended on a value that is rejected, so the truth lies further on
-            return side * np.inf if side * here.value > 0 else x
-        end = crossing(excess, x, height, cutoff * error, stop, tolerance)
-        # An interval takes in every familiar value that its test admits.
-        for probe in sorted(np.clip(probes, *self.function.bounds), key=lambda value: side * value):
-            x = self._inward(probe)
-            if side * (x - end) > 0 and (height := excess(x)) < 0:
-                end = crossing(excess, x, height, error, stop, tolerance)
-        return side * np.inf if np.isnan(end) else end
+        tolerance = self._tolerance * min(error, max(abs(centre), 1))
+        admitted = [x for x in [centre, *self._probes(j)] if excess(x) < 0]
+        if not admitted:
+            return [self._bounds[1], np.inf] if here.value > 0 else [-np.inf, self._bounds[0]]
+        ends = []
+        for side, stop, x in zip((-1, 1), self._bounds, (min(admitted), max(admitted)), strict=True):
+            end = crossing(excess, x, excess(x), -excess(x) * error, stop, tolerance)
+            ends.append(side * np.inf if np.isnan(end) else end)
+        return ends
 
-    def intervals(self, level: float, familiar: Sequence[Mapping[str, float]] = ()) -> Floats:
+    def intervals(self, level: float) -> Floats:
         """Return the ends of each parameter's interval. One that is not reached within the bounds is infinite."""
         if level not in self._ends:
-            cutoff, ends = float(scipy.special.stdtrit(self.function.df, (1 + level) / 2)), []
-            for j, name in enumerate(self.names):
-                probes = [] if self.function.costly else [each[name] for each in familiar if name in each]
-                ends.append([self._outward(self._end(j, side, cutoff, probes)) for side in (-1, 1)])
-            self._ends[level] = np.array(ends)
+            cutoff = float(scipy.special.stdtrit(self.function.df, (1 + level) / 2))
+            ends = (self._ends_of(j, cutoff) for j in range(len(self.names)))
+            self._ends[level] = np.array([[self._outward(end) for end in pair] for pair in ends])
         return self._ends[level].copy()
 
     @property
@@ -273,6 +322,19 @@ class Root:
         """Return the point with one parameter held, and the others solved for."""
         return self._solve(np.where(np.arange(len(self.point)) == j, value, self.point), self._others(j))
 
+    def _least(self, j: int, value: float) -> float:
+        """Return the statistic of a value; or less, if probes on both sides of it have less, as an interval has it."""
+
+        def at(x: float) -> float:
+            point = self.solved(j, x)
+            return self._statistic(j, point, self._along(point, j, self._others(j)))
+
+        probes = [self.point[j], *map(self._outward, self._probes(j))]
+        if np.isnan(own := at(value)):
+            return own
+        sides = ([at(x) for x in probes if side * (x - value) > 0] for side in (-1, 1))
+        return float(min(own, max(np.fmin.reduce([np.inf, *each]) for each in sides)))
+
     def p_value(self, values: Mapping[str, float]) -> float:
         """Test some values of the parameters, with the others solved for. An infinite one stands at its bound."""
         held = [j for j, name in enumerate(self.names) if name in values]
@@ -281,11 +343,8 @@ class Root:
         goal = np.where(np.isinf(goal), np.clip(goal, *self.function.bounds), goal)
         if self._logarithmic and not (goal > 0).all():
             return np.nan
-        each = []
-        for j in held:
-            alone = self.solved(j, goal[j])
-            each.append(self._statistic(j, alone, self._along(alone, j, self._others(j))) ** 2)
-        if len(held) > 1:  # no test of all is weaker than that of one, so a point outside an interval counts too
+        each = [self._least(j, goal[j]) ** 2 for j in held]
+        if len(held) > 1:  # so that a point far outside one interval fails the joint test too
             score = self.function(self._solve(goal, free))
             each.append(np.nan if score is None else score.joint(held, free))
         return float(scipy.special.fdtrc(len(held), self.function.df, np.fmax.reduce(each) / len(held)))

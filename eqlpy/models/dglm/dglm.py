@@ -14,7 +14,7 @@ from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.call import snapshot
 from eqlpy.core.data import ModelData, prepare_for
 from eqlpy.core.inputs import as_start, describe_call, glm_control
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, name_rows, warn
+from eqlpy.errors import AssumptionWarning, ConvergenceWarning, FitError, InputError, name_rows, warn
 from eqlpy.families import Link, as_family, gaussian, make_link
 from eqlpy.formula.design import joined_formula, split_formula
 from eqlpy.models.dglm.equations import METHODS
@@ -189,7 +189,7 @@ def dglm(
     for message in estimate.warnings:
         warn(message, ConvergenceWarning)
     for doubt in estimate.doubts:
-        warn(doubt.message)
+        warn(doubt.message, AssumptionWarning)
     return dglm_at(prepared, estimate, replace(settings, trace=False), phistart)
 
 

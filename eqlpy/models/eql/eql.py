@@ -17,10 +17,11 @@ from eqlpy.core.data import ModelData, prepare
 from eqlpy.core.inputs import as_control, check_range
 from eqlpy.core.zeros import as_policy
 from eqlpy.display import progress
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.errors import AssumptionWarning, ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import Link, LinkFamily, VarianceFamily, powerVarianceFamily
 from eqlpy.families.extended import fixed_family, links_of, takes_successes
 from eqlpy.families.family import Support
+from eqlpy.inference.variance_check import criterion_doubts
 from eqlpy.models.dglm.dglm import dglm_at, read_dlink
 from eqlpy.models.dglm.result import DglmFit
 from eqlpy.models.dglm.solve import JOINT_CONTROL
@@ -230,6 +231,29 @@ def _model(curve: EqlCurve, data: ModelData, options: EqlOptions, point: Floats)
     return None if solution is None else glm_at(data, solution, control)
 
 
+def _spacing(points: Floats, best: Floats) -> Floats:
+    """Return the widest gap of a grid next to its best point, along each axis."""
+    axes = map(np.unique, points.T)
+    nearby = (
+        axis[max(int(np.searchsorted(axis, x)) - 1, 0) :][:3] for axis, x in zip(axes, best, strict=True)
+    )
+    return np.array([np.diff(axis).max() if len(axis) > 1 else np.inf for axis in nearby])
+
+
+def _doubts(curve: EqlCurve, model: GlmFit | DglmFit | None, point: Floats, spacing: Floats) -> list[str]:
+    """Say where the data speak against what the criterion assumes."""
+    if isinstance(curve, JointCurve):
+        estimate = curve.estimate(point) if model is None else model.solution
+        return [doubt.message for doubt in getattr(estimate, "doubts", ())]
+    variance = getattr(curve.family, "base", curve.family)
+    if not variance.dim:
+        return []
+    if (solution := model.solution if isinstance(model, GlmFit) else curve.solution(point)) is None:
+        return []
+    own = slice(variance.dim)
+    return criterion_doubts(curve.rows, variance, point[own], solution, curve.criterion.name, spacing[own])
+
+
 def _result(
     given: ModelData, setup: Setup, options: EqlOptions, found: _Profiled, per_gap: int | None
 ) -> EqlResult:
@@ -257,18 +281,23 @@ def _result(
         failures.append(f"The model at {describe_point(names, point)} could not be fitted.")
     if maximum is not None and not remarks and options.dformula is None:
         notes += peak_notes(curve, maximum)
+    spacing = np.zeros(len(point)) if maximum is not None else _spacing(table.points, point)
+    doubts = _doubts(curve, model, point, spacing + (np.inf if remarks else 0))
+    failures = [message for message in failures if message not in doubts]
     remarks = remarks or extreme_exponents(setup.family, point)
     remarks += [*setup.doubts, *unsuited_response(curve, given.response_name)]
     for message in failures:
         warn(message, ConvergenceWarning)
     for message in remarks:
         warn(message)
+    for message in doubts:
+        warn(message, AssumptionWarning)
     param = pd.DataFrame(table.points, columns=names)
     return EqlResult(
         data=setup.data,
         record=given.call_of(eql, **vars(options)),
         given_formula=given.spec.formula,
-        warnings=(*failures, *remarks),
+        warnings=(*failures, *remarks, *doubts),
         eql=table.values,
         param=param,
         eql_max=float(table.values[best[0]]),

@@ -89,7 +89,9 @@ class EqlSummary(Paged):
             at = ends[:, 0] if self.grid_maximum is None else self.grid_maximum.to_numpy()
             place = "" if self.grid_maximum is None else "the grid's maximum, "
             mean = self.model.mean_summary if isinstance(self.model, DglmSummary) else self.model
-            blocks.append(coefficients_block(f"Coefficients at {place}{describe_point(names, at, '.4g')}:", mean))
+            blocks.append(
+                coefficients_block(f"Coefficients at {place}{describe_point(names, at, '.4g')}:", mean)
+            )
         if isinstance(self.model, DglmSummary):
             spread = self.model.dispersion_summary
             blocks.append(coefficients_block(f"Dispersion coefficients, {spread.family.link} link:", spread))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from eqlpy.arguments import public
@@ -12,7 +11,6 @@ from eqlpy.core.data import ModelData, prepare_for
 from eqlpy.core.inputs import as_control, response_warnings
 from eqlpy.errors import ConvergenceWarning, warn
 from eqlpy.families import as_family, gaussian
-from eqlpy.families.extended import takes_successes
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.scoring import Control, Solution
@@ -79,7 +77,7 @@ def glm(
     """
     family, control = as_family(family), as_control(control)
     prepared = prepare_for(
-        replace(family, counts_successes=takes_successes(family)),
+        family,
         formula,
         data,
         weights=weights,

@@ -18,7 +18,7 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.families import Family
-from eqlpy.families.tweedie_law.remainder import MOST_POWER, condense, remainder
+from eqlpy.families.tweedie_law.remainder import MOST_POWER, RIPPLES, condense, likeliest_shifts, remainder
 from eqlpy.models.eql.criteria import Criterion
 from eqlpy.models.eql.profile import EqlCurve
 from eqlpy.search.climb import Scales, differences, maximise, stencil
@@ -26,9 +26,6 @@ from eqlpy.solver.batch import Problem
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 
-_RIPPLES = 1.35  # below this power the density has a bump for each count, and ℓ(t) can have several maxima
-_SCAN = (-5.0, 2.0)  # where they are sought, about the saddlepoint estimate of t
-_CANDIDATES = 3
 _STEP = 0.01  # of a finite difference in t, well within one ripple
 
 
@@ -56,21 +53,6 @@ def _joined(p: float, left: _Positives, right: _Positives) -> _Positives:
     return _Positives(*both, left.size + right.size, left.constant + right.constant)
 
 
-def _likeliest_shifts(points: Floats, masses: Floats, size: int, p: float) -> Floats:
-    """Return the best few maxima of a rough ℓ, in which the masses are spread over an even grid."""
-    step = max(p - 1, 1e-3) / 6
-    shifts = np.arange(*_SCAN, step)
-    below, share = np.divmod((points - points.min()) / step, 1)
-    index = below.astype(np.intp)
-    spread = np.bincount(np.append(index, index + 1), np.append(masses * (1 - share), masses * share))
-    grid = points.min() + shifts[0] + step * np.arange(len(spread) + len(shifts) - 1)
-    values = np.correlate(remainder(grid, p), spread) - size * (shifts + np.exp(-shifts)) / 2
-    padded = np.pad(values, 1, constant_values=-np.inf)
-    tops = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
-    tops = tops[values[tops] > values.max() - 0.02 * size - 1]
-    return shifts[tops[np.argsort(-values[tops])[:_CANDIDATES]]]
-
-
 @np.errstate(all="ignore")
 def best_dispersion(rows: Rows, p: float, deviance: float) -> tuple[float, float]:
     """Return the maximum-likelihood φ of a fit with this power and deviance, and the log-likelihood there."""
@@ -87,7 +69,7 @@ def best_dispersion(rows: Rows, p: float, deviance: float) -> tuple[float, float
 
     scales = Scales(np.array([min(2 * (p - 1), 1)]), 100, 1e-14 * size)
     value, shift = -np.inf, np.nan
-    for start in _likeliest_shifts(points, masses, size, p) if p < _RIPPLES else [0.0]:
+    for start in likeliest_shifts(points, masses, size, p) if p < RIPPLES else [0.0]:
         peak = maximise(partial(gain, start), np.zeros(1), scales)
         if peak.value > value:
             value, shift = peak.value, start + peak.x[0]

@@ -13,10 +13,11 @@ from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.data import ModelData, prepare
 from eqlpy.core.inputs import as_control, check_range, is_zero
 from eqlpy.core.profile import as_grid
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.errors import AssumptionWarning, ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.tweedie_law.family import TweedieFamily
 from eqlpy.families.tweedie_law.remainder import MOST_POWER
+from eqlpy.inference.variance_check import law_doubts
 from eqlpy.models.eql.cautions import extreme_exponents, unsuited_response
 from eqlpy.models.glm.glm import glm_at
 from eqlpy.models.tweedie.likelihood import TweedieCriterion, TweedieCurve, best_dispersion, count_zeros
@@ -182,6 +183,8 @@ def tweedie_profile(
         raise FitError(f"The model at p = {p_max:.6g} could not be fitted. Pass start=, or use the log link.")
     failures, of_model = list(solution.warnings), _confinement(free, confined)
     remarks = _remarks(free) or extreme_exponents(family, free.point)
+    best = None if remarks else solution if confined is free else curve.solution(free.point)
+    doubts = [] if best is None else law_doubts(rows, family, float(free.point[0]), best, "Tweedie")
     remarks += [*of_model, *unsuited_response(curve, prepared.response_name)]
     if (failed := np.isnan(values)).any():
         failures.append(
@@ -192,11 +195,13 @@ def tweedie_profile(
         warn(message, ConvergenceWarning)
     for message in remarks:
         warn(message)
+    for message in doubts:
+        warn(message, AssumptionWarning)
     phi, log_likelihood = best_dispersion(rows, p_max, solution.deviance)
     own = {"p_vec": powers, "link_power": link_power, "control": settings if control else None}
     record = prepared.call_of(tweedie_profile, "etastart", "mustart", **own)
     model = glm_at(prepared, solution, settings)
-    said = (*failures, *remarks)
+    said = (*failures, *remarks, *doubts)
     return TweedieProfile(
         prepared,
         record,

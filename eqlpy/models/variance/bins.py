@@ -33,12 +33,21 @@ def _mean(edges: Edges, x: Floats) -> Floats:
     return x if edges == "none" else np.exp(x) if edges == "zero" else scipy.special.expit(x)
 
 
-def _cell_sums(at: Hypothesis, low: float, width: float, block: Block) -> Floats:
+def _cell_sums(at: Hypothesis, phi: float, low: float, width: float, block: Block) -> Floats:
     terms = Terms(at, block)
     x, free = _position(at.edges, terms.block.mu), terms.block.slack > 0
     cells = np.clip((x - low) / width * _CELLS, 0, _CELLS - 1).astype(np.intp)
-    expected, found = terms.weight * terms.block.slack, terms.weight * terms.squares / at.phi
-    values = free, free & (block.y != 0), expected, expected * x, found, found**2, found * expected, expected**2
+    expected, found = terms.block.omega * terms.block.slack, terms.block.omega * terms.squares / phi
+    values = (
+        free,
+        free & (block.y != 0),
+        expected,
+        expected * x,
+        found,
+        found**2,
+        found * expected,
+        expected**2,
+    )
     return np.array([np.bincount(cells, each, _CELLS) for each in (*values, block.y, block.y**2)])
 
 
@@ -62,7 +71,9 @@ class Binned:
     @np.errstate(all="ignore")
     def of(cls, fit: Residuals, score: VarianceScore) -> Binned:
         at, (low, high) = score.centred.at, _position(fit.edges, np.array(fit.means))
-        cells = fit.rows.reduce(partial(_cell_sums, at, low, high - low if has_range(fit.means) else np.inf))
+        cells = fit.rows.reduce(
+            partial(_cell_sums, at, score.phi, low, high - low if has_range(fit.means) else np.inf)
+        )
         cells = cells[:, cells[0] > 0]
         count = np.clip(cells[1].sum() // _LEAST_ROWS, *_BINS)
         codes = ((np.cumsum(cells[0]) - cells[0] / 2) / cells[0].sum() * count).astype(np.intp)
@@ -71,11 +82,11 @@ class Binned:
         ratio, means = found / expected, _mean(fit.edges, x / expected)
         spread = np.maximum(found2 - 2 * ratio * cross + ratio**2 * expected2, 0) * rows / (rows - 1)
         variance = at.family.variance(at.point.tolist())
-        scale = at.phi * variance(means)
+        scale = score.phi * variance(means)
         columns = means, rows.astype(int), scale * ratio, scale * np.sqrt(spread) / expected
         return cls(
             pd.DataFrame(dict(zip(BIN_COLUMNS, columns, strict=True))),
-            at.phi * found.sum() / expected.sum(),
+            score.phi * found.sum() / expected.sum(),
             score.level_error,
             expected,
             float(np.fmin.reduce(y / np.sqrt(y2))),
@@ -87,7 +98,8 @@ class Binned:
     @np.errstate(all="ignore")
     def plot(self, ax: Axes, label: str, ends: Sequence[Variance], cutoff: float, band_label: str) -> Axes:
         """Draw the bins and the fitted variance, with a band for the variances at the `ends` of the interval."""
-        bins, mu = self.table, _mean(self.edges, np.linspace(*_position(self.edges, np.array(self.means)), 200))
+        low, high = _position(self.edges, np.array(self.means))
+        bins, mu = self.table, _mean(self.edges, np.linspace(low, high, 200))
         line, band = self.level * self.variance(mu), None
         if len(ends):
             turns = [np.zeros(len(mu))]

@@ -16,7 +16,7 @@ from eqlpy.core.fit_statistics import dispersion
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family, binomial
-from eqlpy.families.parametric import PowerFamily
+from eqlpy.families.parametric import ExponentFamily, PowerFamily
 from eqlpy.families.variances import SignedPowerVariance
 from eqlpy.models.glm.glm import glm_at
 from eqlpy.models.glm.result import GlmFit
@@ -28,7 +28,11 @@ from eqlpy.solver.fit import fit_glm, with_warnings
 from eqlpy.solver.scoring import Control, Solution
 
 _THOROUGH = Control(1e-12, 100)
-_SHIFT, _RATIO = 1.0, 1.25  # the choice matters if a coefficient moves by more standard errors, or these by more
+_VAGUE = 4  # the width of an interval from which a usual exponent within it is the better choice
+_SHIFT, _RATIO = (
+    1.0,
+    1.25,
+)  # the choice matters if a coefficient moves by more standard errors, or these by more
 
 
 class Choice(NamedTuple):
@@ -43,15 +47,20 @@ def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
     """Return the estimate, or a familiar variance where the data leave it open."""
     names, ends = kind.family.params, found.intervals(LEVEL)
     searched = found.equation.fits.first_point if found.root is None else found.root.point
-    if not found.open_ends(LEVEL).any() and np.isfinite(found.estimates).all():
+    vague = isinstance(kind.family, ExponentFamily) and (
+        (np.diff(ends) > _VAGUE).any() or (searched < 0).any()
+    )
+    if not (vague or found.open_ends(LEVEL).any() or np.isnan(found.estimates).any()):
         return searched, "the estimate"
-    familiar = [np.array([each.get(name, np.nan) for name in names]) for each in kind.family.familiar.values()]
+    familiar = [
+        np.array([each.get(name, np.nan) for name in names]) for each in kind.family.familiar.values()
+    ]
     familiar = sorted((x for x in familiar if np.isfinite(x).all()), key=lambda x: np.abs(x - searched).sum())
     for point in [kind.customary] * (kind.customary is not None) + familiar:
         if point is not None and ((ends[:, 0] <= point) & (point <= ends[:, 1])).all():
             return point, "a usual choice that the data allow but do not single out"
     if np.isfinite(found.estimates).all():
-        return searched, "the estimate, though the data hardly fix it"
+        return searched, "the estimate, since the data allow no usual choice"
     if kind.customary is not None:
         return kind.customary, "the usual choice, for want of one that fits"
     return found.equation.fits.first_point, "an arbitrary member, since the data single out none"
@@ -80,15 +89,22 @@ def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
             point = np.minimum(point, equation.high)
     (at, solution), all_rows = equation.fitted(point), equation.fits.rows is data.rows
     if not (all_rows and np.array_equal(at, point)):
-        beyond = (point > kind.finite_deviance - 1).any() and np.array_equal(at, np.minimum(point, equation.high))
+        beyond = (point > kind.finite_deviance - 1).any() and np.array_equal(
+            at, np.minimum(point, equation.high)
+        )
         again = None
         if beyond or np.array_equal(at, point):
             again = _afresh(data, kind.glm_family(point), solution.beta if all_rows else None)
         if again is not None:
             return Choice(glm_at(data, again, Control()), point, reason)
-        point, reason = at, f"the nearest to {describe_point(kind.family.params, wanted, '.3g')} that can be fitted"
+        point, reason = (
+            at,
+            f"the nearest to {describe_point(kind.family.params, wanted, '.3g')} that can be fitted",
+        )
         if not all_rows:
-            return Choice(glm_at(data, fit_glm(data.rows, kind.glm_family(at), None, _THOROUGH), Control()), at, reason)
+            return Choice(
+                glm_at(data, fit_glm(data.rows, kind.glm_family(at), None, _THOROUGH), Control()), at, reason
+            )
     solution = with_warnings(replace(solution, family=kind.glm_family(point).unclamped()))
     return Choice(glm_at(data, solution, Control()), point, reason)
 
@@ -117,7 +133,9 @@ def call_text(data: ModelData, family: str) -> str:
     arguments = [json.dumps(data.record.arguments["formula"], ensure_ascii=False), family, "data"]
     for name, value in given.items():
         if value is not None:
-            arguments.append(f"{name}={json.dumps(value, ensure_ascii=False) if isinstance(value, str) else name}")
+            arguments.append(
+                f"{name}={json.dumps(value, ensure_ascii=False) if isinstance(value, str) else name}"
+            )
     return f"glm({', '.join(arguments)})"
 
 
@@ -158,14 +176,24 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
 
     fits = []
     for j, (name, ends) in enumerate(zip(root.names, found.intervals(level), strict=True)):
-        known = np.clip([each[name] for each in equation.family.familiar.values() if name in each], *equation.bounds)
+        known = np.clip(
+            [each[name] for each in equation.family.familiar.values() if name in each], *equation.bounds
+        )
         for end, unknown, furthest in zip(ends, found.open_ends(level)[j], (np.min, np.max), strict=True):
             if not unknown or len(known):
-                fits.append(equation.fitted(root.solved(j, furthest([*known, centre[j]]) if unknown else end)))
+                fits.append(
+                    equation.fitted(root.solved(j, furthest([*known, centre[j]]) if unknown else end))
+                )
     middle = equation.fitted(centre)[1]
     if len({tuple(point) for point, _ in fits}) < 2 or not len(kept := middle.triangle.kept):
         return None
     (beta, error), others = estimates(middle), np.array([estimates(solution) for _, solution in fits])
     shifts, ratios = np.abs(others[:, 0] - beta)[:, kept] / error[kept], others[:, 1, kept] / error[kept]
-    columns = {"shift": shifts.max(axis=0), "least ratio": ratios.min(axis=0), "greatest ratio": ratios.max(axis=0)}
-    return Sensitivity(pd.DataFrame(columns, [labels[j] for j in kept]), np.array([point for point, _ in fits]))
+    columns = {
+        "shift": shifts.max(axis=0),
+        "least ratio": ratios.min(axis=0),
+        "greatest ratio": ratios.max(axis=0),
+    }
+    return Sensitivity(
+        pd.DataFrame(columns, [labels[j] for j in kept]), np.array([point for point, _ in fits])
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -85,7 +85,9 @@ class VarianceEquation:
 
     def __init__(self, fits: MeanFits, first: Solution, kind: Kind) -> None:
         self.fits, self.family, self.shares = fits, kind.family, kind.shares
-        self.names, self.bounds = self.family.params, self.family.credible
+        self.names: Sequence[str] = self.family.params
+        self.bounds = self.family.credible
+        self.familiar: Sequence[Mapping[str, float]] = list(self.family.familiar.values())
         self.df, self.costly = fits.rows.n - fits.rank, fits.rows.n >= LARGE
         self.low, self.high = np.full(self.family.dim, -np.inf), kind.finite_deviance - _SHORT_OF_INFINITE
         self.anchor: Floats | None = None
@@ -122,6 +124,9 @@ class VarianceEquation:
         if (key := tuple(target)) not in self._solutions:
             if (solution := self.fits.fit(target)) is None:
                 key = min(self._solutions, key=lambda known: np.abs(target - known).sum())
+                if np.abs(target - key).max() > NEAR:  # it may only have been too long a step
+                    self.fitted((target + key) / 2)
+                    return self.fitted(point)
                 outward = (target - key) * (np.array(key) - self.fits.first_point) >= 0
                 self.high = np.where(outward & (target > key), key, self.high)
                 self.low = np.where(outward & (target < key), key, self.low)
@@ -139,7 +144,9 @@ class VarianceEquation:
         return self._last
 
     @np.errstate(all="ignore")
-    def score(self, point: Floats, departures: Sequence[Departure] = ()) -> tuple[Residuals, VarianceScore | None]:
+    def score(
+        self, point: Floats, departures: Sequence[Departure] = ()
+    ) -> tuple[Residuals, VarianceScore | None]:
         """Return the score at a point, with some further ones, and the fit that it is made of."""
         at, solution = self.serving(point)
         fit, refitted = self.residuals(solution), self._near_anchor(point) or np.array_equal(at, point)

@@ -10,7 +10,7 @@ import numpy as np
 from eqlpy.arguments import public
 from eqlpy.arrays import ByRow, Data
 from eqlpy.core.data import ModelData, prepare
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.errors import AssumptionWarning, ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.extended import takes_successes
 from eqlpy.models.eql.setup import read_family
@@ -111,14 +111,21 @@ def estimate_variance(
             "variance, and were left out of its estimate."
         )
     if found.leading and not limits:
-        notes.append(f"{found.leading[0].upper()}{found.leading[1:]}. The interval allows for that.")
-    for message in (*limits, *found.doubts):
+        notes.append(
+            f"{found.leading[0].upper()}{found.leading[1:]}. The interval allows for that, "
+            "but may still be a little too short."
+        )
+    for message in limits:
         warn(message)
+    for message in found.doubts:
+        warn(message, AssumptionWarning)
     for message in choice.model.warnings:
         warn(message, ConvergenceWarning)
     return VarianceEstimate(
         data=prepared,
-        record=prepared.call_of(estimate_variance, "start", "etastart", "mustart", family=family, link=link, kind=kind),
+        record=prepared.call_of(
+            estimate_variance, "start", "etastart", "mustart", family=family, link=link, kind=kind
+        ),
         given_formula=prepared.spec.formula,
         warnings=(*limits, *found.doubts, *choice.model.warnings),
         response=response,

@@ -113,7 +113,9 @@ class Findings:
                 causes.append("the fitted means differ largely by chance")
             where, count, share = leading_rows(fit, score, score.direction(0, own[1:]))
             if where and (fit.rows.n >= _MANY_ROWS or count == 1):
-                leading = f"{where} alone {'make' + 's' * (count == 1)} up {share:.0%} of the estimate's variance"
+                leading = (
+                    f"{where} alone {'make' + 's' * (count == 1)} up {share:.0%} of the estimate's variance"
+                )
                 causes.append(leading)
         if fit.df < _FEW_DF:
             causes.append(f"the residuals have only {fit.df} degree{'s' * (fit.df > 1)} of freedom")
@@ -122,7 +124,7 @@ class Findings:
     def intervals(self, level: float) -> Floats:
         if self.root is None:
             return np.tile([-np.inf, np.inf], (len(self.equation.names), 1))
-        return self.root.intervals(level, list(self.equation.family.familiar.values()))
+        return self.root.intervals(level)
 
     def open_ends(self, level: float) -> Floats:
         """Mark the ends that were not reached. For a positive parameter the lower one is then 0."""
@@ -151,10 +153,14 @@ class Findings:
             return [self.nothing]
         said, (least, most) = [], self.equation.bounds
         exponents = isinstance(self.equation.family, ExponentFamily)
-        for name, (low, high), unknown in zip(self.root.names, self.intervals(level), self.open_ends(level), strict=True):
+        for name, (low, high), unknown in zip(
+            self.root.names, self.intervals(level), self.open_ends(level), strict=True
+        ):
             if unknown.all():
                 searched = f" from {least:g} to {most:g}" * exponents
-                said.append(f"These data cannot tell {name}: at the {percent(level)} level they admit every value{searched}.")
+                said.append(
+                    f"These data cannot tell {name}: at the {percent(level)} level they admit every value{searched}."
+                )
             elif exponents and (low >= most or high <= least):
                 said.append(
                     f"No {name} from {least:g} to {most:g} fits these data. The spread changes too much for so "
@@ -163,7 +169,16 @@ class Findings:
             elif unknown.any():
                 bound = f"at least {briefly(low)}" if unknown[1] else f"at most {briefly(high)}"
                 side = "upper" if unknown[1] else "lower"
-                said.append(f"These data show only that {name} is {bound}: its {percent(level)} interval has no {side} end.")
+                said.append(
+                    f"These data show only that {name} is {bound}: its {percent(level)} interval has no {side} end."
+                )
         if said and self.causes:
-            said[-1] += f" {'One reason is' if len(self.causes) == 1 else 'Reasons are'} that {'; that '.join(self.causes)}."
+            said[-1] += (
+                f" {'One reason is' if len(self.causes) == 1 else 'Reasons are'} that {'; that '.join(self.causes)}."
+            )
+        if exponents and len(self.root.names) == 1 and least < self.intervals(level)[0, 1] < 0:
+            said.append(
+                "In these data the variance falls where every familiar one rises, which is unusual. The spread "
+                "may rather depend on a predictor or on the weights, which dglm can model."
+            )
         return said

@@ -81,7 +81,9 @@ class Kind:
         elif given == "counts" or isinstance(family, NegativeBinomialFamily):
             check_range(rows, name, NON_NEGATIVE, "A count")
         if response.min == response.max:
-            raise InputError(f"The response {name} is {response.min:g} in every row, so it has no variance to explain.")
+            raise InputError(
+                f"The response {name} is {response.min:g} in every row, so it has no variance to explain."
+            )
         shares = response.shares and (trials or (response.max > _SMALL and not response.rates))
         found = "shares" if shares else "counts" if response.counts or response.rates else "amounts"
         kind = "binary" if response.binary else "signed" if response.negatives else given or found
@@ -93,15 +95,19 @@ class Kind:
             "amounts": "amounts",
         }[kind]
         edges = [f"{response.zeros:,} zero{'s' * (response.zeros > 1)}"] * bool(response.zeros)
-        edges += [f"{response.ones:,} one{'s' * (response.ones > 1)}"] * bool(response.ones and kind == "shares")
+        edges += [f"{response.ones:,} one{'s' * (response.ones > 1)}"] * bool(
+            response.ones and kind == "shares"
+        )
         if edges and kind not in ("binary", "signed"):
             words += f", with {' and '.join(edges)}"
+        if kind == "shares" and given is None and not trials:
+            words += ' (if they are not, pass kind="amounts")'
         if family is None:
             family = share_power_family() if kind in ("shares", "binary") else powerVarianceFamily()
         if link is not None:
             family = replace(family, link=make_link(link))
         if kind == "signed" and isinstance(family, PowerFamily):
-            family = SignedPowerFamily(**vars(family) | {"easy_point": (1,)})
+            family = replace(SignedPowerFamily(**vars(family)), easy_point=(1,))
         return cls(kind, words, family, response)
 
     @property

@@ -44,10 +44,20 @@ def _of_negative_binomial(run: Callable[[], Any], level: float) -> Iterator[Row]
     with np.errstate(all="ignore"):
         reach = np.exp(scipy.special.ndtri((1 + level) / 2) * fit.SE_theta / fit.theta)
     if fit.warnings or not reach < 100:
-        yield "glm_nb", "k", np.nan, np.nan, np.nan, False, "The counts vary no more than Poisson's, as far as it can tell."
+        yield (
+            "glm_nb",
+            "k",
+            np.nan,
+            np.nan,
+            np.nan,
+            False,
+            "The counts vary no more than Poisson's, as far as it can tell.",
+        )
         return
     ratio = float((fit.residuals("pearson") ** 2).sum()) / fit.df_residual
-    remark = f"It takes the variance to be mu + mu^2/k. The squared residuals are {briefly(ratio)} times that."
+    remark = (
+        f"It takes the variance to be mu + mu^2/k. The squared residuals are {briefly(ratio)} times that."
+    )
     yield "glm_nb", "k", fit.theta, fit.theta / reach, fit.theta * reach, 0.75 < ratio < 4 / 3, remark
 
 
@@ -57,13 +67,21 @@ def _methods(data: ModelData, kind: Kind, rank: int, level: float) -> dict[str, 
     formula, response, family = data.record.arguments["formula"], kind.response, kind.family
     methods, on_edge = {}, response.zeros or (response.ones and kind.shares)
     counted = (response.counts or response.rates) and (kind.name == "counts" or kind.shares)
-    if (counted or not on_edge) and (family.dim == 1 or not isinstance(family, ExponentFamily) or response.n > 100):
+    if (counted or not on_edge) and (
+        family.dim == 1 or not isinstance(family, ExponentFamily) or response.n > 100
+    ):
         criterion = "reml" if response.n < _ROWS_EACH * rank else "eql"
-        options = {"criterion": criterion, "zeros": "adjust" if on_edge else "error"}
+        options: dict[str, Any] = {"criterion": criterion, "zeros": "adjust" if on_edge else "error"}
         run = partial(eql, formula, None, family, verbose=0, **options, **given)
         methods[criterion.upper()] = _of_profile(criterion.upper(), run, level)
-    if isinstance(family, PowerFamily) and kind.name == "amounts" and (power := link_power(family.link)) is not None:
-        methods["Tweedie"] = _of_profile("Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level)
+    if (
+        isinstance(family, PowerFamily)
+        and kind.name == "amounts"
+        and (power := link_power(family.link)) is not None
+    ):
+        methods["Tweedie"] = _of_profile(
+            "Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level
+        )
     if kind.name == "counts" and response.counts and given["weights"] is None and data.in_memory:
         methods["glm_nb"] = _of_negative_binomial(partial(glm_nb, formula, link=family.link, **given), level)
     return methods

@@ -30,6 +30,7 @@ from eqlpy.models.variance.findings import Findings
 from eqlpy.models.variance.kinds import Kind
 from eqlpy.models.variance.others import other_estimates
 from eqlpy.models.variance.summary import TITLE, VarianceSummary, verdicts
+from eqlpy.rcode.program import Program
 from eqlpy.search.maximum import LEVEL, Maximum, describe_point
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class VarianceEstimate(Profile):
         The variance family, and the number of its parameters.
     model, call
         The `glm` to use, and Python code for it. It is fitted at the estimate, or at a familiar variance if the
-        interval is open. `coef`, `predict` and the like pass on to it.
+        interval is very wide. `coef`, `predict` and the like pass on to it.
     checks
         Tests of whether the variance departs from the family: by curvature, and with the weights or the offset.
     bins
@@ -127,6 +128,9 @@ class VarianceEstimate(Profile):
         family = describe_point(self.parameter_names, self.choice.point, ".3g")
         return About(TITLE, "Variance", family, finding, (*self.notes, *self.warnings), true_likelihood=False)
 
+    def r_program(self, purpose: str, most: int | None = None) -> Program:
+        return self.model.r_program(purpose)
+
     def intervals(self, level: float) -> pd.DataFrame:
         return pd.DataFrame(self.found.intervals(level), self.parameter_names, interval_labels(level))
 
@@ -160,10 +164,15 @@ class VarianceEstimate(Profile):
         """Return minus half of `chi_squared`, which stands where a profile would."""
         (estimate, *more), (name, *_) = self.found.estimates, self.parameter_names
         if more or np.isnan(estimate):
-            raise InputError("Profiles in one plot need an estimate of one parameter each, and this has none.")
+            raise InputError(
+                "Profiles in one plot need an estimate of one parameter each, and this has none."
+            )
         ends = self.found.intervals(0.995)[0]
-        ends = np.where(self.found.open_ends(0.995)[0], estimate + np.array([-0.9, 3]) * max(abs(estimate), 1), ends)
-        x = np.union1d(np.linspace(*np.clip(ends, *self.found.equation.bounds), _OUTLINE_POINTS), estimate)
+        ends = np.where(
+            self.found.open_ends(0.995)[0], estimate + np.array([-0.9, 3]) * max(abs(estimate), 1), ends
+        )
+        low, high = np.clip(ends, *self.found.equation.bounds)
+        x = np.union1d(np.linspace(low, high, _OUTLINE_POINTS), estimate)
         values = np.array([-self.chi_squared({name: value}) / 2 for value in x])
         return Outline(x, values, np.ones(len(x), dtype=bool), (estimate, 0.0))
 
@@ -178,7 +187,9 @@ class VarianceEstimate(Profile):
         fit, score = self.found.equation.score(self._drawn)
         self.found.equation.release()
         if score is None:
-            raise FitError("The variance is not positive and finite at every fitted mean, so it cannot be drawn.")
+            raise FitError(
+                "The variance is not positive and finite at every fitted mean, so it cannot be drawn."
+            )
         return Binned.of(fit, score)
 
     @property
@@ -198,7 +209,9 @@ class VarianceEstimate(Profile):
         label = describe_point(self.parameter_names, self._drawn, ".3g")
         label += " (assumed)" * bool(np.isnan(self.found.estimates).any())
         band = f"{percent(level)} band" + ", open" * bool(self.found.open_ends(level).any())
-        per_weight = " at weight 1" * (self.data.row_arguments.get("weights") is not None or "trials" in self.response.words)
+        per_weight = " at weight 1" * (
+            self.data.row_arguments.get("weights") is not None or "trials" in self.response.words
+        )
         binned, cutoff = self.binned, float(scipy.special.stdtrit(self.found.equation.df, (1 + level) / 2))
         ax = labelled_axes(ax, f"{TITLE}: {self.formula}", "Fitted mean", f"Variance{per_weight}")
         return binned.plot(ax, label, ends, cutoff, band)
@@ -229,15 +242,20 @@ class VarianceEstimate(Profile):
         return f"The model to use has {place}{reason}:"
 
     def _dispersion_note(self, familiar: pd.DataFrame) -> list[str]:
-        """Say how far the counts are from Poisson's or the binomial law, where the shape of that variance is admitted."""
-        name = {"counts": "Poisson", "shares": "binomial"}.get(self.kind)
+        """Give the dispersion under the Poisson or the binomial variance, where that is admitted."""
+        name = {"counts": "Poisson", "shares": "binomial"}.get(self.kind, "")
         counted = self.kind == "counts" or "trials" in self.response.words
         if not (counted and name in familiar.index and familiar.loc[name, "admitted"]):
             return []
-        score = self.found.equation(np.array([float(self.familiar[name].get(x, 1)) for x in self.parameter_names]))
+        score = self.found.equation(
+            np.array([float(self.familiar[name].get(x, 1)) for x in self.parameter_names])
+        )
         if score is None or np.isinf(list(self.familiar[name].values())).any():
             return []
-        return [f"The {name} variance is admitted as a shape. Its dispersion here is {briefly(score.phi)}, where the {name} law has 1."]
+        return [
+            f"The {name} variance is admitted as a shape. Its dispersion here is {briefly(score.phi)}, "
+            f"where the {name} law has 1."
+        ]
 
     @public
     def summary(self, level: float = 0.95, *, others: bool | None = None) -> VarianceSummary:
@@ -268,7 +286,9 @@ class VarianceEstimate(Profile):
             sensitivity=None if stakes is None else stakes.table,
             stakes="" if stakes is None else stakes.sentence(self.parameter_names),
             checks=self.checks,
-            others=other_estimates(self.data, self.response, self.rank, level) if wanted and estimable else None,
+            others=other_estimates(self.data, self.response, self.rank, level)
+            if wanted and estimable
+            else None,
         )
 
     def page(self) -> Page:

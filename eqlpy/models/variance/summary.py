@@ -12,7 +12,7 @@ from eqlpy.display import format_number
 from eqlpy.display.axes import percent
 from eqlpy.display.coefficients import format_p_values
 from eqlpy.display.page import Page, Paged, Shown, prose, tabulated
-from eqlpy.display.sentences import briefly, listed, name_estimates
+from eqlpy.display.sentences import listed, name_estimates
 from eqlpy.families import VarianceFamily
 from eqlpy.models.eql.summary import coefficients_block, estimate_lines, familiar_block
 from eqlpy.models.glm.summary import GlmSummary
@@ -99,7 +99,9 @@ class VarianceSummary(Paged):
                 claim = f"The variance of {response} is estimated as a multiple of {form},"
             sentences.append(f"{claim} with {name_estimates(known, self.level)}.")
         else:
-            sentences.append(f"These data give no estimate of how the variance of {response} depends on its mean.")
+            sentences.append(
+                f"These data give no estimate of how the variance of {response} depends on its mean."
+            )
         if self.estimable:
             sentences.append(verdicts(self.familiar, self.level, self.in_doubt))
         return [" ".join(sentences), *self.notes, f"{self.advice} {self.call or ''}".strip(), self.stakes]
@@ -112,11 +114,15 @@ class VarianceSummary(Paged):
             table = {"t value": t.round(2), "Pr(>|t|)": format_p_values(p.tolist(), 2)}
             table["at 1%"] = np.where(p < CHECK_SIZE, "found", "not found")
             labels = [_DEPARTURES[name] for name in self.checks.index]
-            yield tabulated(pd.DataFrame(table, labels), caption="Departures from this form, which plot() shows:")
+            yield tabulated(
+                pd.DataFrame(table, labels), caption="Departures from this form, which plot() shows:"
+            )
 
     def _others(self) -> Iterator[Shown]:
         if self.others is None:
-            yield prose("The estimates that lean on a distribution are left out. summary(others=True) adds them.")
+            yield prose(
+                "The estimates that lean on a distribution are left out. summary(others=True) adds them."
+            )
         elif len(self.others):
             lines = []
             for method, rows in self.others.groupby("method", sort=False):
@@ -124,7 +130,9 @@ class VarianceSummary(Paged):
                 estimates = f"{name_estimates(found, self.level)}. " if len(found) else ""
                 lines.append(prose(f"{method}: {estimates}{rows['remark'].iloc[0]}"))
             caption = "Estimates that lean on a distribution, and are sharper where it holds:"
-            yield Shown([caption, *(each.lines[0] for each in lines)], [caption, *(each.html[0] for each in lines)])
+            yield Shown(
+                [caption, *(each.lines[0] for each in lines)], [caption, *(each.html[0] for each in lines)]
+            )
 
     def page(self) -> Page:
         blocks: list[Shown | str] = [self.heading]
@@ -137,7 +145,9 @@ class VarianceSummary(Paged):
         advice, call = prose(self.advice), [self.call] * bool(self.call)
         blocks.append(Shown([*advice.lines, *(f"    {each}" for each in call)], [*advice.html, *call]))
         blocks.append(coefficients_block("Coefficients:", self.model))
-        blocks.append(f"Dispersion: {format_number(self.dispersion, 4)} on {self.model.df_residual} degrees of freedom")
+        blocks.append(
+            f"Dispersion: {format_number(self.dispersion, 4)} on {self.model.df_residual} degrees of freedom"
+        )
         if self.stakes:
             blocks.append(prose(self.stakes))
         if self.estimable:
