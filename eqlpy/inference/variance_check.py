@@ -9,16 +9,9 @@ import numpy as np
 from eqlpy.arrays import Floats
 from eqlpy.display.sentences import briefly
 from eqlpy.families import VarianceFamily
-from eqlpy.inference.variance_score import (
-    Edges,
-    FittedBlock,
-    Residuals,
-    VarianceScore,
-    has_range,
-    leading_rows,
-    variance_score,
-)
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.inference.fitted_rows import Edges, Residuals, as_fitted, has_range
+from eqlpy.inference.variance_score import VarianceScore, leading_rows, variance_score
+from eqlpy.solver.rows import MANY_ROWS, Block, Rows
 from eqlpy.solver.scoring import Solution
 
 # The limits were chosen with benchmarks/estimators.py, so that a criterion is seldom both wrong and silent.
@@ -29,7 +22,8 @@ _CONTRADICTED = (
 _CV2 = 0.2  # the squared coefficient of variation that half of the rows may exceed
 _KURTOSIS = 1.6  # how many times as variable the score may be as under normal errors
 _ROWS_EACH = 5  # the fewest rows for each coefficient
-_MANY_ROWS = 50  # from which three rows are a handful
+_CROWD = 50  # from which three rows are a handful
+_ROWS_WITHOUT_LEVERAGE = 5000  # for each coefficient, from which the check saves the time of the leverages
 _WAY_OUT = "estimate_variance needs only the mean and the variance to be right."
 _ONE_MEAN = (
     "All the fitted means are equal, so these data cannot show how the variance grows with the mean: the estimate "
@@ -39,7 +33,7 @@ _ONE_MEAN = (
 
 def _wide(phi: float, edges: Edges, block: Block) -> int:
     """Count the rows whose spread is large beside the distance of their mean from the edge of its range."""
-    assert isinstance(block, FittedBlock)
+    block = as_fitted(block)
     room = np.minimum(block.mu, 1 - block.mu) if edges == "both" else block.mu
     return int(np.count_nonzero(phi * block.mu_eta**2 > _CV2 * room**2 * block.working_weights))
 
@@ -47,8 +41,9 @@ def _wide(phi: float, edges: Edges, block: Block) -> int:
 def _scored(
     rows: Rows, family: VarianceFamily, point: Floats, solution: Solution, plain: bool
 ) -> tuple[Residuals, VarianceScore | None]:
-    fit = Residuals(rows, solution, 1 in family.edges([np.ones(1)] * family.dim), plain)
-    return fit, variance_score(fit, family, point) if has_range(fit.means) else None
+    levered = rows.n < max(_ROWS_WITHOUT_LEVERAGE * len(solution.triangle.kept), MANY_ROWS)
+    fit = Residuals(rows, solution, family, plain, levered)
+    return fit, variance_score(fit, point) if has_range(fit.means) else None
 
 
 def criterion_doubts(
@@ -84,7 +79,7 @@ def criterion_doubts(
     if kurtosis > _KURTOSIS:
         reasons.append("the residuals have longer tails than the interval allows for")
         where, count, share = leading_rows(fit, score, worst)
-        if where and (count == 1 or rows.n >= _MANY_ROWS):
+        if where and (count == 1 or rows.n >= _CROWD):
             reasons[-1] += (
                 f" ({where} alone make{'s' * (count == 1)} up {share:.0%} of the estimate's variance)"
             )

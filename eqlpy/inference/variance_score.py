@@ -13,136 +13,24 @@ The manual's page on methods has the whole of it.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eqlpy.arrays import Floats
-from eqlpy.core.covariance import expected_root, row_variances
+from eqlpy.arrays import Bools, Floats
 from eqlpy.families import VarianceFamily
-from eqlpy.matrix import ModelMatrix
+from eqlpy.inference.fitted_rows import FITTED_EXACTLY, FLAT, Edges, Residuals, as_fitted, quadratic
 from eqlpy.parallel import cached
 from eqlpy.search.score import Score
-from eqlpy.solver.local import local_at
-from eqlpy.solver.rows import Block, Rows
-from eqlpy.solver.scoring import Solution
+from eqlpy.solver.rows import Block
 
 # Further scores, for ways in which the variance may depart from the family.
 Departure = Literal["curvature", "symmetry", "weights", "offset"]
-Edges = Literal["none", "zero", "both"]  # of the range of the means
 _GAMMA = 2  # the exponent whose skewness λ does not exceed
 _UNCANCELLED = 0.5  # of λε. A root can lie just where that cancels e²/φ in the row with the greatest of both
-_GUIDE = 1.5, 2.0
-_FITTED_EXACTLY = 1e-9  # 1 − leverage
-_FLAT = 1e-7  # a spread in z below this share of its size is rounding
-
-
-@dataclass(frozen=True)
-class FittedBlock(Block):
-    """Rows with what a fit says of each. `slack` is 1 less the leverage, and `omega` is 0 where that is."""
-
-    _: KW_ONLY
-    mu: Floats
-    mu_eta: Floats
-    working_weights: Floats
-    slack: Floats
-    omega: Floats
-
-
-def _quadratic(root: Floats, safe: bool, X: ModelMatrix) -> Floats:
-    return X.quadratic(root @ root.T) if safe else row_variances(root, X)
-
-
-@np.errstate(all="ignore")
-def _fitted(solution: Solution, root: Floats, safe: bool, block: Block) -> FittedBlock:
-    local = local_at(solution.family.unclamped(), solution.beta, block)
-    slack = 1 - local.working_weights * _quadratic(root, safe, block.X)
-    slack[slack < _FITTED_EXACTLY] = 0
-    given = block.X, block.y, block.labels, block.weights, block.offset, block.trials
-    return FittedBlock(
-        *given,
-        mu=local.mu,
-        mu_eta=local.mu_eta,
-        working_weights=local.working_weights,
-        slack=slack,
-        omega=slack,
-    )
-
-
-def _room(edges: Edges, mu: Floats) -> Floats:
-    """Return what a coefficient of variation divides by. For a share it is that of the odds."""
-    return mu * (1 - mu) if edges == "both" else mu
-
-
-def _scatter(edges: Edges, exponent: float, block: Block) -> float:
-    assert isinstance(block, FittedBlock)
-    return float(block.total((block.y - block.mu) ** 2 * _room(edges, block.mu) ** -exponent))
-
-
-@np.errstate(all="ignore")
-def _with_omega(edges: Edges, exponent: float, phi: float, block: Block) -> FittedBlock:
-    assert isinstance(block, FittedBlock)
-    cv2 = phi * _room(edges, block.mu) ** (exponent - 2) / block.prior_weights if phi else 0
-    return replace(block, omega=(block.slack > 0) / (2 + cv2))
-
-
-def _extent(block: Block) -> Floats:
-    """Return the least mean and weight among the rows that have a residual, and the greatest, negated."""
-    assert isinstance(block, FittedBlock)
-    free = slice(None) if block.slack.all() else block.slack > 0
-    offset = np.zeros(0) if block.offset is None else block.offset[free]
-    values = block.mu[free], np.ones(1) if block.weights is None else block.weights[free], offset
-    return np.array([[each.min(initial=np.inf), -each.max(initial=-np.inf)] for each in values])
-
-
-def _lesser(a: Floats, b: Floats) -> Floats:
-    return np.minimum(a, b)
-
-
-def has_range(extent: Sequence[float]) -> bool:
-    """Say whether a least and a greatest value differ by more than rounding."""
-    return bool(extent[1] - extent[0] > _FLAT * max(map(abs, extent)))
-
-
-class Residuals:
-    """A fit of the mean, under any working variance, as the scores need it.
-
-    `means`, `weights` and `offsets` hold the least and the greatest among the rows that have a residual.
-    The scores of a `plain` one have λ = 0 and a constant ω, as that of the pseudo-likelihood has.
-    """
-
-    def __init__(self, rows: Rows, solution: Solution, shares: bool, plain: bool = False) -> None:
-        self.plain = plain
-        self.solution, self.root = solution, expected_root(solution)
-        self.safe = solution.triangle.well_conditioned()
-        self.rows = rows.derive(partial(_fitted, solution, self.root, self.safe))
-        self.rank = len(solution.triangle.kept)
-        self.df = rows.n - self.rank
-        extents: Floats = self.rows.reduce(_extent, _lesser)
-        self.means, self.weights, self.offsets = ((low, -high) for low, high in extents.tolist())
-        low, high = self.means
-        self.edges: Edges = "none" if low <= 0 else "both" if shares and high < 1 else "zero"
-        exponent, phi = self._exponent(), 0.0
-        if not plain and self.edges != "none":
-            phi = self.rows.reduce(partial(_scatter, self.edges, exponent)) / self.df
-        self.rows = self.rows.derive(partial(_with_omega, self.edges, exponent, phi))
-
-    @np.errstate(all="ignore")
-    def _exponent(self) -> float:
-        """Return the power of the mean that the CV in ω follows: the fit's, within `_GUIDE`.
-
-        Weights that followed any power would let a wrong one hide the very rows that speak against it.
-        """
-        means = np.linspace(*self.means, 3)
-        x, y = np.log([_room(self.edges, means), self.solution.family.variance(means)])
-        x -= x.mean()
-        return float(np.clip(x @ y / (x @ x), *_GUIDE)) if x @ x > _FLAT**2 else _GUIDE[1]
-
-    def solve(self, sums: Floats) -> Floats:
-        """Return (X'WX)⁻¹ times each row of `sums`."""
-        return sums @ self.root @ self.root.T
+_SPREAD_OUT = 0.01  # a concentration below which no few rows can make up half of a variance
 
 
 @dataclass(frozen=True)
@@ -156,16 +44,31 @@ class Hypothesis:
     departures: Sequence[Departure] = ()
     error_root: Floats | None = None  # of the covariance of β under this variance, where the fit had another
     safe: bool = True
+    levered: bool = True
+
+    @classmethod
+    def of(cls, fit: Residuals, point: Floats, departures: Sequence[Departure] = ()) -> Hypothesis:
+        edges: Edges = "none" if fit.plain else fit.edges
+        return cls(fit.family, point, edges, sum(fit.means) / 2, departures, None, fit.safe, fit.levered)
 
 
 class Terms:
     """The terms of a block's rows under a hypothesis."""
 
     def __init__(self, at: Hypothesis, block: Block) -> None:
-        assert isinstance(block, FittedBlock)
-        self.at, self.block, self.variance = at, block, at.family.variance(at.point.tolist())
-        self.residual = block.y - block.mu
-        self.precision = block.weigh(1 / self.variance.value(block.mu))
+        self.at, self.block = at, as_fitted(block)
+        mu, known = self.block.mu, self.block.gradient
+        self.residual, self.gradient = block.y - mu, known or at.family.log_gradient(at.point, mu)
+        if known is None:
+            variance = at.family.variance(at.point.tolist())
+            inverse, self.slope = 1 / variance.value(mu), np.broadcast_to(variance.log_slope(mu), mu.shape)
+        else:
+            (theta, (z, slope)), *more = zip(at.point, known, strict=True)
+            logs, self.slope = z * -theta, slope * theta
+            for theta, (z, slope) in more:
+                logs, self.slope = logs - theta * z, self.slope + theta * slope
+            inverse = np.exp(logs)
+        self.precision = block.weigh(inverse)
 
     @cached
     def information(self) -> Floats:
@@ -177,30 +80,31 @@ class Terms:
         """Squared Pearson residuals, whose mean is φ(1 − h)."""
         at, slack, squares = self.at, self.block.slack, self.precision * self.residual**2
         if at.error_root is not None:
-            mean = 2 * slack - 1 + self.information * _quadratic(at.error_root, at.safe, self.block.X)
-            squares *= slack / np.maximum(mean, _FITTED_EXACTLY)
-        return squares if slack.all() else np.where(slack > 0, squares, 0)
+            mean = 2 * slack - 1 + self.information * quadratic(at.error_root, at.safe, self.block.X)
+            squares *= slack / np.maximum(mean, FITTED_EXACTLY)
+        return squares if slack.min() > 0 else np.where(slack > 0, squares, 0)
 
     @cached
-    def _slopes(self) -> tuple[Floats, Floats | None]:
-        """Return λ on the scale of μ, and g − λ unless that is zero."""
+    def _slopes(self) -> tuple[Floats | None, Floats | None]:
+        """Return λ on the scale of μ, and g − λ; None for zero."""
         mu, edges = self.block.mu, self.at.edges
-        slope = np.broadcast_to(self.variance.log_slope(mu), mu.shape)
         if edges == "none":
-            kept = np.zeros(len(mu))
-        else:
-            kept = np.minimum(np.maximum(slope, _GAMMA / (mu - 1) if edges == "both" else 0), _GAMMA / mu)
-        rest = slope - kept
-        return kept, rest * self.block.mu_eta if rest.any() else None
+            return None, self.slope * self.block.mu_eta
+        if edges == "zero":  # where λ is nearly always g itself
+            exponents = self.slope * mu
+            if exponents.min() >= 0 and exponents.max() <= _GAMMA * (1 + 1e-12):
+                return self.slope, None
+        kept = np.minimum(np.maximum(self.slope, _GAMMA / (mu - 1) if edges == "both" else 0), _GAMMA / mu)
+        return kept, (self.slope - kept) * self.block.mu_eta
 
     @property
     def rest(self) -> Floats | None:
         return self._slopes[1]
 
     @cached
-    def expected(self) -> Floats:
-        """What ψ takes from e²/φ."""
-        return self.block.slack * (1 + self._slopes[0] * self.residual)
+    def skew(self) -> Floats | None:
+        """(1 − h)λε, unless that is zero."""
+        return None if self._slopes[0] is None else self.block.slack * self._slopes[0] * self.residual
 
     @cached
     def instruments(self) -> tuple[Floats, Floats]:
@@ -208,8 +112,7 @@ class Terms:
         at, block, mu = self.at, self.block, self.block.mu
         middle = at.family.log_gradient(at.point, np.array([at.middle]))
         pairs: list[tuple[Floats, Floats]] = [
-            (z - zero, s)
-            for (z, s), (zero, _) in zip(at.family.log_gradient(at.point, mu), middle, strict=True)
+            (z - zero, s) for (z, s), (zero, _) in zip(self.gradient, middle, strict=True)
         ]
         for departure in at.departures:
             if departure == "curvature":
@@ -220,7 +123,8 @@ class Terms:
             else:
                 known = np.log(block.prior_weights) if departure == "weights" else block.add_offset(0 * mu)
                 pairs.append((known, 0 * mu))
-        return np.array([z for z, _ in pairs]), np.array([s for _, s in pairs]) * block.mu_eta
+        z, s = (each[0][None] if len(each) == 1 else np.array(each) for each in zip(*pairs, strict=True))
+        return z, s * block.mu_eta
 
 
 def _error_gram(at: Hypothesis, root: Floats, block: Block) -> Floats:
@@ -233,32 +137,61 @@ def _error_gram(at: Hypothesis, root: Floats, block: Block) -> Floats:
 
 
 class _Moments(NamedTuple):
-    """The sums that centre a score. z has a first row of ones here."""
+    """The sums that centre a score. Those over z begin with one over 1."""
 
     pearson: float  # Σe²
     weight: float  # Σω
-    products: Floats  # Σω(1 − h)zz'
-    squares: Floats  # Σωze²
-    expected: Floats  # Σωz(1 − h)(1 + λε)
+    sums: Floats  # Σωz times 1 − h, e² and (1 − h)λε, a column for each
+    products: Floats  # Σω(1 − h)zz', without the 1
     pulls: Floats  # Σω(g − λ)z x'
-    slopes: Floats  # Σω(∂z/∂η)x'
+    slopes: Floats  # Σω(∂z/∂η)x', without the 1
+
+    @property
+    def total(self) -> float:
+        return float(self.sums[0, 0])
+
+    @property
+    def z(self) -> Floats:
+        return self.sums[1:, 0] / self.total
+
+    @property
+    def information(self) -> Floats:
+        return self.products - self.total * np.outer(self.z, self.z)
+
+    def phi(self, df: int) -> float:
+        """One outlier among the rows that ω holds back can swamp Pearson's φ, and with it every other e²/φ."""
+        return float(min(self.pearson / df, self.sums[0, 1] / self.total))
+
+    def scores(self, df: int) -> tuple[float, Floats]:
+        """Return the mean of ψ, and Σωzψ with both centred."""
+        sums = self.sums @ [-1, 1 / self.phi(df), -1]
+        return sums[0] / self.total, sums[1:] - self.z * sums[0]
 
 
-def _moments(at: Hypothesis, block: Block) -> _Moments:
+def _moments(at: Hypothesis, with_columns: bool, block: Block) -> _Moments:
     terms = Terms(at, block)
-    weight, (z, s) = terms.block.omega, terms.instruments
-    z = np.vstack([np.ones(len(weight)), z])
-    t = z * weight
-    pulls: Floats
-    if terms.rest is None:
-        pulls, slopes = np.zeros((len(z), block.X.shape[1])), block.X.tdot(s * weight)
-    else:
-        pulls, slopes = np.split(block.X.tdot(np.vstack([t * terms.rest, s * weight])), [len(z)])
-    products = (t * terms.block.slack) @ z.T
+    weight, slack, (z, s) = terms.block.omega, terms.block.slack, terms.instruments
+    t, sums = z * weight, np.zeros((len(z) + 1, 3))
+    for j, values in enumerate((slack, terms.squares, terms.skew)):
+        if values is not None:
+            sums[0, j], sums[1:, j] = weight @ values, t @ values
+    pulls, slopes = np.zeros((len(z) + 1, block.X.shape[1])), np.zeros((len(z), block.X.shape[1]))
+    if with_columns and terms.rest is not None:
+        pulls[:] = block.X.tdot(np.vstack([weight, t]) * terms.rest)
+    if with_columns and at.levered:
+        slopes[:] = block.X.tdot(s * weight)
     pearson = float(terms.squares.sum()) if terms.precision.min() > 0 else np.nan
-    return _Moments(
-        pearson, float(weight.sum()), products, t @ terms.squares, t @ terms.expected, pulls, slopes
-    )
+    return _Moments(pearson, float(weight.sum()), sums, (t * slack) @ z.T, pulls, slopes)
+
+
+@np.errstate(all="ignore")
+def scoring_step(fit: Residuals, point: Floats) -> tuple[Floats, Floats]:
+    """Return a step towards the root, from one quick pass, and the least that its standard errors can be."""
+    moments = fit.rows.reduce(partial(_moments, Hypothesis.of(fit, point), False))
+    if not all(np.isfinite(each).all() for each in moments):
+        return np.zeros(len(point)), np.ones(len(point))
+    inverse = np.linalg.pinv(moments.information, hermitian=True)
+    return inverse @ moments.scores(fit.df)[1], np.sqrt(np.diag(inverse))
 
 
 @dataclass(frozen=True)
@@ -280,10 +213,13 @@ class Influence:
         self.terms = terms = Terms(centred.at, block)
         fitted, (z, self.s) = terms.block, terms.instruments
         self.z = z - centred.z[:, None]
-        self.psi = terms.squares / centred.phi - terms.expected - centred.psi * fitted.slack
-        self.t, self.epsilon = self.z * terms.block.omega, terms.residual / fitted.mu_eta
+        self.psi = terms.squares / centred.phi - (1 + centred.psi) * fitted.slack
+        self.t, self.epsilon = self.z * fitted.omega, terms.residual / fitted.mu_eta
+        self.linear: Floats = np.zeros((len(z), 1))
+        if terms.skew is not None:
+            self.psi -= terms.skew
+            self.linear = self.t * terms.skew
         self.total = self.t * self.psi
-        self.linear = self.t * (_UNCANCELLED * (terms.expected - fitted.slack))
         # Through β, a row moves the terms of all the others.
         self.c = block.X.dot(centred.pulls) * fitted.working_weights if centred.pulls.any() else None
         if self.c is not None:
@@ -305,21 +241,24 @@ def _spread(centred: Centred, block: Block) -> _Spread:
     row = Influence(centred, block)
     terms, fitted = row.terms, row.terms.block
     weight, slack, noise = terms.block.omega, fitted.slack, centred.phi / terms.information
-    k = weight * (row.s * (1 - slack) - fitted.working_weights * block.X.dot(centred.slopes))
-    own = row.psi * row.epsilon - (0 if terms.rest is None else terms.rest * noise)
+    size = len(row.z)
+    bias, false_signal = np.zeros(size), np.zeros((size, size))
+    if centred.at.levered:  # k is how far a row moves its own z, for each unit of ε
+        k = weight * (row.s * (1 - slack) - fitted.working_weights * block.X.dot(centred.slopes))
+        own = row.psi * row.epsilon
+        bias[:] = k @ (own if terms.rest is None else own - terms.rest * noise)
+        false_signal[:] = (k * noise) @ row.s.T
     kept, weighted = row.t * slack, weight * row.psi
     pooled = np.array([weighted @ row.psi, 0, 0, slack @ slack, weighted @ weighted])
-    shapes = np.zeros((3, len(k), len(k)))
+    shapes = np.zeros((3, size, size))
     shapes[0] = (kept * slack) @ row.z.T
     if row.c is not None:
         root = np.sqrt(weight / noise)
         pooled[1:3] = (row.psi * root) @ row.epsilon, (row.epsilon / noise) @ row.epsilon
         shapes[1:] = (row.z * (root * noise)) @ row.c.T, (row.c * noise) @ row.c.T
     fourth = np.einsum("ji,ji->j", *[row.total**2] * 2)
-    by_row, uncancelled = row.total @ row.total.T, row.linear @ row.linear.T
-    return _Spread(
-        k @ own, (k * noise) @ row.s.T, by_row, fourth, uncancelled, 2 * kept @ kept.T, pooled, shapes
-    )
+    by_row, uncancelled = row.total @ row.total.T, _UNCANCELLED**2 * (row.linear @ row.linear.T)
+    return _Spread(bias, false_signal, by_row, fourth, uncancelled, 2 * (kept @ kept.T), pooled, shapes)
 
 
 @dataclass(frozen=True)
@@ -334,7 +273,6 @@ class VarianceScore(Score):
 @np.errstate(all="ignore")
 def variance_score(
     fit: Residuals,
-    family: VarianceFamily,
     point: Floats,
     *,
     departures: Sequence[Departure] = (),
@@ -344,36 +282,25 @@ def variance_score(
 
     Unless the mean was `refitted` at or near the point, the residuals are corrected for its other weights.
     """
-    rows, middle = fit.rows, sum(fit.means) / 2
-    at = Hypothesis(family, point, "none" if fit.plain else fit.edges, middle, departures, None, fit.safe)
+    rows, at = fit.rows, Hypothesis.of(fit, point, departures)
     if not refitted:
         gram = rows.reduce(partial(_error_gram, at, fit.root))
         if not np.isfinite(gram).all():
             return None
         values, vectors = np.linalg.eigh(gram)
         at = replace(at, error_root=fit.root @ (vectors * np.sqrt(np.maximum(values, 0))))
-    moments = rows.reduce(partial(_moments, at))
+    moments = rows.reduce(partial(_moments, at, True))
     if not 0 < moments.pearson < np.inf:
         return None
-    total = moments.products[0, 0]
-    z, pulls = moments.products[0, 1:] / total, moments.pulls
-    # One outlier among the rows that ω holds back can swamp Pearson's φ, and with it every other row's e²/φ.
-    phi = min(moments.pearson / fit.df, moments.squares[0] / total)
-    scores = moments.squares / phi - moments.expected
-    centred = Centred(
-        at,
-        phi,
-        z,
-        scores[0] / total,
-        fit.solve(pulls[1:] - np.outer(z, pulls[0])),
-        fit.solve(moments.slopes) / moments.weight,
-    )
+    (shift, scores), total, z, pulls = moments.scores(fit.df), moments.total, moments.z, moments.pulls
+    pulls, slopes = fit.solve(pulls[1:] - np.outer(z, pulls[0])), fit.solve(moments.slopes) / moments.weight
+    centred = Centred(at, moments.phi(fit.df), z, shift, pulls, slopes)
     spread = rows.reduce(partial(_spread, centred))
     if not all(np.isfinite(each).all() for each in (*moments, *spread)):
         return None
-    information = moments.products[1:, 1:] - total * np.outer(z, z)
-    sizes = [each[0] for each, _ in family.log_gradient(point, np.array([middle]))] + [0] * len(departures)
-    flat = np.diag(information) <= total * (_FLAT * (np.abs(sizes) + np.abs(z))) ** 2
+    information, at_middle = moments.information, fit.family.log_gradient(point, np.array([at.middle]))
+    sizes = [each[0] for each, _ in at_middle] + [0] * len(departures)
+    flat = np.diag(information) <= total * (FLAT * (np.abs(sizes) + np.abs(z))) ** 2
     information[flat], information[:, flat] = 0, 0
     # The first form lets the kurtosis vary from row to row. The second pools it, which protects small tables.
     (psi, mixed, e, slack, level), shapes = spread.pooled, spread.shapes
@@ -381,7 +308,7 @@ def variance_score(
     # Rows also pull each other's means, which adds about as much as their own pulls, squared, for each slope.
     mutual = np.outer(spread.bias, spread.bias) / max(fit.rank - 1, 1)
     return VarianceScore(
-        scores[1:] - z * scores[0] - spread.bias,
+        scores - spread.bias,
         [spread.by_row + mutual, pooled + mutual],
         spread.normal,
         information,
@@ -396,7 +323,7 @@ def variance_score(
 
 def _shares(centred: Centred, direction: Floats, block: Block) -> Floats:
     row = Influence(centred, block)
-    return (direction @ row.total) ** 2 + (direction @ row.linear) ** 2
+    return (direction @ row.total) ** 2 + (_UNCANCELLED * direction @ row.linear) ** 2
 
 
 def _greatest(centred: Centred, direction: Floats, count: int, block: Block) -> Floats:
@@ -404,7 +331,7 @@ def _greatest(centred: Centred, direction: Floats, count: int, block: Block) -> 
     return np.partition(shares, -count)[-count:] if len(shares) > count else shares
 
 
-def _at_least(centred: Centred, direction: Floats, least: float, block: Block) -> np.ndarray:
+def _at_least(centred: Centred, direction: Floats, least: float, block: Block) -> Bools:
     return _shares(centred, direction, block) >= least
 
 
@@ -412,9 +339,12 @@ def leading_rows(
     fit: Residuals, score: VarianceScore, direction: Floats, most: int = 3
 ) -> tuple[str, int, float]:
     """Name the fewest rows, up to `most`, that make up half of a score's variance; give their number and share."""
+    floor, variance = (direction @ each @ direction for each in (score.uncancelled, score.variances[0]))
+    if score.concentration.max() < _SPREAD_OUT and floor < variance:
+        return "", 0, 0.0
     found = fit.rows.reduce(partial(_greatest, score.centred, direction, most), np.append)
     greatest = np.sort(found)[::-1][:most]
-    shares = np.cumsum(greatest) / (direction @ (score.variances[0] + score.uncancelled) @ direction)
+    shares = np.cumsum(greatest) / (variance + floor)
     if not shares[-1] >= 0.5:
         return "", 0, 0.0
     last = int(np.argmax(shares >= 0.5))

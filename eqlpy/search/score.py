@@ -16,10 +16,7 @@ _COLLINEAR = 1e-9  # of its own information, a parameter must keep this share be
 _CAUTION = 1.5  # how much the kurtosis at the root is overstated, where it stands in for that at a far value
 _LEAST_SIGNAL = 0.3  # the share of the information that a first step assumes
 _MOST_STEPS, _MOST_RETREATS = 80, 8
-_TOLERANCE, _ROUGH = (
-    1e-9,
-    2e-2,
-)  # of a root or an end, in standard errors: usually, and before a last secant step
+_TOLERANCE, _ROUGH = 1e-9, 2e-2  # of a root, in standard errors; and of a costly one
 
 
 class Along(NamedTuple):
@@ -182,11 +179,11 @@ class Root:
     A parameter that must be positive is searched on the scale of its logarithm.
     """
 
-    def __init__(self, function: ScoreFunction, start: Floats, tolerance: float | None = None) -> None:
+    def __init__(self, function: ScoreFunction, start: Floats) -> None:
         self.function, self.names = function, list(function.names)
         self._logarithmic = function.bounds[0] > 0
         self._bounds = [self._inward(bound) for bound in function.bounds]
-        self._tolerance = tolerance or (_ROUGH if function.costly else _TOLERANCE)
+        self._tolerance = _ROUGH if function.costly else _TOLERANCE
         self._ends: dict[float, Floats] = {}
         self._start = np.clip(start, *function.bounds)
         self.point = self._solve(self._start, range(len(start)))
@@ -229,26 +226,26 @@ class Root:
         point, first = path(x)
         if first is None:
             return point
-        error, furthest = self._error(first, point, j), [point]
+        error, last = self._error(first, point, j), [point]
         if abs(first.statistic) <= self._tolerance:
             return point
 
         def scaled(x: float) -> float:
             point, along = path(x)
-            furthest[:] = furthest if along is None else [point]
+            last[:] = last if along is None else [point]
             return np.nan if along is None else along.scaled
 
         step = first.statistic * error / max(first.signal / first.information, _LEAST_SIGNAL)
         stop = self._bounds[int(first.value > 0)]
-        found = crossing(scaled, x, first.scaled, step, stop, self._tolerance * min(error, max(abs(x), 1)))
-        return furthest[0] if np.isnan(found) else path(found)[0]
+        crossing(scaled, x, first.scaled, step, stop, self._tolerance * min(error, max(abs(x), 1)))
+        return last[0]  # within the tolerance of the root, if there is one
 
     @cached_property
     def _at_root(self) -> list[Along | None]:
         """For each parameter, the score at its root; None if it has none."""
         scores = (self._along(self.point, j, self._others(j)) for j in range(len(self.names)))
         return [
-            each if each and abs(each.statistic) < max(self._tolerance, 1e-3) else None for each in scores
+            each if each and abs(each.statistic) < max(3 * self._tolerance, 1e-3) else None for each in scores
         ]
 
     def _statistic(self, j: int, point: Floats, along: Along | None) -> float:
@@ -295,7 +292,7 @@ class Root:
             return self._statistic(j, *path(x)) - cutoff
 
         error = self._error(here, self.point, j)
-        tolerance = self._tolerance * min(error, max(abs(centre), 1))
+        tolerance = 3 * self._tolerance * min(error, max(abs(centre), 1))  # before a last secant step
         admitted = [x for x in [centre, *self._probes(j)] if excess(x) < 0]
         if not admitted:
             return [self._bounds[1], np.inf] if here.value > 0 else [-np.inf, self._bounds[0]]

@@ -41,6 +41,10 @@ def extreme_exponents(family: VarianceFamily, point: Floats) -> list[str]:
     ]
 
 
+def _above_one(block: Block) -> int:
+    return int(block.y.max() > 1)
+
+
 def _count_bent(member: Family, beta: Floats, block: Block) -> int:
     return int(np.count_nonzero(local_at(member, beta, block).mu > _BENT))
 
@@ -48,7 +52,11 @@ def _count_bent(member: Family, beta: Floats, block: Block) -> int:
 def unsuited_response(curve: EqlCurve, name: str) -> list[str]:
     """Say if the response `name` is 0/1 rows, or shares under a variance that does not fall towards 1."""
     variance = _variance(curve.family)
-    if variance is None or not (response := Response.find(curve.rows)).shares:
+    if (
+        variance is None
+        or curve.rows.reduce(_above_one)
+        or not (response := Response.find(curve.rows)).shares
+    ):
         return []
     if response.binary:
         return [

@@ -13,8 +13,9 @@ import scipy
 
 from eqlpy.arrays import Floats
 from eqlpy.families.variances import Variance
+from eqlpy.inference.fitted_rows import Edges, Residuals, has_range
 from eqlpy.inference.variance_plot import BIN_COLUMNS, Band, Line, plot_variances
-from eqlpy.inference.variance_score import Edges, Hypothesis, Residuals, Terms, VarianceScore, has_range
+from eqlpy.inference.variance_score import Hypothesis, Terms, VarianceScore
 from eqlpy.solver.rows import Block
 
 if TYPE_CHECKING:

@@ -10,7 +10,9 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError
-from eqlpy.inference.variance_score import Departure, Residuals, VarianceScore, variance_score
+from eqlpy.families.parametric import SharePowerFamily
+from eqlpy.inference.fitted_rows import Residuals, has_range
+from eqlpy.inference.variance_score import Departure, VarianceScore, scoring_step, variance_score
 from eqlpy.models.eql.criteria import Criterion
 from eqlpy.models.eql.profile import EqlCurve
 from eqlpy.models.eql.setup import first_trials
@@ -26,6 +28,10 @@ LARGE = 100_000  # rows from which one fit serves all the values near it
 NEAR = 0.25  # how near, in an exponent; for any other parameter, as a share of its size
 _SHORT_OF_INFINITE = 0.1  # how far the fits keep from an exponent at which the deviance is infinite
 _MOST_STEPS = 40  # of a fit from its neighbour; a longer one is being dragged off by a few rows
+_MOST_APPROACHES, _APPROACHED = (
+    6,
+    1.0,
+)  # steps towards the anchor; the last is this many standard errors at most
 _RUNNING = 0.01  # a step in η that no converged fit has left
 
 
@@ -34,7 +40,7 @@ class MeanFits(EqlCurve):
 
     def fit(self, point: Floats) -> Solution | None:
         """Return the converged fit at a point, if there is one, and remember it as a start for others."""
-        if len(self.points) or not np.array_equal(point, self.first_point):
+        if len(self.points):
             fits = self._fit(point[None], FINAL_TOLERANCE)
         else:
             easy = self.solver.reference[None]
@@ -45,6 +51,19 @@ class MeanFits(EqlCurve):
         self.coordinates = np.vstack([self.coordinates, fits.coordinates])
         beta = self.solver.problem.basis.to_coefficients(fits.coordinates[0])
         return settle(self.rows, self.family.working_member(point), beta, int(fits.steps[0]), True)
+
+    def first(self) -> Solution:
+        """Return the converged fit of the easy member."""
+        if (solution := self.fit(self.first_point)) is None:
+            raise FitError(NO_START)
+        return solution
+
+    def rough(self) -> Solution:
+        """Return the fit that the others start from, without a pass over the rows."""
+        basis, member = self.solver.problem.basis, self.family.working_member(self.first_point)
+        return Solution(
+            member, basis.to_coefficients(self.solver.reference), None, basis.triangle, np.nan, 0, False
+        )
 
 
 def _score(solution: Solution, block: Block) -> Floats:
@@ -58,9 +77,8 @@ def _running_off(solution: Solution, step: Floats, edges: Sequence[float], block
 def _first_fit(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution]:
     family = kind.family
     fits = MeanFits(rows, family, Criterion("pseudo"), first_trials(family, None), None, Problem.maxit)
-    if (solution := fits.fit(fits.first_point)) is None:
-        raise FitError(NO_START)
-    return fits, solution
+    inside = kind.response.min > 0 and not (kind.shares and kind.response.ones)
+    return fits, fits.rough() if inside and rows.n >= LARGE else fits.first()
 
 
 def without_separation(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution, str]:
@@ -84,7 +102,7 @@ class VarianceEquation:
     """
 
     def __init__(self, fits: MeanFits, first: Solution, kind: Kind) -> None:
-        self.fits, self.family, self.shares = fits, kind.family, kind.shares
+        self.fits, self.family = fits, kind.family
         self.names: Sequence[str] = self.family.params
         self.bounds = self.family.credible
         self.familiar: Sequence[Mapping[str, float]] = list(self.family.familiar.values())
@@ -92,10 +110,14 @@ class VarianceEquation:
         self.low, self.high = np.full(self.family.dim, -np.inf), kind.finite_deviance - _SHORT_OF_INFINITE
         self.anchor: Floats | None = None
         fits.solver = replace(fits.solver, problem=replace(fits.solver.problem, maxit=_MOST_STEPS))
-        self._solutions = {tuple(fits.first_point): first}
+        self._solutions = {tuple(fits.first_point): first} if first.converged else {}
         self._scores: dict[tuple[float, ...], VarianceScore | None] = {}
         self._last: Residuals | None = None
-        self._reach = NEAR
+        if self.costly:
+            rough = Residuals(fits.rows, first, self.family, levered=False)
+            self.anchor, first = self.fitted(
+                self._approach(rough) if has_range(rough.means) else fits.first_point
+            )
         self.means = self.residuals(first).means
 
     def __getstate__(self) -> dict[str, object]:
@@ -116,13 +138,15 @@ class VarianceEquation:
         if self.anchor is None:
             return False
         scales = [1 if self.is_exponent(j, self.anchor) else abs(x) for j, x in enumerate(self.anchor)]
-        return bool((np.abs(point - self.anchor) <= self._reach * np.array(scales)).all())
+        return bool((np.abs(point - self.anchor) <= NEAR * np.array(scales)).all())
 
     def fitted(self, point: Floats) -> tuple[Floats, Solution]:
         """Return the fit at a point, or else the nearest that there is, with its own point."""
         target = np.clip(point, self.low, self.high)
         if (key := tuple(target)) not in self._solutions:
             if (solution := self.fits.fit(target)) is None:
+                if not self._solutions:
+                    self._solutions[tuple(self.fits.first_point)] = self.fits.first()
                 key = min(self._solutions, key=lambda known: np.abs(target - known).sum())
                 if np.abs(target - key).max() > NEAR:  # it may only have been too long a step
                     self.fitted((target + key) / 2)
@@ -140,7 +164,7 @@ class VarianceEquation:
 
     def residuals(self, solution: Solution) -> Residuals:
         if self._last is None or self._last.solution is not solution:
-            self._last = Residuals(self.fits.rows, solution, self.shares)
+            self._last = Residuals(self.fits.rows, solution, self.family)
         return self._last
 
     @np.errstate(all="ignore")
@@ -150,7 +174,7 @@ class VarianceEquation:
         """Return the score at a point, with some further ones, and the fit that it is made of."""
         at, solution = self.serving(point)
         fit, refitted = self.residuals(solution), self._near_anchor(point) or np.array_equal(at, point)
-        return fit, variance_score(fit, self.family, point, departures=departures, refitted=refitted)
+        return fit, variance_score(fit, point, departures=departures, refitted=refitted)
 
     def __call__(self, point: Floats) -> VarianceScore | None:
         if (key := tuple(point)) not in self._scores:
@@ -159,13 +183,36 @@ class VarianceEquation:
             self._scores[key] = self.score(point)[1] if usable else None
         return self._scores[key]
 
+    def checked(self, point: Floats) -> tuple[Residuals, VarianceScore | None]:
+        """Do as `score`, with every departure that these rows can show. Near the anchor, that one's serves."""
+        if self.anchor is not None and self._near_anchor(point):
+            point = self.anchor
+        fit = self.residuals(self.serving(point)[1])
+        possible: dict[Departure, bool] = {
+            "curvature": True,
+            "symmetry": isinstance(self.family, SharePowerFamily) and fit.means[0] < 0.5 < fit.means[1],
+            "weights": has_range(fit.weights),
+            "offset": has_range(fit.offsets),
+        }
+        if (score := self._scores.get(tuple(point))) is None or not score.centred.at.departures:
+            score = self.score(point, [name for name, allowed in possible.items() if allowed])[1]
+            self._scores[tuple(point)] = score
+        return fit, score
+
+    def _approach(self, fit: Residuals) -> Floats:
+        """Step towards the root with the mean held, which on a large table is much quicker than to fit it."""
+        point = self.fits.first_point
+        for _ in range(_MOST_APPROACHES):
+            step, error = scoring_step(fit, point)
+            size = np.maximum(np.abs(point) / 2, self.bounds[0] <= 0)
+            point = np.clip(point + step / max(np.abs(step / size).max(), 1), *self.bounds)
+            if (np.abs(step) < _APPROACHED * error).all():
+                break
+        return point
+
     def solve(self) -> Root:
         """Find the root, from the easy member."""
-        start = self.fits.first_point
-        if self.costly:  # the first fit places the root well enough to choose the second
-            self.anchor, self._reach = start, np.inf
-            start = Root(self, start, tolerance=3).point
-            self.anchor, self._reach = None, NEAR
-            self._scores.clear()
-            self.anchor = self.fitted(start)[0]
-        return Root(self, start)
+        if self.anchor is None:
+            return Root(self, self.fits.first_point)
+        self.checked(self.anchor)
+        return Root(self, self.anchor)

@@ -13,8 +13,9 @@ from eqlpy.arrays import Floats
 from eqlpy.display.axes import percent
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import FitError
-from eqlpy.families.parametric import ExponentFamily, SharePowerFamily
-from eqlpy.inference.variance_score import Departure, Residuals, has_range, leading_rows
+from eqlpy.families.parametric import ExponentFamily
+from eqlpy.inference.fitted_rows import has_range
+from eqlpy.inference.variance_score import leading_rows
 from eqlpy.models.variance.equation import VarianceEquation
 from eqlpy.models.variance.kinds import Kind
 from eqlpy.search.maximum import LEVEL
@@ -44,17 +45,6 @@ _CHECKS = {
         "mean alone. If the offset is the logarithm of an exposure, try the rate with the exposure as weights."
     ),
 }
-
-
-def _departures(fit: Residuals, kind: Kind) -> list[Departure]:
-    """Return the checks that these rows allow."""
-    possible: dict[Departure, bool] = {
-        "curvature": True,
-        "symmetry": isinstance(kind.family, SharePowerFamily) and fit.means[0] < 0.5 < fit.means[1],
-        "weights": has_range(fit.weights),
-        "offset": has_range(fit.offsets),
-    }
-    return [name for name, allowed in possible.items() if allowed]
 
 
 def _nothing(kind: Kind, response: str, means: Sequence[float]) -> str:
@@ -93,14 +83,13 @@ class Findings:
         if nothing := _nothing(kind, response, equation.means):
             return cls(equation, None, nothing, checks)
         root, own = equation.solve(), range(len(equation.names))
-        departures = _departures(equation.residuals(equation.serving(root.point)[1]), kind)
-        fit, score = equation.score(root.point, departures)
+        fit, score = equation.checked(root.point)
         if score is None:
             raise FitError(
                 "The variance is not positive and finite at every fitted mean. Choose a link that keeps the means "
                 "in its range, or another family."
             )
-        for j, name in enumerate(departures, len(own)):
+        for j, name in enumerate(score.centred.at.departures, len(own)):
             if along := score.along(j, own):
                 checks.loc[name] = along.statistic, 2 * scipy.special.stdtr(fit.df, -abs(along.statistic))
         (low, high), causes, leading = fit.means, [], ""
