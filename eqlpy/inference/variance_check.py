@@ -20,8 +20,9 @@ _CONTRADICTED = (
     2.0  # the same in measured standard errors, for an estimate that does not rest on the variances
 )
 _CV2 = 0.2  # the squared coefficient of variation that half of the rows may exceed
-_KURTOSIS = 1.6  # how many times as variable the score may be as under normal errors
-_ROWS_EACH = 5  # the fewest rows for each coefficient
+# How many times as variable the score may be as under normal errors. Few rows show less of a long tail.
+_KURTOSIS, _KURTOSIS_OF_FEW, _FEW = 1.7, 1.4, 100
+_ROWS_EACH = 6  # the fewest rows for each coefficient
 _CROWD = 50  # from which three rows are a handful
 _ROWS_WITHOUT_LEVERAGE = 5000  # for each coefficient, from which the check saves the time of the leverages
 _WAY_OUT = "estimate_variance needs only the mean and the variance to be right."
@@ -31,11 +32,15 @@ _ONE_MEAN = (
 )
 
 
-def _wide(phi: float, edges: Edges, block: Block) -> int:
-    """Count the rows whose spread is large beside the distance of their mean from the edge of its range."""
-    block = as_fitted(block)
-    room = np.minimum(block.mu, 1 - block.mu) if edges == "both" else block.mu
-    return int(np.count_nonzero(phi * block.mu_eta**2 > _CV2 * room**2 * block.working_weights))
+def _scatter(
+    family: VarianceFamily, point: Floats, phi: float, edges: Edges, block: Block
+) -> tuple[int, Floats]:
+    """Count the rows of a great coefficient of variation, and sum the variances of z at y, as a matrix."""
+    fitted = as_fitted(block)
+    mu, variances = fitted.mu, phi * fitted.mu_eta**2 / fitted.working_weights
+    room = np.minimum(mu, 1 - mu) if edges == "both" else mu
+    slopes = np.array([slope for _, slope in fitted.gradient or family.log_gradient(point, mu)])
+    return int(np.count_nonzero(variances > _CV2 * room**2)), (slopes * variances) @ slopes.T
 
 
 def _scored(
@@ -59,8 +64,10 @@ def criterion_doubts(
     if score is None:
         return []
     reasons, kurtosis, worst = [], 0.0, score.direction(0)
-    skewed = criterion != "pseudo" and fit.edges != "none"
-    if skewed and 2 * fit.rows.reduce(partial(_wide, score.phi, fit.edges)) > rows.n:
+    wide, scatter = 0, np.zeros((family.dim, family.dim))
+    if criterion != "pseudo":
+        wide, scatter = fit.rows.reduce(partial(_scatter, family, point, score.phi, fit.edges))
+    if fit.edges != "none" and 2 * wide > rows.n:
         reasons.append(
             f"in most rows the coefficient of variation is above {np.sqrt(_CV2):.2f}, where the criterion "
             "follows the skewness more than the variances"
@@ -69,14 +76,21 @@ def criterion_doubts(
         others = [i for i in range(family.dim) if i != j]
         if (along := score.along(j, others)) is None:
             continue
+        direction = score.direction(j, others)
         if along.kurtosis > kurtosis:
-            kurtosis, worst = along.kurtosis, score.direction(j, others)
-        beyond_grid = abs(along.value) - family.dim * spacing[j] * along.information
-        if beyond_grid > _SHIFT * np.sqrt(along.normal) and not reasons:
+            kurtosis, worst = along.kurtosis, direction
+        # EQL takes V at y, and so draws on the shape of the residuals: this much for each unit from the variances.
+        # The root is also the standard deviation of `shift` where that shape is the one that EQL assumes.
+        borrowed = direction @ scatter @ direction / (4 * along.information)
+        beyond_grid = max(abs(along.value) - family.dim * spacing[j] * along.information, 0)
+        shift = beyond_grid * np.sqrt((1 + borrowed) / along.normal)
+        if shift + np.sqrt(borrowed) > _SHIFT and not reasons:
             reasons.append(
                 f"the squared residuals point to a {'greater' if along.value > 0 else 'smaller'} {name}"
+                if shift > np.sqrt(borrowed)
+                else "the fitted means vary little beside the scatter, so the skewness decides as much as they do"
             )
-    if kurtosis > _KURTOSIS:
+    if kurtosis > (_KURTOSIS if rows.n >= _FEW else _KURTOSIS_OF_FEW):
         reasons.append("the residuals have longer tails than the interval allows for")
         where, count, share = leading_rows(fit, score, worst)
         if where and (count == 1 or rows.n >= _CROWD):
