@@ -12,7 +12,7 @@ The manual's page on methods has the whole of it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
@@ -30,6 +30,7 @@ from eqlpy.solver.rows import Block
 Departure = Literal["curvature", "symmetry", "weights", "offset"]
 _GAMMA = 2  # the exponent whose skewness λ does not exceed
 _UNCANCELLED = 0.5  # of λε. A root can lie just where that cancels e²/φ in the row with the greatest of both
+_HANDFUL = 3  # the most rows that are named
 _SPREAD_OUT = 0.01  # a concentration below which no few rows can make up half of a variance
 
 
@@ -335,18 +336,25 @@ def _at_least(centred: Centred, direction: Floats, least: float, block: Block) -
     return _shares(centred, direction, block) >= least
 
 
-def leading_rows(
-    fit: Residuals, score: VarianceScore, direction: Floats, most: int = 3
-) -> tuple[str, int, float]:
-    """Name the fewest rows, up to `most`, that make up half of a score's variance; give their number and share."""
+def greatest_shares(
+    fit: Residuals, score: VarianceScore, direction: Floats
+) -> list[tuple[float, Callable[[Block], Bools]]]:
+    """Return the share of a score's variance that its first one, two and three rows make up, and what marks them.
+
+    The list is empty where no few rows can make up much.
+    """
     floor, variance = (direction @ each @ direction for each in (score.uncancelled, score.variances[0]))
     if score.concentration.max() < _SPREAD_OUT and floor < variance:
-        return "", 0, 0.0
-    found = fit.rows.reduce(partial(_greatest, score.centred, direction, most), np.append)
-    greatest = np.sort(found)[::-1][:most]
-    shares = np.cumsum(greatest) / (variance + floor)
-    if not shares[-1] >= 0.5:
-        return "", 0, 0.0
-    last = int(np.argmax(shares >= 0.5))
-    where = fit.rows.find(partial(_at_least, score.centred, direction, greatest[last] * (1 - 1e-9)))
-    return where, last + 1, float(shares[last])
+        return []
+    found = fit.rows.reduce(partial(_greatest, score.centred, direction, _HANDFUL), np.append)
+    greatest = np.sort(found)[::-1][:_HANDFUL]
+    tests = (partial(_at_least, score.centred, direction, least * (1 - 1e-9)) for least in greatest)
+    return list(zip((np.cumsum(greatest) / (variance + floor)).tolist(), tests, strict=True))
+
+
+def leading_rows(fit: Residuals, score: VarianceScore, direction: Floats) -> tuple[str, int, float]:
+    """Name the fewest rows, up to three, that make up half of a score's variance; give their number and share."""
+    for count, (share, test) in enumerate(greatest_shares(fit, score, direction), 1):
+        if share >= 0.5:
+            return fit.rows.find(test), count, share
+    return "", 0, 0.0

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _CELLS = 4096  # of equal width, which are then joined into bins of about equal size
 _LEAST_ROWS, _BINS = 8, (3, 12)  # in a bin, not counting zeros; and the fewest and the most bins
+_MARGIN = 0.15  # by which the curve runs beyond the bins
+_SMALL_SHARE = 0.3  # below which a logarithmic axis is nearly a logit one, and has better ticks
 _SCALES = {"none": "linear", "zero": "log", "both": "logit"}
 
 
@@ -99,7 +101,9 @@ class Binned:
     @np.errstate(all="ignore")
     def plot(self, ax: Axes, label: str, ends: Sequence[Variance], cutoff: float, band_label: str) -> Axes:
         """Draw the bins and the fitted variance, with a band for the variances at the `ends` of the interval."""
-        low, high = _position(self.edges, np.array(self.means))
+        first, last = _position(self.edges, self.table["mean"].to_numpy()[[0, -1]])
+        margin = np.array([-1, 1]) * _MARGIN * (last - first)
+        low, high = np.clip(np.add([first, last], margin), *_position(self.edges, np.array(self.means)))
         bins, mu = self.table, _mean(self.edges, np.linspace(low, high, 200))
         line, band = self.level * self.variance(mu), None
         if len(ends):
@@ -109,4 +113,5 @@ class Binned:
                 turns.append(turn - np.average(at_bins, weights=self.weights))
             below, above = (np.hypot(f(turns, axis=0), cutoff * self.level_error) for f in (np.min, np.max))
             band = Band(band_label, mu, line * np.exp(-below), line * np.exp(above))
-        return plot_variances(ax, bins, {label: Line(mu, line, False)}, _SCALES[self.edges], "log", band)
+        scale = "log" if self.edges == "both" and mu[-1] < _SMALL_SHARE else _SCALES[self.edges]
+        return plot_variances(ax, bins, {label: Line(mu, line, False)}, scale, "log", band)

@@ -28,7 +28,6 @@ from eqlpy.solver.fit import fit_glm, with_warnings
 from eqlpy.solver.scoring import Control, Solution
 
 _THOROUGH = Control(1e-12, 100)
-_VAGUE = 4  # the width of an interval from which a usual exponent within it is the better choice
 _SHIFT, _RATIO = (
     1.0,
     1.25,
@@ -47,10 +46,7 @@ def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
     """Return the estimate, or a familiar variance where the data leave it open."""
     names, ends = kind.family.params, found.intervals(LEVEL)
     searched = found.equation.fits.first_point if found.root is None else found.root.point
-    vague = isinstance(kind.family, ExponentFamily) and (
-        (np.diff(ends) > _VAGUE).any() or (searched < 0).any()
-    )
-    if not (vague or found.open_ends(LEVEL).any() or np.isnan(found.estimates).any()):
+    if not (found.vague or (isinstance(kind.family, ExponentFamily) and (searched < 0).any())):
         return searched, "the estimate"
     familiar = [
         np.array([each.get(name, np.nan) for name in names]) for each in kind.family.familiar.values()
@@ -58,9 +54,9 @@ def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
     familiar = sorted((x for x in familiar if np.isfinite(x).all()), key=lambda x: np.abs(x - searched).sum())
     for point in [kind.customary] * (kind.customary is not None) + familiar:
         if point is not None and ((ends[:, 0] <= point) & (point <= ends[:, 1])).all():
-            return point, "a usual choice that the data allow but do not single out"
-    if np.isfinite(found.estimates).all():
-        return searched, "the estimate, since the data allow no usual choice"
+            return point, "a usual choice, which the data allow but do not single out"
+    if np.isfinite(found.estimates).all() or (kind.customary is None and np.isfinite(found.estimates).any()):
+        return searched, "the estimate, though the data hardly fix it"
     if kind.customary is not None:
         return kind.customary, "the usual choice, for want of one that fits"
     return found.equation.fits.first_point, "an arbitrary member, since the data single out none"
@@ -144,20 +140,22 @@ class Sensitivity(NamedTuple):
 
     table: pd.DataFrame
     points: Floats
+    reached: bool  # the points are the ends of the intervals
 
     @property
     def matters(self) -> bool:
         shift, least, most = self.table.to_numpy().T
-        return bool(shift.max() > _SHIFT or max(most.max(), 1 / least.min()) > _RATIO)
+        return bool(shift.max() > _SHIFT or most.max() > _RATIO or least.min() < 1 / _RATIO)
 
     def sentence(self, names: list[str]) -> str:
         shift, least, most = self.table.iloc[:, 0], self.table.iloc[:, 1].min(), self.table.iloc[:, 2].max()
-        where = "Between the ends of the intervals"
+        where = "Across the intervals"
         if len(names) == 1:
             where = f"From {names[0]} = {briefly(self.points.min())} to {briefly(self.points.max())}"
+        where += ", a part of what the data admit" * (not self.reached)
         moves = (
-            f"{where}, the coefficients move by up to {shift.max():.1f} standard errors, and the standard errors "
-            f"are {least:.2f} to {most:.2f} times the model's."
+            f"{where}, the coefficients move by up to {max(shift.max(), 0.1):.1f} standard errors, and the "
+            f"standard errors are {least:.2f} to {most:.2f} times the model's."
         )
         if not self.matters:
             return f"The choice matters little. {moves}"
@@ -174,16 +172,16 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
         errors = np.linalg.norm(expected_root(solution), axis=1)
         return solution.beta, errors * np.sqrt(dispersion(equation.fits.rows, solution))
 
-    fits = []
+    fits, reached = [], not found.open_ends(level).any()
     for j, (name, ends) in enumerate(zip(root.names, found.intervals(level), strict=True)):
         known = np.clip(
             [each[name] for each in equation.family.familiar.values() if name in each], *equation.bounds
         )
         for end, unknown, furthest in zip(ends, found.open_ends(level)[j], (np.min, np.max), strict=True):
             if not unknown or len(known):
-                fits.append(
-                    equation.fitted(root.solved(j, furthest([*known, centre[j]]) if unknown else end))
-                )
+                goal = root.solved(j, furthest([*known, centre[j]]) if unknown else end)
+                fits.append(equation.fitted(goal))
+                reached &= np.array_equal(fits[-1][0], goal)
     middle = equation.fitted(centre)[1]
     if len({tuple(point) for point, _ in fits}) < 2 or not len(kept := middle.triangle.kept):
         return None
@@ -194,6 +192,5 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
         "least ratio": ratios.min(axis=0),
         "greatest ratio": ratios.max(axis=0),
     }
-    return Sensitivity(
-        pd.DataFrame(columns, [labels[j] for j in kept]), np.array([point for point, _ in fits])
-    )
+    table = pd.DataFrame(columns, [labels[j] for j in kept])
+    return Sensitivity(table, np.array([point for point, _ in fits]), reached)

@@ -32,6 +32,8 @@ _MOST_APPROACHES, _APPROACHED = (
     6,
     1.0,
 )  # steps towards the anchor; the last is this many standard errors at most
+_MOST_FAILURES = 3  # on the way to one point
+_ONE_SIDE = 0.6  # how far shares must reach on both sides, to tell a lack of symmetry from curvature
 _RUNNING = 0.01  # a step in η that no converged fit has left
 
 
@@ -142,21 +144,26 @@ class VarianceEquation:
 
     def fitted(self, point: Floats) -> tuple[Floats, Solution]:
         """Return the fit at a point, or else the nearest that there is, with its own point."""
-        target = np.clip(point, self.low, self.high)
-        if (key := tuple(target)) not in self._solutions:
-            if (solution := self.fits.fit(target)) is None:
-                if not self._solutions:
-                    self._solutions[tuple(self.fits.first_point)] = self.fits.first()
-                key = min(self._solutions, key=lambda known: np.abs(target - known).sum())
-                if np.abs(target - key).max() > NEAR:  # it may only have been too long a step
-                    self.fitted((target + key) / 2)
-                    return self.fitted(point)
-                outward = (target - key) * (np.array(key) - self.fits.first_point) >= 0
-                self.high = np.where(outward & (target > key), key, self.high)
-                self.low = np.where(outward & (target < key), key, self.low)
-            else:
-                self._solutions[key] = solution
-        return np.array(key), self._solutions[key]
+        goal = target = np.clip(point, self.low, self.high)
+        failures = 0
+        while tuple(goal) not in self._solutions and failures < _MOST_FAILURES:
+            if (solution := self.fits.fit(target)) is not None:
+                self._solutions[tuple(target)], target = solution, goal
+                continue
+            if not self._solutions:
+                self._solutions[tuple(self.fits.first_point)] = self.fits.first()
+            failures, target = (
+                failures + 1,
+                (target + self._nearest(goal)) / 2,
+            )  # the step may have been too long
+        nearest = self._nearest(goal)
+        outward = (goal - nearest) * (nearest - self.fits.first_point) >= 0
+        self.high = np.where(outward & (goal > nearest), nearest, self.high)
+        self.low = np.where(outward & (goal < nearest), nearest, self.low)
+        return nearest, self._solutions[tuple(nearest)]
+
+    def _nearest(self, point: Floats) -> Floats:
+        return np.array(min(self._solutions, key=lambda known: np.abs(point - known).sum()))
 
     def serving(self, point: Floats) -> tuple[Floats, Solution]:
         """Do as `fitted`, but take the anchor's fit for a point near it."""
@@ -190,7 +197,8 @@ class VarianceEquation:
         fit = self.residuals(self.serving(point)[1])
         possible: dict[Departure, bool] = {
             "curvature": True,
-            "symmetry": isinstance(self.family, SharePowerFamily) and fit.means[0] < 0.5 < fit.means[1],
+            "symmetry": isinstance(self.family, SharePowerFamily)
+            and min(1 - fit.means[0], fit.means[1]) > _ONE_SIDE,
             "weights": has_range(fit.weights),
             "offset": has_range(fit.offsets),
         }

@@ -22,7 +22,7 @@ from eqlpy.models.variance.kinds import Kind, read_kind
 from eqlpy.models.variance.result import VarianceEstimate
 from eqlpy.search.maximum import LEVEL
 
-_PLAINLY_NEGATIVE = -2.5  # the t statistic of the average response in a bin
+_PLAINLY_NEGATIVE = -1  # the t statistic of the average response in a bin
 
 
 @public
@@ -104,16 +104,21 @@ def estimate_variance(
     found, left_out = _search(prepared, response)
     choice, limits = choose(prepared, found, response), found.limits(LEVEL)
     found.equation.release()
-    notes = []
+    notes = found.notes
     if left_out:
         notes.append(
             f"The predictors fit {left_out} exactly, at the edge of the range. Such rows say nothing of the "
             "variance, and were left out of its estimate."
         )
-    if found.leading and not limits:
+    if response.like_percentages and found.intervals(LEVEL)[0, 1] < 1 and family is None:
         notes.append(
-            f"{found.leading[0].upper()}{found.leading[1:]}. The interval allows for that, "
-            "but may still be a little too short."
+            f"If {prepared.response_name} is a percentage, its variance must fall again towards 100. Divide it by "
+            "100, and it is taken as a share."
+        )
+    if prepared.has_offset and response.family.link.standard == "log" and found.root is not None:
+        notes.append(
+            "With an offset, this is the variance of the total. That of the rate, with the exposure as weights, is "
+            "another model unless the variance is proportional to the mean."
         )
     for message in limits:
         warn(message)

@@ -2,29 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
 from eqlpy.display.axes import percent
 from eqlpy.display.sentences import briefly
-from eqlpy.errors import FitError
+from eqlpy.errors import EqlError, FitError
 from eqlpy.families.parametric import ExponentFamily
-from eqlpy.inference.fitted_rows import has_range
-from eqlpy.inference.variance_score import leading_rows
-from eqlpy.models.variance.equation import VarianceEquation
+from eqlpy.inference.fitted_rows import Residuals, has_range
+from eqlpy.inference.variance_score import greatest_shares, leading_rows
+from eqlpy.models.variance.equation import VarianceEquation, without_separation
 from eqlpy.models.variance.kinds import Kind
-from eqlpy.search.maximum import LEVEL
+from eqlpy.search.maximum import LEVEL, describe_point
 from eqlpy.search.score import Root
+from eqlpy.solver.rows import Block
 
 CHECK_SIZE = 0.01  # below this p-value a check becomes a warning
 _NARROW = 2  # the ratio of the greatest fitted mean to the least, below which they hardly vary
 _NOISY = 0.5  # the share of the spread of the fitted means, from which noise is named as a cause
 _FEW_DF, _MANY_ROWS = 30, 50  # below which the residuals are few; from which three rows are a handful
+_FEW_INSIDE = 20  # responses off the edge of the range, beyond one for each coefficient
+_DECIDING = 0.9  # the share of the estimate's variance from which one row is a warning
+_WORTH_A_REFIT = 0.6  # and from which the estimate is made again without three rows
+_VAGUE = 4  # the width of an exponent's interval from which the estimate says little
 _CHECKS = {
     "curvature": (
         "The variance does not follow one curve of this family over the range of the means (test of curvature, "
@@ -62,12 +68,33 @@ def _nothing(kind: Kind, response: str, means: Sequence[float]) -> str:
     return ""
 
 
+def _resting(
+    root: Root, kind: Kind, fit: Residuals, greatest: Sequence[tuple[float, Callable[[Block], Bools]]]
+) -> list[str]:
+    """Say if one row makes up nearly all the uncertainty, or the estimate leaves its interval without a few."""
+    alone = greatest[0][0] > _DECIDING
+    (share, test), others = greatest[0 if alone else -1], np.full(len(root.names), np.nan)
+    if share > _WORTH_A_REFIT and not root.function.costly:
+        with contextlib.suppress(EqlError):  # what is left may not be a model
+            fits, first, _ = without_separation(fit.rows.without(test), kind)
+            others = VarianceEquation(fits, first, kind).solve().estimates
+    low, high = root.intervals(LEVEL).T
+    if not (alone or ((others < low) | (others > high)).any()):
+        return []
+    without = f" Without {'it' if alone else 'them'}, {describe_point(root.names, others, '.3g')}."
+    return [
+        f"The estimate and its interval rest on {fit.rows.find(test)}, with {share:.0%} of the estimate's variance."
+        f"{without * bool(np.isfinite(others).all())} Check the data there, and whether the formula fits them."
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The `root`, unless `nothing` says why there can be none, and what else its fit shows.
 
     `checks` has a row for each departure from the family that could be tested. `causes` say why the data tell
-    little, should they do so, and `leading` names the rows that carry the uncertainty.
+    little, should they do so, and `leading` names the rows that carry the uncertainty. `fragile` warns where the
+    interval rests on too few rows.
     """
 
     equation: VarianceEquation
@@ -76,6 +103,7 @@ class Findings:
     checks: pd.DataFrame
     causes: tuple[str, ...] = ()
     leading: str = ""
+    fragile: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, equation: VarianceEquation, kind: Kind, response: str) -> Findings:
@@ -92,23 +120,32 @@ class Findings:
         for j, name in enumerate(score.centred.at.departures, len(own)):
             if along := score.along(j, own):
                 checks.loc[name] = along.statistic, 2 * scipy.special.stdtr(fit.df, -abs(along.statistic))
-        (low, high), causes, leading = fit.means, [], ""
-        if 0 < high < _NARROW * low:
+        (low, high), causes, leading, fragile = fit.means, [], "", []
+        extremes = np.array([low, high, np.clip(0.5, low, high)])
+        room = extremes * (1 - extremes) if kind.shares else extremes
+        if 0 < room.max() < _NARROW * room.min():
             causes.append(f"the fitted means hardly vary (from {briefly(low)} to {briefly(high)})")
         if (along := score.along(0, own[1:])) is None:
             causes.append("the fitted means take too few values, or a parameter only rescales the variance")
         else:
             if along.signal < (1 - _NOISY) * along.information:
                 causes.append("the fitted means differ largely by chance")
-            where, count, share = leading_rows(fit, score, score.direction(0, own[1:]))
-            if where and (fit.rows.n >= _MANY_ROWS or count == 1):
-                leading = (
-                    f"{where} alone {'make' + 's' * (count == 1)} up {share:.0%} of the estimate's variance"
-                )
+            direction = score.direction(0, own[1:])
+            where, count, share = leading_rows(fit, score, direction)
+            if where and fit.rows.n >= _MANY_ROWS:
+                fragile += _resting(root, kind, fit, greatest_shares(fit, score, direction))
+            if where and not fragile and (fit.rows.n >= _MANY_ROWS or count == 1):
+                leading = f"{where} alone make{'s' * (count == 1)} up {share:.0%} of the estimate's variance"
                 causes.append(leading)
         if fit.df < _FEW_DF:
             causes.append(f"the residuals have only {fit.df} degree{'s' * (fit.df > 1)} of freedom")
-        return cls(equation, root, "", checks, tuple(causes), leading)
+        edges = kind.response.zeros + kind.response.ones * kind.shares
+        if (inside := kind.response.n - edges) < min(_FEW_INSIDE + fit.rank, edges):
+            fragile.append(
+                f"Only {inside} of the responses {'is' if inside == 1 else 'are'} not zero{' or one' * kind.shares}, "
+                "and so few cannot show the tails that the interval must allow for. It may be too short."
+            )
+        return cls(equation, root, "", checks, tuple(causes), leading, tuple(fragile))
 
     def intervals(self, level: float) -> Floats:
         if self.root is None:
@@ -129,12 +166,35 @@ class Findings:
 
     @property
     def doubts(self) -> list[str]:
-        """The checks that failed, in words."""
+        """What undermines the interval, in words."""
         return [
             _CHECKS[name].format(p=f"{p:.1g}", how="more" if t > 0 else "less")
             for name, t, p in self.checks.itertuples()
             if p < CHECK_SIZE
-        ]
+        ] + list(self.fragile) * (not self.open_ends(LEVEL).all())
+
+    @property
+    def _why(self) -> str:
+        return "".join(f" {cause[0].upper()}{cause[1:]}." for cause in self.causes)
+
+    @property
+    def vague(self) -> bool:
+        """Whether an interval is open, or that of an exponent so wide that the estimate says little."""
+        wide = (
+            isinstance(self.equation.family, ExponentFamily)
+            and (np.diff(self.intervals(LEVEL)) > _VAGUE).any()
+        )
+        return bool(wide or self.open_ends(LEVEL).any() or np.isnan(self.estimates).any())
+
+    @property
+    def notes(self) -> list[str]:
+        """What qualifies an interval that is closed."""
+        if self.open_ends(LEVEL).any():
+            return []
+        if self.vague:
+            return [f"These data tell little, so read the interval rather than the estimate.{self._why}"]
+        rest = "The interval allows for that, but may still be a little too short."
+        return [f"{self.leading[0].upper()}{self.leading[1:]}. {rest}"] if self.leading else []
 
     def limits(self, level: float) -> list[str]:
         """Say what the data cannot tell, and why."""
@@ -161,10 +221,8 @@ class Findings:
                 said.append(
                     f"These data show only that {name} is {bound}: its {percent(level)} interval has no {side} end."
                 )
-        if said and self.causes:
-            said[-1] += (
-                f" {'One reason is' if len(self.causes) == 1 else 'Reasons are'} that {'; that '.join(self.causes)}."
-            )
+        if said:
+            said[-1] += self._why
         if exponents and len(self.root.names) == 1 and least < self.intervals(level)[0, 1] < 0:
             said.append(
                 "In these data the variance falls where every familiar one rises, which is unusual. The spread "

@@ -116,6 +116,10 @@ class Kind:
         return self.response.shares and 1 in self.family.edges([np.ones(1)] * self.family.dim)
 
     @property
+    def like_percentages(self) -> bool:
+        return self.response.min >= 0 and 50 < self.response.max <= 100
+
+    @property
     def finite_deviance(self) -> Floats:
         """Each parameter's value from which on the zeros or ones have an infinite deviance."""
         zeros, ones, highest = self.response.zeros, self.response.ones, np.full(self.family.dim, np.inf)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from eqlpy.arrays import Floats
 from eqlpy.core.data import ModelData
 from eqlpy.core.profile import Profile
 from eqlpy.display.sentences import briefly
@@ -24,19 +26,28 @@ from eqlpy.search.maximum import LEVEL
 
 COLUMNS = ["method", "parameter", "Estimate", "lower", "upper", "holds", "remark"]
 _ROWS_EACH = 20  # for each coefficient, below which REML takes the place of EQL
+_SHARPER = 2  # the factor by which an interval can be shorter than ours without resting on the distribution
 Row = tuple[str, str, float, float, float, bool, str]
 
 
-def _first_sentence(message: str) -> str:
-    return message.partition(". ")[0].rstrip(".") + "."
+def _first_clause(message: str) -> str:
+    """Return the first reason that a warning gives."""
+    clause = re.split(r"; |\. | \(row", message.removeprefix("This estimate and its interval "))[0].rstrip(
+        "."
+    )
+    return f"It {clause}." if clause.startswith("may") else f"{clause}."
 
 
-def _of_profile(label: str, run: Callable[[], Profile], level: float) -> Iterator[Row]:
+def _of_profile(label: str, run: Callable[[], Profile], level: float, widths: Floats) -> Iterator[Row]:
     result = run()
     said = result.remarks(LEVEL)
-    remark = _first_sentence(said[0]) if said else "Nothing here speaks against its assumptions."
-    for name, estimate, low, high in result.parameters(level).itertuples():
-        yield label, name, estimate, low, high, not said, remark
+    for (name, estimate, low, high), width in zip(result.parameters(level).itertuples(), widths, strict=True):
+        remark = "Nothing here speaks against its assumptions."
+        if _SHARPER * (high - low) < width:
+            remark = (
+                "The variances do not contradict it, but it is so sharp only if its distribution is right."
+            )
+        yield label, name, estimate, low, high, not said, _first_clause(said[0]) if said else remark
 
 
 def _of_negative_binomial(run: Callable[[], Any], level: float) -> Iterator[Row]:
@@ -61,7 +72,9 @@ def _of_negative_binomial(run: Callable[[], Any], level: float) -> Iterator[Row]
     yield "glm_nb", "k", fit.theta, fit.theta / reach, fit.theta * reach, 0.75 < ratio < 4 / 3, remark
 
 
-def _methods(data: ModelData, kind: Kind, rank: int, level: float) -> dict[str, Iterator[Row]]:
+def _methods(
+    data: ModelData, kind: Kind, rank: int, level: float, widths: Floats
+) -> dict[str, Iterator[Row]]:
     assert data.record is not None
     given = data.record.only("data", "weights", "subset", "offset", "na_action", "contrasts", "env", "n_jobs")
     formula, response, family = data.record.arguments["formula"], kind.response, kind.family
@@ -73,28 +86,28 @@ def _methods(data: ModelData, kind: Kind, rank: int, level: float) -> dict[str, 
         criterion = "reml" if response.n < _ROWS_EACH * rank else "eql"
         options: dict[str, Any] = {"criterion": criterion, "zeros": "adjust" if on_edge else "error"}
         run = partial(eql, formula, None, family, verbose=0, **options, **given)
-        methods[criterion.upper()] = _of_profile(criterion.upper(), run, level)
+        methods[criterion.upper()] = _of_profile(criterion.upper(), run, level, widths)
     if (
         isinstance(family, PowerFamily)
         and kind.name == "amounts"
         and (power := link_power(family.link)) is not None
     ):
         methods["Tweedie"] = _of_profile(
-            "Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level
+            "Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level, widths
         )
     if kind.name == "counts" and response.counts and given["weights"] is None and data.in_memory:
         methods["glm_nb"] = _of_negative_binomial(partial(glm_nb, formula, link=family.link, **given), level)
     return methods
 
 
-def other_estimates(data: ModelData, kind: Kind, rank: int, level: float) -> pd.DataFrame:
-    """Return a row for each parameter of each method that applies."""
+def other_estimates(data: ModelData, kind: Kind, rank: int, level: float, widths: Floats) -> pd.DataFrame:
+    """Return a row for each parameter of each method that applies. `widths` are those of our intervals."""
     rows: list[Row] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EqlWarning)  # the table repeats them
-        for label, method in _methods(data, kind, rank, level).items():
+        for label, method in _methods(data, kind, rank, level, widths).items():
             try:
                 rows += method
             except EqlError as error:
-                rows.append((label, "", np.nan, np.nan, np.nan, False, _first_sentence(str(error))))
+                rows.append((label, "", np.nan, np.nan, np.nan, False, _first_clause(str(error))))
     return pd.DataFrame(rows, columns=COLUMNS)

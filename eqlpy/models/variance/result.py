@@ -12,13 +12,13 @@ import pandas as pd
 import scipy
 
 from eqlpy.arguments import as_flag, as_level, public
+from eqlpy.arrays import Floats
 from eqlpy.core.fit import About, Fit, Law
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.core.profile import Profile
 from eqlpy.display.axes import labelled_axes, percent
 from eqlpy.display.page import Page, Shown, prose
 from eqlpy.display.profile_plot import Outline
-from eqlpy.display.sentences import briefly
 from eqlpy.errors import FitError, InputError, warn
 from eqlpy.families import VarianceFamily
 from eqlpy.models.eql.summary import estimate_lines
@@ -29,6 +29,7 @@ from eqlpy.models.variance.equation import LARGE
 from eqlpy.models.variance.findings import Findings
 from eqlpy.models.variance.kinds import Kind
 from eqlpy.models.variance.others import other_estimates
+from eqlpy.models.variance.r_program import variance_program
 from eqlpy.models.variance.summary import TITLE, VarianceSummary, verdicts
 from eqlpy.rcode.program import Program
 from eqlpy.search.maximum import LEVEL, Maximum, describe_point
@@ -129,7 +130,7 @@ class VarianceEstimate(Profile):
         return About(TITLE, "Variance", family, finding, (*self.notes, *self.warnings), true_likelihood=False)
 
     def r_program(self, purpose: str, most: int | None = None) -> Program:
-        return self.model.r_program(purpose)
+        return variance_program(self.data, self.response, self.found, self.choice, purpose, most)
 
     def intervals(self, level: float) -> pd.DataFrame:
         return pd.DataFrame(self.found.intervals(level), self.parameter_names, interval_labels(level))
@@ -177,10 +178,9 @@ class VarianceEstimate(Profile):
         return Outline(x, values, np.ones(len(x), dtype=bool), (estimate, 0.0))
 
     @property
-    def _drawn(self) -> np.ndarray:
-        """The point whose curve the plot shows."""
-        estimates = self.found.estimates
-        return self.choice.point if np.isnan(estimates).any() else estimates
+    def _drawn(self) -> Floats:
+        """The point whose curve the plot shows: the estimate, unless that says little."""
+        return self.choice.point if self.found.vague else self.found.estimates
 
     @cached_property
     def binned(self) -> Binned:
@@ -207,7 +207,7 @@ class VarianceEstimate(Profile):
             for j, pair in enumerate(np.clip(self.found.intervals(level), *self.found.equation.bounds)):
                 ends += [self.family.variance(root.solved(j, end).tolist()) for end in pair]
         label = describe_point(self.parameter_names, self._drawn, ".3g")
-        label += " (assumed)" * bool(np.isnan(self.found.estimates).any())
+        label += " (assumed)" * (not np.array_equal(self._drawn, self.found.estimates))
         band = f"{percent(level)} band" + ", open" * bool(self.found.open_ends(level).any())
         per_weight = " at weight 1" * (
             self.data.row_arguments.get("weights") is not None or "trials" in self.response.words
@@ -253,7 +253,7 @@ class VarianceEstimate(Profile):
         if score is None or np.isinf(list(self.familiar[name].values())).any():
             return []
         return [
-            f"The {name} variance is admitted as a shape. Its dispersion here is {briefly(score.phi)}, "
+            f"The {name} variance is admitted as a shape. Its dispersion here is {score.phi:,.2f}, "
             f"where the {name} law has 1."
         ]
 
@@ -269,6 +269,9 @@ class VarianceEstimate(Profile):
         stakes = sensitivity(self.found, self.choice.point, list(self.data.spec.column_names), level)
         notes = (*self.notes, *self._dispersion_note(familiar))
         self.found.equation.release()
+        leaning, widths = None, np.diff(self.found.intervals(level))[:, 0]
+        if wanted and estimable:
+            leaning = other_estimates(self.data, self.response, self.rank, level, widths)
         return VarianceSummary(
             heading=self._heading,
             family=self.family,
@@ -286,9 +289,7 @@ class VarianceEstimate(Profile):
             sensitivity=None if stakes is None else stakes.table,
             stakes="" if stakes is None else stakes.sentence(self.parameter_names),
             checks=self.checks,
-            others=other_estimates(self.data, self.response, self.rank, level)
-            if wanted and estimable
-            else None,
+            others=leaning,
         )
 
     def page(self) -> Page:

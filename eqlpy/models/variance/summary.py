@@ -32,7 +32,7 @@ def verdicts(familiar: pd.DataFrame, level: float, in_doubt: bool) -> str:
     tested = familiar[familiar["Chisq"].notna()]
     admitted, rejected = (tested.index[tested["admitted"] == flag] for flag in (True, False))
     if in_doubt or tested.empty:
-        return "A check of this form failed, so no familiar variance is admitted or ruled out." * in_doubt
+        return "The warnings put the interval in doubt, so no variance is admitted or ruled out." * in_doubt
 
     def named(names: pd.Index) -> str:
         return f"the {listed(names)} variance{'s' * (len(names) > 1)}"
@@ -115,7 +115,8 @@ class VarianceSummary(Paged):
             table["at 1%"] = np.where(p < CHECK_SIZE, "found", "not found")
             labels = [_DEPARTURES[name] for name in self.checks.index]
             yield tabulated(
-                pd.DataFrame(table, labels), caption="Departures from this form, which plot() shows:"
+                pd.DataFrame(table, labels),
+                caption="Tests for departures from this form (see also the plot):",
             )
 
     def _others(self) -> Iterator[Shown]:
