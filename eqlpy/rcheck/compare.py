@@ -121,7 +121,8 @@ def compare_with_r(fit: Fit, *, tolerance: float = 1e-6, max_points: int = 50) -
     Parameters
     ----------
     fit
-        A result of `glm`, `lm`, `glm_nb`, `eql` or `boxcox`. Of a `tweedie_profile`, the model is compared.
+        A result of `glm`, `lm`, `glm_nb`, `estimate_variance`, `eql` or `boxcox`. Of a `tweedie_profile`, the
+        model is compared.
     tolerance
         The largest relative difference that counts as agreement. That of a coefficient is relative to its
         size plus its standard error.

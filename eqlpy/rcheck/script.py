@@ -32,8 +32,8 @@ def r_script(object: Fit, *, data: str | None = None) -> str:
     Parameters
     ----------
     object
-        A result of `glm`, `lm`, `glm_nb` or `eql`. For `betareg`, `dglm`, `boxcox` and `tweedie_profile`,
-        the script calls R's package for that model.
+        A result of `glm`, `lm`, `glm_nb`, `estimate_variance` or `eql`. For `betareg`, `dglm`, `boxcox` and
+        `tweedie_profile`, the script calls R's package for that model.
     data
         The name of the data frame in your R session. The script then holds no rows, and stops where it
         needs an array that you passed. By default it holds the columns that the fit read, and runs as it is.
@@ -92,7 +92,9 @@ def _text(value: object) -> str | None:
         return python_family(value)
     if isinstance(value, VarianceFamily):
         kind = kind_of(value.family(*(values[0] for values in value.trial_values)))
-        return None if kind is None else f"eqlpy.{kind.python}({python_link(value.link)})"
+        if kind is None or not set(kind.params) <= set(value.params):  # the powers of shares have no function
+            return None
+        return f"eqlpy.{kind.python}({python_link(value.link)})"
     if isinstance(value, Link):
         return python_link(value)
     if isinstance(value, LinkFamily):
