@@ -9,6 +9,7 @@ from eqlpy.cli.fitting import betareg, dglm, glm
 from eqlpy.cli.profile import profile
 from eqlpy.cli.replicate import replicate
 from eqlpy.cli.screen import screen
+from eqlpy.cli.variance import variance
 
 app = typer.Typer(
     add_completion=False,
@@ -17,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(variance)
 app.command()(profile)
 app.command()(glm)
 app.command()(dglm)
@@ -37,7 +39,7 @@ def _program(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Estimate the variance function of a GLM by extended quasi-likelihood.
+    """Estimate the variance function of a GLM.
 
     `eqlpy COMMAND --help` has the options of a command, and an example.
     """

@@ -12,16 +12,38 @@ from typer import Exit
 from eqlpy.cli import INTERRUPTED, PIPE_CLOSED
 from eqlpy.errors import EqlError, EqlWarning, InputError
 
-_KEYWORD = re.compile(r"(?<!\S)(zeros|criterion|link|link_phi|dlink|type)=(?:'([\w.]+)'|([0-9]*\.?[0-9]+))")
+_KEYWORD = re.compile(
+    r"(?<!\S)(zeros|criterion|link|link_phi|dlink|type|method|vcov|kind)="
+    r"""(?:'([\w.]+)'|([0-9]*\.?[0-9]+)|(?<=kind=)"(\w+)")"""
+)
+# The values of `method` that belong to another flag, or to none.
+_METHODS = {"cases": "resample", "residuals": "resample", "wald": "intervals", "lr": None, "score": None}
+_PHRASES = {
+    r"(?<![\w'\"`])estimate_variance(?![\w'\"`(])": "`eqlpy variance`",
+    r"\beql(?= with family=)": "`eqlpy profile`",
+    r"(?<!\S)family=extBinomialVarianceFamily\(\)": "--family extbinomial",
+    r"(?<!\S)family=(binomial|poisson)\b": r"--family \1",
+    r'dglm\(formula, ("[^"]*"), data=data\)': r"`eqlpy dglm --dformula \1`",
+    r"\bpass a varianceFamily": "in Python pass a varianceFamily",
+}
 
 
-def _with_flags(message: object) -> str:
-    """Spell the arguments that a message offers as the command line does.
+def _flag(found: re.Match[str]) -> str:
+    name, value = found[1], found[2] or found[3] or found[4]
+    flag = _METHODS.get(value, name) if name == "method" else name.replace("_", "-")
+    return found[0] if flag is None else f"--{flag} {value}"
 
-    >>> _with_flags("Pass zeros='drop' or zeros=0.01.")
-    'Pass --zeros drop or --zeros 0.01.'
+
+def with_flags(message: object) -> str:
+    """Spell the arguments and functions that a message offers as the command line does.
+
+    >>> with_flags("Pass zeros='drop' or zeros=0.01, or use estimate_variance.")
+    'Pass --zeros drop or --zeros 0.01, or use `eqlpy variance`.'
     """
-    return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2] or found[3]}", str(message))
+    text = _KEYWORD.sub(_flag, str(message))
+    for pattern, phrase in _PHRASES.items():
+        text = re.sub(pattern, phrase, text)
+    return text
 
 
 @contextmanager
@@ -37,7 +59,7 @@ def plain_messages() -> Iterator[list[str]]:
             if str(message) in given:
                 return
             given.append(str(message))
-        print(f"Warning: {_with_flags(message)}", file=sys.stderr)
+        print(f"Warning: {with_flags(message)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", EqlWarning)
@@ -45,7 +67,7 @@ def plain_messages() -> Iterator[list[str]]:
         try:
             yield given
         except EqlError as error:
-            print(f"Error: {_with_flags(error)}", file=sys.stderr)
+            print(f"Error: {with_flags(error)}", file=sys.stderr)
             raise Exit(2 if isinstance(error, InputError) else 1) from None
         except MemoryError:
             print(

@@ -52,6 +52,11 @@ def by_row(table: pd.DataFrame) -> dict[str, list[float]]:
     return {str(name): row.tolist() for name, row in table.iterrows()}
 
 
+def records(table: pd.DataFrame, label: str) -> list[dict[Any, Any]]:
+    """Return a table as JSON has it: an object for each row, with the row's name as its `label`."""
+    return table.rename_axis(label).reset_index().to_dict("records")
+
+
 def json_text(fields: dict[str, object]) -> str:
     """Write one strict JSON object, with null for a number that is not finite.
 

@@ -1,4 +1,4 @@
-"""``eqlpy profile``: from its flags to a call of `eql`, `tweedie_profile` or `boxcox`."""
+"""``eqlpy profile``: from its flags to a call of `eql`, `tweedie_profile` or `boxcox`, and any profile's output."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ from eqlpy.cli.options import (
     read_family,
     with_groups,
 )
-from eqlpy.cli.output import OutputOptions, Results, by_row, deliver, estimates_table
+from eqlpy.cli.output import OutputOptions, Results, by_row, deliver, estimates_table, records
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.display import format_table
 from eqlpy.errors import InputError, did_you_mean
@@ -37,10 +37,15 @@ from eqlpy.models.eql.grid import MOST_POINTS
 from eqlpy.models.eql.result import EqlResult
 from eqlpy.models.transformations.boxcox import boxcox
 from eqlpy.models.tweedie.profile import tweedie_profile
+from eqlpy.models.variance.result import VarianceEstimate
 
-Profiled = EqlResult | TweedieProfile | BoxCox
+Profiled = EqlResult | TweedieProfile | BoxCox | VarianceEstimate
+Tests = Annotated[
+    list[str] | None,
+    Option(metavar="VALUE", help="Test a value: theta=2, k=2,l=2, or a name such as gamma. Repeatable."),
+]
 _FORMS = "Write NAME=FROM:TO:COUNT, such as theta=1.1:4:20, or a list, such as theta=1,1.5,2."
-_VARIANCES = {
+VARIANCES = {
     "power": families.powerVarianceFamily,
     "extbinomial": families.extBinomialVarianceFamily,
     "negbinomial": families.negativeBinomialVarianceFamily,
@@ -193,12 +198,12 @@ class ProfileOptions:
 
     def _family(self) -> dict[str, object]:
         links, name = _LINKS.get(self.link or ""), self.family.casefold()
-        if name in _VARIANCES:
+        if name in VARIANCES:
             fixed = [self.link] if self.link and not links else []
-            return {"family": _VARIANCES[name](*fixed), **({"link": links} if links else {})}
+            return {"family": VARIANCES[name](*fixed), **({"link": links} if links else {})}
         if links:
             return {"family": read_family(self.family, None), "link": links}
-        known = [*_VARIANCES, *_LIKELIHOODS]
+        known = [*VARIANCES, *_LIKELIHOODS]
         raise InputError(
             f"--family must be one of {', '.join(known)}, not {self.family!r}.{did_you_mean(name, known)} "
             "A family with a fixed variance belongs in `eqlpy glm`, unless --link is a family of links."
@@ -240,8 +245,16 @@ def _read_hypothesis(text: str) -> str | float | dict[str, str | float]:
     return {name.strip(): number_or_word(value) for name, _, value in pairs}
 
 
+def run_tests(result: Profiled, texts: Sequence[str] | None, level: float) -> pd.DataFrame | None:
+    """Return a row for each ``--test``, or None if there is none."""
+    tests = [profile_test(result, _read_hypothesis(text), level=level) for text in texts or []]
+    return pd.concat(tests) if tests else None
+
+
 def _maximum(result: Profiled) -> tuple[dict[str, float], dict[str, float]]:
     """Return the estimates, and the criterion there under its name."""
+    if isinstance(result, VarianceEstimate):
+        return result.param_max.iloc[0].to_dict(), {}
     if isinstance(result, EqlResult):
         return result.param_max.iloc[0].to_dict(), {"eql_max": result.eql_max}
     if isinstance(result, TweedieProfile):
@@ -249,9 +262,14 @@ def _maximum(result: Profiled) -> tuple[dict[str, float], dict[str, float]]:
     return {"lambda": result.lambda_max}, {"loglik": result.L_max}
 
 
-def _results(
-    profiles: dict[str, Profiled], level: float, tests: pd.DataFrame | None, draws: Bootstrap | None
+def profile_results(
+    profiles: dict[str, Profiled],
+    level: float,
+    tests: pd.DataFrame | None,
+    draws: Bootstrap | None = None,
+    summary: Callable[[], str] | None = None,
 ) -> Results:
+    """Lay out the first profile, with the others beside it. `summary` stands in for its own."""
     result, *others = profiles.values()
     # The coefficients of a Box-Cox model are on a scale that the command does not show.
     model, (best, top) = None if isinstance(result, BoxCox) else result.model, _maximum(result)
@@ -264,7 +282,7 @@ def _results(
         }
         sections["Criteria compared"] = pd.concat(both).droplevel(1).iloc[:, [2, 0, 1]]
     if tests is not None:
-        sections["Likelihood-ratio tests"] = tests
+        sections["Score tests" if isinstance(result, VarianceEstimate) else "Likelihood-ratio tests"] = tests
     if draws is not None:
         sections[draws.title] = draws.summary(level)
 
@@ -284,7 +302,7 @@ def _results(
                 for label, each in list(profiles.items())[1:]
             }
         if tests is not None:
-            found["tests"] = tests.rename_axis("hypothesis").reset_index().to_dict("records")
+            found["tests"] = records(tests, "hypothesis")
         if draws is not None:
             found["bootstrap_confint"] = by_row(draws.confint(level=level))
         return found | {"notes": list(getattr(result, "notes", ()))}
@@ -300,7 +318,8 @@ def _results(
 
     def text() -> str:
         extras = (f"{title}:\n{format_table(each, 4)}" for title, each in sections.items())
-        return "\n\n".join([str(result.summary(level)).rstrip(), *extras])
+        own = summary() if summary else str(result.summary(level))
+        return "\n\n".join([own.rstrip(), *extras])
 
     draw = partial(plot_profiles, profiles, alpha=level) if others else partial(result.plot, alpha=level)
     return Results(result, text, fields, table, draw, level=level, sections=sections)
@@ -313,10 +332,7 @@ def profile(
     request: ProfileOptions,
     rows: RowOptions,
     boot: BootstrapOptions,
-    test: Annotated[
-        list[str] | None,
-        Option(metavar="VALUE", help="Test a value: theta=2, k=2,l=2, or a name such as gamma. Repeatable."),
-    ] = None,
+    test: Tests = None,
     also: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="Add the profile by eql, reml, pseudo or tweedie. Repeatable."),
@@ -327,7 +343,7 @@ def profile(
     out: OutputOptions,
     reading: ReadOptions,
 ) -> None:
-    """Estimate the variance function, with a confidence interval.
+    """Estimate the variance function by EQL or a likelihood.
 
     \b
     Examples:
@@ -347,7 +363,7 @@ def profile(
             if also and getattr(profiles[label], "dim", 1) > 1:
                 raise InputError("--also compares profiles of one parameter, and this has more.")
         result = profiles[request.label]
-        tests = [profile_test(result, _read_hypothesis(text), level=level) for text in test or []]
+        tests = run_tests(result, test, level)
         draws = boot.run(result, request.n_jobs, out.verbose)
-        results = _results(profiles, level, pd.concat(tests) if tests else None, draws)
+        results = profile_results(profiles, level, tests, draws)
         deliver(results, out, source, warnings, check_r)
