@@ -10,6 +10,7 @@ from scipy import stats
 
 import eqlpy as E
 from eqlpy.models.glm.overdispersion import overdispersion
+from eqlpy.rcheck import python_code
 from eqlpy.reports import report_page
 
 VERDICTS = "rule out|are consistent with|twice as large|depends on its mean|within that interval"
@@ -85,3 +86,41 @@ def test_sparse_counts_keep_the_size_of_the_test_and_some_power():
 
     assert rejected(lambda: 1) <= 0.08
     assert rejected(lambda: rng.gamma(0.5, 2, len(x))) >= 0.8
+
+
+def test_the_report_of_a_variance_estimate(yarn):
+    v = E.estimate_variance("cycles ~ `<b>` + x2 + x3", yarn.rename(columns={"x1": "<b>"}))
+    text = page(v)
+    assert re.findall("<h2>(.*?)</h2>", text) == [
+        "Warnings",
+        "Variance against the mean",
+        "Estimates and coefficients",
+        "Diagnostics",
+        "Flagged rows",
+        "Python code",
+        "R code",
+        "Versions",
+    ]
+    assert f"theta = {v.param_max['theta'][0]:.2f}" in text.split("<h2")[0]
+    assert all(
+        words in text for words in ("average squared residual", "eqlpy.estimate_variance(", "score_at")
+    )
+    assert not re.search("Not available|How well each value fits|<b>", text)
+
+
+@pytest.mark.parametrize(("name", "formula"), [("yarn", "cycles ~ 1"), ("challenger", "fail ~ temp")])
+def test_a_report_without_an_estimate_says_so_first(name, formula):
+    with pytest.warns(E.EqlWarning, match="cannot be estimated"):
+        text = page(E.estimate_variance(formula, E.datasets.load(name)))
+    assert text.index("cannot be estimated") < text.index("give no estimate") < text.index("<h2")
+    assert not re.search("rule out|The data admit|Not available|Variance against the mean", text)
+
+
+@pytest.mark.filterwarnings("ignore::eqlpy.EqlWarning")
+def test_the_python_code_repeats_a_variance_estimate():
+    data = E.datasets.load("leafblotch")
+    v = E.estimate_variance("resp ~ site + variety", data, link="probit", kind="shares", weights="site")
+    for result in (v, v.update(family=v.family), v.update(family=E.extBinomialVarianceFamily())):
+        scope = {"data": data, "family": v.family}
+        exec(python_code(result), scope)
+        pd.testing.assert_frame_equal(scope["result"].param_max, result.param_max)

@@ -29,6 +29,7 @@ from eqlpy.formula.deparse import deparse
 from eqlpy.generics import plot, summary
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import glm_cautions
+from eqlpy.models.variance.result import VarianceEstimate
 from eqlpy.rcheck import python_code, r_script
 from eqlpy.reports.page import element, figure, page, wrap
 from eqlpy.saving import check_destination, save
@@ -70,6 +71,15 @@ def _profile(result: Profile | Screening, level: float) -> Iterator[str]:
     caption = f"How well each value fits. Those {region} "
     caption += f"{verdict if result.remarks(level) else 'are consistent with the data'}."
     yield figure(lambda ax: plot(result, alpha=level, do_bw=False, ax=ax), caption, _WIDE)
+
+
+def _binned(result: VarianceEstimate, level: float) -> Iterator[str]:
+    caption = (
+        "Each point is the average squared residual of rows with like fitted means. The line is the estimated "
+        "variance, or where the data say little the one that the model assumes. The band shows how far the "
+        "interval lets it turn. Points that bend away from the line speak against this form of the variance."
+    )
+    yield figure(lambda ax: result.plot(level, ax=ax), caption, _WIDE)
 
 
 def _on(plot: Callable[..., object], which: int | str, ax: SomeAxes) -> None:
@@ -159,7 +169,10 @@ def _sections(
     result: Any, level: float, source: Source | None, tables: Mapping[str, pd.DataFrame]
 ) -> dict[str, list[str]]:
     sections = {}
-    if isinstance(result, Profile | Screening):
+    if isinstance(result, VarianceEstimate):
+        if result.found.root is not None:  # or else there is no curve to see
+            sections["Variance against the mean"] = _or_reason(_binned(result, level))
+    elif isinstance(result, Profile | Screening):
         sections["Plots" if isinstance(result, Screening) else "Profile"] = _or_reason(
             _profile(result, level)
         )
@@ -167,8 +180,9 @@ def _sections(
     if isinstance(result, Fit):
         sections["Diagnostics"] = _or_reason(_diagnostics(result))
         sections["Flagged rows"] = _or_reason(_flagged(result))
-    if isinstance(result, Profile):
-        sections[f"Flagged rows for {listed(result.maximum.names)}"] = _or_reason(
+    # The notes of a variance estimate name the rows that count most.
+    if isinstance(result, Profile) and not isinstance(result, VarianceEstimate):
+        sections[f"Flagged rows for {listed(result.parameter_names)}"] = _or_reason(
             _moving_the_estimate(result)
         )
     sections |= {title: [html_table(table, digits=6)] for title, table in tables.items()}
@@ -184,6 +198,15 @@ def _own_warnings(result: Fit | Screening, level: float) -> Sequence[str]:
         return result.remarks(level)
     own = getattr(result, "warnings", ())
     return [*own, *glm_cautions(result, level)] if isinstance(result, GlmFit) else own
+
+
+def _paragraphs(finding: Sequence[str], call: str | None) -> Iterator[str]:
+    """Set a `call` that ends a paragraph as code."""
+    for text in filter(None, finding):
+        if call and text.endswith(call):
+            yield wrap("p", [element("span", text.removesuffix(call)), element("code", call)])
+        else:
+            yield element("p", text)
 
 
 def report_page(
@@ -219,7 +242,11 @@ def report_page(
         wrap("p", [element("code", result.formula)]),
         element("p", f"{rows}.{origin}", "note"),
         *[wrap("div", warned, "warnings")] * bool(messages),
-        wrap("div", (element("p", text) for text in finding if text), "finding"),
+        wrap(
+            "div",
+            _paragraphs(finding, result.call if isinstance(result, VarianceEstimate) else None),
+            "finding",
+        ),
     ]
     for heading, markup in sections.items():
         parts += [element("h2", heading), *markup]
@@ -231,13 +258,13 @@ def report_page(
 def write_report(object: Fit | Screening, path: str | os.PathLike[str], *, level: float = 0.95) -> Path:
     """Write one self-contained HTML page about a result, to hand on, and return its path.
 
-    It has any warnings, the finding in plain words, the profile, coefficients, diagnostics, flagged rows, the
+    It has any warnings, the finding in plain words, its plot, coefficients, diagnostics, flagged rows, the
     Python and R code that repeat the fit, and versions. It shows residuals, but does not hold the table.
 
     Parameters
     ----------
     object
-        A fit, a profile, or a result of `screen`.
+        A fit, a profile, or a result of `estimate_variance` or `screen`.
     path
         A file name that ends in ``.html``. An existing file is replaced only by a complete one.
     level
