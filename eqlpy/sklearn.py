@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +12,13 @@ from scipy import sparse
 
 from eqlpy.arguments import as_flag, as_floats, as_number, match_arg
 from eqlpy.arrays import ByRow, Data, Floats
-from eqlpy.errors import EqlError, InputError, warn
+from eqlpy.errors import AssumptionWarning, EqlError, EqlWarning, InputError, warn
 from eqlpy.families import make_link, powerVarianceFamily, tweedie
 from eqlpy.formula.limits import MAX_COLUMNS, MAX_VALUES
 from eqlpy.models.eql.eql import eql
 from eqlpy.models.glm.glm import glm
 from eqlpy.models.tweedie.profile import tweedie_profile
+from eqlpy.models.variance.estimate import estimate_variance
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -29,6 +32,8 @@ __all__ = ["EqlRegressor"]
 
 _LINK_POWERS = {"log": 0.0, "identity": 1.0, "sqrt": 0.5, "inverse": -1.0}
 _HIGHEST_WITH_ZEROS = 1.99  # from 2 on, the deviance of a zero is infinite
+_METHODS = ("auto", "eql", "reml", "pseudo", "tweedie", "variance")
+_WAY_OUT = 'In EqlRegressor, method="variance" chooses the power from the mean and the variance alone.'
 
 
 def _read_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
@@ -56,6 +61,21 @@ def _are_whole(values: Floats) -> bool:
     return bool((np.abs(values - values.round()) <= 1e-12 * values).all())
 
 
+def _naming_the_way_out(estimate: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Call `estimate` and pass on its warnings, with the regressor's own remedy for those about an assumption."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            return estimate(*arguments, **options)
+    finally:
+        for each in caught:
+            if issubclass(each.category, EqlWarning):
+                remedy = f" {_WAY_OUT}" * issubclass(each.category, AssumptionWarning)
+                warn(f"{each.message}{remedy}", each.category)
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
 class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A GLM with the variance φ μ^power / weight, whose power is estimated from the data.
 
@@ -64,7 +84,8 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     power
         A fixed power; by default it is estimated.
     method
-        How: ``"eql"``, ``"reml"`` or ``"pseudo"`` as in `eql`, or ``"tweedie"`` as in `tweedie_profile`.
+        How: ``"eql"``, ``"reml"`` or ``"pseudo"`` as in `eql`, ``"tweedie"`` as in `tweedie_profile`,
+        or ``"variance"``, the power of the model that `estimate_variance` recommends, which assumes no law.
         ``"auto"`` is ``"eql"`` for a positive response, ``"pseudo"`` for counts, or counts per unit of weight,
         with zeros, and ``"tweedie"`` for amounts with zeros.
     power_range
@@ -116,7 +137,7 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self, formula: str, rows: dict[str, Any], link: str, y: Floats, weights: Floats
     ) -> tuple[float, Any]:
         """Return the power and its profile. `y` and `weights` are those of the rows with a positive weight."""
-        method = match_arg(self.method, ("auto", "eql", "reml", "pseudo", "tweedie"), "method")
+        method = match_arg(self.method, _METHODS, "method")
         ends, zeros = as_floats(self.power_range, "power_range"), not y.all()
         highest = _HIGHEST_WITH_ZEROS if zeros else np.inf
         if ends.shape != (2,) or not ends[0] <= min(ends[1], highest):
@@ -125,24 +146,36 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 f"not {self.power_range!r}."
             )
         if zeros and method in ("eql", "reml"):
-            raise InputError(f"y has zeros, which method={method!r} cannot take. Use 'pseudo' or 'tweedie'.")
+            raise InputError(
+                f"y has zeros, which method={method!r} cannot take. Use 'variance', 'pseudo' or 'tweedie'."
+            )
+        counts = _are_whole(y) or _are_whole(y * weights)
         if method == "auto":
-            counts = _are_whole(y) or _are_whole(y * weights)
             method = "eql" if not zeros else "pseudo" if counts else "tweedie"
         profile: Any = None
         try:
-            if method == "tweedie":
-                profile = tweedie_profile(formula, link_power=_LINK_POWERS[link], **rows)
+            family = powerVarianceFamily(link)
+            if method == "variance":
+                kind = None if y.max() > 1 else "counts" if counts else "amounts"  # never shares
+                profile = estimate_variance(formula, family=family, kind=kind, **rows)
+                found = float(profile.choice.point[0])
+            elif method == "tweedie":
+                profile = _naming_the_way_out(tweedie_profile, formula, link_power=_LINK_POWERS[link], **rows)
+                found = float(profile.p_max)
             else:
-                profile = eql(formula, None, powerVarianceFamily(link), verbose=0, criterion=method, **rows)
-            found = float(profile.p_max if method == "tweedie" else profile.param_max["theta"][0])
+                profile = _naming_the_way_out(eql, formula, None, family, verbose=0, criterion=method, **rows)
+                found = float(profile.param_max["theta"][0])
         except EqlError as error:  # one fold with too few rows should not end a cross-validation
             power = float(np.clip(1.5 if zeros else 2, *ends))
             warn(f"The power could not be estimated, so it is set to {power:g}. {error}")
             return power, None
         power = float(np.clip(found, ends[0], min(ends[1], highest)))
-        if power != found:
-            limit = "what zeros allow" if power == highest else "power_range"
+        limit = "what zeros allow" if power == highest else "power_range"
+        if method == "variance" and found != (estimate := profile.param_max["theta"][0]):
+            own = "is not estimated" if np.isnan(estimate) else f"is not the estimate, {estimate:.4g}"
+            moved = f" That lies outside {limit}, so it is set to {power:g}." * (power != found)
+            warn(f"The power {own}. The model to use has {found:.4g}, {profile.choice.reason}.{moved}")
+        elif power != found:
             warn(f"The estimated power, {found:.4g}, lies outside {limit}, so it is set to {power:g}.")
         return power, profile
 

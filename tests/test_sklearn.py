@@ -13,7 +13,7 @@ from eqlpy.sklearn import EqlRegressor
 
 
 @pytest.mark.filterwarnings("ignore::eqlpy.EqlWarning")  # most of their data say nothing about a power
-@parametrize_with_checks([EqlRegressor(), EqlRegressor(1.5)])
+@parametrize_with_checks([EqlRegressor(), EqlRegressor(1.5), EqlRegressor(method="variance")])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -82,3 +82,37 @@ def test_a_power_that_is_not_the_estimate_comes_with_a_warning(yarn):
 def test_bad_input(settings, y, message):
     with pytest.raises(E.InputError, match=message):
         EqlRegressor(**settings).fit([[1], [2], [3], [5]], y)
+
+
+@pytest.fixture
+def skewed():
+    rng = np.random.default_rng(3)
+    X = rng.uniform(-1, 1, (1000, 1))
+    mu = np.exp(2 + 1.5 * X[:, 0])
+    return X, rng.gamma(mu / 8, 8)  # the variance is 8 mu
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3])
+def test_the_power_by_the_variances_is_never_that_of_shares(skewed, unit):
+    X, y = skewed
+    model = EqlRegressor(method="v").fit(X, y * unit)
+    wanted = E.estimate_variance("y ~ X", env={"y": y, "X": X})
+    assert model.profile_.kind == "amounts"
+    assert model.power_ == pytest.approx(wanted.param_max["theta"][0], abs=1e-7)
+    assert model.power_ == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("method", ["auto", "reml", "tweedie"])
+def test_a_doubtful_method_names_the_way_out(skewed, method):
+    with pytest.warns(E.AssumptionWarning, match='method="variance"') as caught:
+        EqlRegressor(method=method).fit(skewed[0], skewed[1] + 0.01)
+    assert {each.filename for each in caught} == {__file__}
+
+
+@pytest.mark.parametrize(("zeros", "power"), [(False, 2), (True, 1.5)])
+def test_where_the_data_cannot_tell_the_usual_power_is_taken(skewed, zeros, power):
+    y = np.where(zeros & (np.arange(1000) < 100), 0, skewed[1])
+    with pytest.warns(E.EqlWarning) as caught:
+        assert EqlRegressor(method="variance").fit(np.ones((1000, 1)), y).power_ == power
+    assert "one fitted mean" in str(caught[0].message)
+    assert f"is not estimated. The model to use has {power}" in str(caught[-1].message)
