@@ -23,6 +23,7 @@ _KINDS = {
     "eql": (Model("eql"), _eql),
     "eql_u": (Model("eql", "u"), partial(_eql, dformula="~ u")),
     "eql_bare": (Model("eql"), partial(_eql, include_model=False)),
+    "variance": (Model("eql", by_score=True), partial(eqlpy.estimate_variance, kind="amounts")),
     "tweedie": (Model("tweedie"), eqlpy.tweedie_profile),
     "boxcox": (Model("boxcox"), _boxcox),
     "boxcox_u": (Model("boxcox", "u"), partial(_boxcox, dformula="~ u")),
@@ -35,7 +36,8 @@ ALL = set(KINDS)
 MODELS = ALL - {"eql_bare"}  # those that are a model or have one
 BETAS, DGLMS = {"beta", "beta_u"}, {"normal_u", "gamma_u", "eql_u", "boxcox_u"}
 GLMS = MODELS - BETAS - DGLMS
-PROFILES = {"eql", "eql_u", "eql_bare", "tweedie", "boxcox", "boxcox_u"}
+QUASI = {"quasi", "eql", "variance"}  # those without a likelihood
+PROFILES = {"variance", "eql", "eql_u", "eql_bare", "tweedie", "boxcox", "boxcox_u"}
 PARAMETER = {"eql": "theta", "tweedie": "p", "boxcox": "lambda"}
 
 

@@ -64,13 +64,17 @@ def tweedie_cdf(y, mu, phi, p):
 
 @dataclass(frozen=True)
 class Model:
-    """`terms` and `spread` are the one-letter columns of the mean and the dispersion. `held` fixes `shape`."""
+    """`terms` and `spread` are the one-letter columns of the mean and the dispersion. `held` fixes `shape`.
+
+    A shape that is found `by_score` is the root of `variance_score`, and any other is a maximum.
+    """
 
     law: str
     spread: str = ""
     terms: str = "xz"
     held: float | None = None
     rows: tuple = tuple(range(N))
+    by_score: bool = False
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -100,8 +104,22 @@ class Model:
         return 1 + len(self.terms) + (self.response == "y") + len(self.spread) + shapes
 
 
+def variance_score(theta, model):
+    """The score of `estimate_variance` for a power of the mean under the log link."""
+    f, slope = Fit(model.but(held=theta)), np.clip(theta, 0, 2)
+    df, slack, relative, guide = len(f.y) - len(f.beta), 1 - f.hat, f.y / f.mu - 1, np.clip(theta, 1.5, 2)
+    omega = 1 / (2 + np.sum((f.y - f.mu) ** 2 / f.mu**guide) / df * f.mu ** (guide - 2))
+    phi = min(f.scale, omega @ f.pearson**2 / (omega @ slack))
+    psi = f.pearson**2 / phi - slack * (1 + slope * relative)
+    psi -= slack * (omega @ psi) / (omega @ slack)
+    pull = omega * (f.hat - f.W * (f.X @ f.unscaled @ np.average(f.X, 0, omega)))
+    return (omega * f.eta) @ psi - pull @ (psi * relative - (theta - slope) * phi / f.W)
+
+
 @cache
 def _best_shape(model):
+    if model.by_score:
+        return optimize.brentq(variance_score, *SEARCHED[model.law], args=(model,))
     return argmax(lambda shape: Fit(model.but(held=shape)).height, *SEARCHED[model.law])
 
 

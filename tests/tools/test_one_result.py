@@ -22,6 +22,7 @@ from tests.tools.kinds import (
     NON_RESULTS,
     PARAMETER,
     PROFILES,
+    QUASI,
     close,
     close_logs,
     close_shapes,
@@ -56,7 +57,7 @@ def reason(name, kind):
     if kind in NON_RESULTS:
         return {"boxcox": "formula", "plot_influence": f"{kind}|param_influence"}.get(name, rf"\b{kind}\b")
     if name in ("bootstrap", "param_influence") and kind in PROFILES:
-        return "dformula"
+        return "solves an equation" if kind == "variance" else "dformula"
     if works <= PROFILES or name in ("boxcox", "r_script"):
         return why
     if name == "ratios" and kind in MODELS:
@@ -107,7 +108,7 @@ def dose(f):
 
 
 value("nobs", ALL, lambda f: N)
-value("dim", {"eql", "eql_u", "eql_bare"}, lambda f: 1, why="dim")
+value("dim", {"variance", "eql", "eql_u", "eql_bare"}, lambda f: 1, why="dim")
 value("coef", MODELS, lambda f: f.estimates[own(f)])
 value("vcov", MODELS, lambda f: f.covariance.loc[own(f), own(f)])
 value("fitted", MODELS, lambda f: f.mu)
@@ -163,6 +164,10 @@ def _(call, kind, m):
         return check_intervals(call(), kind, m.fit, own(m.fit))
     lower, upper = call().loc[PARAMETER[m.law]]
     assert lower < m.shape < upper
+    if m.by_score:  # tests/r has the statistic itself
+        return close(
+            [eqlpy.profile_test(result_of(kind), end).Chisq.item() for end in (lower, upper)], [CUTOFF] * 2
+        )
     close([2 * (m.fit.height - m.but(held=end).fit.height) for end in (lower, upper)], [CUTOFF] * 2)
 
 
@@ -216,7 +221,7 @@ for _name in ("AIC", "BIC", "AICc"):
 @tool("logLik", MODELS)
 def _(call, kind, m):
     close_logs(call(), m.fit.loglik)
-    if kind not in ("quasi", "eql"):
+    if kind not in QUASI:
         assert (call().df, call().nobs) == (m.df, N)
 
 
@@ -240,7 +245,7 @@ def _(call, kind, m):
     close_logs(call().models.logLik.item(), np.nan if m.law == "eql" else m.fit.loglik)
 
 
-@tool("lrtest", MODELS - {"quasi", "eql"}, "z", why="no likelihood")
+@tool("lrtest", MODELS - QUASI, "z", why="no likelihood")
 def _(call, kind, m):
     smaller = (m.holding if m.law == "eql" else m.but)(terms="x")
     for table in (call(), call(". ~ . - z")):
@@ -297,7 +302,7 @@ tool("add1", MODELS, "~ . + u", test="Chisq")(
 @tool("step", MODELS, trace=0)
 def _(call, kind, m):
     def criterion(each):
-        return oracles.eql_aicc(each.fit) if kind in ("quasi", "eql", "tweedie") else model_aic(each)
+        return oracles.eql_aicc(each.fit) if kind in QUASI | {"tweedie"} else model_aic(each)
 
     for terms in ("xu", "xzu"):  # with three terms, the steps reach the best of all subsets
         start = m.but(terms=terms)
@@ -411,7 +416,7 @@ def _(call, kind, m):
     if f.counts:
         law = stats.poisson(f.mu) if kind == "poisson" else stats.nbinom(f.shape, f.shape / (f.shape + f.mu))
         assert np.all((law.cdf(f.y - 1) < found) & (found < law.cdf(f.y)))
-    elif kind in ("eql", "tweedie"):
+    elif kind in ("eql", "variance", "tweedie"):
         close(found, oracles.tweedie_cdf(f.y, f.mu, f.scale, f.shape))
     else:
         law = (
@@ -474,6 +479,9 @@ def _(call, kind, m):
 
 @tool("profile_test", PROFILES, 1.5, why="eql|profile")
 def _(call, kind, m):
+    if m.by_score:
+        close(call("gamma"), call(2))
+        return close([call(m.shape)["Pr(>Chisq)"].item(), call().theta.item(), call().Df.item()], [1, 1.5, 1])
     familiar = {"log": 0, "none": 1} if m.law == "boxcox" else {"gamma": 2}
     for given, held in {1.5: 1.5, **familiar}.items():
         other = m.but(law="gamma") if (kind, held) == ("tweedie", 2) else m.but(held=held)
@@ -510,6 +518,10 @@ def _(call, kind, m):
 @tool("plot", ALL)
 def _(call, kind, m):
     f = m.fit
+    if m.by_score:
+        x, y = max((line.get_data() for line in call().lines), key=lambda data: len(data[0]))
+        assert np.all(np.abs(np.clip(x, f.mu.min(), f.mu.max()) / x - 1) < 1e-5)
+        return close(np.diff(np.log(y)) / np.diff(np.log(x)), np.full(len(x) - 1, m.shape))
     if kind in PROFILES:
         x, y = max((line.get_data() for line in call().lines), key=lambda data: len(data[0]))
         at = [len(x) // 4, np.argmax(y)]

@@ -19,6 +19,7 @@ from tests.tools.kinds import (
     MODELS,
     NON_RESULTS,
     PROFILES,
+    QUASI,
     close,
     close_logs,
     fit_to,
@@ -93,7 +94,7 @@ def check_test(table, pair, df, statistic):
 
 
 def check_likelihood_ratio(tool, pair):
-    lacking = [NO_LIKELIHOOD] * bool({"quasi", "eql"} & set(pair.kinds))
+    lacking = [NO_LIKELIHOOD] * bool(QUASI & set(pair.kinds))
     if reasons := pair.obstacles() + lacking:
         return refused(reasons, tool, *pair.results)
     # Each eql result has estimated its own variance function, which its model holds.
@@ -132,7 +133,7 @@ def test_waldtest(pair):
 
 @pytest.mark.parametrize("pair", NESTINGS, ids=str)
 def test_anova(pair):
-    if {"tweedie", "boxcox"} & set(pair.kinds) and {"quasi", "eql"} & set(pair.kinds):
+    if {"tweedie", "boxcox"} & set(pair.kinds) and QUASI & set(pair.kinds):
         flagged(pair.mismatch(), eqlpy.anova, *pair.results)  # by their deviances, for want of a likelihood
     elif not set(pair.kinds) <= GLMS - {"tweedie", "boxcox"} | {"eql_bare"}:
         check_likelihood_ratio(eqlpy.anova, pair)
@@ -197,11 +198,13 @@ def test_plot_profiles(pair):
     if not set(pair.kinds) <= PROFILES:
         return refused(["eql|profile"], eqlpy.plot_profiles, pair.results)
     lines = eqlpy.plot_profiles(pair.results, ax=Figure().subplots()).lines
-    for (x, y), m in zip(
-        [line.get_data() for line in lines if len(line.get_xdata()) > 2], pair.models, strict=True
-    ):
+    curves = [line.get_data() for line in lines if len(line.get_xdata()) > 2]
+    for (x, y), m, result in zip(curves, pair.models, pair.results, strict=True):
         at = len(x) // 4
-        close(y[at], m.but(held=x[at]).fit.height - m.fit.height, 1e-4)
+        if m.by_score:
+            close([x[y.argmax()], y[at]], [m.shape, -eqlpy.profile_test(result, x[at]).Chisq.item() / 2])
+        else:
+            close(y[at], m.but(held=x[at]).fit.height - m.fit.height, 1e-4)
 
 
 @pytest.mark.parametrize("change", ["rows", "response"])
@@ -209,7 +212,7 @@ def test_plot_profiles(pair):
 def test_other_data_are_refused(kind, change):
     table = TABLE[1:] if change == "rows" else TABLE.assign(y=TABLE.y * 0.9, k=TABLE.k + 1)
     results = result_of(kind, "x"), fit_to(table, kind)
-    lacking = [NO_LIKELIHOOD] * (kind in ("quasi", "eql"))
+    lacking = [NO_LIKELIHOOD] * (kind in QUASI)
     for a, b in (results, results[::-1]):
         refused([OTHER_DATA, *lacking], eqlpy.lrtest, a, b)
         for tool in (eqlpy.anova, eqlpy.waldtest, eqlpy.compare_models):
@@ -228,4 +231,4 @@ def test_the_second_is_no_result(kind, other):
     refused([other if kind in GLMS else NO_GLM], eqlpy.information_criteria, *results)
     refused([other if kind in PROFILES else "eql|profile"], eqlpy.plot_profiles, list(results))
     for tool in (eqlpy.anova, eqlpy.lrtest, eqlpy.waldtest):  # to which a string may name a term
-        refused([other, "no term 'fit'", *[NO_LIKELIHOOD] * (kind in ("quasi", "eql"))], tool, *results)
+        refused([other, "no term 'fit'", *[NO_LIKELIHOOD] * (kind in QUASI)], tool, *results)
