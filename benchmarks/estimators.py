@@ -1,123 +1,186 @@
-"""Bias and interval coverage of each estimator, by seeded simulation: python benchmarks/estimators.py."""
+"""Bias, coverage and width of each estimator of the variance, by seeded simulation: python benchmarks/estimators.py."""
 
 import argparse
 import warnings
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import special, stats
 
 import eqlpy as E
-
-ROWS = 200
-
-
-def positive(rng, spread, n=ROWS, extra=0):
-    """Gamma draws whose variance is a power 2.5 of the mean, with this coefficient of variation in the middle."""
-    x = np.linspace(-1.5, 1.5, n)
-    shape = 1 / (spread**2 * np.exp(0.5 * x))
-    idle = {f"z{j}": rng.normal(size=n) for j in range(extra)}
-    return {"y": rng.gamma(shape, np.exp(x) / shape), "x": x, **idle}
+from eqlpy.families.parametric import share_power_family
 
 
-def with_zeros(rng):
-    x = np.linspace(-1.5, 1.5, ROWS)
-    return {"y": E.rtweedie(ROWS, mu=np.exp(x), phi=1.6, power=1.5, seed=int(rng.integers(2**31))), "x": x}
+@dataclass(frozen=True)
+class Setting:
+    """A response of this `law` with the variance φ μ^θ/weight, and the coefficient of variation `cv` in the middle.
+
+    The p − 1 predictors are uniform on (−1, 1), or skewed, and each has the coefficient slope/√(p − 1).
+    For shares the variance is cv × (μ(1 − μ))^θ, or that of about `cv` trials.
+    """
+
+    law: str
+    theta: float
+    cv: float | None
+    n: int
+    p: int
+    slope: float = 1.4
+    level: float = 1
+    weighted: bool = False
+    skewed: bool = False
+    remark: str = ""
+
+    @property
+    def shares(self):
+        return self.law in ("beta", "binomial")
+
+    def __str__(self):
+        cv = "–" if self.cv is None or self.shares else f"{self.cv:g}"
+        extras = [self.remark] * bool(self.remark) + ["weights"] * self.weighted + ["skewed x"] * self.skewed
+        extras += ["weak x"] * (self.slope < 1)
+        return ", ".join([self.law, *extras]) + f"; {self.theta:g}; {cv}; {self.n:,}; {self.p}"
+
+    def draw(self, rng):
+        shape = (self.n, self.p - 1)
+        X = 0.58 * (1 - rng.exponential(size=shape)) if self.skewed else rng.uniform(-1, 1, shape)
+        eta = self.level + X.sum(axis=1) * self.slope / np.sqrt(self.p - 1)
+        weights = np.exp(rng.normal(size=self.n)) if self.weighted else np.ones(self.n)
+        if self.law == "binomial":
+            weights = rng.integers(2, 2 * self.cv, self.n)
+            y = rng.binomial(weights, special.expit(eta)) / weights
+        elif self.law == "beta":
+            mu = special.expit(eta)
+            precision = (mu * (1 - mu)) ** (1 - self.theta) / self.cv - 1
+            y = rng.beta(mu * precision, (1 - mu) * precision)
+        else:
+            cv2 = (self.cv or 1) ** 2 * np.exp((self.theta - 2) * (eta - self.level)) / weights
+            y = self._amounts(rng, np.exp(eta), cv2, weights)
+        return {"env": {"y": y, "X": X}, "weights": weights}
+
+    def _amounts(self, rng, mu, cv2, weights):
+        match self.law:
+            case "gamma":
+                return rng.gamma(1 / cv2, mu * cv2)
+            case "lognormal":
+                return mu * rng.lognormal(-np.log1p(cv2) / 2, np.sqrt(np.log1p(cv2)))
+            case "Pareto":
+                index = 1 + np.sqrt(1 + 1 / cv2)
+                return mu * (index - 1) / index * (1 + rng.pareto(index))
+            case "Student":
+                return np.abs(mu * (1 + np.sqrt(0.6 * cv2) * rng.standard_t(5, self.n)))
+            case "Poisson":
+                return rng.poisson(mu * weights) / weights
+            case "negative binomial":
+                size = mu / (cv2 * mu - 1)
+                return rng.poisson(rng.gamma(size, mu / size))
+        # Sums of a Poisson number of claims, which are gamma for a Tweedie response and otherwise lognormal.
+        rate, shape = 1 / (cv2 * (2 - self.theta)), (2 - self.theta) / (self.theta - 1)
+        row, spread = np.repeat(np.arange(self.n), rng.poisson(rate)), np.log1p(1 / shape)
+        if self.law == "Tweedie":
+            return np.bincount(row, rng.gamma(shape, 1 / shape, len(row)), self.n) * mu / rate
+        return np.bincount(row, rng.lognormal(-spread / 2, np.sqrt(spread), len(row)), self.n) * mu / rate
 
 
-def counts(rng, k=None):
-    x = np.linspace(np.log(0.5), np.log(8), ROWS)
-    mu = np.exp(x) if k is None else rng.gamma(k, np.exp(x) / k)
-    return {"y": rng.poisson(mu), "x": x}
+SETTINGS = [
+    Setting("gamma", 2.5, 0.2, 200, 2),
+    Setting("gamma", 2.5, 0.2, 30, 10),
+    Setting("gamma", 2.5, 1, 200, 2),
+    Setting("gamma", 1, 0.35, 500, 3),
+    Setting("gamma", 1, 0.3, 300, 5, slope=0.3),
+    Setting("gamma", 2, 0.8, 500, 3, weighted=True),
+    Setting("Student", 1, 0.1, 60, 3),
+    Setting("lognormal", 1.5, 1, 2000, 5),
+    Setting("lognormal", 2, 2, 2000, 5),
+    Setting("lognormal", 2, 1.5, 1000, 15, slope=0.4),
+    Setting("lognormal", 1.5, 0.7, 500, 2, skewed=True),
+    Setting("Pareto", 2, 0.5, 1000, 3),
+    Setting("Tweedie", 1.5, 4, 5000, 5),
+    Setting("lognormal claims", 1.6, 3, 3000, 4, weighted=True),
+    Setting("Poisson", 1, None, 200, 2),
+    Setting("Poisson", 1, None, 3000, 3, level=-2.7, weighted=True, remark="rare"),
+    Setting("negative binomial", 1.5, 2, 300, 3),
+    Setting("beta", 1, 0.02, 200, 2, slope=2, level=0, remark="precision 50"),
+    Setting("beta", 1, 0.17, 200, 2, slope=2, level=-1, remark="precision 5"),
+    Setting("binomial", 1, 10, 60, 2, slope=2, level=-1, remark="10 trials"),
+]
+METHODS = ("estimate_variance", "Wald", "Park", "eql", "pseudo", "Tweedie")
 
 
-def shares(rng, precision):
-    x = np.linspace(-2, 2, ROWS)
-    mu = 1 / (1 + np.exp(-x))
-    return {"y": rng.beta(mu * precision, (1 - mu) * precision), "x": x}
+def of_profile(result):
+    return *result.parameters(0.95).iloc[0], bool(result.warnings)
 
 
-def by_eql(data, truth, **options):
-    e = E.eql("y ~ .", data=data, verbose=0, include_model=False, **options)
-    low, high = e.confint().iloc[0]
-    return e.param_max.iloc[0, 0], low <= truth <= high
+def estimates(setting, rows):
+    """Yield each method that applies, and what gives its estimate, its interval, and whether it warned."""
+    v = E.estimate_variance("y ~ X", **rows)
+    yield "estimate_variance", lambda: of_profile(v)
+
+    def wald():
+        """The same root, plus and minus its sandwich error."""
+        root = v.found.root.point
+        reach = stats.t.ppf(0.975, v.df_residual) * v.found.equation(root).along(0).error
+        return root[0], root[0] - reach, root[0] + reach, False
+
+    def park():
+        test = E.park_test(E.glm("y ~ X", E.quasipoisson, **rows))
+        return test.slope, *test.conf_int, False
+
+    def by(criterion, zeros="error"):
+        family = share_power_family() if setting.shares else E.powerVarianceFamily()
+        return of_profile(E.eql("y ~ X", None, family, verbose=0, criterion=criterion, zeros=zeros, **rows))
+
+    counted = setting.law in ("Poisson", "negative binomial", "binomial")
+    yield "Wald", wald
+    if not setting.shares:
+        yield "Park", park
+    if counted or rows["env"]["y"].all():
+        yield "eql", lambda: by("eql", "adjust" if counted else "error")
+    yield "pseudo", lambda: by("pseudo")
+    if not (counted or setting.shares):
+        yield "Tweedie", lambda: of_profile(E.tweedie_profile("y ~ X", **rows))
 
 
-def by_tweedie(data, truth):
-    t = E.tweedie_profile("y ~ .", data=data)
-    low, high = t.confint().iloc[0]
-    return t.p_max, low <= truth <= high
-
-
-def by_glm_nb(data, truth):
-    fit = E.glm_nb("y ~ .", data)
-    return fit.theta, abs(np.log(fit.theta / truth)) <= 1.96 * fit.SE_theta / fit.theta
-
-
-def criteria(*names, **options):
-    return {name: partial(by_eql, criterion=name, **options) for name in names}
-
-
-def policies(*names, **options):
-    return {f"eql, {name}": partial(by_eql, zeros=name, **options) for name in names}
-
-
-AMOUNTS = criteria("eql", "reml", "pseudo") | {"tweedie_profile": by_tweedie}
-OVERDISPERSED = {"family": E.negativeBinomialVarianceFamily(), "dispersion": 1}
-SHARES = criteria("eql", "pseudo", family=E.extBinomialVarianceFamily())
-SETTINGS = {
-    "amounts, CV 0.2; θ = 2.5": (partial(positive, spread=0.2), 2.5, AMOUNTS),
-    "amounts, CV 1; θ = 2.5": (partial(positive, spread=1), 2.5, AMOUNTS),
-    "amounts, CV 0.2, 30 rows, 10 coefficients; θ = 2.5": (
-        partial(positive, spread=0.2, n=30, extra=8),
-        2.5,
-        criteria("eql", "reml", "pseudo"),
-    ),
-    "Tweedie amounts, 30% zeros; θ = 1.5": (
-        with_zeros,
-        1.5,
-        policies("drop", "adjust") | criteria("pseudo") | {"tweedie_profile": by_tweedie},
-    ),
-    "Poisson counts, means 0.5 to 8; θ = 1": (counts, 1, policies("drop", "adjust") | criteria("pseudo")),
-    "negative binomial counts, φ fixed at 1; k = 2": (
-        partial(counts, k=2),
-        2,
-        policies("drop", "adjust", **OVERDISPERSED)
-        | criteria("pseudo", **OVERDISPERSED)
-        | {"glm_nb": by_glm_nb},
-    ),
-    "beta shares, precision 50; k = l = 1": (partial(shares, precision=50), 1, SHARES),
-    "beta shares, precision 5; k = l = 1": (partial(shares, precision=5), 1, SHARES),
-}
-
-
-def one_sample(setting, seed):
-    draw, truth, methods = SETTINGS[setting]
-    data, found = draw(np.random.default_rng(seed)), []
-    for method in methods.values():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", E.EqlWarning)
+def one_sample(number, seed):
+    setting, found = SETTINGS[number], np.full((len(METHODS), 5), np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", E.EqlWarning)
+        for name, method in estimates(setting, setting.draw(np.random.default_rng([number, seed]))):
             try:
-                found.append(method(data, truth))
-            except E.EqlError:
-                found.append((np.nan, False))
+                estimate, low, high, warned = method()
+            except E.EqlError:  # a refusal is no silent answer
+                estimate, low, high, warned = np.nan, np.nan, np.nan, True
+            found[METHODS.index(name)] = estimate, high - low, low <= setting.theta <= high, warned, True
     return found
+
+
+def table(heads, rows):
+    lines = [["law; θ; CV; rows; coefficients", *heads], ["---"] * (len(heads) + 1), *rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
-    samples = parser.parse_args().samples
-    print(
-        "| data; true value | method | median bias | spread | coverage, % | failed |\n|---|---|---|---|---|---|"
-    )
-    for number, (setting, (_, truth, methods)) in enumerate(SETTINGS.items()):
-        found = np.array(Parallel(-1)(delayed(one_sample)(setting, [number, i]) for i in range(samples)))
-        for j, method in enumerate(methods):
-            low, median, high = np.nanquantile(found[:, j, 0], [0.25, 0.5, 0.75])
-            cells = [setting * (j == 0), method, f"{median - truth:+.2f}", f"{(high - low) / 1.349:.2f}"]
-            cells += [f"{100 * found[:, j, 1].mean():.0f}", str(np.isnan(found[:, j, 0]).sum())]
-            print(f"| {' | '.join(cells)} |", flush=True)
+    parser.add_argument("--samples", type=int, default=400)
+    samples, coverages, warned_rows = parser.parse_args().samples, [], []
+    for number, setting in enumerate(SETTINGS):
+        found = np.array(Parallel(-1)(delayed(one_sample)(number, seed) for seed in range(samples)))
+        estimate, width, covers, warned, applies = found.transpose(2, 1, 0)
+        shown = np.isfinite(applies).any(axis=1)
+
+        def percent(marks, shown=shown):
+            return [
+                f"{100 * np.nanmean(row):.0f}" if ok else "–" for row, ok in zip(marks, shown, strict=True)
+            ]
+
+        bias = f"{np.nanmedian(estimate[0]) - setting.theta:+.2f}".replace("-", "−")
+        coverages.append([str(setting), bias, f"{np.median(width[0]):.2f}", *percent(covers)])
+        pairs = zip(percent(warned)[3:], percent((1 - covers) * (1 - warned))[3:], strict=True)
+        warned_rows.append([str(setting), *(f"{a}; {b}" if a != "–" else a for a, b in pairs)])
+    print("The median bias and width of estimate_variance, and the coverage of each method, in percent:\n")
+    print(table(["bias", "width", *METHODS], coverages))
+    print("\nHow often a method warns; and how often it is both wrong and silent, in percent:\n")
+    print(table(METHODS[3:], warned_rows))
 
 
 if __name__ == "__main__":

@@ -293,11 +293,15 @@ class Root:
 
         error = self._error(here, self.point, j)
         tolerance = 3 * self._tolerance * min(error, max(abs(centre), 1))  # before a last secant step
-        admitted = [x for x in [centre, *self._probes(j)] if excess(x) < 0]
+        probes = [centre, *self._probes(j)]
+        admitted, rejected = ([x for x in probes if side * excess(x) > 0] for side in (-1, 1))
         if not admitted:
             return [self._bounds[1], np.inf] if here.value > 0 else [-np.inf, self._bounds[0]]
         ends = []
         for side, stop, x in zip((-1, 1), self._bounds, (min(admitted), max(admitted)), strict=True):
+            stop = min(
+                [stop, *(each for each in rejected if side * (each - x) > 0)], key=lambda each: side * each
+            )
             end = crossing(excess, x, excess(x), -excess(x) * error, stop, tolerance)
             ends.append(side * np.inf if np.isnan(end) else end)
         return ends

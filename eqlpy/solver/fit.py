@@ -107,7 +107,7 @@ def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: 
     return float(here.deviance()), int(not beyond.valid() and np.abs(beyond.eta - here.eta).max() < 1)
 
 
-def _line_search_fit(rows: Rows, family: Family, known: list[Floats]) -> Solution:
+def line_search_fit(rows: Rows, family: Family, known: list[Floats]) -> Solution:
     """Converge fully from the `known` coefficients, and from fresh starts too."""
     family = family.unclamped()
     starts = Starts.find(rows, family)
@@ -153,7 +153,7 @@ def _review(rows: Rows, run: ScoringRun, control: Control) -> Solution:
         if not (run.held or _visible(rows, solution, run.pearson, step)):
             return with_warnings(solution)
     # Rounding, an overshoot or an edge gives the same signs at the optimum, so only a second fit can tell.
-    best = _line_search_fit(rows, family, [solution.beta])
+    best = line_search_fit(rows, family, [solution.beta])
     if not _differs(rows, solution, best):
         # R may have run out of steps just short of it.
         if best.converged and not (solution.converged or best.separated):
@@ -175,6 +175,6 @@ def fit_glm(rows: Rows, family: Family, start: Floats | None, control: Control) 
     if not rows.p:
         raise FitError(NO_START)
     return with_warnings(
-        _line_search_fit(rows, family, [] if start is None else [start]),
+        line_search_fit(rows, family, [] if start is None else [start]),
         "R's iteration finds no valid start on these data, so the fit was restarted with a line search.",
     )

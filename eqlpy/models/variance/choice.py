@@ -15,7 +15,7 @@ from eqlpy.core.data import ModelData
 from eqlpy.core.fit_statistics import dispersion
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import FitError, InputError
-from eqlpy.families import Family, binomial
+from eqlpy.families import Family
 from eqlpy.families.parametric import ExponentFamily, PowerFamily
 from eqlpy.families.variances import SignedPowerVariance
 from eqlpy.models.glm.glm import glm_at
@@ -24,10 +24,9 @@ from eqlpy.models.variance.findings import Findings
 from eqlpy.models.variance.kinds import Kind, link_power
 from eqlpy.rcode.families import python_family
 from eqlpy.search.maximum import LEVEL, describe_point
-from eqlpy.solver.fit import fit_glm, with_warnings
+from eqlpy.solver.fit import fit_glm, line_search_fit, with_warnings
 from eqlpy.solver.scoring import Control, Solution
 
-_THOROUGH = Control(1e-12, 100)
 _SHIFT, _RATIO = (
     1.0,
     1.25,
@@ -64,19 +63,18 @@ def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
 
 def _afresh(data: ModelData, family: Family, start: Floats | None) -> Solution | None:
     try:
-        solution = fit_glm(data.rows, family, start, _THOROUGH)
+        with np.errstate(all="ignore"):
+            solution = line_search_fit(data.rows, family, [] if start is None else [start])
     except FitError:
         return None
-    if not (solution.converged or solution.separated):
-        return None
-    return with_warnings(solution)  # without the remarks on R's iteration, which nobody asked for
+    return with_warnings(solution) if solution.converged or solution.separated else None
 
 
 def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
     """Fit the `glm` to use, on all the rows."""
     equation, (wanted, reason) = found.equation, _point(found, kind)
     if kind.name == "binary":
-        solution = fit_glm(data.rows, binomial(kind.family.link), None, Control())
+        solution = fit_glm(data.rows, kind.binomial, None, Control())
         return Choice(glm_at(data, solution, Control()), wanted, "the only variance that 0/1 rows can have")
     point = np.minimum(wanted, kind.finite_deviance)
     if (point != wanted).any():
@@ -99,7 +97,7 @@ def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
         )
         if not all_rows:
             return Choice(
-                glm_at(data, fit_glm(data.rows, kind.glm_family(at), None, _THOROUGH), Control()), at, reason
+                glm_at(data, fit_glm(data.rows, kind.glm_family(at), None, Control()), Control()), at, reason
             )
     solution = with_warnings(replace(solution, family=kind.glm_family(point).unclamped()))
     return Choice(glm_at(data, solution, Control()), point, reason)
@@ -108,7 +106,7 @@ def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
 def family_text(kind: Kind, point: Floats) -> str | None:
     """Return Python code for the family at a point, if it has any."""
     shown = np.array([float(f"{x:.4g}") for x in point])
-    family = binomial(kind.family.link) if kind.name == "binary" else kind.glm_family(shown)
+    family = kind.binomial if kind.name == "binary" else kind.glm_family(shown)
     if isinstance(family.variance, SignedPowerVariance):
         return None
     if family.params and isinstance(kind.family, PowerFamily):

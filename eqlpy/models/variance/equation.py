@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.errors import FitError
+from eqlpy.errors import FitError, InputError
 from eqlpy.families.parametric import SharePowerFamily
 from eqlpy.inference.fitted_rows import Residuals, has_range
 from eqlpy.inference.variance_score import Departure, VarianceScore, scoring_step, variance_score
@@ -21,6 +21,7 @@ from eqlpy.search.score import Root
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle
 from eqlpy.solver.local import local_at
+from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
@@ -34,6 +35,8 @@ _MOST_APPROACHES, _APPROACHED = (
 )  # steps towards the anchor; the last is this many standard errors at most
 _MOST_FAILURES = 3  # on the way to one point
 _ONE_SIDE = 0.6  # how far shares must reach on both sides, to tell a lack of symmetry from curvature
+_ON_THE_WAY = 1e-7  # a tolerance that a separated fit meets before its means round off
+_DEGENERATE = 1e3  # the factor by which a fit's extreme means may not differ from the first one's
 _RUNNING = 0.01  # a step in η that no converged fit has left
 
 
@@ -60,6 +63,16 @@ class MeanFits(EqlCurve):
             raise FitError(NO_START)
         return solution
 
+    def forget_last(self) -> None:
+        self.points, self.coordinates = self.points[:-1], self.coordinates[:-1]
+
+    @np.errstate(all="ignore")
+    def furthest(self) -> Solution:
+        """Return as far as the fit of the easy member gets, where means that run to 1 round off before it ends."""
+        problem, member = self.solver.problem, self.family.working_member(self.first_point)
+        fits = descend(problem, self.first_point[None], self.solver.reference[None], _ON_THE_WAY)
+        return settle(self.rows, member, problem.basis.to_coefficients(fits.coordinates[0]), 0, False)
+
     def rough(self) -> Solution:
         """Return the fit that the others start from, without a pass over the rows."""
         basis, member = self.solver.problem.basis, self.family.working_member(self.first_point)
@@ -76,24 +89,33 @@ def _running_off(solution: Solution, step: Floats, edges: Sequence[float], block
     return np.isin(block.y, edges) & (np.abs(block.X.dot(step[None])[0]) > _RUNNING)
 
 
-def _first_fit(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution]:
-    family = kind.family
-    fits = MeanFits(rows, family, Criterion("pseudo"), first_trials(family, None), None, Problem.maxit)
-    inside = kind.response.min > 0 and not (kind.shares and kind.response.ones)
-    return fits, fits.rough() if inside and rows.n >= LARGE else fits.first()
+def _count(test: Callable[[Block], Bools], block: Block) -> int:
+    return int(np.count_nonzero(test(block)))
 
 
 def without_separation(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution, str]:
     """Fit an easy member. Leave out, and name, the rows whose mean runs to a zero or a one that they all have."""
-    fits, solution = _first_fit(rows, kind)
+
+    def prepared(rows: Rows) -> MeanFits:
+        trials = first_trials(kind.family, None)
+        return MeanFits(rows, kind.family, Criterion("pseudo"), trials, None, Problem.maxit)
+
+    fits = prepared(rows)
     edges = [0.0] * bool(kind.response.zeros) + [1.0] * bool(kind.shares and kind.response.ones)
     if not edges:
-        return fits, solution, ""
+        return fits, fits.rough() if rows.n >= LARGE and kind.response.min > 0 else fits.first(), ""
+    solution = fits.fit(fits.first_point) or fits.furthest()
     step = solution.triangle.solve(rows.reduce(partial(_score, solution)))
     test = partial(_running_off, solution, step, edges)
     if not (where := rows.find(test)):
-        return fits, solution, ""
-    return *_first_fit(rows.without(test), kind), where
+        return fits, solution if solution.converged else fits.first(), ""
+    if rows.n - rows.reduce(partial(_count, test)) <= 1:
+        raise InputError(
+            "The predictors fit the zeros or ones of the response exactly, which leaves no residuals to estimate a "
+            "variance from. Drop terms, or merge levels."
+        )
+    fits = prepared(rows.without(test))
+    return fits, fits.first(), where
 
 
 class VarianceEquation:
@@ -104,7 +126,7 @@ class VarianceEquation:
     """
 
     def __init__(self, fits: MeanFits, first: Solution, kind: Kind) -> None:
-        self.fits, self.family = fits, kind.family
+        self.fits, self.family, self._shares = fits, kind.family, kind.shares
         self.names: Sequence[str] = self.family.params
         self.bounds = self.family.credible
         self.familiar: Sequence[Mapping[str, float]] = list(self.family.familiar.values())
@@ -147,7 +169,7 @@ class VarianceEquation:
         goal = target = np.clip(point, self.low, self.high)
         failures = 0
         while tuple(goal) not in self._solutions and failures < _MOST_FAILURES:
-            if (solution := self.fits.fit(target)) is not None:
+            if (solution := self._sound_fit(target)) is not None:
                 self._solutions[tuple(target)], target = solution, goal
                 continue
             if not self._solutions:
@@ -161,6 +183,19 @@ class VarianceEquation:
         self.high = np.where(outward & (goal > nearest), nearest, self.high)
         self.low = np.where(outward & (goal < nearest), nearest, self.low)
         return nearest, self._solutions[tuple(nearest)]
+
+    def _sound_fit(self, point: Floats) -> Solution | None:
+        """Return the fit at a point, unless it has given up on some rows and sent their means to an edge."""
+        solution = self.fits.fit(point)
+        if solution is None or self.costly or self.means[0] <= 0:
+            return solution
+        with np.errstate(all="ignore"):
+            ours, first = np.array([self.residuals(solution).means, self.means])
+            ratios = ours / first * ((1 - first) / (1 - ours) if self._shares else 1)
+        if np.all((ratios > 1 / _DEGENERATE) & (ratios < _DEGENERATE)):
+            return solution
+        self.fits.forget_last()
+        return None
 
     def _nearest(self, point: Floats) -> Floats:
         return np.array(min(self._solutions, key=lambda known: np.abs(point - known).sum()))

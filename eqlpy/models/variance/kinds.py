@@ -18,6 +18,7 @@ from eqlpy.families import (
     Gamma,
     Link,
     VarianceFamily,
+    binomial,
     gaussian,
     inverse_gaussian,
     make_link,
@@ -114,6 +115,11 @@ class Kind:
     def shares(self) -> bool:
         """Whether the variance falls towards a mean of 1."""
         return self.response.shares and 1 in self.family.edges([np.ones(1)] * self.family.dim)
+
+    @property
+    def binomial(self) -> Family:
+        """The family for 0/1 rows."""
+        return binomial(self.family.link if self.shares else "logit")
 
     @property
     def like_percentages(self) -> bool:
