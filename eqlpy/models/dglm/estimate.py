@@ -9,6 +9,7 @@ import numpy as np
 
 from eqlpy.arrays import Bools
 from eqlpy.core.data import ModelData
+from eqlpy.core.response import Response
 from eqlpy.errors import InputError, name_rows
 from eqlpy.families import Family, Link
 from eqlpy.families.family import is_linear
@@ -21,7 +22,7 @@ from eqlpy.models.dglm.rows import JointRows, tweedie_power, unpatched
 from eqlpy.models.dglm.solve import Outcome
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.solver.fit import SEPARATION
-from eqlpy.solver.rows import Block
+from eqlpy.solver.rows import Block, Rows
 
 NO_START = (
     "No valid starting values were found: the model fits the response exactly, or every start gives a mean or a "
@@ -112,10 +113,14 @@ def check_deviances(rows: JointRows, family: Family, response: str) -> None:
 
 @np.errstate(all="ignore")
 def log_variances(block: Block, family: Family) -> float:
-    """Return Σ log V(y), with Nelder and Pregibon's variance for counts where V(y) is zero."""
+    """Return Σ log V(y), with Nelder and Pregibon's variance for counts and their rates where V(y) is zero."""
     variance = family.variance
     zero = (variance.value(block.y) == 0) & np.isin(block.y, (0, 1))
-    adjusted = variance.adjusted_log_sum(block.y[zero], block.sizes[zero]) if zero.any() else 0
+    if not zero.any():
+        return float(variance.log_sum(block.y))
+    response, sizes = Response.find(Rows([block])), block.sizes[zero]
+    exposure = sizes if response.whole_totals and not response.whole else 1
+    adjusted = variance.adjusted_log_sum(block.y[zero], sizes, exposure)
     return float(variance.log_sum(block.y[~zero]) + adjusted)
 
 

@@ -122,6 +122,21 @@ def test_counts_with_zeros_and_shares(d):
     assert_allclose([*pair.coef("full"), pair.m2loglik], [*share.coef("full"), share.m2loglik])
 
 
+def test_a_rate_with_zeros_has_the_likelihood_of_its_counts(d):
+    d = d.assign(c=np.floor(d.y / 1.5), a=10 * d.w)
+    counts = dglm("c ~ x", "~ z", E.poisson, data=d, offset="log(a)")
+    rates = dglm("c / a ~ x", "~ z", E.quasipoisson, data=d, weights="a")
+    assert (d.c == 0).any()
+    assert_allclose(rates.m2loglik, counts.m2loglik - 2 * np.log(d.a).sum())  # the Jacobian of c / a
+
+
+def test_weights_on_whole_counts_are_no_exposure(d):
+    d = d.assign(c=np.floor(d.y / 1.5), m=np.resize([1, 2, 5], len(d)))
+    fit = dglm("c ~ x", "~ z", E.poisson, data=d, weights="m")
+    phi, unit = fit.predict(type="dispersion") / d.m, 2 * scipy.special.kl_div(d.c, fit.fitted_values)
+    assert_allclose(fit.m2loglik, np.sum(np.log(2 * np.pi * phi * d.c.replace(0, 1 / 6)) + unit / phi))
+
+
 @pytest.mark.filterwarnings("ignore:The standard errors, tests and AIC assume")
 def test_tests_and_criteria_are_those_of_refits(fit, d):
     flat, bare = fit.update(dformula="~ 1"), fit.update(". ~ 1")
