@@ -12,7 +12,7 @@ from eqlpy.arguments import as_flag, as_level, public
 from eqlpy.core.fit import as_fit
 from eqlpy.core.profile import Profile
 from eqlpy.display.profile_plot import plot_overlay
-from eqlpy.errors import ArgumentError, InputError, warn
+from eqlpy.errors import ArgumentError, AssumptionWarning, InputError, warn
 from eqlpy.search.intervals import chi_squared_cutoff
 from eqlpy.search.maximum import describe_point
 
@@ -47,6 +47,14 @@ def _read_hypothesis(
     return describe_point(list(held), np.array(list(held.values()))), held
 
 
+def _in_doubt(profile: Profile) -> bool:
+    """Say whether a profile's warnings undermine its tests, as its summary would."""
+    # An estimate that checks its own form names the checks that failed. Its other warnings leave the tests valid.
+    if (failed := getattr(getattr(profile, "found", None), "doubts", None)) is not None:
+        return bool(failed)
+    return bool(set(profile.warnings) - set(getattr(profile, "of_model", ())))
+
+
 def profile_test(
     object: Profile,
     value: object = None,
@@ -74,6 +82,11 @@ def profile_test(
     DataFrame
         One row: the values, and the test.
 
+    Warns
+    -----
+    AssumptionWarning
+        If the profile's own `warnings` put the test in doubt.
+
     Examples
     --------
     >>> from eqlpy import datasets, eql
@@ -86,6 +99,12 @@ def profile_test(
     table = profile.tests({label: held}, as_level(level, "level"))
     if table["Chisq"].isna().any():
         warn(f"The profile has no finite value at {label}, so the test is NaN.")
+    elif _in_doubt(profile):
+        warn(
+            "The warnings of this profile put its tests in doubt, so do not rely on the p-value or on what is "
+            "admitted.",
+            AssumptionWarning,
+        )
     return table
 
 

@@ -64,7 +64,8 @@ def criterion_doubts(
     if score is None:
         return []
     reasons, kurtosis, worst = [], 0.0, score.direction(0)
-    wide, scatter = 0, np.zeros((family.dim, family.dim))
+    wide = 0
+    scatter: Floats = np.zeros((family.dim, family.dim))
     if criterion != "pseudo":
         wide, scatter = fit.rows.reduce(partial(_scatter, family, point, score.phi, fit.edges))
     if fit.edges != "none" and 2 * wide > rows.n:
