@@ -3,6 +3,8 @@
 R is timed with its default tolerances. The answers are compared with an untimed run with tight ones.
 """
 
+import warnings
+
 import numpy as np
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
 
@@ -17,7 +19,11 @@ def _leaf_blotch(formula, own_function):
     family = eqlpy.extBinomialVarianceFamily()
     if own_function:
         family = eqlpy.varianceFamily(lambda mu, k, l: mu**k * (1 - mu) ** l, link="logit")
-    seconds, e = timed(lambda: eqlpy.eql(formula, grid, family, data=data, subset="resp > 0", verbose=0), 7)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", eqlpy.AssumptionWarning)  # the check that gives it is still timed
+        seconds, e = timed(
+            lambda: eqlpy.eql(formula, grid, family, data=data, subset="resp > 0", verbose=0), 7
+        )
     return seconds, memory_mb(), e.eql
 
 

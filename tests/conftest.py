@@ -12,6 +12,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Make a doubt an error in the tests of dglm, which name each one that they expect."""
+    strict = pytest.mark.filterwarnings("error::eqlpy.errors.AssumptionWarning")
+    for item in items:
+        if item.path.name.startswith(("test_dglm", "test_joint_profiles")):
+            item.add_marker(strict, append=False)  # first, so that a test's own filters override it
+
+
 @pytest.fixture
 def yarn():
     return datasets.load("yarn")

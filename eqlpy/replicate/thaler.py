@@ -1,5 +1,6 @@
 """The examples of Thaler (2009). A recipe returns its numbers by the keys that ``published.toml`` uses."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -141,7 +142,10 @@ def leaf_blotch_fit(last_k: float | None, formula: str = _LEAVES_AS_NUMBERS) -> 
     """Search a 100 × 100 grid whose k ends at `last_k`, or without one find the exact maximum."""
     grid = None if last_k is None else [np.linspace(1, last_k, 100), np.linspace(1, 3, 100)]
     data = E.datasets.load("leafblotch")
-    return E.eql(formula, grid, E.extBinomialVarianceFamily(), data=data, subset="resp > 0", verbose=0)
+    with warnings.catch_warnings():
+        # These shares are too skewed for EQL, but the claim to check is the thesis's own estimate.
+        warnings.simplefilter("ignore", E.AssumptionWarning)
+        return E.eql(formula, grid, E.extBinomialVarianceFamily(), data=data, subset="resp > 0", verbose=0)
 
 
 def leaf_blotch(factors: bool = False, last_k: float | None = None) -> Mapping[str, object]:

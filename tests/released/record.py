@@ -6,8 +6,8 @@ Run it from the root of the repository against a checkout of the release, with R
     PYTHONPATH=../release:. python -P -m tests.released.record
 
 It prints where eqlpy came from. Never record from work in progress: the tests would then compare that work
-with itself. To pin another result, add it to results.py and record again. Where a change of the output is
-meant, edit its section of output.txt or its line of numbers.json.
+with itself. To pin another result, add it to results.py and record again. Never edit a recording: where a
+change of the output is meant, list it with its reason in changes.py.
 """
 
 import inspect

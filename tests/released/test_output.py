@@ -1,4 +1,4 @@
-"""Results print and hold what they did in the release."""
+"""Results print and hold what they did in the release, but for the passages in changes.py."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.released.changes import CHANGES, with_changes
 from tests.released.output import ABSOLUTE, RELATIVE, aligned, main_numbers, read_texts, text_of
 
 TEXTS = read_texts(Path(__file__).with_name("output.txt"))
@@ -14,7 +15,12 @@ NUMBERS = json.loads(Path(__file__).with_name("numbers.json").read_text())
 
 @pytest.mark.parametrize(("name", "form"), TEXTS)
 def test_text(name, form):
-    assert aligned(TEXTS[name, form], text_of(name, form)) == TEXTS[name, form]
+    expected = with_changes((name, form), TEXTS[name, form])
+    assert aligned(expected, text_of(name, form)) == expected
+
+
+def test_every_listed_change_is_of_a_recorded_output():
+    assert {output for change in CHANGES for output in change.outputs} <= set(TEXTS)
 
 
 @pytest.mark.parametrize("name", NUMBERS)

@@ -2,11 +2,13 @@
 
 import dataclasses
 import tomllib
+import warnings
 from decimal import Decimal
 
 import pytest
 from scipy import stats
 
+from eqlpy import AssumptionWarning
 from eqlpy.replicate import auer
 from eqlpy.replicate.published import DATA, read_claims
 from eqlpy.replicate.report import summary_text
@@ -17,7 +19,9 @@ CLAIMS = read_claims()
 
 @pytest.fixture(scope="module")
 def checks():
-    return run_checks([claim for claim in CLAIMS if not claim.samples])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", AssumptionWarning)  # a replication prints none
+        return run_checks([claim for claim in CLAIMS if not claim.samples])
 
 
 def test_nothing_fails(checks):

@@ -120,7 +120,10 @@ def test_with_a_constant_dispersion_it_is_the_profile_of_the_power(p):
 def test_each_group_finds_its_own_ripple():
     d, family = sample(n=240), E.tweedie(1.02, 0)
     d["y"] = claims(np.random.default_rng(3), 6.0, np.where(d.g == "a", 1, 2.5) / d.w, 1.02)
-    apart = [E.tweedie_profile("y ~ 1", [1.02], data=rows, weights="w").L_max for _, rows in d.groupby("g")]
+    with pytest.warns(E.AssumptionWarning, match="All the fitted means are equal"):
+        apart = [
+            E.tweedie_profile("y ~ 1", [1.02], data=rows, weights="w").L_max for _, rows in d.groupby("g")
+        ]
     assert_allclose(exact(d, "y ~ g", "~ g", family).logLik(), sum(apart), rtol=1e-10)
 
 
