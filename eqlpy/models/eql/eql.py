@@ -78,6 +78,9 @@ def eql(
 
         Q⁺(θ) = Σ [ −½ log(2π φ V(y)) − w d(y, μ) / (2φ) ].
 
+    The maximum leans on the shape of the distribution as well as on the variances. For skewed data, small counts
+    or zeros use `estimate_variance`, which needs only the mean and the variance to be right.
+
     Parameters
     ----------
     formula
@@ -124,6 +127,21 @@ def eql(
     Returns
     -------
     EqlResult
+
+    Warns
+    -----
+    AssumptionWarning
+        If the data speak against the criterion: most rows have a large coefficient of variation, the squared
+        residuals point to another estimate, the tails are long, the rows are few for each coefficient, or the
+        fitted means hardly vary. With a `dformula`, these are the warnings of `dglm`.
+    ConvergenceWarning
+        If fits on the grid, or the model at the maximum, fail.
+    EqlWarning
+        If the maximum is on an edge, an exponent is below −3 or above 6, or the family does not suit the response.
+
+    Notes
+    -----
+    These warnings change no number. They are kept in ``warnings``, and the summary then marks its tests as in doubt.
 
     Examples
     --------

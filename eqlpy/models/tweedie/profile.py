@@ -130,6 +130,8 @@ def tweedie_profile(
 ) -> TweedieProfile:
     """Estimate the power p of a Tweedie model, Var y = φ μ^p / w, by maximum likelihood (Dunn and Smyth 2005).
 
+    p describes the closest Tweedie law. For the power of the variance alone, use `estimate_variance`.
+
     Parameters
     ----------
     formula
@@ -147,6 +149,20 @@ def tweedie_profile(
     Returns
     -------
     TweedieProfile
+
+    Warns
+    -----
+    AssumptionWarning
+        If the variances contradict the power, or all the fitted means are equal.
+    ConvergenceWarning
+        If fits along the curve, or the model at the maximum, fail.
+    EqlWarning
+        If the maximum or its interval reaches an edge, the power is above 6, or the response looks like shares.
+
+    Notes
+    -----
+    These warnings change no number. They are kept in ``warnings``, and the summary then marks its tests as in doubt,
+    unless only `p_vec` was too narrow.
 
     Examples
     --------
