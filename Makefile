@@ -9,8 +9,10 @@ export PYTHON VENV
 demo:
 	@sh scripts/setup-python.sh
 	@mkdir -p build
+	"$(VENV)/bin/eqlpy" variance simulated_costs "cost ~ age + care" --plot build/costs.png
+	@echo
 	"$(VENV)/bin/eqlpy" profile yarn "cycles ~ x1 + x2 + x3" --plot build/yarn.png
-	@echo "The plot is in build/yarn.png."
+	@echo "The plots are in build/costs.png and build/yarn.png."
 
 docs:
 	@sh scripts/setup-python.sh dev

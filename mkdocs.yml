@@ -30,6 +30,7 @@ plugins:
               - "!^((full|given)_formula|is_rounding|label|law|least_squares|log_likelihood|maximum|mean|nuisance|outline)$"
               - "!^(n_coefficients|page|part_index|parts|patched|phi|predictors|r_program|record|related|remarks|repeatable)$"
               - "!^(estimates|has_profile|intervals|parameters|tests|root_of_matrix|rows|solution|span|with_(columns|likelihood|solution))$"
+              - "!^(binned|chi_squared|choice|parameter_names|response)$"
             inherited_members: true
             separate_signature: true
             show_bases: false
@@ -43,6 +44,7 @@ nav:
       - choosing.md
       - from-r.md
   - Guides:
+      - variance.md
       - eql.md
       - eql-options.md
       - tweedie.md

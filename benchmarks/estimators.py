@@ -111,7 +111,7 @@ def of_profile(result):
     return *result.parameters(0.95).iloc[0], bool(result.warnings)
 
 
-def estimates(setting, rows):
+def estimates(setting, rows, with_profiles):
     """Yield each method that applies, and what gives its estimate, its interval, and whether it warned."""
     v = E.estimate_variance("y ~ X", **rows)
     yield "estimate_variance", lambda: of_profile(v)
@@ -134,6 +134,8 @@ def estimates(setting, rows):
     yield "Wald", wald
     if not setting.shares:
         yield "Park", park
+    if not with_profiles:
+        return
     if counted or rows["env"]["y"].all():
         yield "eql", lambda: by("eql", "adjust" if counted else "error")
     yield "pseudo", lambda: by("pseudo")
@@ -145,7 +147,8 @@ def one_sample(number, seed):
     setting, found = SETTINGS[number], np.full((len(METHODS), 5), np.nan)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", E.EqlWarning)
-        for name, method in estimates(setting, setting.draw(np.random.default_rng([number, seed]))):
+        rows = setting.draw(np.random.default_rng([number, seed]))
+        for name, method in estimates(setting, rows, with_profiles=seed % 2 == 0):  # which are slow
             try:
                 estimate, low, high, warned = method()
             except E.EqlError:  # a refusal is no silent answer

@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -64,6 +65,19 @@ def our_maximum(table, formula):
     return eqlpy.eql(formula, verbose=0, data=table).confint().to_numpy()
 
 
+def our_unchecked_maximum(table, formula):
+    from unittest import mock
+
+    with mock.patch("eqlpy.models.eql.eql.criterion_doubts", return_value=[]):
+        return our_maximum(table, formula)
+
+
+def our_variance(table, formula):
+    import eqlpy
+
+    return eqlpy.estimate_variance(formula, table).confint().to_numpy()
+
+
 def _glum(power, **more):
     import glum
 
@@ -108,6 +122,9 @@ def bare_pass(table, formula):
 
 
 def _measure(work, make, repeats):
+    warnings.filterwarnings(
+        "ignore", "This estimate and its interval may be wrong"
+    )  # these tables are skewed
     table, formula = make()
     work(*make(20_000))  # imports are not part of a fit
     seconds, answer = timed(lambda: work(table, formula), repeats)
@@ -154,6 +171,21 @@ def import_seconds(*statements):
     return [statistics.median(own) for own in zip(*runs[1:], strict=True)]
 
 
+def run_variance():
+    for name, make in (("dense", dense), ("factors", factors)):
+        ours, checked, bare = in_turn(
+            (our_variance, make), (our_maximum, make), (our_unchecked_maximum, make), rounds=5
+        )
+        row(
+            f"{name}, `estimate_variance`",
+            ours[0],
+            "our `eql` and its interval",
+            checked[0],
+            f"{ours[2]:.0f}",
+        )
+        row(f"{name}, `eql` and its interval", checked[0], "the same without its check", bare[0])
+
+
 def run():
     fit, glum = in_turn((our_fit, dense), (glum_fit, dense))
     compare("dense, one fit", fit, "glum", glum, 1e-5)
@@ -164,6 +196,7 @@ def run():
     compare("dense, 20 powers", grid, "glum loop", loop, 1e-6)
     compare("dense, 20 powers", grid, "ours with `n_jobs=1`", serial, 1e-8)
     row("dense, maximum and interval", maximum[0], "our 20 powers", grid[0], f"{maximum[2]:.0f}")
+    run_variance()
     ours, glum = in_turn((our_fit, factors, 5), (glum_fit, factors, 5), rounds=5)
     compare("factors, one fit", ours, "glum", glum, 1e-5)
     seconds, _, memory, size = measure(our_fit, ten_times_dense)

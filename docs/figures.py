@@ -22,6 +22,11 @@ def figure(draw):
 
 
 @figure
+def costs(fig):
+    eqlpy.estimate_variance("cost ~ age + care", datasets.load("simulated_costs")).plot(ax=fig.subplots())
+
+
+@figure
 def yarn(fig):
     eqlpy.eql("cycles ~ x1 + x2 + x3", data=datasets.load("yarn"), verbose=0).plot(ax=fig.subplots())
 

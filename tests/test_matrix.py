@@ -33,6 +33,8 @@ def test_products(seed, batch):
         assert_allclose(matrix.dot(beta), beta @ expected.T, atol=1e-12)
         assert_allclose(matrix.tdot(w), w @ expected, atol=1e-11)
         assert_allclose(matrix.gram(w), [expected.T * row @ expected for row in w], atol=1e-10)
+        square = beta.T @ beta - 1
+        assert_allclose(matrix.quadratic(square), np.sum(expected @ square * expected, axis=1), atol=1e-9)
 
 
 @pytest.mark.parametrize("small_kernels", [False, True])

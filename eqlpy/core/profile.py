@@ -105,6 +105,11 @@ class Profile(Fit, Paged):
         """Return the curve to draw."""
 
     @property
+    def in_doubt(self) -> bool:
+        """Whether a warning undermines the estimate, its interval or the tests."""
+        return bool(self.warnings)
+
+    @property
     def parameter_names(self) -> list[str]:
         return self.maximum.names
 

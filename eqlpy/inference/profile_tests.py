@@ -47,14 +47,6 @@ def _read_hypothesis(
     return describe_point(list(held), np.array(list(held.values()))), held
 
 
-def _in_doubt(profile: Profile) -> bool:
-    """Say whether a profile's warnings undermine its tests, as its summary would."""
-    # An estimate that checks its own form names the checks that failed. Its other warnings leave the tests valid.
-    if (failed := getattr(getattr(profile, "found", None), "doubts", None)) is not None:
-        return bool(failed)
-    return bool(set(profile.warnings) - set(getattr(profile, "of_model", ())))
-
-
 def profile_test(
     object: Profile,
     value: object = None,
@@ -99,7 +91,7 @@ def profile_test(
     table = profile.tests({label: held}, as_level(level, "level"))
     if table["Chisq"].isna().any():
         warn(f"The profile has no finite value at {label}, so the test is NaN.")
-    elif _in_doubt(profile):
+    elif profile.in_doubt:
         warn(
             "The warnings of this profile put its tests in doubt, so do not rely on the p-value or on what is "
             "admitted.",

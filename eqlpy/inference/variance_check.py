@@ -10,15 +10,18 @@ from eqlpy.arrays import Floats
 from eqlpy.display.sentences import briefly
 from eqlpy.families import VarianceFamily
 from eqlpy.inference.fitted_rows import Edges, Residuals, as_fitted, has_range
-from eqlpy.inference.variance_score import VarianceScore, leading_rows, variance_score
+from eqlpy.inference.variance_score import Terms, VarianceScore, leading_rows, variance_score
 from eqlpy.solver.rows import MANY_ROWS, Block, Rows
 from eqlpy.solver.scoring import Solution
 
 # The limits were chosen with benchmarks/estimators.py, so that a criterion is seldom both wrong and silent.
 _SHIFT = 1.0  # how far the variances may lie from the estimate, in standard errors of normal theory
-_CONTRADICTED = (
-    2.0  # the same in measured standard errors, for an estimate that does not rest on the variances
-)
+_CONTRADICTED = 2.0  # the same in measured standard errors, for an estimate that rests on a law
+_OTHER_LEVEL, _SHARE_OF_LEVEL = (
+    3.0,
+    0.1,
+)  # how far their level may be from a law's: in its errors, and as a share
+_SHARPER = 2  # the factor from which an interval owes its sharpness to the law
 _CV2 = 0.2  # the squared coefficient of variation that half of the rows may exceed
 # How many times as variable the score may be as under normal errors. Few rows show less of a long tail.
 _KURTOSIS, _KURTOSIS_OF_FEW, _FEW = 1.7, 1.4, 100
@@ -52,15 +55,23 @@ def _scored(
 
 
 def criterion_doubts(
-    rows: Rows, family: VarianceFamily, point: Floats, solution: Solution, criterion: str, spacing: Floats
+    rows: Rows,
+    family: VarianceFamily,
+    point: Floats,
+    solution: Solution,
+    criterion: str,
+    spacing: Floats,
+    known_phi: bool,
 ) -> list[str]:
     """Say why the maximum of ``"eql"``, ``"reml"`` or ``"pseudo"`` at `point` may mislead, if it may.
 
     `spacing` is how far each parameter may lie from the maximum, because it is the best of a grid.
+    With a `known_phi`, one mean is enough for an estimate.
     """
     fit, score = _scored(rows, family, point, solution, plain=True)
     if not has_range(fit.means):
-        return [] if criterion == "pseudo" else [_ONE_MEAN]  # which is flat there, and says so
+        # The pseudo-likelihood is flat there, and says so.
+        return [] if known_phi or criterion == "pseudo" else [_ONE_MEAN]
     if score is None:
         return []
     reasons, kurtosis, worst = [], 0.0, score.direction(0)
@@ -103,14 +114,42 @@ def criterion_doubts(
     return [f"This estimate and its interval may be wrong: {'; '.join(reasons)}. {_WAY_OUT}"] * bool(reasons)
 
 
-def law_doubts(rows: Rows, family: VarianceFamily, power: float, solution: Solution, law: str) -> list[str]:
-    """Say if the variances contradict the `power` that the likelihood of a `law` chose."""
+def _level(score: VarianceScore, phi: float, block: Block) -> tuple[float, float, float]:
+    """Sum ω times ψ at a Tweedie law's φ, its variance under that law, and what e²/φ should come to."""
+    terms, (power,) = Terms(score.centred.at, block), score.centred.at.point
+    fitted, variances = terms.block, phi / terms.precision
+    psi = terms.squares / phi - fitted.slack * (1 + terms.slope * terms.residual)
+    spread = 2 + power * (power - 1) * variances / fitted.mu**2
+    return float(fitted.omega @ psi), float(fitted.omega**2 @ spread), float(fitted.omega @ fitted.slack)
+
+
+def tweedie_doubts(
+    rows: Rows, family: VarianceFamily, power: float, solution: Solution, phi: float, width: float
+) -> tuple[list[str], list[str]]:
+    """Return a warning if the variances contradict a Tweedie law, or else a note if they cannot confirm it.
+
+    `phi` is the law's dispersion, and `width` that of the 95% interval of its power.
+    """
     fit, score = _scored(rows, family, np.array([power]), solution, plain=False)
     if not has_range(fit.means):
-        return [_ONE_MEAN]
-    if score is None or (along := score.along(0)) is None or abs(along.statistic) <= _CONTRADICTED:
-        return []
-    return [
-        f"The power {briefly(power)} describes the {law} law that is closest to these data, but their variance grows "
-        f"{'faster' if along.value > 0 else 'more slowly'} with the mean (t = {along.statistic:.1f}). {_WAY_OUT}"
-    ]
+        return [_ONE_MEAN], []
+    if score is None or (along := score.along(0)) is None:
+        return [], []
+    opening = f"The power {briefly(power)} describes the Tweedie law that is closest to these data, but"
+    if abs(along.statistic) > _CONTRADICTED:
+        how = "faster" if along.value > 0 else "more slowly"
+        return [
+            f"{opening} their variance grows {how} with the mean (t = {along.statistic:.1f}). {_WAY_OUT}"
+        ], []
+    gap, variance, expected = fit.rows.reduce(partial(_level, score, phi * rows.n / fit.df))
+    if abs(gap) > max(_OTHER_LEVEL * np.sqrt(variance), _SHARE_OF_LEVEL * expected):
+        how = "more" if gap > 0 else "less"
+        return [
+            f"{opening} they vary {how} than that law allows, so their variance may have another. {_WAY_OUT}"
+        ], []
+    if 2 * _CONTRADICTED * along.error > _SHARPER * width:
+        return [], [
+            "This interval holds if the response follows a Tweedie law. The variances alone fix the power only to "
+            f"about ±{2 * along.error:.2g}; estimate_variance gives their interval."
+        ]
+    return [], []

@@ -269,7 +269,8 @@ def _doubts(curve: EqlCurve, model: GlmFit | DglmFit | None, point: Floats, spac
     if (solution := model.solution if isinstance(model, GlmFit) else curve.solution(point)) is None:
         return []
     own = slice(variance.dim)
-    return criterion_doubts(curve.rows, variance, point[own], solution, curve.criterion.name, spacing[own])
+    name, known_phi = curve.criterion.name, curve.criterion.dispersion is not None
+    return criterion_doubts(curve.rows, variance, point[own], solution, name, spacing[own], known_phi)
 
 
 def _result(

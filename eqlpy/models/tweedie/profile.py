@@ -17,7 +17,7 @@ from eqlpy.errors import AssumptionWarning, ConvergenceWarning, FitError, InputE
 from eqlpy.families.family import NON_NEGATIVE
 from eqlpy.families.tweedie_law.family import TweedieFamily
 from eqlpy.families.tweedie_law.remainder import MOST_POWER
-from eqlpy.inference.variance_check import law_doubts
+from eqlpy.inference.variance_check import tweedie_doubts
 from eqlpy.models.eql.cautions import extreme_exponents, unsuited_response
 from eqlpy.models.glm.glm import glm_at
 from eqlpy.models.tweedie.likelihood import TweedieCriterion, TweedieCurve, best_dispersion, count_zeros
@@ -25,7 +25,7 @@ from eqlpy.models.tweedie.result import TweedieProfile
 from eqlpy.search.maximum import LEVEL, Maximum
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.rows import Rows
-from eqlpy.solver.scoring import Control
+from eqlpy.solver.scoring import Control, Solution
 
 _NAME = "The Tweedie likelihood"
 _LOWEST, _BELOW_TWO, _HIGHEST = 1.01, 1.999, 30.0
@@ -99,6 +99,15 @@ def _remarks(free: Maximum) -> list[str]:
     if max([best, *free.rises]) > 10 and free.ends(LEVEL)[0][1].kind != "root":
         remarks.append(_FEW_ROWS)
     return remarks
+
+
+def _checked(curve: TweedieCurve, free: Maximum, solution: Solution | None) -> tuple[list[str], list[str]]:
+    """Return the warnings and the notes from setting the variances beside the law at the maximum."""
+    if (solution := solution or curve.solution(free.point)) is None:
+        return [], []
+    power, ((low, high),) = float(free.point[0]), free.intervals(LEVEL)
+    phi = best_dispersion(curve.rows, power, solution.deviance)[0]
+    return tweedie_doubts(curve.rows, curve.family, power, solution, phi, high - low)
 
 
 def _confinement(free: Maximum, confined: Maximum) -> tuple[str, ...]:
@@ -199,8 +208,7 @@ def tweedie_profile(
         raise FitError(f"The model at p = {p_max:.6g} could not be fitted. Pass start=, or use the log link.")
     failures, of_model = list(solution.warnings), _confinement(free, confined)
     remarks = _remarks(free) or extreme_exponents(family, free.point)
-    best = None if remarks else solution if confined is free else curve.solution(free.point)
-    doubts = [] if best is None else law_doubts(rows, family, float(free.point[0]), best, "Tweedie")
+    doubts, notes = ([], []) if remarks else _checked(curve, free, solution if confined is free else None)
     remarks += [*of_model, *unsuited_response(curve, prepared.response_name)]
     if (failed := np.isnan(values)).any():
         failures.append(
@@ -232,4 +240,5 @@ def tweedie_profile(
         model,
         n_zeros,
         of_model,
+        tuple(notes),
     )

@@ -36,6 +36,8 @@ class TweedieProfile(LikelihoodProfile):
         The `glm` at `p_max`. `coef`, `predict` and the like pass on to it.
     n_zeros
         The number of rows whose response is zero.
+    notes
+        What says that the interval is much sharper than the variances alone could make it.
     formula, nobs, n_missing, warnings
         As in a `glm`.
     """
@@ -45,8 +47,13 @@ class TweedieProfile(LikelihoodProfile):
     model: GlmFit
     n_zeros: int
     of_model: tuple[str, ...] = ()  # the warnings that concern `p_vec` alone
+    notes: tuple[str, ...] = ()
 
     title = "Tweedie"
+
+    @property
+    def in_doubt(self) -> bool:
+        return bool(set(self.warnings) - set(self.of_model))
 
     def held(self, purpose: str) -> Fit:
         return self.model
@@ -103,7 +110,8 @@ class TweedieProfile(LikelihoodProfile):
         phi = f"Maximum-likelihood dispersion at p = {self.p_max:.4g}: {format_number(self.phi_max, 4)}"
         return EqlSummary(
             title="Tweedie log-likelihood",
-            notes=(zeros,) * (self.n_zeros > 0)
+            notes=self.notes
+            + (zeros,) * (self.n_zeros > 0)
             + (f"{phi}. As in R, the standard errors below use Pearson's estimate.",),
             formula=self.formula,
             family=cast(TweedieCurve, self.maximum.curve).family,

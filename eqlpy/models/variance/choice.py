@@ -64,7 +64,10 @@ def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
 def _afresh(data: ModelData, family: Family, start: Floats | None) -> Solution | None:
     try:
         with np.errstate(all="ignore"):
-            solution = line_search_fit(data.rows, family, [] if start is None else [start])
+            if start is None:  # separated, where R's iteration sets how far the coefficients run
+                solution = fit_glm(data.rows, family, None, Control(1e-12, 100))
+            else:
+                solution = line_search_fit(data.rows, family, [start])
     except FitError:
         return None
     return with_warnings(solution) if solution.converged or solution.separated else None

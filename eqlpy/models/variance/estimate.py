@@ -78,10 +78,10 @@ def estimate_variance(
     >>> v = estimate_variance("cycles ~ x1 + x2 + x3", datasets.load("yarn"))
     >>> v.param_max.round(2)
        theta
-    0   2.43
+    0   2.42
     >>> v.confint().round(2)
            2.5 %  97.5 %
-    theta   1.65    4.07
+    theta   1.71    3.45
     """
     family, kind = None if family is None else read_family(family, None), read_kind(kind)
     link = None if link is None else make_link(link)

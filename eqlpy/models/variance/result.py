@@ -81,6 +81,10 @@ class VarianceEstimate(Profile):
         return self.family.dim
 
     @property
+    def in_doubt(self) -> bool:
+        return bool(self.found.doubts)
+
+    @property
     def parameter_names(self) -> list[str]:
         return list(self.family.params)
 
@@ -279,7 +283,7 @@ class VarianceEstimate(Profile):
             nobs=self.nobs,
             notes=notes,
             warnings=self.remarks(level),
-            in_doubt=bool(self.found.doubts),
+            in_doubt=self.in_doubt,
             estimable=estimable,
             parameters=self.parameters(level),
             familiar=familiar,
@@ -296,6 +300,6 @@ class VarianceEstimate(Profile):
         blocks: list[Shown | str] = [self._heading]
         if self.found.root is not None:
             blocks.append(estimate_lines(self.parameters(LEVEL), LEVEL))
-            if not self.found.equation.costly and len(self.familiar) and not self.found.doubts:
+            if not self.found.equation.costly and len(self.familiar) and not self.in_doubt:
                 blocks.append(prose(verdicts(self.tests(self.familiar, LEVEL), LEVEL, False)))
         return Page(TITLE, [*blocks, *map(prose, self.notes)], warnings=self.warnings)
