@@ -17,10 +17,8 @@ from eqlpy.solver.scoring import Solution
 # The limits were chosen with benchmarks/estimators.py, so that a criterion is seldom both wrong and silent.
 _SHIFT = 1.0  # how far the variances may lie from the estimate, in standard errors of normal theory
 _CONTRADICTED = 2.0  # the same in measured standard errors, for an estimate that rests on a law
-_OTHER_LEVEL, _SHARE_OF_LEVEL = (
-    3.0,
-    0.1,
-)  # how far their level may be from a law's: in its errors, and as a share
+# How far their level may be from a law's: in its errors, and as a share.
+_OTHER_LEVEL, _SHARE_OF_LEVEL = 3.0, 0.1
 _SHARPER = 2  # the factor from which an interval owes its sharpness to the law
 _CV2 = 0.2  # the squared coefficient of variation that half of the rows may exceed
 # How many times as variable the score may be as under normal errors. Few rows show less of a long tail.

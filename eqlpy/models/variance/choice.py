@@ -27,10 +27,8 @@ from eqlpy.search.maximum import LEVEL, describe_point
 from eqlpy.solver.fit import fit_glm, line_search_fit, with_warnings
 from eqlpy.solver.scoring import Control, Solution
 
-_SHIFT, _RATIO = (
-    1.0,
-    1.25,
-)  # the choice matters if a coefficient moves by more standard errors, or these by more
+# The choice matters if a coefficient moves by more standard errors, or these by more.
+_SHIFT, _RATIO = 1.0, 1.25
 
 
 class Choice(NamedTuple):

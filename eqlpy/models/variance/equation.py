@@ -29,10 +29,8 @@ LARGE = 100_000  # rows from which one fit serves all the values near it
 NEAR = 0.25  # how near, in an exponent; for any other parameter, as a share of its size
 _SHORT_OF_INFINITE = 0.1  # how far the fits keep from an exponent at which the deviance is infinite
 _MOST_STEPS = 40  # of a fit from its neighbour; a longer one is being dragged off by a few rows
-_MOST_APPROACHES, _APPROACHED = (
-    6,
-    1.0,
-)  # steps towards the anchor; the last is this many standard errors at most
+# Steps towards the anchor; the last is this many standard errors at most.
+_MOST_APPROACHES, _APPROACHED = 6, 1.0
 _MOST_FAILURES = 3  # on the way to one point
 _ONE_SIDE = 0.6  # how far shares must reach on both sides, to tell a lack of symmetry from curvature
 _ON_THE_WAY = 1e-7  # a tolerance that a separated fit meets before its means round off
