@@ -17,6 +17,7 @@ class Setting:
     """A response of this `law` with the variance φ μ^θ/weight, and the coefficient of variation `cv` in the middle.
 
     The p − 1 predictors are uniform on (−1, 1), or skewed, and each has the coefficient slope/√(p − 1).
+    A factor of several `groups` adds normal effects.
     For shares the variance is cv × (μ(1 − μ))^θ, or that of about `cv` trials.
     """
 
@@ -29,6 +30,7 @@ class Setting:
     level: float = 1
     weighted: bool = False
     skewed: bool = False
+    groups: int = 1
     remark: str = ""
 
     @property
@@ -39,12 +41,18 @@ class Setting:
         cv = "–" if self.cv is None or self.shares else f"{self.cv:g}"
         extras = [self.remark] * bool(self.remark) + ["weights"] * self.weighted + ["skewed x"] * self.skewed
         extras += ["weak x"] * (self.slope < 1)
-        return ", ".join([self.law, *extras]) + f"; {self.theta:g}; {cv}; {self.n:,}; {self.p}"
+        extras += [f"{self.groups} levels"] * (self.groups > 1)
+        return (
+            ", ".join([self.law, *extras]) + f"; {self.theta:g}; {cv}; {self.n:,}; {self.p + self.groups - 1}"
+        )
 
     def draw(self, rng):
         shape = (self.n, self.p - 1)
         X = 0.58 * (1 - rng.exponential(size=shape)) if self.skewed else rng.uniform(-1, 1, shape)
         eta = self.level + X.sum(axis=1) * self.slope / np.sqrt(self.p - 1)
+        if self.groups > 1:
+            levels = np.eye(self.groups)[np.arange(self.n) % self.groups]
+            X, eta = np.hstack([X, levels[:, 1:]]), eta + levels @ rng.normal(0, 0.7, self.groups)
         weights = np.exp(rng.normal(size=self.n)) if self.weighted else np.ones(self.n)
         if self.law == "binomial":
             weights = rng.integers(2, 2 * self.cv, self.n)
@@ -94,6 +102,7 @@ SETTINGS = [
     Setting("lognormal", 2, 2, 2000, 5),
     Setting("lognormal", 2, 1.5, 1000, 15, slope=0.4),
     Setting("lognormal", 1.5, 0.7, 500, 2, skewed=True),
+    Setting("lognormal", 2, 1, 200, 2, groups=40),
     Setting("Pareto", 2, 0.5, 1000, 3),
     Setting("Tweedie", 1.5, 4, 5000, 5),
     Setting("lognormal claims", 1.6, 3, 3000, 4, weighted=True),
@@ -134,7 +143,7 @@ def estimates(setting, rows, with_profiles):
     yield "Wald", wald
     if not setting.shares:
         yield "Park", park
-    if not with_profiles:
+    if not with_profiles or setting.groups > 1:  # where their failing fits take seconds
         return
     if counted or rows["env"]["y"].all():
         yield "eql", lambda: by("eql", "adjust" if counted else "error")

@@ -115,7 +115,9 @@ def whole_block(design: Design, link: Link, counts_successes: bool, family_name:
     else:
         raise InputError(
             f"The response {design.response_name} has several columns, but {family_name} needs one. "
-            "Fit each column by itself, or give the share of successes as the response and the trials as weights."
+            "Fit each column by itself, or give the share of successes as the response and the trials as weights. "
+            "Successes and failures go into estimate_variance, or a family for shares such as binomial or "
+            "extBinomialVarianceFamily."
         )
     if "etastart" in design.extras:
         return replace(block, eta_start=design.extras["etastart"])

@@ -218,7 +218,7 @@ def takes_successes(family: VarianceFamily | Family) -> bool:
     """Say whether the response may be a factor or cbind(successes, failures)."""
     if isinstance(family, Family):
         variance = getattr(family.variance, "inner", family.variance)
-        return family.counts_successes or type(variance) is ExtBinomialVariance
+        return family.counts_successes or isinstance(variance, ExtBinomialVariance)
     fixed = fixed_family(family)
     return takes_successes(fixed) if fixed else isinstance(getattr(family, "base", family), ExtBinomialFamily)
 

@@ -26,7 +26,7 @@ _KURTOSIS, _KURTOSIS_OF_FEW, _FEW = 1.7, 1.4, 100
 _ROWS_EACH = 6  # the fewest rows for each coefficient
 _CROWD = 50  # from which three rows are a handful
 _ROWS_WITHOUT_LEVERAGE = 5000  # for each coefficient, from which the check saves the time of the leverages
-_WAY_OUT = "estimate_variance needs only the mean and the variance to be right."
+WAY_OUT = "estimate_variance needs only the mean and the variance to be right."
 _ONE_MEAN = (
     "All the fitted means are equal, so these data cannot show how the variance grows with the mean: the estimate "
     "reflects only the shape of their distribution. Add predictors that move the mean, and use estimate_variance."
@@ -98,7 +98,7 @@ def criterion_doubts(
             reasons.append(
                 f"the squared residuals point to a {'greater' if along.value > 0 else 'smaller'} {name}"
                 if shift > np.sqrt(borrowed)
-                else "the fitted means vary little beside the scatter, so the skewness decides as much as they do"
+                else "it owes much to the skewness of the residuals, beside what the range of the means shows"
             )
     if kurtosis > (_KURTOSIS if rows.n >= _FEW else _KURTOSIS_OF_FEW):
         reasons.append("the residuals have longer tails than the interval allows for")
@@ -109,7 +109,7 @@ def criterion_doubts(
             )
     if criterion != "reml" and rows.n < _ROWS_EACH * fit.rank:
         reasons.append(f"{rows.n} rows are too few for {fit.rank} coefficients")
-    return [f"This estimate and its interval may be wrong: {'; '.join(reasons)}. {_WAY_OUT}"] * bool(reasons)
+    return [f"This estimate and its interval may be wrong: {'; '.join(reasons)}. {WAY_OUT}"] * bool(reasons)
 
 
 def _level(score: VarianceScore, phi: float, block: Block) -> tuple[float, float, float]:
@@ -137,13 +137,13 @@ def tweedie_doubts(
     if abs(along.statistic) > _CONTRADICTED:
         how = "faster" if along.value > 0 else "more slowly"
         return [
-            f"{opening} their variance grows {how} with the mean (t = {along.statistic:.1f}). {_WAY_OUT}"
+            f"{opening} their variance grows {how} with the mean (t = {along.statistic:.1f}). {WAY_OUT}"
         ], []
     gap, variance, expected = fit.rows.reduce(partial(_level, score, phi * rows.n / fit.df))
     if abs(gap) > max(_OTHER_LEVEL * np.sqrt(variance), _SHARE_OF_LEVEL * expected):
         how = "more" if gap > 0 else "less"
         return [
-            f"{opening} they vary {how} than that law allows, so their variance may have another. {_WAY_OUT}"
+            f"{opening} they vary {how} than that law allows, so their variance may have another. {WAY_OUT}"
         ], []
     if 2 * _CONTRADICTED * along.error > _SHARPER * width:
         return [], [

@@ -30,6 +30,9 @@ from eqlpy.solver.rows import Block
 Departure = Literal["curvature", "symmetry", "weights", "offset"]
 _GAMMA = 2  # the exponent whose skewness λ does not exceed
 _UNCANCELLED = 0.5  # of λε. A root can lie just where that cancels e²/φ in the row with the greatest of both
+_LEAST_SEEN = 1 / 3  # the share of its skewness that a residual is taken to keep, at least
+# The skewness that may stay unseen, as an exponent: for each unit of leverage, and at most.
+_UNSEEN, _MOST_UNSEEN = 10, 1.5
 _HANDFUL = 3  # the most rows that are named
 _SPREAD_OUT = 0.01  # a concentration below which no few rows can make up half of a variance
 
@@ -86,7 +89,7 @@ class Terms:
         return squares if slack.min() > 0 else np.where(slack > 0, squares, 0)
 
     @cached
-    def _slopes(self) -> tuple[Floats | None, Floats | None]:
+    def slopes(self) -> tuple[Floats | None, Floats | None]:
         """Return λ on the scale of μ, and g − λ; None for zero."""
         mu, edges = self.block.mu, self.at.edges
         if edges == "none":
@@ -100,12 +103,12 @@ class Terms:
 
     @property
     def rest(self) -> Floats | None:
-        return self._slopes[1]
+        return self.slopes[1]
 
     @cached
     def skew(self) -> Floats | None:
         """(1 − h)λε, unless that is zero."""
-        return None if self._slopes[0] is None else self.block.slack * self._slopes[0] * self.residual
+        return None if self.slopes[0] is None else self.block.slack * self.slopes[0] * self.residual
 
     @cached
     def instruments(self) -> tuple[Floats, Floats]:
@@ -229,6 +232,7 @@ class Influence:
 
 class _Spread(NamedTuple):
     bias: Floats
+    allowance: Floats
     noise: Floats
     by_row: Floats
     fourth: Floats
@@ -238,16 +242,37 @@ class _Spread(NamedTuple):
     shapes: Floats  # the products of what the first two multiply
 
 
+def _own_pull(row: Influence, noise: Floats) -> tuple[Floats, Floats]:
+    """Return what each row's ψ has in common with its ε, and how far that can be off. `noise` is the variance of ε.
+
+    The first is the row's skewness less g. A fit flattens the skewness of residuals, in a level of m rows by
+    1 − 2/m and more where the scatter is great. That is undone as far as it can be: two rows show no skewness.
+    """
+    terms, fitted, edges = row.terms, row.terms.block, row.terms.at.edges
+    mu, slack, h = fitted.mu, fitted.slack, 1 - fitted.slack
+    relative = np.zeros(1) if edges == "none" else fitted.mu_eta / mu  # ∂ log μ/∂η
+    if edges == "both":
+        relative = relative * (1 - 2 * mu) / (1 - mu)
+    cubic = (row.psi if terms.skew is None else row.psi + terms.skew) * row.epsilon
+    kept = terms.slopes[0]
+    assumed = np.zeros(1) if kept is None else kept * terms.residual * row.epsilon
+    if terms.rest is not None:
+        assumed = assumed + terms.rest * noise * slack
+    flattened = np.maximum(slack - h, 0)
+    cubic *= 1 + np.minimum(h * noise * relative**2, 1)
+    own = (cubic - flattened * assumed) / np.maximum(flattened, _LEAST_SEEN)
+    return own, relative * noise * slack * np.minimum(_UNSEEN * h, _MOST_UNSEEN)
+
+
 def _spread(centred: Centred, block: Block) -> _Spread:
     row = Influence(centred, block)
     terms, fitted = row.terms, row.terms.block
     weight, slack, noise = terms.block.omega, fitted.slack, centred.phi / terms.information
     size = len(row.z)
-    bias, false_signal = np.zeros(size), np.zeros((size, size))
+    bias, allowance, false_signal = np.zeros(size), np.zeros(size), np.zeros((size, size))
     if centred.at.levered:  # k is how far a row moves its own z, for each unit of ε
         k = weight * (row.s * (1 - slack) - fitted.working_weights * block.X.dot(centred.slopes))
-        own = row.psi * row.epsilon
-        bias[:] = k @ (own if terms.rest is None else own - terms.rest * noise)
+        bias[:], allowance[:] = (k @ each for each in _own_pull(row, noise))
         false_signal[:] = (k * noise) @ row.s.T
     kept, weighted = row.t * slack, weight * row.psi
     pooled = np.array([weighted @ row.psi, 0, 0, slack @ slack, weighted @ weighted])
@@ -259,14 +284,20 @@ def _spread(centred: Centred, block: Block) -> _Spread:
         shapes[1:] = (row.z * (root * noise)) @ row.c.T, (row.c * noise) @ row.c.T
     fourth = np.einsum("ji,ji->j", *[row.total**2] * 2)
     by_row, uncancelled = row.total @ row.total.T, _UNCANCELLED**2 * (row.linear @ row.linear.T)
-    return _Spread(bias, false_signal, by_row, fourth, uncancelled, 2 * (kept @ kept.T), pooled, shapes)
+    return _Spread(
+        bias, allowance, false_signal, by_row, fourth, uncancelled, 2 * (kept @ kept.T), pooled, shapes
+    )
 
 
 @dataclass(frozen=True)
 class VarianceScore(Score):
-    """A score, with what reproduces its terms. `level_error` is the standard error of log φ."""
+    """A score, with what reproduces its terms.
+
+    `allowance` is the bias that its variance allows for, and `level_error` the standard error of log φ.
+    """
 
     centred: Centred
+    allowance: Floats
     level_error: float
     phi: float  # Pearson's
 
@@ -308,6 +339,7 @@ def variance_score(
     pooled = psi / slack * shapes[0] + (e * shapes[2] - mixed * (shapes[1] + shapes[1].T)) / rows.n
     # Rows also pull each other's means, which adds about as much as their own pulls, squared, for each slope.
     mutual = np.outer(spread.bias, spread.bias) / max(fit.rank - 1, 1)
+    mutual += np.outer(spread.allowance, spread.allowance)  # a bias, which more levels do not average out
     return VarianceScore(
         scores - spread.bias,
         [spread.by_row + mutual, pooled + mutual],
@@ -317,6 +349,7 @@ def variance_score(
         spread.fourth / np.diag(spread.by_row) ** 2,
         spread.uncancelled,
         centred,
+        spread.allowance,
         np.sqrt(level) / total,
         moments.pearson / fit.df,
     )

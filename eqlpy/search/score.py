@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats
+from eqlpy.search.maximum import LEVEL
 
 _COLLINEAR = 1e-9  # of its own information, a parameter must keep this share beside the others
 _CAUTION = 1.5  # how much the kurtosis at the root is overstated, where it stands in for that at a far value
@@ -309,8 +310,7 @@ class Root:
     def intervals(self, level: float) -> Floats:
         """Return the ends of each parameter's interval. One that is not reached within the bounds is infinite."""
         if level not in self._ends:
-            cutoff = float(scipy.special.stdtrit(self.function.df, (1 + level) / 2))
-            ends = (self._ends_of(j, cutoff) for j in range(len(self.names)))
+            ends = (self._ends_of(j, self._cutoff(level)) for j in range(len(self.names)))
             self._ends[level] = np.array([[self._outward(end) for end in pair] for pair in ends])
         return self._ends[level].copy()
 
@@ -324,17 +324,21 @@ class Root:
         return self._solve(np.where(np.arange(len(self.point)) == j, value, self.point), self._others(j))
 
     def _least(self, j: int, value: float) -> float:
-        """Return the statistic of a value; or less, if probes on both sides of it have less, as an interval has it."""
+        """Return the statistic of a value; or that of the probes, where they take it into the 95% interval."""
 
         def at(x: float) -> float:
             point = self.solved(j, x)
             return self._statistic(j, point, self._along(point, j, self._others(j)))
 
         probes = [self.point[j], *map(self._outward, self._probes(j))]
-        if np.isnan(own := at(value)):
+        if not (own := at(value)) > (cutoff := self._cutoff(LEVEL)):
             return own
         sides = ([at(x) for x in probes if side * (x - value) > 0] for side in (-1, 1))
-        return float(min(own, max(np.fmin.reduce([np.inf, *each]) for each in sides)))
+        between = float(max(np.fmin.reduce([np.inf, *each]) for each in sides))
+        return between if between < cutoff else own
+
+    def _cutoff(self, level: float) -> float:
+        return float(scipy.special.stdtrit(self.function.df, (1 + level) / 2))
 
     def p_value(self, values: Mapping[str, float]) -> float:
         """Test some values of the parameters, with the others solved for. An infinite one stands at its bound."""

@@ -94,7 +94,7 @@ def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
             return Choice(glm_at(data, again, Control()), point, reason)
         point, reason = (
             at,
-            f"the nearest to {describe_point(kind.family.params, wanted, '.3g')} that can be fitted",
+            f"the nearest to {describe_point(kind.family.params, wanted, '.3g')} whose fit is sound",
         )
         if not all_rows:
             return Choice(
@@ -148,13 +148,14 @@ class Sensitivity(NamedTuple):
 
     def sentence(self, names: list[str]) -> str:
         shift, least, most = self.table.iloc[:, 0], self.table.iloc[:, 1].min(), self.table.iloc[:, 2].max()
+        least, most = min(least, 1), max(most, 1)  # the model itself lies between
         where = "Across the intervals"
         if len(names) == 1:
             where = f"From {names[0]} = {briefly(self.points.min())} to {briefly(self.points.max())}"
         where += ", a part of what the data admit" * (not self.reached)
         moves = (
             f"{where}, the coefficients move by up to {max(shift.max(), 0.1):.1f} standard errors, and the "
-            f"standard errors are {least:.2f} to {most:.2f} times the model's."
+            f"standard errors are {least:#.2g} to {most:.2f} times the model's."
         )
         if not self.matters:
             return f"The choice matters little. {moves}"

@@ -172,10 +172,8 @@ class VarianceEquation:
                 continue
             if not self._solutions:
                 self._solutions[tuple(self.fits.first_point)] = self.fits.first()
-            failures, target = (
-                failures + 1,
-                (target + self._nearest(goal)) / 2,
-            )  # the step may have been too long
+            failures += 1
+            target = (target + self._nearest(goal)) / 2  # the step may have been too long
         nearest = self._nearest(goal)
         outward = (goal - nearest) * (nearest - self.fits.first_point) >= 0
         self.high = np.where(outward & (goal > nearest), nearest, self.high)

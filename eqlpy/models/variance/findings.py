@@ -131,6 +131,10 @@ class Findings:
             if along.signal < (1 - _NOISY) * along.information:
                 causes.append("the fitted means differ largely by chance")
             direction = score.direction(0, own[1:])
+            if (direction @ score.allowance) ** 2 > along.variance / 2:
+                causes.append(
+                    "the coefficients have few rows each, and so skewed rows pull their own fitted means"
+                )
             where, count, share = leading_rows(fit, score, direction)
             if where and fit.rows.n >= _MANY_ROWS:
                 fragile += _resting(root, kind, fit, greatest_shares(fit, score, direction))

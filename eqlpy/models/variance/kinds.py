@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ from eqlpy.families.parametric import (
     share_power_family,
 )
 from eqlpy.solver.rows import Block
+from eqlpy.solver.starts import mean_response
 
 KINDS = ("amounts", "counts", "rates", "shares")
 _SMALL = 0.05  # below which μ(1 − μ) is as good as μ, so that shares need not be told from small amounts
@@ -52,6 +54,10 @@ def _trials(block: Block) -> tuple[int, int]:
     """Count the blocks that have successes and failures, and those with a weight that is not whole."""
     weights = block.prior_weights
     return int(block.trials is not None), int(not np.allclose(weights, np.rint(weights), rtol=1e-7, atol=0))
+
+
+def _between(low: float, high: float, block: Block) -> int:
+    return int(np.any((block.y > low) & (block.y < high)))
 
 
 def link_power(link: Link) -> float | None:
@@ -85,6 +91,12 @@ class Kind:
             raise InputError(
                 f"The response {name} is {response.min:g} in every row, so it has no variance to explain."
             )
+        if not response.binary and not rows.reduce(partial(_between, response.min, response.max)):
+            raise InputError(
+                f"The response {name} takes only the values {response.min:g} and {response.max:g}, so its mean fixes "
+                "its variance, and there is no variance function to estimate. Code it as 0 and 1, and use glm with "
+                "family=binomial."
+            )
         shares = response.shares and (trials or (response.max > _SMALL and not response.rates))
         found = "shares" if shares else "counts" if response.counts or response.rates else "amounts"
         kind = "binary" if response.binary else "signed" if response.negatives else given or found
@@ -107,6 +119,10 @@ class Kind:
             family = share_power_family() if kind in ("shares", "binary") else powerVarianceFamily()
         if link is not None:
             family = replace(family, link=make_link(link))
+        if kind != "signed" and not np.isfinite(family.link.linkfun(centre := mean_response(rows))):
+            raise InputError(
+                f"The {family.link_name} link cannot reach {centre:.4g}, the mean of {name}. Choose another link."
+            )
         if kind == "signed" and isinstance(family, PowerFamily):
             family = replace(SignedPowerFamily(**vars(family)), easy_point=(1,))
         return cls(kind, words, family, response)

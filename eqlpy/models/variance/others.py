@@ -18,6 +18,7 @@ from eqlpy.core.profile import Profile
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import EqlError, EqlWarning
 from eqlpy.families.parametric import ExponentFamily, PowerFamily
+from eqlpy.inference.variance_check import WAY_OUT
 from eqlpy.models.eql.eql import eql
 from eqlpy.models.glm.glm_nb import glm_nb
 from eqlpy.models.tweedie.profile import tweedie_profile
@@ -27,6 +28,7 @@ from eqlpy.search.maximum import LEVEL
 COLUMNS = ["method", "parameter", "Estimate", "lower", "upper", "holds", "remark"]
 _ROWS_EACH = 20  # for each coefficient, below which REML takes the place of EQL
 _SHARPER = 2  # the factor by which an interval can be shorter than ours without resting on the distribution
+_AGREES = 0.1  # a difference between estimates that does not count, as a share of an interval
 Row = tuple[str, str, float, float, float, bool, str]
 
 
@@ -38,16 +40,29 @@ def _first_clause(message: str) -> str:
     return f"It {clause}." if clause.startswith("may") else f"{clause}."
 
 
-def _of_profile(label: str, run: Callable[[], Profile], level: float, widths: Floats) -> Iterator[Row]:
+def _of_profile(label: str, run: Callable[[], Profile], level: float, ours: Floats) -> Iterator[Row]:
     result = run()
     said = result.remarks(LEVEL)
-    for (name, estimate, low, high), width in zip(result.parameters(level).itertuples(), widths, strict=True):
-        remark = "Nothing here speaks against its assumptions."
-        if _SHARPER * (high - low) < width:
+    if said and not said[0].endswith(WAY_OUT):  # its search failed, so it has no estimate to show
+        yield label, "", np.nan, np.nan, np.nan, False, _first_clause(said[0])
+        return
+    for (name, estimate, low, high), (best, *ends) in zip(
+        result.parameters(level).itertuples(), ours, strict=True
+    ):
+        if said:
+            agrees = abs(estimate - best) < _AGREES * (high - low)
+            remark = (
+                "It agrees with the estimate above, but its interval is in doubt."
+                if agrees
+                else _first_clause(said[0])
+            )
+        elif _SHARPER * (high - low) < ends[1] - ends[0]:
             remark = (
                 "The variances do not contradict it, but it is so sharp only if its distribution is right."
             )
-        yield label, name, estimate, low, high, not said, _first_clause(said[0]) if said else remark
+        else:
+            remark = "Nothing here speaks against its assumptions."
+        yield label, name, estimate, low, high, not said, remark
 
 
 def _of_negative_binomial(run: Callable[[], Any], level: float) -> Iterator[Row]:
@@ -72,13 +87,11 @@ def _of_negative_binomial(run: Callable[[], Any], level: float) -> Iterator[Row]
     yield "glm_nb", "k", fit.theta, fit.theta / reach, fit.theta * reach, 0.75 < ratio < 4 / 3, remark
 
 
-def _methods(
-    data: ModelData, kind: Kind, rank: int, level: float, widths: Floats
-) -> dict[str, Iterator[Row]]:
+def _methods(data: ModelData, kind: Kind, rank: int, level: float, ours: Floats) -> dict[str, Iterator[Row]]:
     assert data.record is not None
     given = data.record.only("data", "weights", "subset", "offset", "na_action", "contrasts", "env", "n_jobs")
     formula, response, family = data.record.arguments["formula"], kind.response, kind.family
-    methods, on_edge = {}, response.zeros or (response.ones and kind.shares)
+    methods, on_edge = {}, response.min <= 0 or (response.ones and kind.shares)
     counted = (response.counts or response.rates) and (kind.name == "counts" or kind.shares)
     if (counted or not on_edge) and (
         family.dim == 1 or not isinstance(family, ExponentFamily) or response.n > 100
@@ -86,26 +99,26 @@ def _methods(
         criterion = "reml" if response.n < _ROWS_EACH * rank else "eql"
         options: dict[str, Any] = {"criterion": criterion, "zeros": "adjust" if on_edge else "error"}
         run = partial(eql, formula, None, family, verbose=0, **options, **given)
-        methods[criterion.upper()] = _of_profile(criterion.upper(), run, level, widths)
+        methods[criterion.upper()] = _of_profile(criterion.upper(), run, level, ours)
     if (
         isinstance(family, PowerFamily)
         and kind.name == "amounts"
         and (power := link_power(family.link)) is not None
     ):
         methods["Tweedie"] = _of_profile(
-            "Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level, widths
+            "Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level, ours
         )
     if kind.name == "counts" and response.counts and given["weights"] is None and data.in_memory:
         methods["glm_nb"] = _of_negative_binomial(partial(glm_nb, formula, link=family.link, **given), level)
     return methods
 
 
-def other_estimates(data: ModelData, kind: Kind, rank: int, level: float, widths: Floats) -> pd.DataFrame:
-    """Return a row for each parameter of each method that applies. `widths` are those of our intervals."""
+def other_estimates(data: ModelData, kind: Kind, rank: int, level: float, ours: Floats) -> pd.DataFrame:
+    """Return a row for each parameter of each method that applies. `ours` has the estimates with their intervals."""
     rows: list[Row] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EqlWarning)  # the table repeats them
-        for label, method in _methods(data, kind, rank, level, widths).items():
+        for label, method in _methods(data, kind, rank, level, ours).items():
             try:
                 rows += method
             except EqlError as error:

@@ -161,13 +161,19 @@ score_at <- function(point) {
 
   # A row pulls its own fitted mean, which is the bias; and through beta it moves the other rows' terms.
   own <- omega * (h * s - W * through_fit(omega * s) / sum(omega))
-  bias <- colSums(own * (psi * epsilon - (g - lambda) * noise))
+  # A fit flattens the skewness of the residuals. That is undone where it can be, and allowed for where not.
+  relative <- mu_eta / room(mu) * (if (shares) 1 - 2 * mu else 1)
+  seen <- pmax(1 - 2 * h, 0)
+  cubic <- (psi + (1 - h) * lambda * epsilon) * epsilon * (1 + pmin(h * noise * relative^2, 1))
+  assumed <- lambda * epsilon^2 + (g - lambda) * noise * (1 - h)
+  bias <- colSums(own * (cubic - seen * assumed) / pmax(seen, 1 / 3))
+  allowance <- colSums(own * relative * noise * (1 - h) * pmin(10 * h, 1.5))
   others <- W * through_fit(omega * (g - lambda) * z)
   terms <- omega * z * psi - others * epsilon
   mixed <- sum(sqrt(omega / noise) * psi * epsilon) / n * crossprod(z, sqrt(omega * noise) * others)
   pooled <- sum(omega * psi^2) / sum((1 - h)^2) * crossprod(z, omega * (1 - h)^2 * z) -
     mixed - t(mixed) + mean(epsilon^2 / noise) * crossprod(others, noise * others)
-  mutual <- tcrossprod(bias) / max(p - 1, 1)
+  mutual <- tcrossprod(bias) / max(p - 1, 1) + tcrossprod(allowance)
   information <- crossprod(z, omega * (1 - h) * z)
   list(U = colSums(omega * z * psi) - bias, by_row = crossprod(terms) + mutual, pooled = pooled + mutual,
     normal = 2 * crossprod(omega * (1 - h) * z), information = information,

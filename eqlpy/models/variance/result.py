@@ -249,7 +249,7 @@ class VarianceEstimate(Profile):
         """Give the dispersion under the Poisson or the binomial variance, where that is admitted."""
         name = {"counts": "Poisson", "shares": "binomial"}.get(self.kind, "")
         counted = self.kind == "counts" or "trials" in self.response.words
-        if not (counted and name in familiar.index and familiar.loc[name, "admitted"]):
+        if self.in_doubt or not (counted and name in familiar.index and familiar.loc[name, "admitted"]):
             return []
         score = self.found.equation(
             np.array([float(self.familiar[name].get(x, 1)) for x in self.parameter_names])
@@ -265,17 +265,19 @@ class VarianceEstimate(Profile):
     def summary(self, level: float = 0.95, *, others: bool | None = None) -> VarianceSummary:
         """Return the estimate, the model to use, whether the choice matters, and whether the function fits.
 
-        `others` adds the estimates that lean on a distribution. That is the default below 100,000 rows.
+        `others` adds the estimates that lean on a distribution. That is the default below 100,000 rows, unless
+        the predictors separate some of them.
         """
         level, estimable = as_level(level, "level"), self.found.root is not None
-        wanted = self.nobs < LARGE if others is None else as_flag(others, "others")
+        plain = self.nobs < LARGE and not self.model.ending.separated
+        wanted = plain if others is None else as_flag(others, "others")
         familiar = self.tests(self.familiar, level)
         stakes = sensitivity(self.found, self.choice.point, list(self.data.spec.column_names), level)
         notes = (*self.notes, *self._dispersion_note(familiar))
         self.found.equation.release()
-        leaning, widths = None, np.diff(self.found.intervals(level))[:, 0]
+        leaning, parameters = None, self.parameters(level)
         if wanted and estimable:
-            leaning = other_estimates(self.data, self.response, self.rank, level, widths)
+            leaning = other_estimates(self.data, self.response, self.rank, level, parameters.to_numpy())
         return VarianceSummary(
             heading=self._heading,
             family=self.family,
@@ -285,7 +287,7 @@ class VarianceEstimate(Profile):
             warnings=self.remarks(level),
             in_doubt=self.in_doubt,
             estimable=estimable,
-            parameters=self.parameters(level),
+            parameters=parameters,
             familiar=familiar,
             advice=self._advice,
             call=self.call,

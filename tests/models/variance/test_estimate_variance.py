@@ -93,6 +93,18 @@ def test_weak_predictors_do_not_pass_for_a_steep_variance():
     assert admitted >= 17
 
 
+def test_a_factor_with_few_rows_in_each_level_does_not_pass_for_a_steep_variance():
+    estimates, covered = [], 0
+    with quietly():
+        for seed in range(12):
+            rng, level = np.random.default_rng(seed), np.arange(320) % 80
+            y = np.exp(rng.normal(size=80)[level] + rng.normal(size=320))
+            best, low, high = numbers(E.estimate_variance("y ~ factor(level)", {"y": y, "level": level}))[0]
+            estimates, covered = [*estimates, best], covered + (low < 2 < high < low + 3)
+    assert covered >= 11
+    assert np.median(estimates) < 2.25
+
+
 def test_two_groups_of_small_spread_give_the_slope_of_their_variances():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"g": np.repeat(["a", "b"], 500), "y": rng.normal(np.repeat([100, 700], 500), 1)})
@@ -174,6 +186,17 @@ def test_the_call_gives_the_model(law):
     pasted = eval(v.call, {name: getattr(E, name) for name in E.__all__} | {"data": table})
     assert_allclose(pasted.coefficients, E.coef(v), rtol=1e-3)
     assert_allclose(E.vcov(pasted), E.vcov(v), rtol=5e-3)
+
+
+def test_the_call_of_wedderburn_takes_successes_and_failures():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 400)
+    table = {"x": x, "k": rng.binomial(40, expit(2 * x - 2 + rng.normal(size=400) * np.exp(x)))}
+    with quietly():
+        v = E.estimate_variance("cbind(k, 40 - k) ~ x", table)
+    assert "wedderburn" in v.call
+    pasted = eval(v.call, {"glm": E.glm, "wedderburn": E.wedderburn, "data": table})
+    assert_allclose(pasted.coefficients, E.coef(v), rtol=1e-3)
 
 
 def test_the_summary_measures_what_the_choice_changes(yarn):
@@ -262,6 +285,8 @@ def test_what_cannot_be_estimated_has_no_number(formula, words, family, close_fi
         ("y ~ factor(x)", {}, "saturated"),
         ("exp(x) ~ x", {}, "fits the response exactly"),
         ("I(0 * y) ~ x", {}, "0 in every row"),
+        ("I(100 * (y > 3)) ~ x", {}, "only the values 0 and 100"),
+        ("y ~ x", {"link": "logit"}, "link cannot reach"),
         ("g ~ x", {}, "text or a factor"),
         ("I(y - 2.5) ~ x", {}, "not positive throughout.*dglm"),
         ("I(-y) ~ x", {}, "not positive throughout"),
