@@ -29,9 +29,9 @@ def _with_response(columns, eta, rng):
     return table, "y ~ " + " + ".join(columns)
 
 
-def dense(n=1_000_000):
+def dense(n=1_000_000, p=20):
     rng = np.random.default_rng(1)
-    columns = {f"x{j}": rng.normal(size=n) for j in range(20)}
+    columns = {f"x{j}": rng.normal(size=n) for j in range(p)}
     return _with_response(columns, 1 + sum(rng.normal(0, 0.1) * x for x in columns.values()), rng)
 
 
@@ -65,11 +65,22 @@ def our_maximum(table, formula):
     return eqlpy.eql(formula, verbose=0, data=table).confint().to_numpy()
 
 
-def our_unchecked_maximum(table, formula):
+def our_check(table, formula):
+    """Return the seconds of `eql`'s check of its assumptions, and those of the rest of the same call."""
     from unittest import mock
 
-    with mock.patch("eqlpy.models.eql.eql.criterion_doubts", return_value=[]):
-        return our_maximum(table, formula)
+    from eqlpy.inference.variance_check import criterion_doubts
+
+    spent = []
+
+    def checked(*arguments):
+        seconds, doubts = timed(partial(criterion_doubts, *arguments), 1)
+        spent.append(seconds)
+        return doubts
+
+    with mock.patch("eqlpy.models.eql.eql.criterion_doubts", checked):
+        whole = [timed(partial(our_maximum, table, formula), 1)[0] for _ in range(5)]
+    return statistics.median(spent), statistics.median(np.subtract(whole, spent))
 
 
 def our_variance(table, formula):
@@ -172,18 +183,17 @@ def import_seconds(*statements):
 
 
 def run_variance():
-    for name, make in (("dense", dense), ("factors", factors)):
-        ours, checked, bare = in_turn(
-            (our_variance, make), (our_maximum, make), (our_unchecked_maximum, make), rounds=5
-        )
+    for name, make in (("dense", dense), ("3 columns", partial(dense, p=3)), ("factors", factors)):
+        ours, theirs = in_turn((our_variance, make), (our_maximum, make))
         row(
             f"{name}, `estimate_variance`",
             ours[0],
-            "our `eql` and its interval",
-            checked[0],
+            "our `eql` with its interval",
+            theirs[0],
             f"{ours[2]:.0f}",
         )
-        row(f"{name}, `eql` and its interval", checked[0], "the same without its check", bare[0])
+        check, rest = measure(our_check, make, 1)[1]
+        row(f"{name}, the check in `eql`", check, "the rest of that call", rest)
 
 
 def run():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -13,8 +13,8 @@ from eqlpy.arrays import Floats
 from eqlpy.core.covariance import expected_root, row_variances
 from eqlpy.families import VarianceFamily
 from eqlpy.families.parametric import ExponentFamily
+from eqlpy.families.variances import PowerVariance
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
@@ -55,20 +55,31 @@ def has_range(extent: Sequence[float]) -> bool:
     return bool(extent[1] - extent[0] > FLAT * max(map(abs, extent)))
 
 
+@lru_cache(maxsize=2)
+def _constants(n: int) -> tuple[Floats, Floats]:
+    """Return the slack and the ω of rows without leverage. The blocks share them, since fresh memory is slow."""
+    return np.ones(n), np.full(n, 0.5)
+
+
 @np.errstate(all="ignore")
 def _fitted(
     solution: Solution, family: VarianceFamily, root: Floats | None, safe: bool, block: Block
 ) -> FittedBlock:
-    local = local_at(solution.family.unclamped(), solution.beta, block)
-    slack = np.ones(len(block.y))
+    member = solution.family.unclamped()
+    mu, mu_eta = member.link_function.means(block.predictor(solution.beta))
+    slack, omega = _constants(len(mu))
+    gradient = family.log_gradient(np.ones(family.dim), mu) if isinstance(family, ExponentFamily) else None
+    if type(member.variance) is PowerVariance and gradient is not None:  # whose logarithms are at hand
+        weights = np.exp(gradient[0][0] * -member.variance.theta)
+    else:
+        weights = 1 / member.variance.value(mu)
+    weights *= mu_eta
+    weights = block.weigh(weights * mu_eta)
     if root is not None:
-        slack -= local.working_weights * quadratic(root, safe, block.X)
+        slack = 1 - weights * quadratic(root, safe, block.X)
         slack[slack < FITTED_EXACTLY] = 0
-    gradient = (
-        family.log_gradient(np.ones(family.dim), local.mu) if isinstance(family, ExponentFamily) else None
-    )
+        omega = (slack > 0) / 2
     given = block.X, block.y, block.labels, block.weights, block.offset, block.trials
-    mu, mu_eta, weights, omega = local.mu, local.mu_eta, local.working_weights, (slack > 0) / 2
     return FittedBlock(
         *given, mu=mu, mu_eta=mu_eta, working_weights=weights, slack=slack, omega=omega, gradient=gradient
     )
@@ -114,8 +125,8 @@ class Residuals:
     """A fit of the mean, under any working variance, as the scores of a `family` need it.
 
     `means`, `weights` and `offsets` hold the least and the greatest among the rows that have a residual.
-    The scores of a `plain` one have λ = 0 and a constant ω, as that of the pseudo-likelihood has. One that is
-    not `levered` takes every leverage as 0, which will do where each coefficient has thousands of rows.
+    A `plain` one is scored at its own member only, with λ = 0 and a constant ω, as the pseudo-likelihood is. One
+    that is not `levered` takes every leverage as 0, which will do where each coefficient has thousands of rows.
     """
 
     def __init__(

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,11 +49,14 @@ class Hypothesis:
     error_root: Floats | None = None  # of the covariance of β under this variance, where the fit had another
     safe: bool = True
     levered: bool = True
+    own: bool = False  # the member is that of the fit
 
     @classmethod
     def of(cls, fit: Residuals, point: Floats, departures: Sequence[Departure] = ()) -> Hypothesis:
         edges: Edges = "none" if fit.plain else fit.edges
-        return cls(fit.family, point, edges, sum(fit.means) / 2, departures, None, fit.safe, fit.levered)
+        return cls(
+            fit.family, point, edges, sum(fit.means) / 2, departures, None, fit.safe, fit.levered, fit.plain
+        )
 
 
 class Terms:
@@ -65,14 +68,18 @@ class Terms:
         self.residual, self.gradient = block.y - mu, known or at.family.log_gradient(at.point, mu)
         if known is None:
             variance = at.family.variance(at.point.tolist())
-            inverse, self.slope = 1 / variance.value(mu), np.broadcast_to(variance.log_slope(mu), mu.shape)
+            self.slope = np.broadcast_to(variance.log_slope(mu), mu.shape)
+            self.precision = block.weigh(1 / variance.value(mu))
+            return
+        self.slope = reduce(
+            np.add, (theta * slope for theta, (_, slope) in zip(at.point, known, strict=True))
+        )
+        if at.own:
+            self.information = self.block.working_weights
+            self.precision = self.information / self.block.mu_eta**2
         else:
-            (theta, (z, slope)), *more = zip(at.point, known, strict=True)
-            logs, self.slope = z * -theta, slope * theta
-            for theta, (z, slope) in more:
-                logs, self.slope = logs - theta * z, self.slope + theta * slope
-            inverse = np.exp(logs)
-        self.precision = block.weigh(inverse)
+            logs = reduce(np.add, (-theta * z for theta, (z, _) in zip(at.point, known, strict=True)))
+            self.precision = block.weigh(np.exp(logs))
 
     @cached
     def information(self) -> Floats:
@@ -267,21 +274,23 @@ def _own_pull(row: Influence, noise: Floats) -> tuple[Floats, Floats]:
 def _spread(centred: Centred, block: Block) -> _Spread:
     row = Influence(centred, block)
     terms, fitted = row.terms, row.terms.block
-    weight, slack, noise = terms.block.omega, fitted.slack, centred.phi / terms.information
+    weight, slack = fitted.omega, fitted.slack
     size = len(row.z)
     bias, allowance, false_signal = np.zeros(size), np.zeros(size), np.zeros((size, size))
-    if centred.at.levered:  # k is how far a row moves its own z, for each unit of ε
+    kept, pooled, shapes = row.t, np.array([0.0, 0, 0, 1, 0]), np.zeros((3, size, size))
+    if centred.at.levered:  # a table too long for leverages needs no pooled variance either
+        noise = centred.phi / terms.information
+        # k is how far a row moves its own z, for each unit of ε.
         k = weight * (row.s * (1 - slack) - fitted.working_weights * block.X.dot(centred.slopes))
         bias[:], allowance[:] = (k @ each for each in _own_pull(row, noise))
         false_signal[:] = (k * noise) @ row.s.T
-    kept, weighted = row.t * slack, weight * row.psi
-    pooled = np.array([weighted @ row.psi, 0, 0, slack @ slack, weighted @ weighted])
-    shapes = np.zeros((3, size, size))
-    shapes[0] = (kept * slack) @ row.z.T
-    if row.c is not None:
-        root = np.sqrt(weight / noise)
-        pooled[1:3] = (row.psi * root) @ row.epsilon, (row.epsilon / noise) @ row.epsilon
-        shapes[1:] = (row.z * (root * noise)) @ row.c.T, (row.c * noise) @ row.c.T
+        kept, weighted = row.t * slack, weight * row.psi
+        pooled[:] = weighted @ row.psi, 0, 0, slack @ slack, weighted @ weighted
+        shapes[0] = (kept * slack) @ row.z.T
+        if row.c is not None:
+            root = np.sqrt(weight / noise)
+            pooled[1:3] = (row.psi * root) @ row.epsilon, (row.epsilon / noise) @ row.epsilon
+            shapes[1:] = (row.z * (root * noise)) @ row.c.T, (row.c * noise) @ row.c.T
     fourth = np.einsum("ji,ji->j", *[row.total**2] * 2)
     by_row, uncancelled = row.total @ row.total.T, _UNCANCELLED**2 * (row.linear @ row.linear.T)
     return _Spread(
