@@ -11,7 +11,7 @@ import eqlpy
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-FITTERS = ("glm", "lm", "glm_nb", "eql")
+FITTERS = ("glm", "lm", "glm_nb", "eql", "estimate_variance")
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))

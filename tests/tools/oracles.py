@@ -113,7 +113,10 @@ def variance_score(theta, model):
     psi = f.pearson**2 / phi - slack * (1 + slope * relative)
     psi -= slack * (omega @ psi) / (omega @ slack)
     pull = omega * (f.hat - f.W * (f.X @ f.unscaled @ np.average(f.X, 0, omega)))
-    return (omega * f.eta) @ psi - pull @ (psi * relative - (theta - slope) * phi / f.W)
+    noise, seen = phi / f.W, np.maximum(1 - 2 * f.hat, 0)
+    cubic = (psi + slack * slope * relative) * relative * (1 + np.minimum(f.hat * noise, 1))
+    assumed = slope * relative**2 + (theta - slope) * noise * slack
+    return (omega * f.eta) @ psi - pull @ ((cubic - seen * assumed) / np.maximum(seen, 1 / 3))
 
 
 @cache
