@@ -67,6 +67,11 @@ class Response:
         return cls(rows.n, low, high, zeros, ones, negatives, whole, whole_totals, counts, rates)
 
     @property
+    def per_exposure(self) -> bool:
+        """Whether y is whole only once it is multiplied by its weight, however large it then is."""
+        return self.whole_totals and not self.whole
+
+    @property
     def binary(self) -> bool:
         """Whether every response is 0 or 1."""
         return self.zeros + self.ones == self.n

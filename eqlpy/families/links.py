@@ -76,6 +76,11 @@ class Link:
         return f"Link function: {self.name}"
 
 
+def link_power(link: Link) -> float | None:
+    """Return the exponent by which `tweedie` knows a link, if it has one."""
+    return link.exponent if isinstance(link, Power) else 0.0 if link.standard == "log" else None
+
+
 def same_link(a: Link, b: Link) -> bool:
     """Say whether two links are the same function."""
     try:

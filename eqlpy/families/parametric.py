@@ -76,6 +76,10 @@ class VarianceFamily:
         support = self.profile_support(axes)
         return (support.lower,) * (not support.with_lower) + (support.upper,) * (not support.with_upper)
 
+    def vanishes_at(self, edge: float) -> bool:
+        """Say whether the variance is zero at an end of the response's range, when every parameter is 1."""
+        return edge in self.edges([np.ones(1)] * self.dim)
+
     def start(self, point: Sequence[float]) -> StartRule:
         raise NotImplementedError
 

@@ -144,7 +144,7 @@ class Residuals:
         self.df = rows.n - self.rank
         extents: Floats = self.rows.reduce(_extent, _lesser)
         self.means, self.weights, self.offsets = ((low, -high) for low, high in extents.tolist())
-        shares = self.means[1] < 1 and 1 in family.edges([np.ones(1)] * family.dim)
+        shares = self.means[1] < 1 and family.vanishes_at(1)
         self.edges: Edges = "none" if self.means[0] <= 0 else "both" if shares else "zero"
         if not plain and self.edges != "none":
             exponent = self._exponent()

@@ -9,7 +9,7 @@ from eqlpy.errors import InputError
 from eqlpy.families import Family, Link
 from eqlpy.families.extended import EdgeVariance
 from eqlpy.families.link_families import AsymmetricLink
-from eqlpy.families.links import Custom, Loglog, Power
+from eqlpy.families.links import Custom, Loglog, Power, link_power
 from eqlpy.families.user_family import UserVariance
 from eqlpy.families.variances import (
     ExtBinomialVariance,
@@ -155,8 +155,8 @@ def _tweedie_powers(family: Family) -> tuple[str, str | None] | None:
     variance, link = plain_variance(family), family.link_function
     if not isinstance(variance, PowerVariance) or family.likelihood or family.quasi:
         return None
-    exponent = number(link.exponent) if isinstance(link, Power) else "0" if link.standard == "log" else None
-    return number(float(variance.theta)), exponent
+    exponent = link_power(link)
+    return number(float(variance.theta)), None if exponent is None else number(exponent)
 
 
 def _link(link: Link, power: str, asymmetric: str) -> str:

@@ -119,7 +119,7 @@ def log_variances(block: Block, family: Family) -> float:
     if not zero.any():
         return float(variance.log_sum(block.y))
     response, sizes = Response.find(Rows([block])), block.sizes[zero]
-    exposure = sizes if response.whole_totals and not response.whole else 1
+    exposure = sizes if response.per_exposure else 1
     adjusted = variance.adjusted_log_sum(block.y[zero], sizes, exposure)
     return float(variance.log_sum(block.y[~zero]) + adjusted)
 

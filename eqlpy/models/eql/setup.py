@@ -203,7 +203,7 @@ class Setup:
     @property
     def maxit(self) -> int:
         """The steps to allow. Where zeros or ones can draw the means after them, a long fit is one that creeps."""
-        shares = 1 in self.family.edges([np.ones(1)] * self.family.dim)
+        shares = self.family.vanishes_at(1)
         return 50 if self.kept_edges and (shares or self.criterion.name == "pseudo") else Problem.maxit
 
     def with_zeros(self, policy: Policy, axes: Sequence[Floats]) -> Setup:
@@ -217,7 +217,7 @@ class Setup:
         if not edges.count and policy not in ("adjust", "shift"):
             return self
         response = Response.find(data.rows)
-        adjusted = replace(criterion, adjust=True, rates=response.whole_totals and not response.whole)
+        adjusted = replace(criterion, adjust=True, rates=response.per_exposure)
         if policy == "adjust":
             if criterion.name == "pseudo":
                 raise InputError("criterion='pseudo' takes zeros as they are. Leave out zeros='adjust'.")

@@ -16,12 +16,13 @@ from eqlpy.core.fit_statistics import dispersion
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family
+from eqlpy.families.links import link_power
 from eqlpy.families.parametric import ExponentFamily, PowerFamily
 from eqlpy.families.variances import SignedPowerVariance
 from eqlpy.models.glm.glm import glm_at
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.variance.findings import Findings
-from eqlpy.models.variance.kinds import Kind, link_power
+from eqlpy.models.variance.kinds import Kind
 from eqlpy.rcode.families import python_family
 from eqlpy.search.maximum import LEVEL, describe_point
 from eqlpy.solver.fit import fit_glm, line_search_fit, with_warnings

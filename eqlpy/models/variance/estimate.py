@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from eqlpy.arguments import public
 from eqlpy.arrays import ByRow, Data
 from eqlpy.core.data import ModelData, prepare
@@ -160,7 +158,7 @@ def _not_positive(data: ModelData) -> InputError:
 
 def _search(data: ModelData, kind: Kind) -> tuple[Findings, str]:
     """Return what was found, and name the rows that were left out."""
-    needs_positive = kind.name == "signed" and 0 in kind.family.edges([np.ones(1)] * kind.family.dim)
+    needs_positive = kind.name == "signed" and kind.family.vanishes_at(0)
     try:
         fits, first, left_out = without_separation(data.rows, kind)
     except FitError as error:

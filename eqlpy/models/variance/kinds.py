@@ -17,7 +17,6 @@ from eqlpy.errors import InputError
 from eqlpy.families import (
     Family,
     Gamma,
-    Link,
     VarianceFamily,
     binomial,
     gaussian,
@@ -30,7 +29,7 @@ from eqlpy.families import (
     wedderburn,
 )
 from eqlpy.families.family import NON_NEGATIVE, SHARE, Start
-from eqlpy.families.links import Power
+from eqlpy.families.links import link_power
 from eqlpy.families.parametric import (
     ExtBinomialFamily,
     NegativeBinomialFamily,
@@ -60,11 +59,6 @@ def _between(low: float, high: float, block: Block) -> int:
     return int(np.any((block.y > low) & (block.y < high)))
 
 
-def link_power(link: Link) -> float | None:
-    """Return the exponent by which `tweedie` knows a link, if it has one."""
-    return link.exponent if isinstance(link, Power) else 0.0 if link.standard == "log" else None
-
-
 @dataclass(frozen=True)
 class Kind:
     """What a response was taken for: its `name`, the same in `words`, and its variance `family`."""
@@ -73,6 +67,7 @@ class Kind:
     words: str
     family: VarianceFamily
     response: Response
+    trials: bool  # it is successes out of trials
 
     @classmethod
     def of(cls, data: ModelData, given: str | None, family: VarianceFamily | None, link: Any) -> Kind:
@@ -125,12 +120,12 @@ class Kind:
             )
         if kind == "signed" and isinstance(family, PowerFamily):
             family = replace(SignedPowerFamily(**vars(family)), easy_point=(1,))
-        return cls(kind, words, family, response)
+        return cls(kind, words, family, response, trials and kind == "shares")
 
     @property
     def shares(self) -> bool:
         """Whether the variance falls towards a mean of 1."""
-        return self.response.shares and 1 in self.family.edges([np.ones(1)] * self.family.dim)
+        return self.response.shares and self.family.vanishes_at(1)
 
     @property
     def binomial(self) -> Family:

@@ -17,12 +17,13 @@ from eqlpy.core.data import ModelData
 from eqlpy.core.profile import Profile
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import EqlError, EqlWarning
+from eqlpy.families.links import link_power
 from eqlpy.families.parametric import ExponentFamily, PowerFamily
 from eqlpy.inference.variance_check import WAY_OUT
 from eqlpy.models.eql.eql import eql
 from eqlpy.models.glm.glm_nb import glm_nb
 from eqlpy.models.tweedie.profile import tweedie_profile
-from eqlpy.models.variance.kinds import Kind, link_power
+from eqlpy.models.variance.kinds import Kind
 from eqlpy.search.maximum import LEVEL
 
 COLUMNS = ["method", "parameter", "Estimate", "lower", "upper", "holds", "remark"]

@@ -213,21 +213,22 @@ class VarianceEstimate(Profile):
         label = describe_point(self.parameter_names, self._drawn, ".3g")
         label += " (assumed)" * (not np.array_equal(self._drawn, self.found.estimates))
         band = f"{percent(level)} band" + ", open" * bool(self.found.open_ends(level).any())
-        per_weight = " at weight 1" * (
-            self.data.row_arguments.get("weights") is not None or "trials" in self.response.words
-        )
+        per_weight = " at weight 1" * self._weighted
         binned, cutoff = self.binned, float(scipy.special.stdtrit(self.found.equation.df, (1 + level) / 2))
         ax = labelled_axes(ax, f"{TITLE}: {self.formula}", "Fitted mean", f"Variance{per_weight}")
         return binned.plot(ax, label, ends, cutoff, band)
 
     @property
+    def _weighted(self) -> bool:
+        return "weights" in self.data.row_arguments or self.response.trials
+
+    @property
     def _heading(self) -> str:
         """Say what was fitted. An offset and weights are different models of the variance."""
-        weighted = "weights" in self.data.row_arguments or "trials" in self.response.words
         variance = self.family.equation.partition("= ")[2] or f"V(mu) of {self.family.name}"
         if " + " in variance:
             variance = f"({variance})"
-        variance = f"phi {variance}{' / weight' * weighted}, {self.family.link_name} link"
+        variance = f"phi {variance}{' / weight' * self._weighted}, {self.family.link_name} link"
         if self.data.has_offset:
             variance += "; mu includes the offset"
         missing = f" ({self.n_missing} deleted due to missingness)" if self.n_missing else ""
@@ -248,7 +249,7 @@ class VarianceEstimate(Profile):
     def _dispersion_note(self, familiar: pd.DataFrame) -> list[str]:
         """Give the dispersion under the Poisson or the binomial variance, where that is admitted."""
         name = {"counts": "Poisson", "shares": "binomial"}.get(self.kind, "")
-        counted = self.kind == "counts" or "trials" in self.response.words
+        counted = self.kind == "counts" or self.response.trials
         if self.in_doubt or not (counted and name in familiar.index and familiar.loc[name, "admitted"]):
             return []
         score = self.found.equation(
