@@ -257,7 +257,7 @@ def test_a_handful_of_claims_is_too_few():
     table = draw("gamma", 300, 7).sort_values("x", ignore_index=True)
     with pytest.warns(E.EqlWarning) as said:
         estimate(table.assign(y=table.y * table.index.isin([150, 280, 290, 295, 297, 298, 299])))
-    assert any("Only 7 of the responses" in str(w.message) or "cannot tell" in str(w.message) for w in said)
+    assert any("Only 7 of the responses" in str(w.message) for w in said)
 
 
 @pytest.mark.parametrize(
