@@ -12,8 +12,10 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
+from eqlpy.memory import require_dense_system, require_room
 
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array, which has no types and is imported late
+MANY_LEVELS = 200  # columns of one factor from which they are eliminated from X'WX
 _JOINT_CELLS = 300
 _PIECE = 1024
 
@@ -57,13 +59,70 @@ class CellColumns:
         return by_column if self.members is None else by_column @ self.members.T
 
 
+@dataclass(frozen=True)
+class LargeFactor:
+    """The columns of X that are eliminated from X'WX: its `levels`, which `ModelMatrix.cells[part]` holds.
+
+    Each is the indicator of its own one of the `cells`. Under sum contrasts, each also has its `contrast` in
+    the one `shared` cell. `coding` gives the `others` from the rest of Z.
+    """
+
+    part: int
+    n_cells: int
+    levels: Ints
+    cells: Ints
+    shared: int | None
+    contrast: Floats
+    others: Ints
+    coding: Sparse
+
+    @property
+    def p(self) -> int:
+        return len(self.levels) + len(self.others)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of `ModelMatrix.cross_products`."""
+        return len(self.others) + 1, self.n_cells + len(self.others)
+
+    @classmethod
+    def find(cls, cells: Sequence[CellColumns], coding: Sparse) -> LargeFactor | None:
+        """Return the widest of the cells' terms whose contrasts allow it, if that has many columns."""
+        large = (i for i, part in enumerate(cells) if part.members is None and part.n_cells >= MANY_LEVELS)
+        found = filter(None, (cls._of(i, cells[i].span, coding) for i in large))
+        return max(found, key=lambda each: (len(each.levels), -each.levels[0]), default=None)
+
+    @classmethod
+    def _of(cls, part: int, span: slice, coding: Sparse) -> LargeFactor | None:
+        own = coding[span]
+        counts, contrast = np.diff(own.indptr), np.zeros(coding.shape[1])
+        cells, shared = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
+        levels, is_level = own.indices[own.indptr[cells]], np.zeros(coding.shape[1], dtype=bool)
+        is_level[levels] = True
+        if len(shared) > 1 or not MANY_LEVELS <= len(levels) == is_level.sum():
+            return None
+        if len(shared):
+            contrast = own[shared].toarray()[0]
+        rest = coding[np.r_[: span.start, span.stop : coding.shape[0]]]
+        if (
+            (own.data[own.indptr[cells]] != 1).any()
+            or contrast[~is_level].any()
+            or is_level[rest.indices].any()
+        ):
+            return None
+        order, others = np.argsort(levels), np.flatnonzero(~is_level)
+        levels, cell = levels[order].astype(np.intp), int(shared[0]) if len(shared) else None
+        return cls(part, len(counts), levels, cells[order], cell, contrast[levels], others, rest[:, others])
+
+
 def _groups(terms: Sequence[TermColumns], n_rows: int) -> list[list[int]]:
     """Return the positions of the terms with factors, in groups that are to share their codes."""
     groups: list[list[int]] = []
     room: list[int] = []
-    most = min(_JOINT_CELLS, math.isqrt(n_rows))  # a table of two groups must not outweigh the rows
+    # A table of two groups must not outweigh the rows.
+    most = min(_JOINT_CELLS, math.isqrt(n_rows), n_rows // max(term.n_cells for term in terms))
     for i in sorted((i for i, t in enumerate(terms) if t.codes is not None), key=lambda i: -terms[i].n_cells):
-        size = most + 1 if len(terms[i].values) else terms[i].n_cells
+        size = most + 1 if len(terms[i].values) or terms[i].n_cells >= MANY_LEVELS else terms[i].n_cells
         at = next((at for at, free in enumerate(room) if size <= free), len(room))
         if at == len(room):
             groups.append([])
@@ -96,6 +155,12 @@ class ModelMatrix:
     numeric: Floats
     cells: tuple[CellColumns, ...] = ()
     coding: Sparse = None
+    large: LargeFactor | None = None
+
+    @classmethod
+    def coded(cls, numeric: Floats, cells: Sequence[CellColumns], coding: Sparse) -> ModelMatrix:
+        """Return a matrix with factors, and find the one to eliminate."""
+        return cls(numeric, tuple(cells), coding, LargeFactor.find(cells, coding))
 
     @classmethod
     def from_terms(cls, n_rows: int, terms: Sequence[TermColumns], keep: Ints | None = None) -> ModelMatrix:
@@ -141,11 +206,16 @@ class ModelMatrix:
                 entries.append((first[i] + coding.row, width + coding.col, coding.data))
                 width += coding.shape[1]
         row, column, data = map(np.concatenate, zip(*entries, strict=True))
-        return cls(numeric, tuple(cells), scipy.sparse.csr_array((data, (row, column)), (next_cell, width)))
+        return cls.coded(numeric, cells, scipy.sparse.csr_array((data, (row, column)), (next_cell, width)))
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.numeric.shape[1], self.coding.shape[1] if self.cells else len(self.numeric)
+
+    @property
+    def dense_width(self) -> int:
+        """The order of the dense system that a step solves."""
+        return self.shape[1] if self.large is None else len(self.large.others)
 
     def take(self, rows: slice | Ints) -> ModelMatrix:
         """Return some of the rows; a slice copies nothing."""
@@ -153,7 +223,7 @@ class ModelMatrix:
             replace(part, codes=part.codes[rows], value=None if part.value is None else part.value[rows])
             for part in self.cells
         ]
-        return ModelMatrix(self.numeric[:, rows], tuple(cells), self.coding)
+        return ModelMatrix(self.numeric[:, rows], tuple(cells), self.coding, self.large)
 
     def select(self, columns: Ints) -> ModelMatrix:
         """Return some of the columns. Factors that none of them needs are left out of Z."""
@@ -163,24 +233,38 @@ class ModelMatrix:
         coding = self.coding[:, columns]
         used = np.diff(coding.indptr) > 0
         plain = np.flatnonzero(used[: len(self.numeric)])
-        cells, kept = [], [*plain]
+        cells, kept, size = [], [plain], len(plain)
         for part in self.cells:
             if used[part.span].any():
-                own = range(part.span.start, part.span.stop)
-                cells.append(replace(part, span=slice(len(kept), len(kept) + len(own))))
-                kept += own
+                kept.append(np.arange(part.span.start, part.span.stop))
+                cells.append(replace(part, span=slice(size, size + len(kept[-1]))))
+                size += len(kept[-1])
         numeric = ModelMatrix(self.numeric).select(plain).numeric
         if not cells:
             return ModelMatrix(coding[plain].toarray().T @ numeric)
-        return ModelMatrix(numeric, tuple(cells), coding[np.array(kept)])
+        return ModelMatrix.coded(numeric, cells, coding[np.concatenate(kept)])
+
+    def squared(self) -> ModelMatrix:
+        """Return the matrix of the squares of the entries."""
+        cells = [part if part.value is None else replace(part, value=part.value**2) for part in self.cells]
+        return ModelMatrix(self.numeric**2, tuple(cells), self.coding.power(2) if cells else None)
 
     def toarray(self) -> Floats:
         """Return the dense matrix."""
-        return self.dot(np.eye(self.shape[1])).T if self.cells else self.numeric.T.copy()
+        if not self.cells:
+            return self.numeric.T.copy()
+        require_room("The model matrix", *self.shape, 3)
+        k = len(self.numeric)
+        out = self.numeric.T @ self.coding[:k].toarray()
+        for part in self.cells:
+            own = self.coding[part.span]
+            rows = own[part.codes].toarray() if part.members is None else (part.members @ own)[part.codes]
+            out += rows if part.value is None else rows * part.value[:, None]
+        return out
 
     def dense(self) -> ModelMatrix:
         """Return the same matrix with its factors expanded."""
-        return ModelMatrix(self.toarray().T) if self.cells else self
+        return ModelMatrix(np.ascontiguousarray(self.toarray().T)) if self.cells else self
 
     def dot(self, beta: Floats) -> Floats:
         """Return X β for each row of `beta`."""
@@ -224,7 +308,60 @@ class ModelMatrix:
         """Return X'WX for each row of `weights`."""
         if not self.cells:
             return _dense_gram(self.numeric, weights)
-        return np.stack([(self._cell_gram(row) @ self.coding).T @ self.coding for row in weights])
+        require_dense_system("This model", self.shape[1], 6)
+        require_room("This model", self.coding.shape[0], self.coding.shape[0], 3)
+        return np.stack([self._coded_gram(row) for row in weights])
+
+    def cross_products(self, weights: Floats) -> Floats:
+        """Return what a solver needs of X'WX for each row of `weights`, which without a large factor is all of it.
+
+        With one, it is a row for each other column and a last for the factor. Their first entries are the products
+        with each of its cells, and the rest those with the other columns.
+        """
+        if self.large is None:
+            return self.gram(weights)
+        large, part = self.large, self.cells[self.large.part]
+        require_room("The largest factor, crossed with the other columns,", *large.shape, 8)
+        rest, codes, out = self._rest(), part.codes.astype(np.intp), np.zeros((len(weights), *large.shape))
+        has_intercept = len(self.numeric) and part.value is None and np.all(self.numeric[0] == 1)
+        for products, row in zip(out, weights, strict=True):
+            own, sums = part.times(row), np.empty((large.coding.shape[0], large.n_cells))
+            products[-1, : large.n_cells] = total = np.bincount(codes, part.times(own), large.n_cells)
+            for j, column in enumerate(self.numeric):
+                sums[j] = (
+                    total if has_intercept and not j else np.bincount(codes, own * column, large.n_cells)
+                )
+            for other in rest.cells:
+                pairs = other.codes * np.intp(large.n_cells) + codes
+                table = np.bincount(pairs, other.times(own), other.n_cells * large.n_cells)
+                sums[other.span] = other.to_columns(table.reshape(other.n_cells, large.n_cells).T).T
+            products[:-1, : large.n_cells] = large.coding.T @ sums
+            products[:-1, large.n_cells :] = rest._coded_gram(row)
+        return out
+
+    def of_cells(self, values: Floats) -> Floats:
+        """Return what each row gets from a value for each cell of the large factor, for each row of `values`."""
+        assert self.large is not None
+        part = self.cells[self.large.part]
+        return part.times(values.take(part.codes, axis=1, mode="clip"))
+
+    def cell_weights(self, weights: Floats) -> Floats:
+        """Return the weighted sum of squares of each cell of the large factor."""
+        assert self.large is not None
+        part = self.cells[self.large.part]
+        return np.bincount(part.codes, part.times(part.times(weights)), part.n_cells).astype(float)
+
+    def _rest(self) -> ModelMatrix:
+        """Return Z without the large factor, and its coding, which applies even if no cells are left."""
+        assert self.large is not None
+        at, size = self.large.part, self.large.n_cells
+        later = (
+            replace(p, span=slice(p.span.start - size, p.span.stop - size)) for p in self.cells[at + 1 :]
+        )
+        return ModelMatrix(self.numeric, (*self.cells[:at], *later), self.large.coding)
+
+    def _coded_gram(self, weights: Floats) -> Floats:
+        return self.coding.T @ (self.coding.T @ self._cell_gram(weights)).T
 
     def _cell_gram(self, weights: Floats) -> Floats:
         """Return Z'WZ. Between two sets of cells it is their table of weights."""

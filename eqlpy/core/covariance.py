@@ -14,65 +14,89 @@ from eqlpy.arguments import as_floats, match_arg
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError, InputError
 from eqlpy.matrix import ModelMatrix
+from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
+from eqlpy.solver.factored import FactoredCovariance, root_of, row_pieces, without_rounding
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
-_CELLS = 2**18  # rows × columns at a time
 # The name of a covariance, the matrix itself, or a function that gives the matrix of a fit.
 Covariance: TypeAlias = str | ArrayLike | pd.DataFrame | Callable[..., object] | None
 
+Weigh: TypeAlias = Callable[[Block], Floats]
+
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
-_SINGULAR = 1e-12
 TYPES = ("expected", "observed", *SANDWICHES)
 
 
-def row_pieces(X: ModelMatrix) -> list[slice]:
-    """Cut the rows into pieces that are small enough to expand."""
-    size = max(_CELLS // max(X.shape[1], 1), 256)
-    return [slice(first, first + size) for first in range(0, X.shape[0], size)]
-
-
 def expected_root(solution: Solution) -> Floats:
-    """Return B with BB' = (X'WX)⁻¹, and a row of zeros for each aliased column."""
+    """Return a dense B with BB' = (X'WX)⁻¹, and a row of zeros for each aliased column."""
     triangle = solution.triangle
+    own = triangle.inverse_root()
     root = np.zeros((triangle.p, len(triangle.kept)))
-    root[triangle.kept] = triangle.inverse_root()
+    root[triangle.kept] = own
     return root
 
 
-def predictor_variances(
-    solution: Solution, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
-) -> Floats:
-    """Return x'(X'WX)⁻¹x for each row x of `X`, less `centre` and with zeros outside `columns`."""
-    return row_variances(expected_root(solution), X, columns, centre)
+def predictor_variances(solution: Solution, X: ModelMatrix) -> Floats:
+    """Return x'(X'WX)⁻¹x for each row x of `X`."""
+    return solution.triangle.inverse().of_rows(X)
 
 
-def row_variances(
-    root: Floats, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None
-) -> Floats:
-    """Return the same for any covariance BB', given as its `root` B."""
-    if columns is not None:
-        own = np.asarray(np.linalg.qr(root[columns].T, mode="r")).T  # the same products from fewer columns
-        root = np.zeros((len(root), own.shape[1]))
-        root[columns] = own
-    shift = 0 if centre is None else (centre @ root)[:, None]
-    out = np.empty(X.shape[0])
-    for part in row_pieces(X):
-        out[part] = np.square(X.take(part).dot(root.T) - shift).sum(axis=0)
-    return out
-
-
-def _whitened_gram(weigh: Callable[[Block], Floats], root: Floats, safe: bool, block: Block) -> Floats:
+def _whitened_gram(weigh: Weigh, root: Floats, safe: bool, block: Block) -> Floats:
     """Return B'X'WXB for B = `root`. Unless X'WX is `safe` to form, the rows are transformed first."""
     weights = weigh(block)
     if safe:
         return root.T @ block.X.gram(weights[None])[0] @ root
     total = np.zeros((root.shape[1],) * 2)
-    for part in row_pieces(block.X):
+    for part in row_pieces(block.X, root.shape[1]):
         columns = block.X.take(part).dot(root.T)
         total += (columns * weights[part]) @ columns.T
     return total
+
+
+def _narrow_meat(weigh: Weigh, F: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
+    """Return F'X'WXF, F'X'WX, and the weight of each cell of the large factor."""
+    weights, inner, across = weigh(block), np.zeros((F.shape[1],) * 2), np.zeros(F.T.shape)
+    for part in row_pieces(block.X, F.shape[1]):
+        X = block.X.take(part)
+        columns = X.dot(F.T)
+        weighted = columns * weights[part]
+        inner, across = inner + weighted @ columns.T, across + X.tdot(weighted)
+    return inner, across, block.X.cell_weights(weights)
+
+
+def is_eliminated(rows: Rows, triangle: Factorisation) -> bool:
+    """Say whether a triangle has eliminated the large factor of these rows. A smaller model's may have another."""
+    large = rows.large
+    return isinstance(triangle, Eliminated) and bool(large and np.isin(triangle.levels, large.levels).all())
+
+
+def sandwiched(rows: Rows, triangle: Factorisation, weigh: Weigh) -> FactoredCovariance:
+    """Return A X'WX A, where A is the inverse that `triangle` gives and `weigh` gives weights of at least 0."""
+    if not is_eliminated(rows, triangle):
+        root = triangle.dense("The sandwich covariance").inverse().B
+        middle = rows.reduce(partial(_whitened_gram, weigh, root, triangle.well_conditioned()))
+        if not np.isfinite(middle).all():
+            return FactoredCovariance(root * np.nan)
+        values, vectors = np.linalg.eigh(middle)
+        return FactoredCovariance(root @ (vectors * np.sqrt(without_rounding(values))))
+    # With A = D + FSF' and M = X'WX, it is DMD + PE' + EP' + E(F'MF)E', where E = FS and P = DMF.
+    inverse, large = triangle.inverse(), rows.large
+    assert large is not None
+    assert inverse.diagonal is not None
+    less, own = np.zeros((rows.p, 0)) if inverse.N is None else inverse.N, inverse.diagonal
+    inner, across, cells = rows.reduce(partial(_narrow_meat, weigh, np.c_[inverse.B, less]))
+    diagonal, shared = np.zeros((2, rows.p))
+    diagonal[large.levels] = own[large.levels] ** 2 * cells[large.cells]
+    if large.shared is not None:
+        shared[large.levels] = own[large.levels] * large.contrast * np.sqrt(cells[large.shared])
+    # PE' + EP' + E(F'MF)E' = QE' + EQ' for this Q, and that is a difference of two squares.
+    E = np.c_[inverse.B, -less]
+    Q = (across * own).T + E @ inner / 2
+    balance = np.sqrt(np.where((sizes := np.diag(inner)) > 0, sizes, 1)) / 2
+    E, Q = E * balance, Q / balance
+    return FactoredCovariance(np.c_[(E + Q) / np.sqrt(2), shared], diagonal, (E - Q) / np.sqrt(2))
 
 
 def _observed_weights(solution: Solution, block: Block) -> Floats:
@@ -97,40 +121,44 @@ def _squared_scores(solution: Solution, power: int, block: Block) -> Floats:
     return squares / _slack(solution, block) ** power if power else squares
 
 
-def _without_rounding(eigenvalues: Floats) -> Floats:
-    return np.where(eigenvalues > 1e-15 * eigenvalues.max(initial=0), eigenvalues, 0)
+def _weighted_products(weigh: Weigh, block: Block) -> Floats:
+    return block.X.cross_products(weigh(block)[None])[0]
 
 
-def covariance_root(rows: Rows, solution: Solution, type: str, phi: float) -> Floats:
-    """Return B such that BB' is the covariance, with a row of zeros for each aliased coefficient.
-
-    The variance of c'β is then the squared length of c'B, which does not cancel as c'BB'c can.
-    """
-    triangle, rank = solution.triangle, len(solution.triangle.kept)
+def _observed_inverse(rows: Rows, solution: Solution) -> FactoredCovariance:
+    triangle, weigh = solution.triangle, partial(_observed_weights, solution)
+    if rows.large is not None and is_eliminated(rows, triangle):
+        cells = Cells.of(rows.large, rows.reduce(partial(_weighted_products, weigh)))
+        factor = cells.cholesky(np.isin(np.arange(rows.p), triangle.kept))
+        if factor is not None and factor.safe:
+            return factor.inverse()
     root = expected_root(solution)
-    if type == "expected" or not rank:
-        return root * np.sqrt(phi)
-    weigh = partial(_observed_weights, solution)
-    if type in SANDWICHES:
-        if rows.n == rank:
-            return root * np.nan
-        if SANDWICHES[type] and (where := rows.find(partial(_fitted_exactly, solution))):
-            raise InputError(
-                f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
-                "Merge the rare levels, or use HC1."
-            )
-        weigh = partial(_squared_scores, solution, SANDWICHES[type])
     middle = rows.reduce(partial(_whitened_gram, weigh, root, triangle.well_conditioned()))
     values, vectors = np.linalg.eigh(middle)
-    if type in SANDWICHES:
-        inflation = rows.n / (rows.n - rank) if type == "HC1" else 1
-        return root @ (vectors * np.sqrt(inflation * _without_rounding(values)))
     if values[0] <= 0:
         raise FitError(
             "The observed information is not positive definite, so the fit is not at an interior maximum. "
             "Use the expected information, or a link that keeps the mean in range."
         )
-    return root @ (vectors * np.sqrt(phi / values))
+    return FactoredCovariance(root @ (vectors / np.sqrt(values)))
+
+
+def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> FactoredCovariance:
+    """Return the covariance of one of the `TYPES`. A sandwich takes no notice of `phi`."""
+    triangle, rank = solution.triangle, len(solution.triangle.kept)
+    if type == "expected" or not rank:
+        return triangle.inverse().scaled(phi)
+    if type not in SANDWICHES:
+        return _observed_inverse(rows, solution).scaled(phi)
+    if rows.n == rank:
+        return triangle.inverse().scaled(np.nan)
+    if SANDWICHES[type] and (where := rows.find(partial(_fitted_exactly, solution))):
+        raise InputError(
+            f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
+            "Merge the rare levels, or use HC1."
+        )
+    plain = sandwiched(rows, triangle, partial(_squared_scores, solution, SANDWICHES[type]))
+    return plain.scaled(rows.n / (rows.n - rank)) if type == "HC1" else plain
 
 
 def given_root(given: object, coefficients: pd.Series) -> Floats:
@@ -146,26 +174,13 @@ def given_root(given: object, coefficients: pd.Series) -> Floats:
         matrix = matrix[np.ix_(kept, kept)]
     if matrix.shape != (len(kept),) * 2 or not np.isfinite(matrix).all():
         raise InputError(f"vcov must be one of {', '.join(TYPES)}, or a {p} by {p} matrix of finite numbers.")
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale[scale == 0] = 1
-    scaled = matrix / np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(scaled)
-    if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-6) or values.min(initial=0) < -1e-6:
+    own, values = root_of(matrix)
+    scale = np.sqrt(np.abs(np.diag(matrix)) + (np.diag(matrix) == 0))
+    if np.any(np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)) or values.min(initial=0) < -1e-6:
         raise InputError("vcov is not a covariance matrix: it must be symmetric and positive semi-definite.")
     root = np.zeros((p, len(kept)))
-    root[kept] = scale[:, None] * vectors * np.sqrt(_without_rounding(values))
+    root[kept] = own
     return root
-
-
-def wald_statistic(departure: Floats, root: Floats) -> float:
-    """Return d'(BB')⁻¹d; NaN if that covariance is singular, as a sandwich can be."""
-    errors = np.linalg.norm(root, axis=1)
-    if not np.all(errors > 0) or not np.isfinite(errors).all():
-        return np.nan
-    vectors, values, _ = np.linalg.svd(root / errors[:, None], full_matrices=False)
-    if values[-1] < _SINGULAR * values[0]:
-        return np.nan
-    return float(np.sum((vectors.T @ (departure / errors) / values) ** 2))
 
 
 def describe_covariance(vcov: object) -> str:

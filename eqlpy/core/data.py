@@ -13,11 +13,12 @@ import pandas as pd
 from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.call import CallRecord
 from eqlpy.core.inputs import as_start, check_range, describe_call, fitting_rows, whole_block
-from eqlpy.errors import InputError
+from eqlpy.errors import FormulaError, InputError
 from eqlpy.families import Family, Link
 from eqlpy.families.extended import takes_successes
 from eqlpy.formula import Design, ModelSpec, build_design
 from eqlpy.formula.design import build_designs, read_request
+from eqlpy.formula.limits import MAX_COLUMNS
 from eqlpy.formula.table import is_partitioned
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.rows import Block, Rows
@@ -161,6 +162,13 @@ def prepare(
             )
         spec, rows = design.spec, fitting_rows(held.block, n_jobs)
         response, n_missing, n_kept = design.response_name, design.n_missing, len(design.y)
+    if rows.p > MAX_COLUMNS and rows.p >= rows.n:
+        widest = spec.term_labels[np.bincount(spec.assign)[1:].argmax()]
+        raise FormulaError(
+            f"With {widest:.200}, the model has {rows.p:,} columns for {rows.n:,} rows. More than {MAX_COLUMNS:,} "
+            "columns need more rows than that. Leave out columns of identifiers, or convert numbers that were read "
+            "as text."
+        )
     if check is not None:
         check(rows, response)
     start = as_start(start, spec.column_names)

@@ -22,6 +22,7 @@ from eqlpy.families.links import Link
 from eqlpy.families.variances import Variance
 from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.spec import ModelSpec
+from eqlpy.solver.factored import FactoredCovariance, require_covariance_room
 from eqlpy.solver.scoring import Ending
 
 
@@ -143,6 +144,10 @@ class Fit(ABC):
     def about(self) -> About:
         """Return the result in words."""
 
+    def factored_covariance(self, vcov: Covariance = None) -> FactoredCovariance:
+        """Return the same covariance in the form that tools compute with, which need not be dense."""
+        return FactoredCovariance(self.covariance_root(vcov))
+
     @property
     def nuisance(self) -> Mapping[str, float]:
         """What is estimated outside the linear predictors, such as ``phi`` or ``theta``."""
@@ -213,17 +218,29 @@ class Fit(ABC):
         for part in self.parts:
             values.append(np.full(len(part.beta), np.nan))
             values[-1][part.kept] = part.beta[part.kept]
-            labels += [part.prefix * (span == slice(None)) + label for label in part.labels]
+            labels += (
+                [part.prefix + label for label in part.labels]
+                if part.prefix and span == slice(None)
+                else part.labels
+            )
         return pd.Series(np.concatenate(values)[span], labels[span])
 
-    def covariance(self, root: Floats, model: str = "full", complete: bool = True) -> pd.DataFrame:
-        """Label the covariance that has this `root`; if `complete`, with NaN for the aliased coefficients."""
-        estimates = self.estimates(model)
-        kept, values = np.flatnonzero(estimates.notna()), np.full((len(estimates),) * 2, np.nan)
-        root = root[self.span(model)][kept]
-        values[np.ix_(kept, kept)] = root @ root.T
-        table = pd.DataFrame(values, estimates.index, estimates.index)
-        return table if as_flag(complete, "complete") else table.iloc[kept, kept]
+    def covariance(
+        self, of: Floats | FactoredCovariance, model: str = "full", complete: bool = True
+    ) -> pd.DataFrame:
+        """Label a covariance, or the one `of` a root; if `complete`, with NaN for the aliased coefficients."""
+        estimates, factored = (
+            self.estimates(model),
+            FactoredCovariance(of) if isinstance(of, np.ndarray) else of,
+        )
+        kept = np.flatnonzero(estimates.notna())
+        values = factored.take(self.span(model)).take(kept).matrix()
+        if not as_flag(complete, "complete") or len(kept) == len(estimates):
+            return pd.DataFrame(values, estimates.index[kept], estimates.index[kept], copy=False)
+        require_covariance_room(len(estimates), 1)
+        whole = np.full((len(estimates),) * 2, np.nan)
+        whole[np.ix_(kept, kept)] = values
+        return pd.DataFrame(whole, estimates.index, estimates.index, copy=False)
 
     def root_of_matrix(self, vcov: Covariance) -> Floats:
         """Return the root of a user's matrix, or of the one that their function gives for this fit."""
@@ -311,4 +328,5 @@ def as_likelihood(result: object, purpose: str) -> Fit:
 
 def standard_errors(fit: Fit) -> pd.Series:
     """Return the standard error of each of `fit.estimates()`; NaN for an aliased one."""
-    return pd.Series(np.sqrt(np.diag(fit.covariance(fit.covariance_root()))), fit.estimates().index)
+    estimates = fit.estimates()
+    return pd.Series(fit.factored_covariance().errors(), estimates.index).where(estimates.notna().to_numpy())

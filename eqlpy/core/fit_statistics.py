@@ -124,8 +124,12 @@ def with_exact_differences(rows: Rows, solution: Solution) -> Solution:
 
 def explained_squares(solution: Solution, intercept: bool) -> tuple[float, float]:
     """Return the sum of squares that a linear model's terms explain, and that with the intercept's added."""
-    effects = solution.triangle.R @ solution.beta[solution.triangle.kept]
-    return float(np.sum(effects[int(intercept) :] ** 2)), float(effects @ effects)
+    triangle = solution.triangle
+    effects = centred = triangle.effects(solution.beta)
+    if intercept:
+        ones = triangle.effects(np.eye(1, triangle.p)[0])
+        centred = effects - ones * (ones @ effects) / (ones @ ones) if ones[1:].any() else effects[1:]
+    return float(centred @ centred), float(effects @ effects)
 
 
 def _weight_range(block: Block) -> list[float]:

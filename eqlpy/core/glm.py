@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats, Ints
-from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_root
+from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_of
 from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.fit_statistics import dispersion, log_likelihood, null_deviance, with_exact_differences
 from eqlpy.core.inputs import is_fractional, is_zero
@@ -18,6 +18,7 @@ from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import Family
 from eqlpy.families.likelihoods import Binomial, Normal
 from eqlpy.families.variances import NegativeBinomialVariance
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.rows import Rows
@@ -131,16 +132,21 @@ class GlmCore(Fit):
         return self.family.dispersion is None and not phi > _NO_SCATTER * abs(self.null_deviance)
 
     def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
+        return self.factored_covariance(vcov, dispersion).root()
+
+    def factored_covariance(
+        self, vcov: Covariance = None, dispersion: float | None = None
+    ) -> FactoredCovariance:
         type = (
             "expected" if vcov is None else match_arg(vcov, TYPES, "vcov") if isinstance(vcov, str) else None
         )
         if type is not None and type not in SANDWICHES:
-            return covariance_root(self.rows, self.solution, type, self.phi(dispersion))
+            return covariance_of(self.rows, self.solution, type, self.phi(dispersion))
         if dispersion is not None:
             raise InputError("A sandwich or a matrix of your own has no dispersion. Leave dispersion= out.")
-        return (
-            self.root_of_matrix(vcov) if type is None else covariance_root(self.rows, self.solution, type, 1)
-        )
+        if type is None:
+            return FactoredCovariance(self.root_of_matrix(vcov))
+        return covariance_of(self.rows, self.solution, type, 1)
 
     @cached_property
     def _log_likelihood(self) -> tuple[float, int]:

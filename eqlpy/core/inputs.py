@@ -132,7 +132,7 @@ def fitting_rows(block: Block, n_jobs: object = 1) -> Rows:
     blocks = block.split()
     if not blocks:
         raise InputError("No rows are left to fit: every weight is zero.")
-    by_default = n_jobs is None and jobs == 1 and len(blocks) >= 4 and block.X.shape[1] < WIDE
+    by_default = n_jobs is None and jobs == 1 and len(blocks) >= 4 and block.X.dense_width < WIDE
     return Rows(blocks, jobs, blas_threads() if by_default else jobs)
 
 

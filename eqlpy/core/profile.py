@@ -23,6 +23,7 @@ from eqlpy.errors import InputError, warn
 from eqlpy.search.curve import Curve
 from eqlpy.search.intervals import chi_squared_cutoff
 from eqlpy.search.maximum import LEVEL, Maximum
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Ending
 
@@ -137,6 +138,9 @@ class Profile(Fit, Paged):
 
     def covariance_root(self, vcov: Covariance = None) -> Floats:
         return self.held("A covariance").covariance_root(vcov)
+
+    def factored_covariance(self, vcov: Covariance = None) -> FactoredCovariance:
+        return self.held("A covariance").factored_covariance(vcov)
 
     def log_likelihood(self) -> tuple[float, int]:
         return self.held("A likelihood").log_likelihood()

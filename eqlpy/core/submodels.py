@@ -9,7 +9,8 @@ import numpy as np
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.least_squares import Triangle, least_squares
+from eqlpy.solver.elimination import Factorisation
+from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -59,7 +60,7 @@ def _regression(block: Block) -> tuple[Floats, Floats]:
     return block.prior_weights, block.weigh(block.y)
 
 
-def regress(rows: Rows) -> tuple[Triangle, Floats]:
+def regress(rows: Rows) -> tuple[Factorisation, Floats]:
     """Regress y on X under the prior weights."""
     return least_squares(rows, _regression)
 
@@ -75,7 +76,7 @@ def score_statistic(working: Rows, intercept: bool) -> float:
     The residuals' mean is 0 under an `intercept` but for the last step of the iteration. R takes it out.
     """
     triangle, beta = regress(working)
-    explained = float(np.sum((triangle.R @ beta[triangle.kept]) ** 2))
+    explained = float(np.sum(triangle.effects(beta) ** 2))
     if not intercept:
         return explained
     weight, total, _ = working.reduce(response_sums)
@@ -93,7 +94,7 @@ def spans(larger: Block, smaller: Block) -> bool:
     """
     keep = np.flatnonzero(larger.prior_weights)
     larger, smaller = larger.take(keep), smaller.take(keep)
-    sizes = np.sqrt(np.diag(smaller.X.gram(np.ones((1, len(keep))))[0]) / len(keep))
+    sizes = np.sqrt(smaller.X.squared().tdot(np.ones((1, len(keep))))[0] / len(keep))
     mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes > 0, sizes, 1)
     rows = Rows(Block(larger.X, larger.remove_offset(smaller.predictor(mixture)), larger.labels).split())
     left, whole = rows.reduce(partial(_left_over, regress(rows)[1]))

@@ -12,8 +12,10 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
 from eqlpy.families.family import is_linear
 from eqlpy.families.links import EPS
+from eqlpy.memory import require_room
 from eqlpy.parallel import one_blas_thread
 from eqlpy.solver.batch import Basis, Problem
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import Local, local_at, scoring_regression
 from eqlpy.solver.newton import polish
@@ -42,6 +44,11 @@ def converge(rows: Rows, solution: Solution) -> Solution:
     if not np.array_equal(triangle.kept, solution.triangle.kept):
         return solution
     return replace(solution, family=family, beta=beta, weights_at=beta, triangle=triangle)
+
+
+def require_room_by_coefficient(n: int, rank: int) -> None:
+    way_out = "hatvalues(), rstandard(), cooks_distance() and dffits() need none."
+    require_room("The change of each coefficient without each row", n, rank, 3, way_out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +82,14 @@ class Cases:
         return local_at(self.family, self.solution.weights_at, self.block).working_weights
 
     @cached_property
-    def root(self) -> Floats:
-        """B with B'B = (X'WX)⁻¹, and a column of zeros for each aliased coefficient."""
-        return Basis(self.solution.triangle).spread(self.solution.triangle.inverse_root().T)
+    def inverse(self) -> FactoredCovariance:
+        """(X'WX)⁻¹, with zeros for the aliased coefficients."""
+        return self.solution.triangle.inverse()
 
     @cached_property
     def errors(self) -> Floats:
         """The standard errors of the coefficients that are not aliased, for a dispersion of 1."""
-        return np.linalg.norm(self.root[:, self.solution.triangle.kept], axis=0)
+        return self.inverse.errors()[self.solution.triangle.kept]
 
     def _products(self, matrix: Floats) -> Iterator[tuple[slice, Floats]]:
         size = max(_CELLS // max(self.rank, 1), 1024)
@@ -94,14 +101,13 @@ class Cases:
     @cached_property
     def spread(self) -> Floats:
         """x'(X'WX)⁻¹x for each row x."""
-        out = np.empty(self.n)
-        for part, whitened in self._products(self.root):
-            out[part] = np.einsum("ji,ji->i", whitened, whitened)
-        return out
+        with one_blas_thread(self.n > 1024 and self.inverse.B.shape[1] < WIDE):
+            return self.inverse.of_rows(self.block.X)
 
     def directions(self, factors: Floats, standardized: bool = False, out: Floats | None = None) -> Floats:
         """Return (X'WX)⁻¹x times a factor for each case, with a row for each coefficient that is not aliased."""
-        covariance = self.root[:, self.solution.triangle.kept].T @ self.root
+        require_room_by_coefficient(self.n, self.rank)
+        covariance = self.inverse.matrix()[self.solution.triangle.kept]
         out = np.empty((self.rank, self.n)) if out is None else out
         for part, product in self._products(
             covariance / self.errors[:, None] if standardized else covariance
@@ -111,7 +117,7 @@ class Cases:
 
     def directions_of(self, at: Ints) -> Floats:
         """Return (X'WX)⁻¹x for some cases, a row each, over all the coefficients."""
-        return self.block.X.take(at).dot(self.root).T @ self.root
+        return self.inverse.times(self.block.X.take(at).toarray())
 
     def _hat_column(self, i: int) -> Floats:
         """Return a column of the hat matrix, with 0 for its diagonal entry."""
@@ -129,8 +135,11 @@ class Cases:
         """
         slack = 1 - self.weights * self.spread
         if len(near := np.flatnonzero(slack < _CANCELS)):
-            R = self.solution.triangle.R
-            noise = max(1e-14, (10 * EPS * np.linalg.cond(R / np.linalg.norm(R, axis=0))) ** 2)
+            noise = max(1e-14, (10 * EPS * self.solution.triangle.condition()) ** 2)
+            if self.inverse.diagonal is not None:  # a large factor can have thousands of levels with one row
+                own = self.block.X.take(near).squared().dot(self.inverse.diagonal[None])[0]
+                single = np.abs(self.weights[near] * own - 1) < 10 * EPS
+                slack[near[single]], near = np.nan, near[~single]
             for i in near.tolist():
                 rest = np.sum(self._hat_column(i) ** 2) / (1 - slack[i])
                 slack[i] = rest if rest > noise else np.nan

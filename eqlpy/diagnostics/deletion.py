@@ -18,6 +18,7 @@ from eqlpy.diagnostics.cases import Cases
 from eqlpy.diagnostics.refits import DeletedFits, Refits
 from eqlpy.families.family import is_linear
 from eqlpy.parallel import one_blas_thread, run_tasks
+from eqlpy.solver.batch import spread
 from eqlpy.solver.rows import WIDE
 
 _INSERTION_WORK = 5e8  # multiplications to spend on exact determinants
@@ -73,7 +74,7 @@ def _log_determinants(cases: Cases, at: Ints | slice, pull: Floats) -> tuple[Flo
     tilt = 2 * family.link_function.bend(local.eta, local.mu) - local.mu_eta * family.variance.log_slope(
         local.mu
     )
-    gradient = X.tdot((tilt * cases.leverage)[None]) @ cases.root.T @ cases.root
+    gradient = cases.inverse.times(X.tdot((tilt * cases.leverage)[None]))
     out -= pull * X.dot(gradient)[0, at]
     typical = np.sqrt(cases.leverage @ tilt**2 / cases.rank)
     move = np.abs(pull * cases.spread[at]) * np.maximum(np.abs(tilt[at]), typical)
@@ -181,4 +182,6 @@ def exact(
 
 def cook_distance(cases: Cases, change: Floats) -> Floats:
     """Return Cook's distance for each row of `change` in the coefficients, for a dispersion of 1."""
-    return np.square(change @ cases.solution.triangle.R.T).sum(axis=1) / (cases.rank or np.nan)
+    return np.square(cases.solution.triangle.effects(spread(change, cases.solution.triangle))).sum(axis=1) / (
+        cases.rank or np.nan
+    )

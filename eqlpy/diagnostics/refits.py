@@ -72,13 +72,12 @@ class DeletedFits:
     def __init__(self, cases: Cases, theta: float | None = None) -> None:
         self.cases, self.theta = cases, theta
         self.family = cases.family.unclamped()
-        self.basis = basis = Basis(cases.solution.triangle)
+        self.basis = basis = Basis(cases.solution.triangle.dense("Refitting without each case"))
         self.X = X = cases.block.X
         if basis.rotation is not None or basis.rank < X.shape[1] or cases.n * basis.rank <= _BATCH_CELLS:
             self.X = ModelMatrix(X.dot(basis.to_coefficients(np.eye(basis.rank))))
         self.centre = basis.from_coefficients(cases.solution.beta)
-        R = basis.triangle.R
-        self.log_determinant = 2 * np.log(np.diag(R)).sum() if basis.rotation is None else 0.0
+        self.log_determinant = basis.triangle.log_determinant() if basis.rotation is None else 0.0
         self.phi = self.family.dispersion or cases.dispersion
         self.size = max(min(_BATCH_CELLS // cases.n, 2**22 // max(basis.rank, 1) ** 2), 1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import covariance_root, row_variances
+from eqlpy.core.covariance import covariance_of
 from eqlpy.core.glm import GlmCore
 from eqlpy.diagnostics.case_frame import frame_of
 from eqlpy.partitioned.quartiles import quartiles
@@ -51,5 +51,5 @@ def summary_residuals(fit: GlmCore) -> pd.Series:
 def generalized_leverages(fit: GlmCore) -> pd.Series:
     """Return the derivative of each fitted mean of a GLM by its own response."""
     frame = frame_of(fit, "gleverage()")
-    root = covariance_root(fit.rows, frame.cases.solution, "observed", 1)
-    return frame.series(frame.cases.local.working_weights * row_variances(root, frame.cases.block.X), fill=0)
+    inverse = covariance_of(fit.rows, frame.cases.solution, "observed", 1)
+    return frame.series(frame.cases.local.working_weights * inverse.of_rows(frame.cases.block.X), fill=0)

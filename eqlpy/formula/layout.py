@@ -17,7 +17,7 @@ from eqlpy.formula.contrasts import Coding, contrast_coding, indicators, scheme_
 from eqlpy.formula.deparse import deparse, variable_name
 from eqlpy.formula.evaluate import Evaluator, expect_factor
 from eqlpy.formula.levels import LOGICAL_LEVELS, stray_words, used_levels, with_fitted_levels, with_levels
-from eqlpy.formula.limits import MAX_CODING, MAX_COLUMNS
+from eqlpy.formula.limits import MAX_CODING, MAX_COLUMNS, MAX_LEVELS
 from eqlpy.formula.parser import parse_expression
 from eqlpy.formula.table import read_value
 from eqlpy.formula.terms import Terms
@@ -131,6 +131,7 @@ def plan_layout(terms: Terms, variables: Mapping[str, Variable]) -> Layout:
     """Name and code the columns. This needs the levels and widths of the variables, but no rows."""
     names, assign, layouts = ["(Intercept)"] * terms.intercept, [0] * terms.intercept, []
     codings: dict[tuple[str, bool], Coding] = {}
+    largest = 0  # the columns of the factor that a solver can eliminate
     for number, (term, full) in enumerate(zip(terms.terms, _full_factors(terms, variables), strict=True), 1):
         if term == (terms.response,):
             continue
@@ -145,7 +146,11 @@ def plan_layout(terms: Terms, variables: Mapping[str, Variable]) -> Layout:
             matrices[label], given = codings[key]
             suffixes.append(given or tuple(str(i + 1) for i in range(matrices[label].shape[1])))
         widths = [len(some) for some in suffixes]
-        _check_width(term, widths, len(names))
+        if matrices and all(
+            width == 1 for label, width in zip(term, widths, strict=True) if label not in matrices
+        ):
+            largest = max(largest, min(math.prod(widths), MAX_LEVELS))
+        _check_width(term, widths, len(names) - largest)
         for combination in itertools.product(*reversed(suffixes)):
             names.append(":".join(map(str.__add__, term, reversed(combination))))
         assign += [number] * math.prod(widths)
@@ -165,8 +170,8 @@ def _check_width(term: Sequence[str], widths: Sequence[int], before: int) -> Non
     if before + math.prod(widths) > MAX_COLUMNS:
         raise FormulaError(
             f"With the {math.prod(widths):,} of {':'.join(term):.200}, the model passes the limit of "
-            f"{MAX_COLUMNS:,} columns. Leave out columns of identifiers, convert numbers that were read as "
-            "text, or use fewer interactions."
+            f"{MAX_COLUMNS:,} columns, beside one factor of up to {MAX_LEVELS:,} levels. Leave out columns of "
+            "identifiers, convert numbers that were read as text, or use fewer interactions."
         )
 
 

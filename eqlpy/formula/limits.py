@@ -1,14 +1,15 @@
 """The sizes at which a formula is refused, before the time or memory is spent. See docs/limits.md."""
 
+from eqlpy.memory import MAX_DENSE
+
 MAX_CHARACTERS = 1_000_000
 # Parsing, evaluating and pickling all recurse over an expression, within Python's limit of 1,000 frames.
 MAX_DEPTH = 60
 MAX_TERMS = 10_000
 # Pairs of terms that one `:`, `*` or step of `^` may have to look at.
 MAX_TERM_PAIRS = 2_000_000
-# A solver holds several square matrices of this order, at 800 MB each.
-MAX_COLUMNS = 10_000
-# Higher than MAX_COLUMNS, since a subset may yet remove most of a factor's levels.
+# Beside those of the largest factor. A solver holds several square matrices of this order.
+MAX_COLUMNS = MAX_DENSE
 MAX_LEVELS = 100_000
 # Cells, and non-zero entries, in the coding matrix of one term.
 MAX_CODING = 10_000_000

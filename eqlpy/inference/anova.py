@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Floats, Ints
 from eqlpy.core.fit import Fit, as_fit, as_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.submodels import score_statistic, working_rows
@@ -24,6 +24,7 @@ from eqlpy.inference.nesting import (
     score_between,
 )
 from eqlpy.inference.term_tests import several_models
+from eqlpy.solver.triangle import Triangle
 
 _TESTS = ("Rao", "LRT", "Chisq", "F", "Cp", "none")
 
@@ -127,13 +128,22 @@ def sequential(fit: GlmCore, test: str, dispersion: float | None, by_smaller: bo
     return AnovaTable.of(pd.DataFrame(table, ["NULL", *labels]), heading)
 
 
+def _squares_in_turn(fit: GlmCore, terms: Ints, shown: Ints) -> Floats:
+    """Return what each term adds. A triangle in the order of the columns holds that, so nothing is refitted."""
+    triangle = fit.solution.triangle
+    if isinstance(triangle, Triangle):
+        return np.bincount(terms, triangle.effects(fit.solution.beta) ** 2)[shown].astype(float)
+    before = [fit.with_columns(0, triangle.kept[terms < term], "with fewer terms").deviance for term in shown]
+    return np.maximum(-np.diff([*before, fit.deviance]), 0)
+
+
 def sequential_lm(fit: GlmCore) -> pd.DataFrame:
-    """Split a linear model's sum of squares by term. Its triangle holds each column's share, so nothing is refitted."""
-    spec, triangle = fit.data.spec, fit.solution.triangle
-    effects, terms = triangle.R @ fit.solution.beta[triangle.kept], np.array(spec.assign, int)[triangle.kept]
+    """Split a linear model's sum of squares by term."""
+    spec = fit.data.spec
+    terms = np.array(spec.assign, int)[fit.solution.triangle.kept]
     shown = np.unique(terms[terms > 0])
     df = np.array([*np.bincount(terms)[shown], fit.df_residual])
-    squares = np.array([*np.bincount(terms, effects**2)[shown], fit.deviance])
+    squares = np.array([*_squares_in_turn(fit, terms, shown), fit.deviance])
     if fit.deviance < 1e-10 * squares[:-1].sum():
         warn("The fit is essentially perfect, so its F tests are unreliable.")
     means = squares / np.where(df > 0, df, np.nan)

@@ -22,6 +22,7 @@ from eqlpy.parallel import as_jobs, run_tasks
 from eqlpy.search.climb import Peak, Scales
 from eqlpy.search.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.solver.boundary import fit_within, has_wall, level_errors
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
@@ -171,10 +172,12 @@ def interval_method(method: str | None, vcov: Covariance, by_profile: bool = Tru
     return method
 
 
-def wald_intervals(fit: Fit, model: str, root: Floats, level: float, df: float = np.inf) -> pd.DataFrame:
+def wald_intervals(
+    fit: Fit, model: str, covariance: FactoredCovariance, level: float, df: float = np.inf
+) -> pd.DataFrame:
     """Return the Wald intervals of a part's coefficients or of all."""
     estimates = fit.estimates(model)
-    half = two_sided_quantile(level, df) * np.linalg.norm(root[fit.span(model)], axis=1)
+    half = two_sided_quantile(level, df) * covariance.take(fit.span(model)).errors()
     if not fit.ending.converged:
         warn(
             f"The fit of {fit.formula} did not converge, so its intervals are unreliable.", ConvergenceWarning
@@ -203,7 +206,7 @@ def glm_intervals(
     if method == "profile":
         check_finite(fit, "A profile interval")
     df = fit.df_residual if fit.least_squares and dispersion is None else np.inf
-    table = wald_intervals(fit, "full", fit.covariance_root(vcov, dispersion), level, df)
+    table = wald_intervals(fit, "full", fit.factored_covariance(vcov, dispersion), level, df)
     # A linear model's profile is a parabola, and an exact fit has none.
     if method == "profile" and not (fit.least_squares or fit.is_rounding(phi)):
         columns = sorted(set(rows) & set(fit.parts[0].kept))

@@ -251,6 +251,6 @@ def dose_p(obj: Fit, cf: Picked = (0, 1), p: ArrayLike = 0.5, *, vcov: Covarianc
             f"p must hold means that the {fit.about().family} family reaches at a finite dose, not {p.tolist()}."
         )
     gradient = np.column_stack([np.ones(len(p)), dose]) / line.iloc[1]
-    error = np.linalg.norm(gradient @ fit.covariance_root(vcov)[chosen], axis=1)
+    error = fit.factored_covariance(vcov).take(np.array(chosen)).combined(gradient).errors()
     labels = [f"p = {text}:" for text in format_together(p)]
     return PrintedTable.of(pd.DataFrame({"Dose": dose, "SE": error}, labels))

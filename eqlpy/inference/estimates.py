@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NoReturn, Protocol, cast, runtime_checkable
+from typing import NamedTuple, NoReturn, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from eqlpy.errors import ArgumentError, InputError, warn
 from eqlpy.families.links import make_link
 from eqlpy.formula.spec import ModelSpec
 from eqlpy.inference.hypothesis_text import Combinations, read_combinations
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.scoring import Ending
 
 
@@ -69,13 +70,23 @@ def estimated(result: object, purpose: str) -> Fit:
     )
 
 
+class Coefficients(NamedTuple):
+    """The combinations that are each one coefficient of a `span`, which need no matrix."""
+
+    span: slice
+    labels: list[str]
+
+
+Quantities: TypeAlias = Combinations | Coefficients
+
+
 @dataclass(frozen=True)
 class Estimates:
-    """A fit's coefficients, and a `root` B of their covariance BB'."""
+    """A fit's coefficients, and their covariance."""
 
     fit: Fit
     coefficients: pd.Series
-    root: Floats
+    covariance: FactoredCovariance
 
     @classmethod
     def of(
@@ -85,20 +96,19 @@ class Estimates:
         if not fit.ending.converged:
             warn(f"The fit {fit.formula} did not converge, so its tests and intervals cannot be trusted.")
         if dispersion is None:
-            return cls(fit, fit.estimates(), fit.covariance_root(vcov))
+            return cls(fit, fit.estimates(), fit.factored_covariance(vcov))
         return cls(
-            fit, fit.estimates(), as_fit(fit, "dispersion=", GlmCore).covariance_root(vcov, dispersion)
+            fit, fit.estimates(), as_fit(fit, "dispersion=", GlmCore).factored_covariance(vcov, dispersion)
         )
 
     @property
     def names(self) -> list[str]:
         return [str(name) for name in self.coefficients.index]
 
-    def each(self, model: str = "full") -> Combinations:
+    def each(self, model: str = "full") -> Coefficients:
         """Return the coefficients of a part or of all, with the aliased ones."""
         span = self.fit.span(model)
-        matrix = np.eye(len(self.coefficients))[span]
-        return Combinations(matrix, np.zeros(len(matrix)), self.names[span], [False] * len(matrix))
+        return Coefficients(span, self.names[span])
 
     def read(self, given: object, argument: str) -> Combinations:
         """Read combinations, and refuse those that involve an aliased coefficient."""
@@ -112,26 +122,31 @@ class Estimates:
             )
         return found
 
-    def parts_in(self, of: Combinations) -> list[Part]:
-        return [part for part in self.fit.parts if of.matrix[:, self.fit.span(part.name)].any()]
+    def parts_in(self, of: Quantities) -> list[Part]:
+        used = np.zeros(len(self.coefficients), dtype=bool)
+        used[of.span if isinstance(of, Coefficients) else of.matrix.any(axis=0)] = True
+        return [part for part in self.fit.parts if used[self.fit.span(part.name)].any()]
 
-    def test_df(self, of: Combinations) -> int | None:
+    def test_df(self, of: Quantities) -> int | None:
         """Return the degrees of freedom of t tests, if all the parts involved have the same."""
         dfs = {part.df for part in self.parts_in(of) or self.fit.parts}
         return dfs.pop() if len(dfs) == 1 else None
 
-    def values(self, of: Combinations) -> tuple[Floats, Floats]:
+    def values(self, of: Quantities) -> tuple[Floats, Floats]:
         """Return the estimates and their standard errors."""
+        if isinstance(of, Coefficients):
+            estimate = self.coefficients.to_numpy()[of.span]
+            return estimate, np.where(np.isnan(estimate), np.nan, self.covariance.take(of.span).errors())
         lost = of.matrix[:, self.coefficients.isna().to_numpy()].any(axis=1)
         estimate = of.matrix @ self.coefficients.fillna(0).to_numpy() + of.constant
-        error = np.linalg.norm(of.matrix @ self.root, axis=1)
+        error = self.covariance.combined(of.matrix).errors()
         return np.where(lost, np.nan, estimate), np.where(lost, np.nan, error)
 
-    def table(self, of: Combinations) -> pd.DataFrame:
+    def table(self, of: Quantities) -> pd.DataFrame:
         """Return the columns of a summary's table."""
         return coefficient_table(of.labels, *self.values(of), self.test_df(of))
 
-    def wald_intervals(self, of: Combinations, level: float) -> Floats:
+    def wald_intervals(self, of: Quantities, level: float) -> Floats:
         estimate, error = self.values(of)
         linear = (
             isinstance(self.fit, GlmCore) and self.fit.least_squares

@@ -10,11 +10,10 @@ from typing import Literal
 import numpy as np
 
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import expected_root, row_variances
 from eqlpy.families import VarianceFamily
 from eqlpy.families.parametric import ExponentFamily
 from eqlpy.families.variances import PowerVariance
-from eqlpy.matrix import ModelMatrix
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
@@ -45,11 +44,6 @@ def as_fitted(block: Block) -> FittedBlock:
     return block
 
 
-def quadratic(root: Floats, safe: bool, X: ModelMatrix) -> Floats:
-    """Return x'BB'x for each row, by way of BB' if that is `safe` to form."""
-    return X.quadratic(root @ root.T) if safe else row_variances(root, X)
-
-
 def has_range(extent: Sequence[float]) -> bool:
     """Say whether a least and a greatest value differ by more than rounding."""
     return bool(extent[1] - extent[0] > FLAT * max(map(abs, extent)))
@@ -63,7 +57,7 @@ def _constants(n: int) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def _fitted(
-    solution: Solution, family: VarianceFamily, root: Floats | None, safe: bool, block: Block
+    solution: Solution, family: VarianceFamily, inverse: FactoredCovariance | None, safe: bool, block: Block
 ) -> FittedBlock:
     member = solution.family.unclamped()
     mu, mu_eta = member.link_function.means(block.predictor(solution.beta))
@@ -75,8 +69,8 @@ def _fitted(
         weights = 1 / member.variance.value(mu)
     weights *= mu_eta
     weights = block.weigh(weights * mu_eta)
-    if root is not None:
-        slack = 1 - weights * quadratic(root, safe, block.X)
+    if inverse is not None:
+        slack = 1 - weights * inverse.of_rows_quickly(block.X, safe)
         slack[slack < FITTED_EXACTLY] = 0
         omega = (slack > 0) / 2
     given = block.X, block.y, block.labels, block.weights, block.offset, block.trials
@@ -138,8 +132,10 @@ class Residuals:
         levered: bool = True,
     ) -> None:
         self.solution, self.family, self.plain, self.levered = solution, family, plain, levered
-        self.root, self.safe = expected_root(solution), solution.triangle.well_conditioned()
-        self.rows = rows.derive(partial(_fitted, solution, family, self.root if levered else None, self.safe))
+        self.inverse, self.safe = solution.triangle.inverse(), solution.triangle.well_conditioned()
+        self.rows = rows.derive(
+            partial(_fitted, solution, family, self.inverse if levered else None, self.safe)
+        )
         self.rank = len(solution.triangle.kept)
         self.df = rows.n - self.rank
         extents: Floats = self.rows.reduce(_extent, _lesser)
@@ -164,4 +160,4 @@ class Residuals:
 
     def solve(self, sums: Floats) -> Floats:
         """Return (X'WX)⁻¹ times each row of `sums`."""
-        return sums @ self.root @ self.root.T
+        return self.inverse.times(sums)

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, match_arg, public
@@ -159,8 +160,8 @@ def linearHypothesis(
         fit = as_fit(fit, f"The {_METHODS[choice.method]} test", GlmCore)
         statistic = _refitting_statistic(fit, matrix, of.constant[kept], choice.method, dispersion)
     else:
-        statistic = covariance.wald_statistic(found.values(of)[0][kept], matrix @ found.root)
-        if np.isnan(statistic) and np.isfinite(found.root).all():
+        statistic = found.covariance.combined(matrix).wald_statistic(found.values(of)[0][kept])
+        if np.isnan(statistic) and found.covariance.finite():
             warn(_SINGULAR)
         if fit.ending.separated:
             warn("The fit is separated, so its Wald tests mean nothing. Use method='lr'.")
@@ -239,14 +240,14 @@ def link_test(
     elif fit.is_rounding(phi):
         warn("With the squared predictor the model fits exactly, which leaves nothing to test it against.")
     estimate = solution.beta[p]
-    error = np.linalg.norm(covariance.covariance_root(rows, solution, type, phi)[p])
+    error = covariance.covariance_of(rows, solution, type, phi).errors()[p]
     with np.errstate(all="ignore"):
         if choice.method == "wald":
             statistic = (estimate / error) ** 2
         elif choice.method == "lr":
             statistic = _likelihood_ratio(fit.related(), large, phi)
         else:
-            without = restrictions.Subspace(np.eye(p + 1, p), np.zeros(p + 1))
+            without = restrictions.Subspace(scipy.sparse.eye_array(p + 1, p), np.zeros(p + 1))
             statistic = np.divide(restrictions.score_at(rows, fit.solution, without, spec.intercept), phi)
     row = {
         "Estimate": estimate,

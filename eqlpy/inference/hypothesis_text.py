@@ -160,7 +160,8 @@ def _rows_of(
     matrix = np.atleast_2d(as_floats(given, argument))
     for subset in subsets:
         if matrix.shape[1:] == (subset.sum(),):
-            matrix = matrix @ np.eye(len(names))[subset]
+            given, matrix = matrix, np.zeros((len(matrix), len(names)))
+            matrix[:, subset] = given
     if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
         raise InputError(
             f"Each row of {argument} needs {len(names)} finite numbers, one for each of: {', '.join(names):.300}."

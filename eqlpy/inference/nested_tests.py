@@ -12,7 +12,7 @@ import pandas as pd
 
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats, Ints
-from eqlpy.core.covariance import Covariance, wald_statistic
+from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit, as_fit, as_likelihood
 from eqlpy.core.fit_statistics import maximised_likelihood
 from eqlpy.core.glm import GlmCore
@@ -114,9 +114,9 @@ def _wald(small: Fit, large: Fit, vcov: Covariance) -> float:
         )
     if not tested:
         return np.nan
-    root = large.covariance_root(vcov)[tested]
-    statistic = wald_statistic(large.estimates().to_numpy()[tested], root)
-    if np.isnan(statistic) and np.isfinite(root).all():
+    covariance = large.factored_covariance(vcov).take(np.array(tested))
+    statistic = covariance.wald_statistic(large.estimates().to_numpy()[tested])
+    if np.isnan(statistic) and covariance.finite():
         raise InputError(
             f"The covariance of the tested coefficients of {large.label} is singular. Test fewer of them, "
             "or use another vcov."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_level, match_arg, public
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.covariance import TYPES, covariance_root, describe_covariance
+from eqlpy.core.covariance import TYPES, covariance_of, describe_covariance
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.fit_statistics import dispersion
 from eqlpy.core.glm import GlmCore
@@ -187,7 +187,7 @@ def park_test(model: Fit, level: float = 0.95, *, vcov: str | None = "HC0") -> P
     rows = _regression_rows(fit)
     solution = _regress(rows)
     slope = float(solution.beta[1])
-    error = float(np.linalg.norm(covariance_root(rows, solution, type, dispersion(rows, solution))[1]))
+    error = float(covariance_of(rows, solution, type, dispersion(rows, solution)).errors()[1])
     if not error > _ROUNDING:
         raise InputError(
             "The squared residuals lie exactly on a power of the mean, as they do in two groups of two rows, so "

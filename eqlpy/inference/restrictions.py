@@ -12,10 +12,12 @@ import scipy
 from eqlpy.arrays import Floats, Ints
 from eqlpy.core.submodels import score_statistic, working_block
 from eqlpy.errors import InputError
-from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.least_squares import Triangle
+from eqlpy.matrix import ModelMatrix, Sparse
+from eqlpy.solver.least_squares import qr_solve
+from eqlpy.solver.local import scoring_regression
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
+from eqlpy.solver.triangle import Triangle, upper
 
 _DEPENDENT = 1e-10
 
@@ -43,29 +45,33 @@ def independent_equations(matrix: Floats, constant: Floats) -> Ints:
 class Subspace(NamedTuple):
     """The coefficients ``point + basis @ gamma``."""
 
-    basis: Floats
+    basis: Sparse
     point: Floats
 
     def block(self, block: Block) -> Block:
         """Return the rows of the model whose coefficients are gamma."""
         X = block.X
         if X.cells:
-            X = replace(X, coding=X.coding @ scipy.sparse.csr_array(self.basis))
+            X = ModelMatrix.coded(X.numeric, X.cells, scipy.sparse.csr_array(X.coding @ self.basis))
         else:
             X = ModelMatrix(self.basis.T @ X.numeric)
         offset = block.predictor(self.point) if self.point.any() else block.offset
         return replace(block, X=X, offset=offset, eta_start=None)
 
 
-def _eliminate(solution: Solution, matrix: Floats) -> tuple[Ints, Floats, Floats]:
+def _eliminate(solution: Solution, matrix: Floats) -> tuple[Ints, Sparse, Floats]:
     """Solve ``matrix @ beta = v`` for some coefficients. Return the others, and β's slopes in them and in v."""
     triangle = solution.triangle
-    scaled = matrix[:, triangle.kept] / np.linalg.norm(triangle.R, axis=0)
+    scaled = matrix[:, triangle.kept] / triangle.lengths()
     order = scipy.linalg.qr(scaled / np.linalg.norm(scaled, axis=1)[:, None], mode="r", pivoting=True)[1]
     solved, free = triangle.kept[order[: len(matrix)]], np.sort(triangle.kept[order[len(matrix) :]])
-    in_free, in_values = np.eye(triangle.p)[:, free], np.zeros(matrix.T.shape)
+    in_free, in_values = scipy.sparse.eye_array(triangle.p, format="csr")[:, free], np.zeros(matrix.T.shape)
     in_values[solved] = np.linalg.inv(matrix[:, solved])
-    return free, in_free - in_values @ matrix[:, free], in_values
+    return (
+        free,
+        in_free - scipy.sparse.csr_array(in_values) @ scipy.sparse.csr_array(matrix[:, free]),
+        in_values,
+    )
 
 
 def null_model(solution: Solution, matrix: Floats, constant: Floats) -> Subspace:
@@ -77,11 +83,19 @@ def null_model(solution: Solution, matrix: Floats, constant: Floats) -> Subspace
 def as_last_coefficient(rows: Rows, solution: Solution, weights: Floats) -> tuple[Rows, Solution]:
     """Return the same fit in other columns, whose last coefficient is ``weights @ beta``."""
     free, in_free, in_value = _eliminate(solution, weights[None])
-    basis, triangle = np.hstack([in_free, in_value]), solution.triangle
-    R = np.asarray(np.linalg.qr(triangle.R @ basis[triangle.kept], mode="r"))
-    triangle = Triangle(R * np.sign(np.diag(R))[:, None], np.arange(len(R)), len(R))
+    basis, triangle = (
+        scipy.sparse.hstack([in_free, scipy.sparse.csr_array(in_value)], "csr"),
+        solution.triangle,
+    )
     beta = np.append(solution.beta[free], weights @ solution.beta)
     rows = rows.derive(Subspace(basis, np.zeros(rows.p)).block)
+    if isinstance(triangle, Triangle):
+        R = upper(triangle.R @ basis[triangle.kept])
+        triangle = Triangle(R * np.sign(np.diag(R))[:, None], np.arange(len(R)), len(R))
+    else:
+        triangle = qr_solve(rows, partial(scoring_regression, solution.family, beta), np.ones(rows.p, bool))[
+            0
+        ]
     return rows, replace(solution, beta=beta, weights_at=beta, triangle=triangle)
 
 
@@ -103,7 +117,7 @@ def _with_square(beta: Floats, centre: float, block: Block) -> Block:
     coding = scipy.sparse.block_diag([X.coding, [[1.0]]], format="csr")
     order = np.insert(np.arange(X.coding.shape[0]), k, X.coding.shape[0])
     return replace(
-        block, X=ModelMatrix(numeric, cells, scipy.sparse.csr_array(coding[order])), eta_start=None
+        block, X=ModelMatrix.coded(numeric, cells, scipy.sparse.csr_array(coding[order])), eta_start=None
     )
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import wald_statistic
 from eqlpy.core.fit_statistics import eql_aicc, normal_misfit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.submodels import score_statistic, working_rows
@@ -89,12 +88,14 @@ class ByDeviance:
         assign, found = np.array(spec.assign), [_Row("<none>", fit.deviance, fit.rank)]
         # In a linear model with no aliased column, the Wald statistic is exactly the rise in the sum of squares.
         direct = fit.least_squares and fit.rank == rows.p and self.test != "Rao"
-        root = fit.solution.triangle.inverse_root() if direct else None
+        inverse = fit.solution.triangle.inverse() if direct else None
         for term in terms:
             number = spec.term_variables.index(term) + 1
             label, lost = spec.term_labels[number - 1], assign == number
-            if root is not None and np.isfinite(
-                rise := wald_statistic(fit.solution.beta[lost], root[lost]) if lost.any() else 0
+            if inverse is not None and np.isfinite(
+                rise := inverse.take(np.flatnonzero(lost)).wald_statistic(fit.solution.beta[lost])
+                if lost.any()
+                else 0
             ):
                 found.append(_Row(label, fit.deviance + rise, int(np.sum(~lost))))
                 continue

@@ -11,7 +11,6 @@ import pandas as pd
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.core.covariance import wald_statistic
 from eqlpy.core.fit import Fit
 from eqlpy.display.anova import AnovaTable, wrap_formula
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
@@ -36,7 +35,12 @@ def _wald(fit: Fit, index: int, tested: Bools, df: float) -> float:
     columns = np.intersect1d(np.flatnonzero(tested), part.kept)
     if df and len(columns) == df:  # or an aliased column takes the place of a dropped one
         with contextlib.suppress(FitError):
-            return wald_statistic(part.beta[columns], fit.covariance_root()[fit.span(part.name)][columns])
+            return (
+                fit.factored_covariance()
+                .take(fit.span(part.name))
+                .take(columns)
+                .wald_statistic(part.beta[columns])
+            )
     return np.nan
 
 

@@ -20,10 +20,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
+from eqlpy.core.covariance import sandwiched
 from eqlpy.families import VarianceFamily
-from eqlpy.inference.fitted_rows import FITTED_EXACTLY, FLAT, Edges, Residuals, as_fitted, quadratic
+from eqlpy.inference.fitted_rows import FITTED_EXACTLY, FLAT, Edges, Residuals, as_fitted
 from eqlpy.parallel import cached
 from eqlpy.search.score import Score
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.rows import Block
 
 # Further scores, for ways in which the variance may depart from the family.
@@ -46,7 +48,7 @@ class Hypothesis:
     edges: Edges  # with none, λ is 0
     middle: float  # a mean, at which z is taken as 0 so that its sums do not cancel
     departures: Sequence[Departure] = ()
-    error_root: Floats | None = None  # of the covariance of β under this variance, where the fit had another
+    covariance: FactoredCovariance | None = None  # of β under this variance, where the fit had another
     safe: bool = True
     levered: bool = True
     own: bool = False  # the member is that of the fit
@@ -90,8 +92,8 @@ class Terms:
     def squares(self) -> Floats:
         """Squared Pearson residuals, whose mean is φ(1 − h)."""
         at, slack, squares = self.at, self.block.slack, self.precision * self.residual**2
-        if at.error_root is not None:
-            mean = 2 * slack - 1 + self.information * quadratic(at.error_root, at.safe, self.block.X)
+        if at.covariance is not None:
+            mean = 2 * slack - 1 + self.information * at.covariance.of_rows_quickly(self.block.X, at.safe)
             squares *= slack / np.maximum(mean, FITTED_EXACTLY)
         return squares if slack.min() > 0 else np.where(slack > 0, squares, 0)
 
@@ -138,13 +140,10 @@ class Terms:
         return z, s * block.mu_eta
 
 
-def _error_gram(at: Hypothesis, root: Floats, block: Block) -> Floats:
+def _score_variances(at: Hypothesis, block: Block) -> Floats:
+    """Return the variance under a hypothesis of each row's score for the mean, as the fit weighed it."""
     terms = Terms(at, block)
-    weights = terms.block.working_weights**2 / terms.information
-    if at.safe:
-        return root.T @ block.X.gram(weights[None])[0] @ root
-    columns = block.X.dot(root.T)
-    return (columns * weights) @ columns.T
+    return terms.block.working_weights**2 / terms.information
 
 
 class _Moments(NamedTuple):
@@ -325,11 +324,10 @@ def variance_score(
     """
     rows, at = fit.rows, Hypothesis.of(fit, point, departures)
     if not refitted:
-        gram = rows.reduce(partial(_error_gram, at, fit.root))
-        if not np.isfinite(gram).all():
+        covariance = sandwiched(rows, fit.solution.triangle, partial(_score_variances, at))
+        if not covariance.finite():
             return None
-        values, vectors = np.linalg.eigh(gram)
-        at = replace(at, error_root=fit.root @ (vectors * np.sqrt(np.maximum(values, 0))))
+        at = replace(at, covariance=covariance)
     moments = rows.reduce(partial(_moments, at, True))
     if not 0 < moments.pearson < np.inf:
         return None

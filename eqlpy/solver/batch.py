@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
@@ -13,67 +14,75 @@ import scipy
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.least_squares import Triangle, least_squares
+from eqlpy.memory import require_dense_system
+from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
+from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import localise
 from eqlpy.solver.reuse import InformationMemory
 from eqlpy.solver.rows import MANY_ROWS as MANY_ROWS
 from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.triangle import LEAST_PIVOT
 
+Factors: TypeAlias = Any  # an array of lower triangles, or of `Eliminated` ones
 _CACHE_CELLS = 2**15  # points × rows worked on at a time
 _COSTLY_RANK = 4  # from which the cross-products outweigh the rest of a pass
-_LEAST_PIVOT = 1e-13  # a squared pivot below this share of its diagonal entry is mostly rounding
+
+
+def spread(values: Floats, triangle: Factorisation) -> Floats:
+    """Put 0 in the places of the aliased columns."""
+    if len(triangle.kept) == triangle.p:
+        return values
+    out = np.zeros((*values.shape[:-1], triangle.p))
+    out[..., triangle.kept] = values
+    return out
 
 
 class Basis:
     """The coordinates that Newton's method works in.
 
     They are the coefficients that are not aliased. If those are ill-conditioned, they belong to
-    orthogonal columns instead, which are formed block by block.
+    orthogonal columns instead, which are formed block by block, unless a large factor is eliminated.
     """
 
-    def __init__(self, triangle: Triangle) -> None:
+    def __init__(self, triangle: Factorisation) -> None:
         self.triangle = triangle
         self.rank = len(triangle.kept)
-        self.rotation = None if triangle.well_conditioned() else triangle.inverse_root()
+        plain = isinstance(triangle, Eliminated) or triangle.well_conditioned()
+        self.rotation = None if plain else triangle.inverse_root()
 
     def spread(self, values: Floats) -> Floats:
-        """Put 0 in the places of the aliased columns."""
-        if self.rank == self.triangle.p:
-            return values
-        out = np.zeros((*values.shape[:-1], self.triangle.p))
-        out[..., self.triangle.kept] = values
-        return out
+        return spread(values, self.triangle)
 
     def to_coefficients(self, coordinates: Floats) -> Floats:
         return self.spread(coordinates if self.rotation is None else coordinates @ self.rotation.T)
 
     def from_coefficients(self, beta: Floats) -> Floats:
-        kept = beta[..., self.triangle.kept]
-        return kept if self.rotation is None else kept @ self.triangle.R.T
+        return beta[..., self.triangle.kept] if self.rotation is None else self.triangle.effects(beta)
 
     def to_orthogonal(self, coordinates: Floats) -> Floats:
         """Return coordinates in which a distance is the root sum of squares of the change in η."""
-        return coordinates @ self.triangle.R.T if self.rotation is None else coordinates
+        return self.triangle.effects(self.spread(coordinates)) if self.rotation is None else coordinates
 
     def from_orthogonal(self, coordinates: Floats) -> Floats:
         return coordinates @ self.triangle.inverse_root().T if self.rotation is None else coordinates
 
 
-def _plain_regression(block: Block) -> tuple[Floats, Floats]:
+def plain_regression(block: Block) -> tuple[Floats, Floats]:
     return block.prior_weights, np.zeros(len(block.y))
 
 
-def plain_triangle(rows: Rows) -> Triangle:
+def plain_triangle(rows: Rows) -> Factorisation:
     """Return the factor of X'WX under the prior weights."""
-    return least_squares(rows, _plain_regression)[0]
+    return least_squares(rows, plain_regression)[0]
 
 
 def basis_of(block: Block, columns: Ints | None = None) -> Basis:
-    """Return the coordinates of a block's columns. Those that are not among `columns` count as aliased."""
+    """Return dense coordinates of a block's columns. Those that are not among `columns` count as aliased."""
+    require_dense_system("This model, unlike a GLM,", block.X.shape[1], 12)
     if columns is None:
-        return Basis(plain_triangle(Rows(block.split())))
+        return Basis(plain_triangle(Rows(block.split())).dense())
     some = plain_triangle(Rows(replace(block, X=block.X.select(columns)).split()))
-    return Basis(some.among(columns, block.X.shape[1]))
+    return Basis(some.dense().among(columns, block.X.shape[1]))
 
 
 def to_columns(basis: Basis) -> Floats:
@@ -131,8 +140,8 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
             score = score[:, kept] if select else score
         if wanted.information:
             observed = wanted.information == "observed"
-            information = X.gram(local.observed_weights() if observed else local.working_weights)
-            information = information[:, kept[:, None], kept] if select else information
+            information = X.cross_products(local.observed_weights() if observed else local.working_weights)
+            information = information[:, kept[:, None], kept] if select and not X.large else information
         loss = local.loss() if wanted.loss else np.zeros(size)
         out.append(BatchSums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
     return out[0] if len(out) == 1 else BatchSums(*map(np.concatenate, zip(*out, strict=True)))
@@ -158,6 +167,33 @@ class Problem:
         """Whether there are many rows, and the cross-products outweigh the rest of a pass."""
         return self.rows.n >= MANY_ROWS and self.basis.rank >= _COSTLY_RANK
 
+    @property
+    def information_cells(self) -> int:
+        """The size of the information of one point."""
+        return math.prod(self.rows.large.shape) if self.rows.large else max(self.basis.rank, 1) ** 2
+
+    def factorise(self, information: Floats) -> tuple[Factors, Bools]:
+        """Return the factors of a stack of information matrices, and which are safely positive definite."""
+        if self.rows.large is None:
+            return cholesky(information)
+        kept, factors = (
+            self.basis.spread(np.ones(self.basis.rank)) > 0,
+            np.empty(len(information), dtype=object),
+        )
+        for i, each in enumerate(information):
+            factors[i] = Cells.of(self.rows.large, each).cholesky(kept)
+        return factors, np.array([factor is not None for factor in factors], dtype=bool)
+
+    def solve(self, factors: Factors, right: Floats) -> Floats:
+        """Return the inverse of each information times its row of `right`."""
+        if self.rows.large is None:
+            return cholesky_solve(factors, right)
+        out = np.full(right.shape, np.nan)
+        for i, factor in enumerate(factors):
+            if factor is not None:
+                out[i] = factor.solve(self.basis.spread(right[i]))[factor.kept]
+        return out
+
     def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> BatchSums:
         """Make one pass over the rows for all the points."""
         size = max(_CACHE_CELLS // self.rows.block_rows, 4 if self.rows.n >= MANY_ROWS else 1)
@@ -179,7 +215,7 @@ def cholesky(matrices: Floats) -> tuple[Floats, Bools]:
             if failed:
                 factor[:] = np.nan
     pivots = np.einsum("gii->gi", factors)
-    return factors, (pivots * pivots > _LEAST_PIVOT * np.einsum("gii->gi", matrices)).all(axis=1)
+    return factors, (pivots * pivots > LEAST_PIVOT * np.einsum("gii->gi", matrices)).all(axis=1)
 
 
 def cholesky_solve(factors: Floats, right: Floats) -> Floats:

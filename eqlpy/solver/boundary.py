@@ -46,9 +46,7 @@ def _centre(rows: Rows, family: Family) -> float:
 
 def level_errors(rows: Rows, family: Family) -> Floats:
     """Return the standard errors for a dispersion of 1 if all means were equal; on an edge the true ones vanish."""
-    mu, triangle = np.array([_centre(rows, family)]), plain_triangle(rows)
-    errors = np.zeros(rows.p)
-    errors[triangle.kept] = np.linalg.norm(triangle.inverse_root(), axis=1)
+    mu, errors = np.array([_centre(rows, family)]), plain_triangle(rows).inverse().errors()
     return errors * np.sqrt(family.variance.value(mu)) / np.abs(family.mu_eta(family.linkfun(mu)))
 
 

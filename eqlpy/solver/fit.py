@@ -65,26 +65,28 @@ def _separated(rows: Rows, solution: Solution, step: Floats) -> bool:
         return False
     triangle = solution.triangle
     towards, others = rows.reduce(partial(_drift, solution.family, solution.beta, step))
-    whole = np.sum((triangle.R @ step[triangle.kept]) ** 2)
+    whole = np.sum((triangle.effects(step)) ** 2)
     return bool(not solution.boundary and towards > _DRIFT * whole and others < _OTHERS * towards)
 
 
 def _visible(rows: Rows, at: Solution, pearson: float, step: Floats) -> bool:
     """Say whether a step from a solution moves a coefficient by a visible share of its standard error."""
     triangle, df = at.triangle, rows.n - len(at.triangle.kept)
-    change, beta = step[triangle.kept], at.beta[triangle.kept]
-    size, terms = np.linalg.norm(triangle.R @ beta), np.linalg.norm(triangle.R, axis=0) @ np.abs(beta)
-    if np.linalg.norm(triangle.R @ change) <= max(_EXACT * size, _ROUNDING * terms):
+    size, terms = (
+        np.linalg.norm(triangle.effects(at.beta)),
+        triangle.lengths() @ np.abs(at.beta[triangle.kept]),
+    )
+    if np.linalg.norm(triangle.effects(step)) <= max(_EXACT * size, _ROUNDING * terms):
         return False
-    variances = (at.family.dispersion or pearson / max(df, 1)) * np.sum(triangle.inverse_root() ** 2, axis=1)
-    return df > 0 and bool(np.any(change**2 > _VISIBLE**2 * variances))
+    variances = (at.family.dispersion or pearson / max(df, 1)) * triangle.inverse().errors() ** 2
+    return df > 0 and bool(np.any((step**2 > _VISIBLE**2 * variances)[triangle.kept]))
 
 
 def _differs(rows: Rows, theirs: Solution, best: Solution) -> bool:
     """Say whether R's result is another than `best`, by the standard errors of the latter."""
     pearson = rows.reduce(partial(statistic, "pearson", best.family, best.beta))
     # Under separation, or right on an edge, the standard errors cannot tell fits apart.
-    blind = best.separated or not np.isfinite(best.triangle.R).all()
+    blind = best.separated or not best.triangle.finite()
     worse = blind and theirs.deviance - best.deviance > _VISIBLE**2 * (best.family.dispersion or 1)
     aliased = not np.array_equal(theirs.triangle.kept, best.triangle.kept)
     return worse or aliased or _visible(rows, best, pearson, theirs.beta - best.beta)

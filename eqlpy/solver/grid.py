@@ -95,7 +95,7 @@ class GridSolver:
 
     def _batched(self, method: Callable[..., Fits], points: Floats, start: Floats, tolerance: float) -> Fits:
         fits, rows = Fits.unsolved(start), self.problem.rows
-        size = max(_MATRIX_CELLS // max(self.problem.basis.rank, 1) ** 2, 1)
+        size = max(_MATRIX_CELLS // self.problem.information_cells, 1)
         jobs = rows.jobs if len(points) * rows.n >= _TASK_CELLS and rows.can_travel() else 1
         size = min(size, -(-len(points) // jobs))
         batches = [np.arange(first, min(first + size, len(points))) for first in range(0, len(points), size)]
@@ -114,7 +114,9 @@ class GridSolver:
 
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
-        method = chord_newton if self.problem.information_is_costly else polish
+        method = (
+            chord_newton if self.problem.information_is_costly and not self.problem.rows.large else polish
+        )
         fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):

@@ -2,130 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-import scipy
 
-from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.parallel import one_blas_thread
-from eqlpy.solver.rows import WIDE, Block, Rows
+from eqlpy.arrays import Bools, Floats
+from eqlpy.memory import require_room
+from eqlpy.solver.elimination import Cells, Factorisation
+from eqlpy.solver.factored import row_pieces
+from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.triangle import (
+    R_ALIAS_TOLERANCE,
+    Triangle,
+    cholesky_triangle,
+    dependences,
+    skipping_cholesky,
+    upper,
+    without_aliased,
+)
 
 # Gives a block's weights w and the products w z, for the regression of z on X.
 Working = Callable[[Block], tuple[Floats, Floats]]
 
-R_ALIAS_TOLERANCE = 1e-11  # the share of a column that the earlier ones must leave, as in R's glm
-# Cross-products lose about eps × this condition number, which keeps standard errors within 1e-9.
-_SAFE_CONDITION = 1e7
 _QR_CELLS = 2**20  # of a dense piece
-_LOST_PIVOT = 1e-10  # a squared pivot below this share of its diagonal entry may be all rounding
-_THREADED = 32  # columns from which BLAS starts threads, which cost more than they save below WIDE
-_STAND_IN, _TINY = 1e-5, 1e-100  # a needed pivot of 0 becomes this share of the aliasing limit, or this
-
-
-@dataclass(frozen=True)
-class Triangle:
-    """The upper triangle R with R'R = X'WX, over the `kept` columns: those that are not aliased."""
-
-    R: Floats
-    kept: Ints
-    p: int
-
-    def among(self, columns: Ints, p: int) -> Triangle:
-        """Return the same factor for a model with `p` columns, of which it is that of the rising `columns`."""
-        return Triangle(self.R, columns[self.kept], p)
-
-    def half_solve(self, sums: Floats) -> Floats:
-        """Return R'⁻¹ applied to the kept entries of X'Wz; its squared length is the sum of squares fitted."""
-        return _triangular_solve(self.R, sums[self.kept], transposed=True)
-
-    def back_solve(self, effects: Floats) -> Floats:
-        """Return all p coefficients, with 0 for the aliased ones."""
-        beta = np.zeros(self.p)
-        beta[self.kept] = _triangular_solve(self.R, effects)
-        return beta
-
-    def solve(self, sums: Floats) -> Floats:
-        return self.back_solve(self.half_solve(sums))
-
-    def inverse_root(self) -> Floats:
-        """Return R⁻¹."""
-        return _triangular_solve(self.R, np.eye(len(self.R)))
-
-    def covariance(self) -> Floats:
-        """Return (X'WX)⁻¹ over the kept columns."""
-        root = self.inverse_root()
-        return root @ root.T
-
-    def well_conditioned(self) -> bool:
-        if not len(self.R):
-            return True
-        scaled = self.R / np.linalg.norm(self.R, axis=0)
-        with one_blas_thread(_THREADED <= len(scaled) < WIDE):
-            norm = np.abs(scaled.T @ scaled).sum(axis=0).max()
-            return bool(scipy.linalg.lapack.dpocon(scaled, norm)[0] * _SAFE_CONDITION > 1)
-
-
-def _triangular_solve(R: Floats, right: Floats, transposed: bool = False) -> Floats:
-    with one_blas_thread(_THREADED <= len(R) < WIDE):
-        return scipy.linalg.lapack.dtrtrs(R, right, trans=int(transposed))[0] if len(R) else right
 
 
 def cross_products(working: Working, block: Block) -> tuple[Floats, Floats]:
     """Return a block's X'WX and X'Wz."""
     weights, products = working(block)
-    return block.X.gram(weights[None])[0], block.X.tdot(products[None])[0]
+    return block.X.cross_products(weights[None])[0], block.X.tdot(products[None])[0]
 
 
-def factorise(rows: Rows, working: Working, gram: Floats) -> Triangle | None:
+def needs_qr(rows: Rows) -> bool:
+    """Say whether there are more columns than rows, so that X'WX is larger than X, and singular."""
+    return rows.p > rows.n and rows.large is None
+
+
+def factorise(rows: Rows, working: Working, gram: Floats) -> Factorisation | None:
     """Return the Cholesky factor of `gram`, or None if only QR can be trusted with these columns."""
     if not np.isfinite(gram).all():
         return None
-    p = len(gram)
-    with one_blas_thread(_THREADED <= p < WIDE):
-        R, failed = scipy.linalg.lapack.dpotrf(gram) if p else (gram, 0)
-    if not failed and (triangle := Triangle(R, np.arange(p), p)).well_conditioned():
+    if rows.large is not None:
+        return _eliminate(rows, working, Cells.of(rows.large, gram))
+    if (triangle := cholesky_triangle(gram)) is not None and triangle.well_conditioned():
         return triangle
-    if rows.n * p <= _QR_CELLS:
+    if rows.n * len(gram) <= _QR_CELLS:
         return None
-    # On large data the usual cause is an exact dependence, such as an empty cell. Cross-products cannot
-    # tell that from a near one, so one pass measures what is left of each suspect column.
-    triangle = _skipping_cholesky(gram)
-    if not triangle.well_conditioned():
+    return _exactly_dependent(rows, working, None, gram, np.diag(gram))
+
+
+def _eliminate(rows: Rows, working: Working, cells: Cells) -> Factorisation | None:
+    if (factor := cells.cholesky(cells.candidates())) is not None and factor.safe:
+        return factor
+    if (within := _exactly_dependent(rows, working, cells, cells.within, cells.squares)) is None:
         return None
-    suspects = np.setdiff1d(np.flatnonzero(np.diag(gram)), triangle.kept)
-    for j in suspects:
-        earlier = np.searchsorted(triangle.kept, j)
-        combination = -Triangle(triangle.R[:earlier, :earlier], triangle.kept[:earlier], p).solve(gram[j])
-        combination[j] = 1
-        left = rows.reduce(partial(_squared_length, working, combination))
-        if not left < R_ALIAS_TOLERANCE**2 * gram[j, j]:
-            return None
-    return triangle
+    root = within.half_solve(cells.within).T * (within.kept[:, None] <= np.arange(within.p))
+    root[:, _constant(cells, within)] = 0
+    return cells.aliased(root, R_ALIAS_TOLERANCE)
 
 
-def _squared_length(working: Working, combination: Floats, block: Block) -> float:
-    return float(working(block)[0] @ block.X.dot(combination[None])[0] ** 2)
+def _constant(cells: Cells, within: Triangle) -> Bools:
+    """Mark the columns that do not vary within the cells."""
+    constant = np.abs(np.diag(cells.within)) <= 1e-13 * cells.squares
+    constant[within.kept] = False
+    return constant
 
 
-def _skipping_cholesky(gram: Floats) -> Triangle:
-    """Factorise in the order of the columns, and leave out each whose pivot is lost in rounding."""
-    p = len(gram)
-    R = np.zeros((p, p))
-    kept: list[int] = []
-    for j in range(p):
-        done = R[: len(kept)]
-        row = gram[j, j:] - done[:, j] @ done[:, j:]
-        if row[0] > _LOST_PIVOT * gram[j, j]:
-            R[len(kept), j:] = row / np.sqrt(row[0])
-            kept.append(j)
-    return Triangle(R[: len(kept), kept], np.array(kept, dtype=np.intp), p)
+def _exactly_dependent(
+    rows: Rows, working: Working, cells: Cells | None, gram: Floats, squares: Floats
+) -> Triangle | None:
+    """Return the factor without the columns that are lost in rounding, if they depend exactly on the others.
+
+    On large data that is the usual cause, as with an empty cell. Cross-products cannot tell an exact dependence
+    from a near one, so one pass measures what is left of each suspect column.
+    """
+    triangle = skipping_cholesky(gram, squares)
+    if not triangle.well_conditioned(np.sqrt(squares[triangle.kept])):
+        return None
+    if not len(suspects := np.setdiff1d(np.flatnonzero(squares), triangle.kept)):
+        return triangle
+    left = rows.reduce(partial(_squared_lengths, working, cells, dependences(triangle, gram, suspects)))
+    return triangle if np.all(left < R_ALIAS_TOLERANCE**2 * squares[suspects]) else None
 
 
-def _stack_triangles(upper: Floats, lower: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(np.vstack([upper, lower]), mode="r"))
+def _combined(cells: Cells | None, combinations: Floats, block: Block) -> Iterator[tuple[slice, Floats]]:
+    """Yield pieces of some combinations of the columns; with `cells`, of the others about their means."""
+    for part in row_pieces(block.X, len(combinations)):
+        X = block.X.take(part)
+        if cells is None:
+            yield part, X.dot(combinations)
+            continue
+        beta = np.zeros((len(combinations), X.shape[1]))
+        beta[:, cells.columns] = combinations
+        yield part, X.dot(beta) - X.of_cells(combinations @ cells.means)
+
+
+def _squared_lengths(working: Working, cells: Cells | None, combinations: Floats, block: Block) -> Floats:
+    weights = working(block)[0]
+    return np.sum(
+        [values**2 @ weights[part] for part, values in _combined(cells, combinations, block)], axis=0
+    )
+
+
+def _stack_triangles(above: Floats, below: Floats) -> Floats:
+    return upper(np.vstack([above, below]))
 
 
 def _block_triangle(working: Working, block: Block) -> Floats:
@@ -134,6 +115,7 @@ def _block_triangle(working: Working, block: Block) -> Floats:
     target = np.where(root > 0, products / root, 0)
     n, p = block.X.shape
     size = max(_QR_CELLS // (p + 1), 4 * p)
+    require_room("The QR decomposition of these nearly dependent columns", min(size + p, n), p, 4)
     R: Floats = np.zeros((0, p + 1))
     for first in range(0, n, size):
         part = slice(first, first + size)
@@ -143,33 +125,51 @@ def _block_triangle(working: Working, block: Block) -> Floats:
     return R
 
 
-def qr_solve(rows: Rows, working: Working, needed: Bools | None = None) -> tuple[Triangle, Floats]:
+def _within_triangle(working: Working, cells: Cells, block: Block) -> Floats:
+    root = np.sqrt(working(block)[0])
+    R: Floats = np.zeros((0, len(cells.columns)))
+    for part, values in _combined(cells, np.eye(len(cells.columns)), block):
+        R = _stack_triangles(R, (values * root[part]).T)
+    return R
+
+
+def _residual_sums(working: Working, beta: Floats, block: Block) -> Floats:
+    weights, products = working(block)
+    return block.X.tdot(products - weights * block.X.dot(beta[None]))[0]
+
+
+def _qr_within_cells(
+    rows: Rows, working: Working, needed: Bools | None, tolerance: float
+) -> tuple[Factorisation, Floats]:
+    assert rows.large is not None
+    products, sums = rows.reduce(partial(cross_products, working))
+    cells = Cells.of(rows.large, products)
+    root = rows.reduce(partial(_within_triangle, working, cells), _stack_triangles)
+    factor = cells.aliased(root, tolerance, needed)
+    beta = factor.solve(sums)
+    for _ in range(2):  # which win back what solving from the sums has lost
+        beta = beta + factor.solve(rows.reduce(partial(_residual_sums, working, beta)))
+    return factor, beta
+
+
+def qr_solve(
+    rows: Rows, working: Working, needed: Bools | None = None, tolerance: float = R_ALIAS_TOLERANCE
+) -> tuple[Factorisation, Floats]:
     """Regress z on X by QR. As in R, a column is aliased if the earlier ones leave too little of it.
 
     The columns marked as `needed` are known to be independent, and stay however extreme the weights are.
     """
+    if rows.large is not None:
+        return _qr_within_cells(rows, working, needed, tolerance)
     R = rows.reduce(partial(_block_triangle, working), _stack_triangles)
-    p = rows.p
-    R = np.pad(R, ((0, p + 1 - len(R)), (0, 0)))
-    least = R_ALIAS_TOLERANCE * np.linalg.norm(R, axis=0)
-    kept: list[int] = []
-    for j in range(p):
-        rank = len(kept)
-        if needed is not None and needed[j]:
-            R[rank, rank] = R[rank, rank] or _STAND_IN * least[j] or _TINY
-            kept.append(j)
-        elif abs(R[rank, rank]) > least[j] or np.isnan(R[rank, rank]):
-            kept.append(j)
-        else:
-            R = scipy.linalg.qr_delete(np.eye(p + 1), R, rank, which="col", check_finite=False)[1]
-    rank = len(kept)
-    R = R[:rank] * np.sign(np.diag(R)[:rank, None])  # a positive diagonal makes R unique
-    triangle = Triangle(R[:, :rank], np.array(kept, dtype=np.intp), p)
-    return triangle, triangle.back_solve(R[:, rank])
+    triangle, effects = without_aliased(R, tolerance * np.linalg.norm(R[:, :-1], axis=0), needed)
+    return triangle, triangle.back_solve(effects[0])
 
 
-def least_squares(rows: Rows, working: Working) -> tuple[Triangle, Floats]:
+def least_squares(rows: Rows, working: Working) -> tuple[Factorisation, Floats]:
     """Regress z on X, and return the triangle and the coefficients."""
+    if needs_qr(rows):
+        return qr_solve(rows, working)
     gram, sums = rows.reduce(partial(cross_products, working))
     triangle = factorise(rows, working, gram)
     return qr_solve(rows, working) if triangle is None else (triangle, triangle.solve(sums))

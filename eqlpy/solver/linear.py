@@ -9,23 +9,25 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.families import gaussian
+from eqlpy.solver.batch import plain_regression
+from eqlpy.solver.elimination import Factorisation
 from eqlpy.solver.fit import fit_glm
-from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.least_squares import qr_solve
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, Solution
+from eqlpy.solver.triangle import Triangle, without_aliased
 
 _ALIAS_TOLERANCE = 1e-7  # the share of a column that the earlier ones must leave, as in R's lm
 _ROUGH, _STEPS = Control(1e-7, 2), 3  # a rough fit is not reviewed; steps after the first remove rounding
 
 
-def _without_weak_columns(triangle: Triangle) -> Triangle:
+def _without_weak_columns(rows: Rows, triangle: Factorisation) -> Factorisation:
     """Leave out, in turn, each column of which the earlier ones leave too little."""
-    R, kept = triangle.R, triangle.kept
-    while len(weak := np.flatnonzero(np.diag(R) < _ALIAS_TOLERANCE * np.linalg.norm(R, axis=0))):
-        R, kept = np.asarray(np.linalg.qr(np.delete(R, weak[0], axis=1), mode="r")), np.delete(kept, weak[0])
-        R *= np.sign(np.diag(R))[:, None]
-    return Triangle(R, kept, triangle.p)
+    if isinstance(triangle, Triangle):
+        some = without_aliased(triangle.R, _ALIAS_TOLERANCE * triangle.lengths())[0]
+        return some.among(triangle.kept, triangle.p)
+    return triangle if triangle.safe else qr_solve(rows, plain_regression, tolerance=_ALIAS_TOLERANCE)[0]
 
 
 def _score_and_deviance(beta: Floats, block: Block) -> tuple[Floats, float]:
@@ -36,7 +38,7 @@ def _score_and_deviance(beta: Floats, block: Block) -> tuple[Floats, float]:
 def fit_lm(rows: Rows) -> Solution:
     """Fit by least squares. Steps after the first only remove rounding, so there is nothing to converge."""
     solution = fit_glm(rows, gaussian(), None, _ROUGH)
-    triangle = _without_weak_columns(solution.triangle)
+    triangle = _without_weak_columns(rows, solution.triangle)
     if len(triangle.kept) < len(solution.triangle.kept):
         beta = np.zeros(rows.p)
         for _ in range(_STEPS):

@@ -163,3 +163,9 @@ def scoring_regression(family: Family, beta: Floats | None, block: Block) -> tup
     """Return the weights and weighted working response whose regression is the next Fisher step."""
     local = local_at(family, beta, block)
     return local.working_weights, local.working_weights * block.remove_offset(local.eta) + local.score
+
+
+def step_regression(family: Family, beta: Floats, block: Block) -> tuple[Floats, Floats]:
+    """Do the same for the step itself, in a family that stands for a batch of one point."""
+    local = local_at(family, beta, block)
+    return local.working_weights.ravel(), local.score.ravel()

@@ -63,7 +63,10 @@ def theta_derivatives(theta: float, y: Floats, mu: Floats) -> tuple[Floats, Floa
 
 @dataclass(frozen=True)
 class NbEquations:
-    """The likelihood equations in the coefficients and then log θ. They leave the expected information empty."""
+    """The likelihood equations in the coefficients and then log θ.
+
+    `observed` is only the row of log θ, and `expected` holds the observed cross-products of the coefficients.
+    """
 
     link: Link
     frequency_weights = True
@@ -75,10 +78,9 @@ class NbEquations:
         density = NegativeBinomial(k).log_density(block.y, local.mu, block.prior_weights, block.sizes, 1)
         score, cross = block.X.tdot(np.stack([local.score, -local.score * local.mu / (k + local.mu)]))
         slope, curvature = map(block.total, theta_derivatives(k, block.y, local.mu))
-        observed = np.empty((len(theta),) * 2)
-        observed[:-1, :-1] = block.X.gram(local.observed_weights()[None])[0]
-        observed[-1] = observed[:, -1] = np.append(cross, k * (k * curvature - slope))
-        return Sums(float(density.sum()), np.append(score, k * slope), observed, np.empty(0))
+        products = block.X.cross_products(local.observed_weights()[None])[0]
+        observed = np.append(cross, k * (k * curvature - slope))[None]
+        return Sums(float(density.sum()), np.append(score, k * slope), observed, products)
 
     def scores(self, theta: Floats, block: Block) -> Floats:
         k = float(np.exp(theta[-1]))
@@ -104,7 +106,7 @@ def _positive_weights(family: Family, beta: Floats, block: Block) -> tuple[Float
 def _newton_step(rows: Rows, link: Link, held: bool, at: Evaluate, point: Iterate) -> Proposal:
     """Step in the coefficients, unless `held`, and log θ. Aliased columns stay at 0."""
     working = partial(_positive_weights, nb_family(_theta(point), link), point.theta[:-1])
-    triangle = factorise(rows, working, point.observed[:-1, :-1]) or qr_solve(rows, working)[0]
+    triangle = factorise(rows, working, point.expected) or qr_solve(rows, working)[0]
     effects, cross = (triangle.half_solve(sums) * (not held) for sums in (point.score, point.observed[-1]))
     slope, curvature = point.score[-1] - cross @ effects, point.observed[-1, -1] - cross @ cross
     change = float(slope / max(curvature, abs(slope) / _LONGEST_STEP)) if slope else 0.0

@@ -12,11 +12,10 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.families import Family
 from eqlpy.solver.batch import BatchSums, Problem, Wanted, cholesky, cholesky_solve
 from eqlpy.solver.least_squares import qr_solve
-from eqlpy.solver.local import local_at
-from eqlpy.solver.rows import MANY_ROWS, Block
+from eqlpy.solver.local import step_regression
+from eqlpy.solver.rows import MANY_ROWS
 
 # A Newton step of d standard errors leaves the criterion off by about d², whatever the number of rows.
 TOLERANCE = 1e-9
@@ -92,18 +91,13 @@ def _extrapolate(fits: Fits, at: Ints, sums: BatchSums, step: Floats, done: Bool
     fits.pearson[at[done]] = (sums.pearson + np.einsum("gi,gi->g", step, sums.pearson_slope))[done]
 
 
-def _step_regression(family: Family, beta: Floats, block: Block) -> tuple[Floats, Floats]:
-    local = local_at(family, beta, block)
-    return local.working_weights.ravel(), local.score.ravel()
-
-
 def _fisher_step(problem: Problem, points: Floats, coordinates: Floats) -> Floats:
     sums = problem.sums(points, coordinates, Wanted(information="expected"))
-    factors, definite = cholesky(sums.information)
-    step = cholesky_solve(factors, sums.score)
+    factors, definite = problem.factorise(sums.information)
+    step = problem.solve(factors, sums.score)
     for i in np.flatnonzero(~definite):  # weights over very many orders of magnitude
         beta = problem.basis.to_coefficients(coordinates[i])
-        working = partial(_step_regression, problem.members(points[i : i + 1]), beta)
+        working = partial(step_regression, problem.members(points[i : i + 1]), beta)
         step[i] = problem.basis.from_coefficients(qr_solve(problem.rows, working)[1])
     return step
 
@@ -112,8 +106,8 @@ def _direction(
     problem: Problem, points: Floats, coordinates: Floats, sums: BatchSums, cautious: Bools
 ) -> tuple[Floats, Bools]:
     """Return Newton's step where its matrix is positive definite and Fisher's elsewhere, and which it is."""
-    factors, definite = cholesky(sums.information)
-    step = cholesky_solve(factors, sums.score)
+    factors, definite = problem.factorise(sums.information)
+    step = problem.solve(factors, sums.score)
     scoring = cautious | ~definite
     if scoring.any():
         step[scoring] = _fisher_step(problem, points[scoring], coordinates[scoring])
@@ -187,8 +181,8 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
         final = not attempt and len(points) >= _LARGE_BATCH
         wanted = Wanted(final, information="observed", pearson_slope=final)
         sums = problem.sums(points[active], fits.coordinates[active], wanted)
-        factors, definite = cholesky(sums.information)
-        step = cholesky_solve(factors, sums.score)
+        factors, definite = problem.factorise(sums.information)
+        step = problem.solve(factors, sums.score)
         decrement = np.einsum("gi,gi->g", step, sums.score) / _dispersion(problem, sums.pearson)
         sound = sums.usable() & definite & (decrement <= allowed[active])
         if final:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ import pandas as pd
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.errors import name_rows
 from eqlpy.families.panels import condensed
-from eqlpy.matrix import ModelMatrix
+from eqlpy.matrix import MANY_LEVELS, LargeFactor, ModelMatrix
 from eqlpy.parallel import cached, map_in_threads, one_blas_thread, shares_memory
 
 # On panels of log y of this width, powers up to this size are interpolated to rounding.
@@ -116,10 +117,11 @@ class Block:
             self if self.weights is None or self.weights.all() else self.take(np.flatnonzero(self.weights))
         )
         n, p = block.X.shape
-        if n * p <= SMALL_MATRIX:
+        if n * p <= SMALL_MATRIX and block.X.large is None:
             block = replace(block, X=block.X.dense())
-        # A block's sums have p² entries, which its rows must outweigh.
-        size = max(4 * _BLOCK_ROWS, p * p) if block.X.cells else _BLOCK_ROWS // (1 if p < _BROAD else 4)
+        # A block's rows must outweigh its sums.
+        sums = math.prod(block.X.large.shape) if block.X.large else p * p
+        size = max(4 * _BLOCK_ROWS, sums) if block.X.cells else _BLOCK_ROWS // (1 if p < _BROAD else 4)
         return [block] if 0 < n <= size else [block.take(slice(i, i + size)) for i in range(0, n, size)]
 
 
@@ -130,10 +132,18 @@ def add(left: Any, right: Any) -> Any:
     return None if left is None or right is None else left + right
 
 
-def pieces(n: int, width: int) -> list[slice]:
-    """Cut `n` rows into runs that are small enough to expand to `width` dense columns."""
-    size = max(_PIECE_CELLS // max(width, 1), _PIECE_ROWS)
+def pieces(n: int, width: int, least: int = 0) -> list[slice]:
+    """Cut `n` rows into runs, of at `least` so many, that are small enough to expand to `width` dense columns."""
+    size = max(_PIECE_CELLS // max(width, 1), _PIECE_ROWS, least)
     return [slice(first, first + size) for first in range(0, n, size)]
+
+
+def _large(block: Block) -> LargeFactor | None:
+    return block.X.large
+
+
+def _first(left: T, right: T) -> T:
+    return left
 
 
 def _marked(test: Callable[[Block], Bools], block: Block) -> tuple[int, list[object]]:
@@ -169,9 +179,17 @@ class Rows:
         self.block_rows = len(blocks[0].y)
         _keep_freed_memory()
 
+    @cached
+    def large(self) -> LargeFactor | None:
+        """The factor that is eliminated from X'WX, if there is one."""
+        if type(self) is Rows:
+            return self.blocks[0].X.large
+        return self.reduce(_large, _first) if self.p >= MANY_LEVELS else None
+
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `function` to each block and combine the results, in the order of the rows."""
-        with np.errstate(all="ignore"), one_blas_thread(self.n * self.p > SMALL_MATRIX and self.p < WIDE):
+        narrow = self.blocks[0].X.dense_width < WIDE
+        with np.errstate(all="ignore"), one_blas_thread(self.n * self.p > SMALL_MATRIX and narrow):
             if self.threads > 1 and len(self.blocks) > 1:
                 return functools.reduce(combine, map_in_threads(function, self.blocks, self.threads))
             return functools.reduce(combine, map(function, self.blocks))

@@ -12,9 +12,11 @@ import numpy as np
 from eqlpy.arrays import Floats
 from eqlpy.families import Family
 from eqlpy.families.links import EPS
-from eqlpy.solver.least_squares import Triangle, factorise, qr_solve
+from eqlpy.solver.elimination import Factorisation
+from eqlpy.solver.least_squares import factorise, needs_qr, qr_solve
 from eqlpy.solver.local import Local, local_at, scoring_regression
 from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.triangle import Triangle
 
 _R_FLOOR = 0.1  # R adds this to the deviance, so that its relative test ends an exact fit too
 _RISE = 1e-6  # a relative rise in the loss well above what R's stopping rule lets pass
@@ -52,7 +54,7 @@ class Solution:
     family: Family
     beta: Floats  # 0 where aliased
     weights_at: Floats | None  # the coefficients behind `triangle`; None for the start. R's lag by a step
-    triangle: Triangle
+    triangle: Factorisation
     deviance: float
     iterations: int
     converged: bool
@@ -96,7 +98,7 @@ def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) ->
     score = local.score
     if beta is None:
         score = score + local.working_weights * block.remove_offset(local.eta)
-    gram = block.X.gram(local.working_weights[None])[0] if with_gram else None
+    gram = block.X.cross_products(local.working_weights[None])[0] if with_gram else None
     deviance = float(local.deviance())
     statistics = (
         deviance,
@@ -112,9 +114,11 @@ def _usable(sums: _ScoringSums) -> bool:
 
 def _step(
     rows: Rows, family: Family, beta: Floats | None, sums: _ScoringSums
-) -> tuple[Triangle, Floats, float]:
+) -> tuple[Factorisation, Floats, float]:
     """Return the triangle at `beta`, the next coefficients, and the fall in deviance to expect."""
     working = partial(scoring_regression, family, beta)
+    if needs_qr(rows):
+        return *qr_solve(rows, working), 0.0
     gram = rows.reduce(partial(_sums, family, beta, True)).gram if sums.gram is None else sums.gram
     assert gram is not None
     triangle = factorise(rows, working, gram)
@@ -128,7 +132,7 @@ def _step(
 def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Control) -> ScoringRun | None:
     """Take R's steps. Return None where R would stop with an error."""
     beta = start
-    sums = rows.reduce(partial(_sums, family, beta, True))
+    sums = rows.reduce(partial(_sums, family, beta, not needs_qr(rows)))
     if not _usable(sums):
         return None
     if not rows.p:
@@ -150,7 +154,7 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
             if previous is None or halvings > max(control.maxit, Control.maxit):
                 return None
             beta = (beta + previous) / 2
-            sums = rows.reduce(partial(_sums, family, beta, True))
+            sums = rows.reduce(partial(_sums, family, beta, not needs_qr(rows)))
         if control.trace:
             print(f"Deviance = {sums.deviance:.7g} Iterations - {iteration}", file=sys.stderr)
         least = min(least, sums.loss)

@@ -170,4 +170,5 @@ def test_negative_binomial_sandwich():
         return stats.nbinom.logpmf(y, np.exp(theta[2]), special.expit(theta[2] - X @ theta[:2]))
 
     expected = numerical_sandwich(log_density, point.theta, counts)
-    assert_allclose(sandwich(equations, rows, point, "HC0"), expected, rtol=1e-6)
+    whole = np.vstack([np.c_[point.expected, point.observed[0, :-1]], point.observed])
+    assert_allclose(sandwich(equations, rows, point._replace(observed=whole), "HC0"), expected, rtol=1e-6)

@@ -186,7 +186,7 @@ class BetaFit(Model, Paged):
     def confint(self, parm: Picked = None, level: float = 0.95) -> pd.DataFrame:
         """Return Wald intervals of the coefficients that `parm` names, or numbers from 0. By default all."""
         return picked_rows(
-            wald_intervals(self, "full", self.covariance_root(), as_level(level, "level")), parm
+            wald_intervals(self, "full", self.factored_covariance(), as_level(level, "level")), parm
         )
 
     @property

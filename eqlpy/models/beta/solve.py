@@ -39,7 +39,7 @@ _AMPLE = 100  # iterations, after which more seldom find a bias-reduced estimate
 def _regress(basis: Basis, block: Block, values: Floats) -> Floats:
     """Return the least-squares coordinates of `values`, for a block that is in the basis."""
     sums = block.X.tdot(block.weigh(block.remove_offset(values))[None])[0]
-    return basis.triangle.covariance() @ sums if basis.rotation is None else sums
+    return basis.triangle.dense().covariance() @ sums if basis.rotation is None else sums
 
 
 def _mean_targets(links: Links, block: Block) -> Iterator[Floats]:

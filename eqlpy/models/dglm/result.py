@@ -367,7 +367,7 @@ class DglmFit(Model, Paged):
         `vcov` is as in `summary`.
         """
         return picked_rows(
-            wald_intervals(self, model, self.covariance_root(vcov), as_level(level, "level")), parm
+            wald_intervals(self, model, self.factored_covariance(vcov), as_level(level, "level")), parm
         )
 
     @public

@@ -109,5 +109,5 @@ class JointRows:
         if point.method.restriction == "determinant":
             total -= point.joint.p * np.log(2 * np.pi)
             if self.x_basis.rotation is not None:
-                total += 2 * np.log(self.x_basis.triangle.R.diagonal()).sum()
+                total += self.x_basis.triangle.log_determinant()
         return float(total)

@@ -12,7 +12,7 @@ import scipy
 
 from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import Covariance, expected_root
+from eqlpy.core.covariance import Covariance
 from eqlpy.core.data import AllRows, ModelData
 from eqlpy.core.fit_statistics import null_deviance
 from eqlpy.core.inputs import fitting_rows
@@ -26,9 +26,10 @@ from eqlpy.models.dglm.solve import JOINT_CONTROL, Outcome, cold_starts, fit_joi
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.solver.batch import Basis
-from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.rows import Block
 from eqlpy.solver.scoring import Control, Solution
+from eqlpy.solver.triangle import Triangle
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,11 +40,12 @@ class Submodel(GlmFit):
 
     has_profile = False
 
-    def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
+    def factored_covariance(
+        self, vcov: Covariance = None, dispersion: float | None = None
+    ) -> FactoredCovariance:
         if vcov is None or (isinstance(vcov, str) and vcov == "expected"):
-            joint = replace(self.solution, triangle=self._information)
-            return expected_root(joint) * np.sqrt(self.phi(dispersion))
-        return super().covariance_root(vcov, dispersion)
+            return self._information.inverse().scaled(self.phi(dispersion))
+        return super().factored_covariance(vcov, dispersion)
 
     def anova(self, *others: object, **arguments: object) -> pd.DataFrame:
         """Refuse, since a change to one half moves the other."""
@@ -113,13 +115,15 @@ class ExactDispersionFit(DispersionFit):
 class TweedieDispersionFit(ExactDispersionFit):
     """The dispersion of a Tweedie response, as a GLM of working responses that has the likelihood's equations."""
 
-    def covariance_root(self, vcov: Covariance = None, dispersion: float | None = None) -> Floats:
+    def factored_covariance(
+        self, vcov: Covariance = None, dispersion: float | None = None
+    ) -> FactoredCovariance:
         if isinstance(vcov, str) and vcov != "expected":
             raise InputError(
                 f"The model {self.formula} is half of an exact dglm, and has no covariance {vcov!r} of its own. "
                 "Ask the whole fit for a sandwich, as in summary(vcov='HC3')."
             )
-        return super().covariance_root(vcov, dispersion)
+        return super().factored_covariance(vcov, dispersion)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -150,7 +154,8 @@ def _triangle(basis: Basis, root: Floats, covariance: Floats | None = None) -> T
     if covariance is not None and len(R):
         known = np.isfinite(covariance).all()
         R = scipy.linalg.cholesky(np.linalg.inv(covariance)) @ R if known else R * np.nan
-    return replace(basis.triangle, R=R if basis.rotation is None else R @ basis.triangle.R)
+    own = basis.triangle.dense()
+    return replace(own, R=R if basis.rotation is None else R @ own.R)
 
 
 @dataclass(frozen=True)

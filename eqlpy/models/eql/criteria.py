@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import row_variances
+from eqlpy.errors import FitError
 from eqlpy.families import Family
 from eqlpy.solver.batch import Problem, Wanted
-from eqlpy.solver.local import Local
+from eqlpy.solver.factored import FactoredCovariance
+from eqlpy.solver.least_squares import least_squares
+from eqlpy.solver.local import Local, step_regression
 from eqlpy.solver.rows import Block
 
 CRITERIA = {
@@ -26,6 +28,23 @@ _CELLS = 2**18  # points × rows, or points × rank², at a time
 def _at_means(family: Family, beta: Floats, with_deviance: bool, block: Block) -> tuple[Floats, Floats]:
     local = Local(family, block, block.add_offset(block.X.dot(beta)))
     return np.log(local.variance).sum(axis=-1), local.deviance() if with_deviance else np.zeros(len(beta))
+
+
+def _log_determinants(problem: Problem, points: Floats, coordinates: Floats) -> Floats:
+    """Return that of X'WX for each fit."""
+    basis = problem.basis
+    if problem.rows.large is not None:  # whose coordinates are not made orthogonal, and so may need QR
+        members, betas = (
+            (problem.members(point[None]) for point in points),
+            basis.to_coefficients(coordinates),
+        )
+        workings = (partial(step_regression, *each) for each in zip(members, betas, strict=True))
+        triangles = (least_squares(problem.rows, working)[0] for working in workings)
+        return np.array([t.log_determinant() if len(t.kept) == basis.rank else np.nan for t in triangles])
+    information = problem.sums(points, coordinates, Wanted(score=False, information="expected")).information
+    return np.linalg.slogdet(information)[1] + (
+        0 if basis.rotation is None else basis.triangle.log_determinant()
+    )
 
 
 @dataclass(frozen=True)
@@ -74,7 +93,7 @@ class Criterion:
         self, problem: Problem, points: Floats, coordinates: Floats, loss: Floats, pearson: Floats
     ) -> Floats:
         """Return the criterion of fits; NaN where it is not finite."""
-        size = max(_CELLS // max(problem.rows.block_rows, problem.basis.rank**2), 1)
+        size = max(_CELLS // max(problem.rows.block_rows, problem.information_cells), 1)
         parts = [slice(i, i + size) for i in range(0, len(points), size)]
         return np.concatenate(
             [self._batch(problem, points[at], coordinates[at], loss[at], pearson[at]) for at in parts]
@@ -91,12 +110,7 @@ class Criterion:
             logs = rows.reduce(partial(self.log_variances, member))
         log_determinant: Floats | float = 0.0
         if self.name == "reml":
-            information = problem.sums(
-                points, coordinates, Wanted(score=False, information="expected")
-            ).information
-            log_determinant = np.linalg.slogdet(information)[1]
-            if basis.rotation is not None:
-                log_determinant += 2 * np.log(np.diag(basis.triangle.R)).sum()
+            log_determinant = _log_determinants(problem, points, coordinates)
         return self.combine(rows.n, basis.rank, logs, deviance, pearson, log_determinant)
 
 
@@ -116,19 +130,24 @@ def deleted_sums(
     basis, X = problem.basis, block.X
     local = Local(family, block, block.predictor(beta))
 
-    def inverse_root(wanted: Wanted) -> tuple[Floats, float]:
-        information = problem.sums(point[None], basis.from_coefficients(beta)[None], wanted).information[0]
-        factor = np.linalg.cholesky(information)
-        return basis.to_coefficients(np.linalg.inv(factor)), np.linalg.slogdet(information)[1]
+    def inverse(wanted: Wanted) -> tuple[FactoredCovariance, float]:
+        information = problem.sums(point[None], basis.from_coefficients(beta)[None], wanted).information
+        (factor,), (definite,) = problem.factorise(information)
+        if not definite:
+            raise FitError("The fit is not at an interior maximum, so no row can be left out in one step.")
+        if problem.rows.large is not None:
+            return factor.inverse(), factor.log_determinant()
+        root = basis.to_coefficients(np.linalg.inv(factor)).T
+        return FactoredCovariance(root), np.linalg.slogdet(information[0])[1]
 
-    root = inverse_root(Wanted(information="observed"))[0]
-    q = row_variances(root.T, X)
+    observed = inverse(Wanted(information="observed"))[0]
+    q = observed.of_rows(X)
     room = 1 - local.observed_weights() * q
     pull = np.where(room > 1e-8, -local.score / room, np.nan)  # the coefficients move by J⁻¹x times this
 
     def moved(terms: Floats, slopes: Floats) -> Floats:
         """Return the sum of the other rows' terms, to first order in their change of η."""
-        along = X.dot(X.tdot(slopes[None]) @ root.T @ root)[0]
+        along = X.dot(observed.times(X.tdot(slopes[None])))[0]
         return terms.sum() - terms + pull * (along - slopes * q)
 
     deviances = block.weigh(family.variance.unit_deviance(block.y, local.mu))
@@ -144,8 +163,8 @@ def deleted_sums(
         logs = own.sum() - own
     log_determinant: Floats | float = 0.0
     if criterion.name == "reml":
-        expected, whole = inverse_root(Wanted(information="expected"))
-        leverage = local.working_weights * row_variances(expected.T, X)
+        expected, whole = inverse(Wanted(information="expected"))
+        leverage = local.working_weights * expected.of_rows(X)
         slopes = leverage * (2 * family.link_function.bend(local.eta, local.mu) - tilt)
         log_determinant = whole + np.log1p(-leverage) + moved(np.zeros(len(q)), slopes)
     return DeletedSums(logs, deviance, pearson, log_determinant)

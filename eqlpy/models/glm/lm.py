@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from eqlpy.arguments import as_flag, as_floats, as_level, as_number, match_arg, public
 from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core import fit_statistics
-from eqlpy.core.covariance import Covariance, wald_statistic
+from eqlpy.core.covariance import Covariance
 from eqlpy.core.data import prepare
 from eqlpy.core.fit import About
 from eqlpy.core.inputs import describe_call
@@ -79,7 +79,10 @@ class LmFit(GlmFit):
                 value = np.divide(explained / df, general.dispersion)
             if vcov is not None:
                 slopes = self.solution.triangle.kept[int(intercept) :]
-                value = wald_statistic(self.solution.beta[slopes], self.covariance_root(vcov)[slopes]) / df
+                value = (
+                    self.factored_covariance(vcov).take(slopes).wald_statistic(self.solution.beta[slopes])
+                    / df
+                )
             adjusted = 1 - (1 - r_squared) * self.df_null / (self.df_residual or np.nan)
             fstatistic = pd.Series([value, df, self.df_residual], ["value", "numdf", "dendf"])
         return LmSummary(
@@ -92,7 +95,7 @@ class LmFit(GlmFit):
             r_squared=r_squared,
             adj_r_squared=adjusted,
             fstatistic=fstatistic,
-            cov_unscaled=general.cov_unscaled,
+            cov_unscaled=vars(general)["cov_unscaled"],
             weighted=fit_statistics.weights_vary(self.rows) or self.data.n_weightless > 0,
             vcov_type=general.vcov_type,
             correlation=general.correlation,
@@ -145,8 +148,10 @@ class LmFit(GlmFit):
             band = band._replace(noise=self._noise(target, newdata is None, phi, pred_var, weights))
         type = "terms" if type == "terms" else "link"
         wanted = interval != "none" or as_flag(se_fit, "se_fit")
-        root = self.covariance_root(vcov, None if scale is None else phi) if wanted else None
-        return predict_glm(self, target, type, se_fit, root, terms, None if interval == "none" else band)
+        covariance = self.factored_covariance(vcov, None if scale is None else phi) if wanted else None
+        return predict_glm(
+            self, target, type, se_fit, covariance, terms, None if interval == "none" else band
+        )
 
     def _noise(
         self, target: Target, own_rows: bool, phi: float, pred_var: ArrayLike | None, weights: ByRow

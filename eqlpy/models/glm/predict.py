@@ -10,11 +10,11 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import row_variances
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.new_data import Target
 from eqlpy.errors import InputError, did_you_mean, warn
 from eqlpy.families.family import Family
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.rows import Block, Rows
 
 
@@ -36,14 +36,14 @@ def predict_glm(
     target: Target,
     type: str,
     se_fit: bool,
-    root: Floats | None,
+    covariance: FactoredCovariance | None,
     terms: str | Sequence[str] | None,
     band: Band | None,
 ) -> pd.Series | pd.DataFrame:
-    """Predict. `root` is that of the covariance, or None where neither errors nor a `band` are wanted."""
+    """Predict. `covariance` is None where neither errors nor a `band` are wanted."""
     se_fit = as_flag(se_fit, "se_fit")
     if type == "terms":
-        return _predict_terms(model, target, se_fit, root, terms, band)
+        return _predict_terms(model, target, se_fit, covariance, terms, band)
     if terms is not None:
         raise InputError("terms= applies to type='terms' only.")
     eta, link = target.eta, model.family.link_function
@@ -55,9 +55,9 @@ def predict_glm(
     )
     if type == "response":
         _check_range(model, target, fit)
-    if root is None:
+    if covariance is None:
         return target.label(fit)
-    link_error = np.sqrt(row_variances(root, target.X))
+    link_error = np.sqrt(covariance.of_rows(target.X))
     error = (
         link_error
         if type == "link"
@@ -87,7 +87,7 @@ def _predict_terms(
     model: GlmCore,
     target: Target,
     se_fit: bool,
-    root: Floats | None,
+    covariance: FactoredCovariance | None,
     terms: str | Sequence[str] | None,
     band: Band | None,
 ) -> pd.DataFrame:
@@ -107,8 +107,8 @@ def _predict_terms(
         own = np.equal(spec.assign, labels.index(name) + 1)
         beta = np.where(own, model.solution.beta, 0)
         fit = parts["fit"][name] = target.X.dot(beta[None])[0] - centre @ beta
-        if root is not None:
-            error = np.sqrt(row_variances(root, target.X, own, centre))
+        if covariance is not None:
+            error = np.sqrt(covariance.of_rows(target.X, own, centre))
             parts["se_fit"][name] = error
             if band is not None:
                 parts["lwr"][name], parts["upr"][name] = band.around(fit, error)

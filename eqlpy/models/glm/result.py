@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -38,7 +39,7 @@ from eqlpy.inference.stepwise import StepScope, select
 from eqlpy.models.base import Model
 from eqlpy.models.glm.predict import Band, predict_glm
 from eqlpy.models.glm.r_program import glm_program
-from eqlpy.models.glm.summary import GlmSummary, glm_finding
+from eqlpy.models.glm.summary import GlmSummary, glm_finding, labelled_covariance
 from eqlpy.models.glm.text import rounded
 from eqlpy.rcode.program import Program
 from eqlpy.solver.local import local_at
@@ -94,7 +95,7 @@ class GlmFit(GlmCore, Model, Paged):
         `type` is the ``"expected"`` or ``"observed"`` information, or a sandwich, ``"HC0"`` to ``"HC3"``.
         """
         return self.covariance(
-            self.covariance_root(match_arg(type, TYPES, "type"), dispersion), "full", complete
+            self.factored_covariance(match_arg(type, TYPES, "type"), dispersion), "full", complete
         )
 
     @public
@@ -138,9 +139,11 @@ class GlmFit(GlmCore, Model, Paged):
         delta = match_arg(method, ("link", "delta"), "method") == "delta"
         band = Band(two_sided_quantile(as_level(level, "level")), delta=delta)
         wanted = match_arg(interval, ("none", "confidence"), "interval") != "none"
-        root = self.covariance_root(vcov, dispersion) if wanted or as_flag(se_fit, "se_fit") else None
+        covariance = (
+            self.factored_covariance(vcov, dispersion) if wanted or as_flag(se_fit, "se_fit") else None
+        )
         return predict_glm(
-            self, target_of(self, newdata), type, se_fit, root, terms, band if wanted else None
+            self, target_of(self, newdata), type, se_fit, covariance, terms, band if wanted else None
         )
 
     @public
@@ -433,18 +436,19 @@ class GlmFit(GlmCore, Model, Paged):
         `type` of the method `vcov`, a matrix, or a function that gives the matrix of a fit.
         """
         kept = self.solution.triangle.kept
-        names, root = self.coefficients.index[kept], self.covariance_root(vcov, dispersion)[kept]
-        error, df = np.linalg.norm(root, axis=1), self.parts[0].df if dispersion is None else None
-        table = coefficient_table(names, self.solution.beta[kept], error, df)
-        with np.errstate(all="ignore"):
-            unit = root / error[:, None] if as_flag(correlation, "correlation") else None
+        coefficients, covariance = self.coefficients, self.factored_covariance(vcov, dispersion).take(kept)
+        names, error = coefficients.index[kept], covariance.errors()
+        df = self.parts[0].df if dispersion is None else None
+        table, correlations = coefficient_table(names, self.solution.beta[kept], error, df), None
+        if as_flag(correlation, "correlation"):
+            correlations = labelled_covariance(covariance, names).div(error, axis=0).div(error, axis=1)
         return self._summary_of(
             call=self.call,
             family=self.family,
             coefficients=table,
-            aliased=self.coefficients.isna(),
+            aliased=coefficients.isna(),
             dispersion=self.phi(dispersion),
-            cov_unscaled=self.vcov(complete=False, dispersion=1),
+            cov_unscaled=partial(labelled_covariance, self.factored_covariance(None, 1).take(kept), names),
             deviance_resid=self._summary_residuals(),
             deviance=self.deviance,
             df_residual=self.df_residual,
@@ -455,8 +459,8 @@ class GlmFit(GlmCore, Model, Paged):
             n_missing=self.n_missing,
             warnings=self.warnings,
             vcov_type=None if vcov is None else describe_covariance(vcov),
-            cov_scaled=pd.DataFrame(root @ root.T, names, names),
-            correlation=None if unit is None else pd.DataFrame(unit @ unit.T, names, names),
+            cov_scaled=partial(labelled_covariance, covariance, names),
+            correlation=correlations,
         )
 
     def _summary_of(self, **fields: Any) -> GlmSummary:

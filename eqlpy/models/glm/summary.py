@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,31 @@ from eqlpy.models.glm.text import (
     padded_statistic,
     rounded,
 )
+from eqlpy.solver.factored import FactoredCovariance
+
+
+def labelled_covariance(covariance: FactoredCovariance, names: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(covariance.matrix(), names, names, copy=False)
+
+
+class _OnDemand:
+    """A field for a table, which may be given as a function that makes it when it is first read.
+
+    With a large factor, a covariance matrix takes far more time and memory than all the rest of a summary.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: object, owner: type | None = None) -> pd.DataFrame:
+        if instance is None:
+            raise AttributeError(self.name)  # which tells the dataclass that there is no default
+        if callable(table := vars(instance)[self.name]):
+            table = vars(instance)[self.name] = table()
+        return table
+
+    def __set__(self, instance: object, table: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
+        vars(instance)[self.name] = table
 
 
 def notes(vcov_type: str | None, warnings: tuple[str, ...]) -> tuple[str, ...]:
@@ -52,6 +79,9 @@ class GlmSummary(Paged):
     vcov_type: str | None  # where the standard errors are not the usual ones
     cov_scaled: pd.DataFrame  # the covariance behind the standard errors
     correlation: pd.DataFrame | None
+
+    if not TYPE_CHECKING:
+        cov_unscaled, cov_scaled = _OnDemand(), _OnDemand()
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -117,6 +147,9 @@ class LmSummary(Paged):
     warnings: tuple[str, ...]
     vcov_type: str | None
     correlation: pd.DataFrame | None
+
+    if not TYPE_CHECKING:
+        cov_unscaled = _OnDemand()
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""

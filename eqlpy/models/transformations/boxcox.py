@@ -25,7 +25,7 @@ from eqlpy.models.transformations.boxcox_curve import LOST, BoxCoxCurve, JointBo
 from eqlpy.models.transformations.boxcox_result import FAMILIAR_POWERS, BoxCox
 from eqlpy.search.maximum import Maximum
 from eqlpy.search.spline import fmm_slopes
-from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.elimination import Factorisation
 from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.rows import Block
 
@@ -59,7 +59,7 @@ def _linear_model(object: str | GlmFit, arguments: Mapping[str, Any]) -> GlmFit:
     return object
 
 
-def checked_curve(data: ModelData, triangle: Triangle | None = None) -> BoxCoxCurve:
+def checked_curve(data: ModelData, triangle: Factorisation | None = None) -> BoxCoxCurve:
     """Return the curve of a constant dispersion, and refuse data that no power suits."""
     response = data.response_name
     if where := data.rows.find(_not_positive):

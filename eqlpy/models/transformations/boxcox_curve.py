@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.covariance import row_variances
 from eqlpy.core.profile import RowCurve
 from eqlpy.core.refits import redrawn
 from eqlpy.errors import InputError
@@ -21,8 +20,7 @@ from eqlpy.models.dglm.equations import METHODS, NO_RESIDUAL, Joint
 from eqlpy.models.dglm.rows import JointRows
 from eqlpy.models.eql.with_dispersion import JointPath
 from eqlpy.search.curve import Curve
-from eqlpy.solver.batch import Basis
-from eqlpy.solver.least_squares import Triangle
+from eqlpy.solver.elimination import Factorisation
 from eqlpy.solver.linear import fit_lm
 from eqlpy.solver.rows import Block, Rows
 
@@ -69,7 +67,9 @@ def _misfit(response: Response, beta: Floats, block: Block) -> tuple[Floats, Flo
 
 
 @np.errstate(all="ignore")
-def _sums_of_squares(rows: Rows, triangle: Triangle, response: Response, count: int) -> tuple[Floats, Floats]:
+def _sums_of_squares(
+    rows: Rows, triangle: Factorisation, response: Response, count: int
+) -> tuple[Floats, Floats]:
     """Return the residual and the total sum of squares of each of `count` responses."""
     beta = np.zeros((count, rows.p))
     total, sums = rows.reduce(partial(_misfit, response, beta))
@@ -88,7 +88,7 @@ class BoxCoxCurve(RowCurve):
 
     names = ("lambda",)
 
-    def __init__(self, rows: Rows, triangle: Triangle) -> None:
+    def __init__(self, rows: Rows, triangle: Factorisation) -> None:
         self.rows, self.triangle = rows, triangle
         n, rank = rows.n, len(triangle.kept)
         if n <= rank:
@@ -148,8 +148,7 @@ class BoxCoxCurve(RowCurve):
 
     def deleted(self, block: Block, point: Floats) -> Floats:
         squares = block.weigh(self._residuals(block, point) ** 2)
-        root = Basis(self.triangle).spread(self.triangle.inverse_root().T).T
-        slack = 1 - block.weigh(row_variances(root, block.X))
+        slack = 1 - block.weigh(self.triangle.inverse().of_rows(block.X))
         rest = squares.sum() - squares / np.where(slack > NO_RESIDUAL, slack, np.nan)
         # Without the case the Jacobian no longer cancels, since the geometric mean is that of all.
         return -(len(rest) - 1) / 2 * np.log(rest) - point[0] * (

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import expected_root
 from eqlpy.core.data import ModelData
 from eqlpy.core.fit_statistics import dispersion
 from eqlpy.display.sentences import briefly
@@ -170,7 +169,7 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
         return None
 
     def estimates(solution: Solution) -> tuple[Floats, Floats]:
-        errors = np.linalg.norm(expected_root(solution), axis=1)
+        errors = solution.triangle.inverse().errors()
         return solution.beta, errors * np.sqrt(dispersion(equation.fits.rows, solution))
 
     fits, reached = [], not found.open_ends(level).any()
