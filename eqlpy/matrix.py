@@ -285,7 +285,7 @@ class ModelMatrix:
         for part in self.cells:
             codes = part.codes.astype(np.intp)
             sums = np.array([np.bincount(codes, part.times(row), part.n_cells) for row in u])
-            out[:, part.span] = part.to_columns(sums)
+            out[:, part.span] = part.to_columns(sums.reshape(len(u), part.n_cells))
         return out @ self.coding
 
     def quadratic(self, matrix: Floats) -> Floats:

@@ -66,12 +66,10 @@ def format_p_values(p_values: Sequence[float], digits: int) -> list[str]:
 
 def significance_stars(p_values: Sequence[float]) -> list[str]:
     """Return the stars of each p-value, padded to one width."""
-    stars = [
-        next((mark for mark, limit in _STARS.items() if p <= limit), "" if math.isnan(p) else " ")
-        for p in p_values
-    ]
-    width = max(map(len, stars))
-    return [mark.ljust(width) for mark in stars]
+    marks = [*_STARS, " ", ""]
+    at = np.searchsorted([*_STARS.values(), math.inf], p_values)  # NaN sorts last
+    width = max(len(marks[i]) for i in np.unique(at))
+    return np.array([mark.ljust(width) for mark in marks])[at].tolist()
 
 
 def _bound(room: int | None, digits: int) -> str:

@@ -1,7 +1,8 @@
 """Cells of text laid out as R prints vectors and matrices on a console 80 columns wide."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
 
 WIDTH = 80
 
@@ -20,8 +21,12 @@ def _right(text: str, width: int) -> str:
     return " " * (width - width_of(text)) + text
 
 
-def _left(text: str, width: int) -> str:
-    return text + " " * (width - width_of(text))
+def _padded(cells: Sequence[str], justify: Callable[[str, int], str]) -> list[str]:
+    """Give cells the width of the widest."""
+    if all(map(str.isascii, cells)):
+        return list(map(justify, cells, repeat(max(map(len, cells)))))
+    width = max(map(width_of, cells))
+    return [justify(cell, width + len(cell) - width_of(cell)) for cell in cells]
 
 
 def lay_out_named(labels: Iterable[object], cells: Sequence[str], gap: int = 1) -> str:
@@ -49,19 +54,15 @@ def lay_out_unnamed(cells: Sequence[str], gap: int = 1) -> str:
 def lay_out_table(row_labels: Iterable[object], columns: Iterable[tuple[object, Sequence[str]]]) -> str:
     """Align (heading, cells) columns on the right. Those that do not fit continue in a block below."""
     labels = ["", *map(str, row_labels)]
-    margin = max(map(width_of, labels))
+    labels = _padded(labels, str.ljust)
     blocks: list[list[list[str]]] = [[]]
-    used = margin
+    used = margin = width_of(labels[0])
     for heading, cells in columns:
-        column = [str(heading), *cells]
-        width = 1 + max(map(width_of, column))
+        column = _padded([str(heading), *cells], str.rjust)
+        width = 1 + width_of(column[0])
         if blocks[-1] and used + width >= WIDTH:
             blocks.append([])
             used = margin
-        blocks[-1].append([_right(cell, width) for cell in column])
+        blocks[-1].append(column)
         used += width
-    return "\n".join(
-        _left(label, margin) + "".join(cells)
-        for block in blocks
-        for label, *cells in zip(labels, *block, strict=True)
-    )
+    return "\n".join(" ".join(cells) for block in blocks for cells in zip(labels, *block, strict=True))

@@ -51,12 +51,15 @@ def _not_finite(x: float) -> str:
 def _narrower_notation(finite: list[float], digits: int) -> str:
     """Return the format specification, fixed or scientific, that takes less room; fixed wins a tie."""
     decimals = mantissa_decimals = 0
-    for x in finite:
-        mantissa, exponent = f"{abs(x):.{digits - 1}e}".split("e")
+    sizes = sorted(filter(None, map(abs, finite))) or [0.0]
+    for x in sizes:
+        mantissa, exponent = f"{x:.{digits - 1}e}".split("e")
         needed = len(mantissa[2:].rstrip("0"))
         mantissa_decimals = max(mantissa_decimals, needed)
         decimals = max(decimals, needed - int(exponent))
+        if needed == digits - 1:  # no greater number can need more
+            break
     fixed, scientific = f".{decimals}f", f".{mantissa_decimals}e"
     fixed_width = max(len(format(x, fixed)) for x in (min(finite), max(finite)))
-    scientific_width = max(len(format(abs(x), scientific)) for x in finite) + (min(finite) < 0)
+    scientific_width = max(len(format(x, scientific)) for x in (sizes[0], sizes[-1])) + (min(finite) < 0)
     return fixed if fixed_width <= scientific_width else f"{scientific_width}{scientific}"

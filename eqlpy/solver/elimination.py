@@ -227,9 +227,9 @@ class Cells:
     def _null_space(self, reduced: _Reduction, R: Floats, rest: Triangle) -> Floats:
         """Return a row for each dependence, with what each column adds to it in a typical row."""
         lost = np.setdiff1d(np.arange(rest.p), rest.kept)
-        alpha = -rest.back_solve(
-            upper(R[:, np.append(rest.kept, lost)])[: len(rest.kept), len(rest.kept) :].T
-        )
+        rank = len(rest.kept)
+        R = upper(R[:, np.append(rest.kept, lost)])[:rank]
+        alpha = -replace(rest, R=R[:, :rank]).back_solve(R[:, rank:].T)
         alpha[np.arange(len(lost)), lost] = 1
         squares = np.maximum(self.squares[reduced.own], self.means[reduced.own] ** 2 @ self.weights)
         out = np.zeros((len(lost), self.large.p))
