@@ -12,12 +12,15 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
+from eqlpy.compiled import flattened, kernels
 from eqlpy.memory import require_dense_system, require_room
+from eqlpy.parallel import cached
 
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array, which has no types and is imported late
 MANY_LEVELS = 200  # columns of one factor from which they are eliminated from X'WX
 _JOINT_CELLS = 300
 _PIECE = 1024
+_COMPILED_COLUMNS = 60  # beyond which BLAS is as quick
 
 
 @dataclass(frozen=True)
@@ -156,6 +159,7 @@ class ModelMatrix:
     cells: tuple[CellColumns, ...] = ()
     coding: Sparse = None
     large: LargeFactor | None = None
+    compiled: bool = False  # it is part of a table that is large enough for the kernels
 
     @classmethod
     def coded(cls, numeric: Floats, cells: Sequence[CellColumns], coding: Sparse) -> ModelMatrix:
@@ -223,10 +227,13 @@ class ModelMatrix:
             replace(part, codes=part.codes[rows], value=None if part.value is None else part.value[rows])
             for part in self.cells
         ]
-        return ModelMatrix(self.numeric[:, rows], tuple(cells), self.coding, self.large)
+        return ModelMatrix(self.numeric[:, rows], tuple(cells), self.coding, self.large, self.compiled)
 
     def select(self, columns: Ints) -> ModelMatrix:
         """Return some of the columns. Factors that none of them needs are left out of Z."""
+        return replace(self._select(columns), compiled=self.compiled)
+
+    def _select(self, columns: Ints) -> ModelMatrix:
         if not self.cells:
             consecutive = len(columns) and np.all(np.diff(columns) == 1)
             return ModelMatrix(self.numeric[slice(columns[0], columns[-1] + 1) if consecutive else columns])
@@ -288,6 +295,35 @@ class ModelMatrix:
             out[:, part.span] = part.to_columns(sums.reshape(len(u), part.n_cells))
         return out @ self.coding
 
+    @cached
+    def stacked_cells(self) -> tuple[Ints, Floats, Ints]:
+        """For a kernel: each row's places among the `effects`, the values, and which of them each set has."""
+        n, k = self.shape[0], len(self.numeric)
+        firsts = np.cumsum([k, *(part.n_cells for part in self.cells)])
+        codes = np.empty((len(self.cells), n), dtype=np.int32)
+        for own, part, first in zip(codes, self.cells, firsts, strict=False):
+            np.add(part.codes, np.int32(first), out=own)
+        valued = np.array([part.value is not None for part in self.cells], dtype=bool)
+        values = np.array([part.value for part in self.cells if part.value is not None] or [[]], dtype=float)
+        return codes, values, np.where(valued, np.cumsum(valued) - 1, -1).astype(np.int64)
+
+    def effects(self, beta: Floats) -> Floats:
+        """Return what each numeric column is multiplied by, and then what each cell of each set adds."""
+        if not self.cells:
+            return np.ascontiguousarray(beta, dtype=float)
+        own = (self.coding @ beta.T).T
+        parts = [own[:, : len(self.numeric)], *(part.to_cells(own[:, part.span]) for part in self.cells)]
+        return np.ascontiguousarray(np.hstack(parts))
+
+    def of_effects(self, sums: Floats) -> Floats:
+        """Return X'u from the products of u with what the `effects` multiply."""
+        if not self.cells:
+            return sums
+        plain, *own = np.split(
+            sums, np.cumsum([len(self.numeric), *(p.n_cells for p in self.cells[:-1])]), axis=1
+        )
+        return np.hstack([plain, *map(CellColumns.to_columns, self.cells, own)]) @ self.coding
+
     def quadratic(self, matrix: Floats) -> Floats:
         """Return x'Ax for each row x, where A is a symmetric `matrix`. Factors cost one look-up for each pair."""
         k = len(self.numeric)
@@ -307,7 +343,8 @@ class ModelMatrix:
     def gram(self, weights: Floats) -> Floats:
         """Return X'WX for each row of `weights`."""
         if not self.cells:
-            return _dense_gram(self.numeric, weights)
+            fast = self.compiled and 0 < len(self.numeric) <= _COMPILED_COLUMNS and kernels() is not None
+            return (_compiled_gram if fast else _dense_gram)(self.numeric, weights)
         require_dense_system("This model", self.shape[1], 6)
         require_room("This model", self.coding.shape[0], self.coding.shape[0], 3)
         return np.stack([self._coded_gram(row) for row in weights])
@@ -411,6 +448,12 @@ def _has_small_kernels() -> bool:
     """With AVX-512, OpenBLAS multiplies pieces of up to a million products in the cache, without copying."""
     simd = (np.show_config(mode="dicts") or {}).get("SIMD Extensions", {})
     return bool({"AVX512_SKX", "X86_V4"} & {*simd.get("baseline", ()), *simd.get("found", ())})
+
+
+def _compiled_gram(columns: Floats, weights: Floats) -> Floats:
+    p = len(columns)
+    lower = np.tril(kernels().gram(*flattened(columns), p, np.ascontiguousarray(weights, float))[:, :p, :p])
+    return lower + np.tril(lower, -1).transpose(0, 2, 1)
 
 
 def _dense_gram(columns: Floats, weights: Floats) -> Floats:

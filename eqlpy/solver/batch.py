@@ -16,6 +16,7 @@ from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
 from eqlpy.memory import require_dense_system
 from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
+from eqlpy.solver.fused import fused_sums
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import localise
 from eqlpy.solver.reuse import InformationMemory
@@ -118,33 +119,44 @@ class Wanted(NamedTuple):
     pearson_slope: bool = False
 
 
-def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> BatchSums:
-    X, kept = block.X, basis.triangle.kept
-    if basis.rotation is not None:
-        X = ModelMatrix(X.dot(basis.spread(basis.rotation.T)))
-    select = X.shape[1] != basis.rank
-    out = []
-    for family, coordinates in parts:
-        local = localise(
-            family, block, block.add_offset(X.dot(basis.spread(coordinates) if select else coordinates))
+def _point_sums(family: Family, beta: Floats, wanted: Wanted, block: Block) -> BatchSums:
+    """Return the sums over all the columns, for a batch of points."""
+    X, size = block.X, len(beta)
+    score = slope = weights = np.zeros((size, 0))
+    if fused := fused_sums(family, block, beta, wanted.loss, wanted.information):
+        invalid, (pearson, loss, score, slope, weights) = np.zeros(size), fused
+    else:
+        local = localise(family, block, block.add_offset(X.dot(beta)))
+        invalid, pearson, loss = (
+            1.0 - local.valid(),
+            local.pearson(),
+            local.loss() if wanted.loss else np.zeros(size),
         )
-        size = len(coordinates)
-        score: Floats = np.zeros((size, 0))
-        information: Floats = np.zeros((size, 0, 0))
-        slope = score
         if wanted.pearson_slope:  # one product for both reads X once
-            both = X.tdot(np.concatenate([local.score, local.pearson_slope()]))
-            score, slope = np.split(both[:, kept] if select else both, 2)
+            score, slope = np.split(X.tdot(np.concatenate([local.score, local.pearson_slope()])), 2)
         elif wanted.score:
             score = X.tdot(local.score)
-            score = score[:, kept] if select else score
         if wanted.information:
-            observed = wanted.information == "observed"
-            information = X.cross_products(local.observed_weights() if observed else local.working_weights)
-            information = information[:, kept[:, None], kept] if select and not X.large else information
-        loss = local.loss() if wanted.loss else np.zeros(size)
-        out.append(BatchSums(1.0 - local.valid(), local.pearson(), loss, score, information, slope))
-    return out[0] if len(out) == 1 else BatchSums(*map(np.concatenate, zip(*out, strict=True)))
+            weights = local.observed_weights() if wanted.information == "observed" else local.working_weights
+    information = X.cross_products(weights) if wanted.information else np.zeros((size, 0, 0))
+    score, slope = score if wanted.score else score[:, :0], slope if wanted.pearson_slope else slope[:, :0]
+    return BatchSums(invalid, pearson, loss, score, information, slope)
+
+
+def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> BatchSums:
+    if basis.rotation is not None:
+        block = block.with_columns(
+            ModelMatrix(block.X.dot(basis.spread(basis.rotation.T)), compiled=block.X.compiled)
+        )
+    select, kept = block.X.shape[1] != basis.rank, basis.triangle.kept
+    out = [_point_sums(family, basis.spread(at) if select else at, wanted, block) for family, at in parts]
+    sums = out[0] if len(out) == 1 else BatchSums(*map(np.concatenate, zip(*out, strict=True)))
+    if not select:
+        return sums
+    score, slope = (each[:, kept] if each.size else each for each in (sums.score, sums.pearson_slope))
+    dense = wanted.information and not block.X.large
+    information = sums.information[:, kept[:, None], kept] if dense else sums.information
+    return sums._replace(score=score, information=information, pearson_slope=slope)
 
 
 @dataclass(frozen=True)

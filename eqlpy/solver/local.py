@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from eqlpy.parallel import cached
 from eqlpy.solver.rows import Block
 
 _QUICK_ROWS = 256  # from which the quick form repays the test for it
-_LOWEST, _HIGHEST = -36, 100  # between these η, R's clamp is idle and every mean is valid
+LOWEST, HIGHEST = -36.0, 100.0  # between these η, R's clamp is idle and every mean is valid
 _CANCELLING = 1e3  # the ratio of terms to their sum that leaves 13 digits
 
 
@@ -132,13 +132,16 @@ class _PowerLog(Local):
         return np.ones(self.eta.shape[:-1], dtype=bool)
 
 
+def is_power_log(family: Family) -> bool:
+    """Say whether a family is that of `_PowerLog`. At θ = 0 it is not, since y may be negative."""
+    power = family.variance
+    return type(power) is PowerVariance and type(family.link_function) is Log and bool(np.all(power.theta))
+
+
 def localise(family: Family, block: Block, eta: Floats) -> Local:
     """Return the block at `eta`, in the quickest form that applies."""
-    power = family.variance
-    if type(power) is PowerVariance and type(family.link_function) is Log and len(block.y) >= _QUICK_ROWS:
-        signed = not np.all(power.theta)  # at θ = 0, y may be negative
-        if not signed and eta.min() > _LOWEST and eta.max() < _HIGHEST:
-            return _PowerLog(family, block, eta, power)
+    if len(block.y) >= _QUICK_ROWS and is_power_log(family) and eta.min() > LOWEST and eta.max() < HIGHEST:
+        return _PowerLog(family, block, eta, cast(PowerVariance, family.variance))
     return Local(family, block, eta)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.compiled import repays_loading
 from eqlpy.errors import name_rows
 from eqlpy.families.panels import condensed
 from eqlpy.matrix import MANY_LEVELS, LargeFactor, ModelMatrix
@@ -81,6 +82,12 @@ class Block:
         parts = (None if values is None else values[rows] for values in optional)
         return Block(self.X.take(rows), self.y[rows], self.labels[rows], *parts)
 
+    def with_columns(self, X: ModelMatrix) -> Block:
+        """Return the same rows with other columns, and with what is known of their responses."""
+        block = replace(self, X=X)
+        vars(block)["power_sums"] = self.power_sums
+        return block
+
     @property
     def prior_weights(self) -> Floats:
         return np.ones(len(self.y)) if self.weights is None else self.weights
@@ -119,6 +126,8 @@ class Block:
         n, p = block.X.shape
         if n * p <= SMALL_MATRIX and block.X.large is None:
             block = replace(block, X=block.X.dense())
+        if repays_loading(n):
+            block = replace(block, X=replace(block.X, compiled=True))
         # A block's rows must outweigh its sums.
         sums = math.prod(block.X.large.shape) if block.X.large else p * p
         size = max(4 * _BLOCK_ROWS, sums) if block.X.cells else _BLOCK_ROWS // (1 if p < _BROAD else 4)

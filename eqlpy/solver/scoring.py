@@ -13,6 +13,7 @@ from eqlpy.arrays import Floats
 from eqlpy.families import Family
 from eqlpy.families.links import EPS
 from eqlpy.solver.elimination import Factorisation
+from eqlpy.solver.fused import fused_sums
 from eqlpy.solver.least_squares import factorise, needs_qr, qr_solve
 from eqlpy.solver.local import Local, local_at, scoring_regression
 from eqlpy.solver.rows import Block, Rows
@@ -94,6 +95,14 @@ def _held(local: Local) -> int:
 
 
 def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums:
+    if beta is not None and (
+        fused := fused_sums(family, block, beta[None], True, "expected" if with_gram else None)
+    ):
+        gram, deviance = (
+            block.X.cross_products(fused.weights)[0] if with_gram else None,
+            float(fused.deviance[0]),
+        )
+        return _ScoringSums(0, deviance, deviance, float(fused.pearson[0]), fused.score[0], gram, 0)
     local = local_at(family, beta, block)
     score = local.score
     if beta is None:

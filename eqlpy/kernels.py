@@ -1,0 +1,297 @@
+"""The loops over many rows that numba compiles. `solver/local.py` and `matrix.py` define what they compute.
+
+They work on a few hundred rows at a time, which stay in the cache, in short loops that the compiler turns into
+vector instructions. So the exponential and the logarithm are polynomials here, and no calls.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from eqlpy.arrays import Floats, Ints
+
+F = TypeVar("F", bound=Callable[..., Any])
+COMPILED = not numba.config.DISABLE_JIT
+_RUN = 504  # rows. A power of two would put all the columns into the same sets of the cache
+_LARGEST = 700.0  # argument of an exponential
+_LEAST = 1e-300  # argument of a logarithm
+_LOG_2_HIGH, _LOG_2_LOW = (
+    0.6931471803691238,
+    1.9082149292705877e-10,
+)  # the first times a whole number is exact
+_ROUNDER = 2.0**52  # added to a whole number, it leaves that in the lowest bits
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_ARTANH = tuple(2 / k for k in range(21, 0, -2))
+_ROOT_OF_HALF, _ONE = (int(np.float64(x).view(np.int64)) for x in (math.sqrt(0.5), 1))
+_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+
+
+def _kernel(*signature: Any, sums: bool = False) -> Callable[[F], F]:
+    """Compile a function. One that makes `sums` may add in any order, which a polynomial must not."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", *["reassoc", "nsz"] * sums}}
+
+    def compile(function: F) -> F:
+        try:
+            return numba.njit(*signature, cache=bool(signature), **options)(function)
+        except (RuntimeError, OSError):  # there is no folder to keep it in
+            return numba.njit(*signature, **options)(function)
+
+    return compile
+
+
+def _reinterpreted(source: Any, target: Any) -> Any:
+    def typed(context: Any, value: Any) -> Any:
+        return target(source), lambda context, builder, _, values: builder.bitcast(
+            values[0], context.get_value_type(target)
+        )
+
+    return intrinsic(typed)
+
+
+_bits, _number = _reinterpreted(numba.float64, numba.int64), _reinterpreted(numba.int64, numba.float64)
+
+
+@_kernel()
+def _exp(x: Floats, factor: float, less: float, out: Floats, m: int) -> int:
+    """Set exp(`factor` x) − `less`, which for 1 keeps its digits near 0. Count the arguments out of range."""
+    outside = 0
+    for i in range(m):
+        z = factor * x[i]
+        outside += not abs(z) < _LARGEST
+        k = np.floor(z * (1 / math.log(2)) + 0.5)
+        r = z - k * _LOG_2_HIGH - k * _LOG_2_LOW
+        series = 0.0
+        for term in _EXPM1:
+            series = series * r + term
+        scale = _number(_bits(k + (_ROUNDER + 1023)) << 52)
+        out[i] = scale * (series * r) + (scale - less)
+    return outside
+
+
+@_kernel()
+def _log(x: Floats, out: Floats, m: int) -> int:
+    """Set the logarithm, and 0 for a zero. Count the other arguments out of range."""
+    outside = 0
+    for i in range(m):
+        z = x[i] if x[i] != 0 else 1.0
+        outside += not ((z > _LEAST) & (z < 1 / _LEAST))
+        biased = np.int64(np.uint64(_bits(z) + (_ONE - _ROOT_OF_HALF)) >> np.uint64(52))
+        near_one = _number(_bits(z) - ((biased - 1023) << 52))
+        k, s = _number(biased | _ROUNDER_BITS) - (_ROUNDER + 1023), (near_one - 1) / (near_one + 1)
+        series = 0.0
+        for term in _ARTANH:
+            series = series * (s * s) + term
+        out[i] = k * _LOG_2_HIGH + (series * s + k * _LOG_2_LOW)
+    return outside
+
+
+@_kernel()
+def _add_columns(flat: Floats, first: int, stride: int, beta: Floats, eta: Floats, m: int) -> None:
+    """Add Xβ, four columns to a sweep."""
+    whole = len(beta) - len(beta) % 4
+    for j in range(0, whole, 4):
+        at = first + j * stride
+        x0, x1, x2, x3 = flat[at:], flat[at + stride :], flat[at + 2 * stride :], flat[at + 3 * stride :]
+        b0, b1, b2, b3 = beta[j], beta[j + 1], beta[j + 2], beta[j + 3]
+        for i in range(m):
+            eta[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
+    for j in range(whole, len(beta)):
+        x0, b0 = flat[first + j * stride :], beta[j]
+        for i in range(m):
+            eta[i] += b0 * x0[i]
+
+
+@_kernel(sums=True)
+def _add_products(flat: Floats, first: int, stride: int, u: Floats, v: Floats, out: Floats, m: int) -> None:
+    """Add X'u and X'v to the two rows of `out`, four columns to a sweep."""
+    k = out.shape[1]
+    for j in range(0, k, 4):
+        x0, x1 = flat[first + j * stride :], flat[first + min(j + 1, k - 1) * stride :]
+        x2, x3 = flat[first + min(j + 2, k - 1) * stride :], flat[first + min(j + 3, k - 1) * stride :]
+        u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = 0.0
+        for i in range(m):
+            u0, u1, u2, u3 = u0 + x0[i] * u[i], u1 + x1[i] * u[i], u2 + x2[i] * u[i], u3 + x3[i] * u[i]
+            v0, v1, v2, v3 = v0 + x0[i] * v[i], v1 + x1[i] * v[i], v2 + x2[i] * v[i], v3 + x3[i] * v[i]
+        for a in range(min(4, k - j)):
+            out[0, j + a] += (u0, u1, u2, u3)[a]
+            out[1, j + a] += (v0, v1, v2, v3)[a]
+
+
+@_kernel()
+def _residuals(
+    y: Floats, prior: Floats, ratio: Floats, w: Floats, score: Floats, square: Floats, m: int
+) -> None:
+    """Turn 1/μ into y/μ and μ^(2 − θ) into the working weight; set the score and the squared Pearson residual."""
+    for i in range(m):
+        ratio[i] *= y[i]
+    for i in range(m if len(prior) else 0):
+        w[i] *= prior[i]
+    for i in range(m):
+        score[i] = w[i] * (ratio[i] - 1)
+    for i in range(m):
+        square[i] = score[i] * (ratio[i] - 1)
+
+
+@_kernel()
+def _unit_deviances(theta: float, ratio: Floats, logs: Floats, out: Floats, m: int) -> int:
+    """Do as `PowerVariance.deviance_at_one`, and count the rows out of range."""
+    low = theta < 1.5
+    power, outside = 2 - theta - low, _log(ratio, logs, m)
+    if power:
+        outside += _exp(logs, power, 1.0, out, m)
+    changed, over = out if power else logs, 1 / power if power else 1.0
+    factor, at_zero = 2 / (1 - theta + low), 2 / max(2 - theta, 0.0)
+    for i in range(m):
+        value = factor * (changed[i] * over * (ratio[i] if low else 1.0) - (ratio[i] - 1))
+        logs[i] = value if ratio[i] else at_zero
+    return outside
+
+
+@_kernel(sums=True)
+def _dot(u: Floats, v: Floats, m: int) -> float:
+    total = 0.0
+    for i in range(m):
+        total += u[i] * v[i]
+    return total
+
+
+@_kernel(sums=True)
+def _total(u: Floats, m: int) -> float:
+    total = 0.0
+    for i in range(m):
+        total += u[i]
+    return total
+
+
+@_kernel()
+def _outside(eta: Floats, lowest: float, highest: float, m: int) -> int:
+    count = 0
+    for i in range(m):
+        count += not ((eta[i] > lowest) & (eta[i] < highest))
+    return count
+
+
+def _array(kind: Any, ndim: int, readonly: bool = True) -> Any:
+    return numba.types.Array(kind, ndim, "C", readonly=readonly)
+
+
+_REAL, _WHOLE = numba.float64, numba.int64
+_COLUMNS = _array(_REAL, 1), _WHOLE, _WHOLE  # flattened, their distance, their number
+_CELLS = (
+    _array(numba.int32, 2),
+    _array(_REAL, 2),
+    _array(_WHOLE, 1),
+)  # codes, values, the row of each set's values
+_ROWS = (_array(_REAL, 1),) * 3  # y, prior weights, offset
+_POINTS = _array(_REAL, 1), _array(_REAL, 2)  # θ, the effects of columns and cells
+_WANTED = _REAL, _REAL, numba.boolean, numba.boolean
+_OUT = _array(_REAL, 2, False), _array(_REAL, 3, False), _array(_REAL, 2, False)
+
+
+@_kernel(numba.boolean(*_COLUMNS, *_CELLS, *_ROWS, *_POINTS, *_WANTED, *_OUT))
+def power_log(
+    flat: Floats,
+    stride: int,
+    k: int,
+    codes: Ints,
+    values: Floats,
+    value_rows: Ints,
+    y: Floats,
+    prior: Floats,
+    offset: Floats,
+    thetas: Floats,
+    effects: Floats,
+    lowest: float,
+    highest: float,
+    with_deviance: bool,
+    observed: bool,
+    totals: Floats,
+    products: Floats,
+    information: Floats,
+) -> bool:
+    """Make one pass for several powers of the variance under the log link. Say whether all was in range.
+
+    `codes` are places in a row of `effects`. An empty `prior` or `offset` stands for none. For each power it adds
+    the Pearson statistic and the deviance to `totals`, and the products of the columns and cells with the scores and
+    with the squared Pearson residuals to `products`. Unless `information` is empty, that gets each row's.
+    """
+    work = np.empty((7, _RUN))
+    eta, ratio, w, score, square, logs, spare = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
+    dense, outside = np.zeros((len(thetas), 2, k)), 0
+    for first in range(0, len(y), _RUN):
+        m, shift = min(_RUN, len(y) - first), offset[first:]
+        for g in range(len(thetas)):
+            theta, effect, by_score, by_square = thetas[g], effects[g], products[g, 0], products[g, 1]
+            for i in range(m):
+                eta[i] = shift[i] if len(offset) else 0.0
+            _add_columns(flat, first, stride, effect[:k], eta, m)
+            for j in range(len(codes)):
+                code, value = codes[j, first:], values[max(value_rows[j], 0), first:]
+                for i in range(m):
+                    eta[i] += effect[np.uint32(code[i])] * (value[i] if value_rows[j] >= 0 else 1.0)
+            outside += _outside(eta, lowest, highest, m) + _exp(eta, -1.0, 0.0, ratio, m)
+            outside += _exp(eta, 2 - theta, 0.0, w, m)
+            _residuals(y[first:], prior[first:], ratio, w, score, square, m)
+            _add_products(flat, first, stride, score, square, dense[g], m)
+            for j in range(len(codes)):
+                code, value = codes[j, first:], values[max(value_rows[j], 0), first:]
+                for i in range(m):
+                    cell, times = np.uint32(code[i]), value[i] if value_rows[j] >= 0 else 1.0
+                    by_score[cell] += score[i] * times
+                    by_square[cell] += square[i] * times
+            totals[0, g] += _total(square, m)
+            if with_deviance:
+                outside += _unit_deviances(theta, ratio, logs, spare, m)
+                totals[1, g] += _dot(w, logs, m)
+            if len(information):
+                own, tilt = information[g, first:], theta - 1 if observed else 0.0
+                for i in range(m):
+                    own[i] = w[i] + tilt * score[i]
+        if outside:
+            return False
+    for g in range(len(thetas)):
+        for j in range(k):
+            products[g, 0, j], products[g, 1, j] = dense[g, 0, j], dense[g, 1, j]
+    return True
+
+
+@_kernel(sums=True)
+def _add_tile(left: Floats, right: Floats, b: int, out: Floats, m: int) -> None:
+    """Add the products of three rows with three others, which just fit the processor's registers."""
+    x0, x1, x2, z0, z1, z2 = left[0], left[1], left[2], right[b], right[b + 1], right[b + 2]
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
+    for i in range(m):
+        s0, s1, s2 = s0 + x0[i] * z0[i], s1 + x0[i] * z1[i], s2 + x0[i] * z2[i]
+        s3, s4, s5 = s3 + x1[i] * z0[i], s4 + x1[i] * z1[i], s5 + x1[i] * z2[i]
+        s6, s7, s8 = s6 + x2[i] * z0[i], s7 + x2[i] * z1[i], s8 + x2[i] * z2[i]
+    for j, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
+        out[j // 3, b + j % 3] += value
+
+
+@_kernel(_array(_REAL, 3, False)(*_COLUMNS, _array(_REAL, 2)))
+def gram(flat: Floats, stride: int, k: int, weights: Floats) -> Floats:
+    """Return X'WX for each row of `weights`. Only its lower triangle holds, and it is padded to threes."""
+    size, n = (k + 2) // 3 * 3, weights.shape[1]
+    out, plain, weighted = np.zeros((len(weights), size, size)), np.zeros((size, _RUN)), np.zeros((3, _RUN))
+    for first in range(0, n, _RUN):
+        m = min(_RUN, n - first)
+        for j in range(k):
+            source, target = flat[first + j * stride :], plain[j]
+            for i in range(m):
+                target[i] = source[i]
+        for g in range(len(weights)):
+            w = weights[g, first:]
+            for a in range(0, size, 3):
+                for j in range(3):
+                    source, target = plain[a + j], weighted[j]
+                    for i in range(m):
+                        target[i] = source[i] * w[i]
+                for b in range(0, a + 1, 3):
+                    _add_tile(weighted, plain, b, out[g, a:], m)
+    return out
