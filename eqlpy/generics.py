@@ -105,9 +105,10 @@ def confint(
     dispersion: float | None = None,
     n_jobs: int | None = None,
     model: str | None = None,
+    verbose: int | None = None,
 ) -> pd.DataFrame:
     """Return confidence intervals; see `GlmFit.confint` and `EqlResult.confint`."""
-    own = _given(method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, model=model)
+    own = _given(method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, model=model, verbose=verbose)
     return _member(object, "confint")(parm, level, **own)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -251,10 +251,19 @@ class ModelMatrix:
             return ModelMatrix(coding[plain].toarray().T @ numeric)
         return ModelMatrix.coded(numeric, cells, coding[np.concatenate(kept)])
 
+    def mapped(self, function: Callable[[Floats], Floats]) -> ModelMatrix:
+        """Apply to each entry a `function` that carries products into products, as the absolute value does."""
+        if not self.cells:
+            return ModelMatrix(function(self.numeric))
+        cells = [
+            part if part.value is None else replace(part, value=function(part.value)) for part in self.cells
+        ]
+        coding = self.coding.copy()
+        coding.data = function(coding.data)
+        return ModelMatrix(function(self.numeric), tuple(cells), coding)
+
     def squared(self) -> ModelMatrix:
-        """Return the matrix of the squares of the entries."""
-        cells = [part if part.value is None else replace(part, value=part.value**2) for part in self.cells]
-        return ModelMatrix(self.numeric**2, tuple(cells), self.coding.power(2) if cells else None)
+        return self.mapped(np.square)
 
     def toarray(self) -> Floats:
         """Return the dense matrix."""

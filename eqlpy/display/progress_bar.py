@@ -19,8 +19,10 @@ class _Silent:
 
 
 @contextmanager
-def progress(total: int | None, verbose: int) -> Iterator[Progress]:
+def progress(total: int | None, verbose: int, unit: str = "points", delay: float = 0) -> Iterator[Progress]:
     """If `verbose` is 1, show a bar for the length of a ``with`` block, and erase it afterwards.
+
+    It appears once the block has taken `delay` seconds.
 
     >>> with progress(20, verbose=0) as bar:
     ...     bar.update(20)
@@ -30,5 +32,5 @@ def progress(total: int | None, verbose: int) -> Iterator[Progress]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=" points", file=sys.stderr, leave=False) as bar:
+    with tqdm(total=total, unit=f" {unit}", file=sys.stderr, leave=False, delay=delay) as bar:
         yield bar

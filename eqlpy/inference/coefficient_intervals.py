@@ -16,19 +16,24 @@ from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked, interval_labels, positions_of, two_sided_quantile
+from eqlpy.display.progress_bar import Progress, progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.inference.batched_ends import BatchedEnds, column_units
 from eqlpy.inference.nesting import check_finite
-from eqlpy.parallel import as_jobs, run_tasks
+from eqlpy.parallel import as_jobs, cached, run_tasks
 from eqlpy.search.climb import Peak, Scales
 from eqlpy.search.intervals import End, chi_squared_cutoff, interval_end
 from eqlpy.solver.boundary import fit_within, has_wall, level_errors
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.fit import fit_glm
-from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.rows import MANY_ROWS, Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 
 _FURTHEST = 1e4  # standard errors, beyond which an end counts as infinite
 _SATURATED = 40  # a change in η that takes a mean to the edge of its range
+_MANY_ENDS, _BATCH_CELLS = 16, 2**22  # from which batches pay; ends × rows in one
+_PATIENCE = 2  # seconds before a progress bar appears
+_NAMED = 20  # ends in a warning
 _REMARKS = {
     "open": "The profile never reaches the cut-off, so the interval is infinite at {}. The data do not bound "
     "the coefficient there, as happens under separation.",
@@ -41,11 +46,6 @@ def _held(others: Ints, j: int, value: float, block: Block) -> Block:
     """Move column j, with its coefficient at `value`, into the offset."""
     shift = block.X.select(np.array([j])).dot(np.array([[value]]))[0]
     return replace(block, X=block.X.select(others), offset=block.add_offset(shift), eta_start=None)
-
-
-def _column_size(j: int, block: Block) -> Floats:
-    column = block.X.select(np.array([j])).dot(np.ones((1, 1)))[0]
-    return np.array([np.abs(column).sum(), np.count_nonzero(column)])
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,10 @@ class CoefficientProfile:
     def _resolution(self) -> float:
         """The change in deviance at which a fit stops."""
         return max(1e-9 * self.dispersion, 1e-14 * abs(self.solution.deviance))
+
+    @cached
+    def _units(self) -> Floats:
+        return column_units(self.rows)
 
     def _fit(self, rows: Rows, starts: list[Floats], ceiling: float) -> tuple[float, Floats] | None:
         """Return the least deviance found and its coefficients.
@@ -95,11 +99,10 @@ class CoefficientProfile:
         family, support = self.solution.family, self.solution.family.support
         if not self.solution.ending.interior and has_wall(family):
             error = max(error, 0.1 * np.sqrt(self.dispersion) * level_errors(self.rows, family)[j])
-        if not self.solution.ending.interior and np.isfinite(support.lower) and support.with_lower:
-            # Under separation a standard error says nothing, and the step is a change in η of about 1.
-            total, count = self.rows.reduce(partial(_column_size, j))
-            if error > 10 * (unit := float(count / total)):
-                return unit, 4 * (abs(self.solution.beta[j]) / unit + _SATURATED)
+        separable = not self.solution.ending.interior and np.isfinite(support.lower) and support.with_lower
+        # Under separation a standard error says nothing, and the step is a change in η of about 1.
+        if separable and error > 10 * (unit := float(self._units[j])):
+            return unit, 4 * (abs(self.solution.beta[j]) / unit + _SATURATED)
         return error, _FURTHEST
 
     def end(self, task: tuple[int, int]) -> End:
@@ -148,15 +151,44 @@ def _levels_off(falls: dict[float, float], end: float) -> bool:
     return bool(early) and max(inside.values()) < max(early) + 1e-4
 
 
+def _all_ends(
+    profile: CoefficientProfile, tasks: list[tuple[int, int]], jobs: int, bar: Progress
+) -> list[End]:
+    """Find the ends in batches if there are many, and search one by one for those that are left."""
+    values, cutoff = np.full(len(tasks), np.nan), chi_squared_cutoff(profile.level, 1)
+    many = len(tasks) >= _MANY_ENDS
+    if many and (batched := BatchedEnds.of(profile.rows, profile.solution, profile.dispersion, cutoff)):
+        size = int(np.clip(_BATCH_CELLS // max(profile.rows.n, batched.problem.information_cells), 8, 128))
+        spans = [slice(first, first + size) for first in range(0, len(tasks), size)]
+        batches = run_tasks(batched, [tasks[span] for span in spans], jobs, prefer="threads")
+        for span, found in zip(spans, batches, strict=True):
+            values[span] = found
+            bar.update(int(np.count_nonzero(~np.isnan(found))))
+    ends = [End(value, "open" if np.isinf(value) else "root", cutoff) for value in values.tolist()]
+    left = np.flatnonzero(np.isnan(values)).tolist()
+    for i, end in zip(left, run_tasks(profile.end, [tasks[i] for i in left], jobs), strict=True):
+        ends[i] = end
+        bar.update()
+    return ends
+
+
 def profile_ends(
-    profile: CoefficientProfile, columns: Sequence[int], labels: Sequence[str], jobs: int = 1
+    profile: CoefficientProfile,
+    columns: Sequence[int],
+    labels: Sequence[str],
+    jobs: int = 1,
+    verbose: int = 1,
 ) -> Floats:
     """Return both ends for each column, and warn of those that do not exist."""
-    ends = list(run_tasks(profile.end, [(j, side) for j in columns for side in (-1, 1)], jobs))
+    tasks = [(j, side) for j in columns for side in (-1, 1)]
+    may_be_slow = len(tasks) >= _MANY_ENDS or profile.rows.n >= MANY_ROWS
+    with progress(len(tasks), verbose * may_be_slow, "ends of profile intervals", _PATIENCE) as bar:
+        ends = _all_ends(profile, tasks, jobs, bar)
     names = [f"the {side} end of {label}" for label in labels for side in ("lower", "upper")]
     for kind, remark in _REMARKS.items():
         if where := [name for name, end in zip(names, ends, strict=True) if end.kind == kind]:
-            warn(remark.format(", ".join(where)))
+            more = f" and {len(where) - _NAMED:,} more" * (len(where) > _NAMED)
+            warn(remark.format(", ".join(where[:_NAMED]) + more))
     return np.reshape([end.value for end in ends], (-1, 2))
 
 
@@ -199,6 +231,7 @@ def glm_intervals(
     vcov: Covariance,
     dispersion: float | None,
     n_jobs: int | None,
+    verbose: int = 1,
 ) -> pd.DataFrame:
     """Return the table of `GlmFit.confint`."""
     names, jobs, phi = list(fit.data.spec.column_names), as_jobs(n_jobs), fit.phi(dispersion)
@@ -212,6 +245,6 @@ def glm_intervals(
         columns = sorted(set(rows) & set(fit.parts[0].kept))
         profile = CoefficientProfile(fit.rows, fit.exact, phi, level)
         table.iloc[columns] = profile_ends(
-            profile, columns, [names[j] for j in columns], jobs if fit.data.in_memory else 1
+            profile, columns, [names[j] for j in columns], jobs if fit.data.in_memory else 1, verbose
         )
     return table.iloc[rows]

@@ -16,13 +16,14 @@ from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
 from eqlpy.memory import require_dense_system
 from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
+from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.fused import fused_sums
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import localise
 from eqlpy.solver.reuse import InformationMemory
 from eqlpy.solver.rows import MANY_ROWS as MANY_ROWS
 from eqlpy.solver.rows import Block, Rows
-from eqlpy.solver.triangle import LEAST_PIVOT
+from eqlpy.solver.triangle import LEAST_PIVOT, Triangle
 
 Factors: TypeAlias = Any  # an array of lower triangles, or of `Eliminated` ones
 _CACHE_CELLS = 2**15  # points × rows worked on at a time
@@ -148,6 +149,8 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
         block = block.with_columns(
             ModelMatrix(block.X.dot(basis.spread(basis.rotation.T)), compiled=block.X.compiled)
         )
+    elif 0 < 2 * basis.rank < block.X.shape[1] and not block.X.large:  # as with more columns than rows
+        block = block.with_columns(block.X.select(basis.triangle.kept))
     select, kept = block.X.shape[1] != basis.rank, basis.triangle.kept
     out = [_point_sums(family, basis.spread(at) if select else at, wanted, block) for family, at in parts]
     sums = out[0] if len(out) == 1 else BatchSums(*map(np.concatenate, zip(*out, strict=True)))
@@ -195,6 +198,12 @@ class Problem:
         for i, each in enumerate(information):
             factors[i] = Cells.of(self.rows.large, each).cholesky(kept)
         return factors, np.array([factor is not None for factor in factors], dtype=bool)
+
+    def inverse(self, factor: Any) -> FactoredCovariance:
+        """Return the inverse of one information, from its factor."""
+        if self.rows.large is None:
+            return Triangle(factor.T, np.arange(len(factor)), len(factor)).inverse()
+        return factor.inverse().take(factor.kept)
 
     def solve(self, factors: Factors, right: Floats) -> Floats:
         """Return the inverse of each information times its row of `right`."""

@@ -41,7 +41,7 @@ def needs_qr(rows: Rows) -> bool:
 
 def factorise(rows: Rows, working: Working, gram: Floats) -> Factorisation | None:
     """Return the Cholesky factor of `gram`, or None if only QR can be trusted with these columns."""
-    if not np.isfinite(gram).all():
+    if needs_qr(rows) or not np.isfinite(gram).all():
         return None
     if rows.large is not None:
         return _eliminate(rows, working, Cells.of(rows.large, gram))

@@ -237,7 +237,9 @@ def test_a_summary_pickles_without_its_matrices(wide):
 
 def test_identifiers_and_a_second_large_factor_are_refused(wide):
     d = wide[0].assign(id=lambda d: d.index.astype(str), other=lambda d: d.g.to_numpy()[::-1])
-    with pytest.raises(E.FormulaError, match="With factor.id., the model has 40,001 columns for 40,000 rows"):
+    with pytest.raises(
+        E.FormulaError, match=r"With factor\(id\), the model has 40,001 columns for 40,000 rows"
+    ):
         E.lm("y ~ x + factor(id)", d)
     with pytest.raises(E.FormulaError, match="limit of 10,000 columns, beside one factor"):
         E.lm("y ~ g + other", d)

@@ -61,6 +61,7 @@ class Submodel(GlmFit):
         vcov: Covariance = None,
         dispersion: float | None = None,
         n_jobs: int | None = None,
+        verbose: int = 1,
     ) -> pd.DataFrame:
         """Return Wald intervals. The deviance of one half, with the other held, is no profile of the model."""
         if method is not None and match_arg(str(method).lower(), ("profile", "wald"), "method") != "wald":

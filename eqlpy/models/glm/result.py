@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eqlpy.arguments import as_flag, as_level, as_number, as_seed, match_arg, public
+from eqlpy.arguments import as_flag, as_level, as_number, as_seed, as_whole, match_arg, public
 from eqlpy.arrays import Data
 from eqlpy.core.covariance import TYPES, Covariance, describe_covariance
 from eqlpy.core.fit import About, ExtractedAIC
@@ -292,6 +292,7 @@ class GlmFit(GlmCore, Model, Paged):
         vcov: Covariance = None,
         dispersion: float | None = None,
         n_jobs: int | None = None,
+        verbose: int = 1,
     ) -> pd.DataFrame:
         """Return confidence intervals of the coefficients; NaN for an aliased one.
 
@@ -309,9 +310,12 @@ class GlmFit(GlmCore, Model, Paged):
             As in `summary`.
         n_jobs
             Workers that share the ends of profile intervals.
+        verbose
+            1 shows a progress bar once they have taken two seconds, and 0 never does.
         """
+        level, verbose = as_level(level, "level"), as_whole(verbose, "verbose", 0, 2)
         return glm_intervals(
-            self, parm, as_level(level, "level"), interval_method(method, vcov), vcov, dispersion, n_jobs
+            self, parm, level, interval_method(method, vcov), vcov, dispersion, n_jobs, verbose
         )
 
     @public
