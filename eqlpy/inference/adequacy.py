@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -23,6 +24,7 @@ from eqlpy.errors import InputError, warn
 from eqlpy.families.likelihoods import Binomial
 from eqlpy.inference.deviance_tests import chi_squared_tail
 from eqlpy.inference.nesting import warn_if_patched
+from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -53,12 +55,21 @@ def misfit_of(rows: Rows, solution: Solution) -> Misfit:
     return rows.reduce(partial(_misfit, solution))
 
 
+def _telling_columns(X: ModelMatrix) -> Iterator[Floats]:
+    """Yield columns that tell the rows apart as all do. For a large factor's levels, two mixtures are enough."""
+    for j in range(X.shape[1]) if X.large is None else X.large.others:
+        yield X.dot(np.eye(1, X.shape[1], j))[0]
+    if X.large is not None:
+        mixtures = np.zeros((2, X.shape[1]))
+        mixtures[:, X.large.levels] = np.arange(1, len(X.large.levels) + 1) ** np.c_[[0.0, 1.0]]
+        yield from X.dot(mixtures)
+
+
 def pooled(block: Block) -> Rows:
     """Merge the rows that have the same columns and offset into one, with their weight and mean response."""
     block = block.take(np.flatnonzero(block.prior_weights))
     X, codes = block.X, np.zeros(len(block.y), dtype=np.intp)
-    columns = (X.dot(np.eye(1, X.shape[1], j))[0] for j in range(X.shape[1]))
-    for column in chain(columns, [] if block.offset is None else [block.offset]):
+    for column in chain(_telling_columns(X), [] if block.offset is None else [block.offset]):
         # A basis such as poly() gives equal values columns that differ by rounding.
         values, own = np.unique(column, return_inverse=True)
         own = np.cumsum(np.diff(values, prepend=values[0]) > 1e-13 * np.abs(values).max())[own]

@@ -80,7 +80,7 @@ class _Updated:
 class BatchedEnds:
     """A fit at its least deviance, `loss`, with the `inverse` information of its coordinates.
 
-    Under separation, `running` has the sign of each infinite coefficient, and `units` are the `column_units`.
+    Under separation, the coefficients are `running` off in this direction, and `units` are the `column_units`.
     """
 
     problem: Problem
@@ -107,30 +107,33 @@ class BatchedEnds:
         factors, definite = problem.factorise(sums.information)
         if not (fit.converged[0] and definite[0] and sums.usable()[0]):
             return None
-        running, units = np.zeros(rows.p), np.full(rows.p, np.inf)
+        running, units = np.zeros(rows.p), np.zeros(rows.p)
         if solution.separated:
-            step, units = basis.to_coefficients(problem.solve(factors, sums.score))[0], column_units(rows)
-            running = np.sign(step) * (np.abs(step) > _RUNNING * units)
+            running, units = basis.to_coefficients(problem.solve(factors, sums.score))[0], column_units(rows)
         inverse = problem.inverse(factors[0])
         return cls(problem, fit.coordinates[0], float(sums.loss[0]), inverse, phi, cutoff, running, units)
 
-    @np.errstate(all="ignore")
     def __call__(self, tasks: Sequence[tuple[int, int]]) -> Floats:
         """Return the ends that are given as (column, side), and NaN for each that was not found."""
-        basis, (columns, sides) = self.problem.basis, np.array(tasks).T
-        picks = np.zeros(
-            (len(columns), basis.rank)
-        )  # a coefficient is the product of one with the coordinates
-        picks[np.arange(len(columns)), np.searchsorted(basis.triangle.kept, columns)] = 1
+        columns, sides = np.array(tasks).T
+        combinations = np.zeros((len(columns), self.problem.rows.p))
+        combinations[np.arange(len(columns)), columns] = 1
+        return self.along(combinations, sides)
+
+    @np.errstate(all="ignore")
+    def along(self, combinations: Floats, sides: Ints) -> Floats:
+        """Do the same for linear combinations of the coefficients, a row for each."""
+        basis, units = self.problem.basis, (np.abs(combinations) * self.units).max(axis=1)
+        picks = combinations[:, basis.triangle.kept]  # the same combinations of the coordinates
         picks = picks if basis.rotation is None else picks @ basis.rotation
         trends = self.inverse.times(picks)
-        variances, units = _inner(picks, trends), self.units[columns]
+        variances, units = _inner(picks, trends), np.where(units > 0, units, np.inf)
         moves = np.sqrt(2 * self.cutoff * self.phi * variances)
         # Coming back from infinity, the deviance rises exponentially.
         unbounded = self.phi * variances > (_UNBOUNDED * units) ** 2
         moves = np.where(unbounded, units * np.log(self.cutoff * self.phi * variances / units**2), moves)
         starts = self.centre + trends * (sides * moves / variances)[:, None]
-        ends = np.where(self.running[columns] == sides, sides * np.inf, np.nan)
+        ends = np.where(sides * (combinations @ self.running) > _RUNNING * units, sides * np.inf, np.nan)
         for exact in (False, True):
             if len(at := np.flatnonzero(np.isnan(ends) & (exact | ~unbounded))):
                 ends[at] = self._solve(

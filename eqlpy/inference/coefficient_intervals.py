@@ -66,6 +66,18 @@ class CoefficientProfile:
     def _units(self) -> Floats:
         return column_units(self.rows)
 
+    def may_be_slow(self, count: int) -> bool:
+        return count >= _MANY_ENDS or self.rows.n >= MANY_ROWS or self.rows.large is not None
+
+    def batched(self, count: int) -> BatchedEnds | None:
+        """Return the quick way to so many ends, where it applies and the search may be slow."""
+        cutoff = chi_squared_cutoff(self.level, 1)
+        return (
+            BatchedEnds.of(self.rows, self.solution, self.dispersion, cutoff)
+            if self.may_be_slow(count)
+            else None
+        )
+
     def _fit(self, rows: Rows, starts: list[Floats], ceiling: float) -> tuple[float, Floats] | None:
         """Return the least deviance found and its coefficients.
 
@@ -154,10 +166,9 @@ def _levels_off(falls: dict[float, float], end: float) -> bool:
 def _all_ends(
     profile: CoefficientProfile, tasks: list[tuple[int, int]], jobs: int, bar: Progress
 ) -> list[End]:
-    """Find the ends in batches if there are many, and search one by one for those that are left."""
+    """Find the ends in batches, and search one by one for those that are left."""
     values, cutoff = np.full(len(tasks), np.nan), chi_squared_cutoff(profile.level, 1)
-    many = len(tasks) >= _MANY_ENDS
-    if many and (batched := BatchedEnds.of(profile.rows, profile.solution, profile.dispersion, cutoff)):
+    if batched := profile.batched(len(tasks)):
         size = int(np.clip(_BATCH_CELLS // max(profile.rows.n, batched.problem.information_cells), 8, 128))
         spans = [slice(first, first + size) for first in range(0, len(tasks), size)]
         batches = run_tasks(batched, [tasks[span] for span in spans], jobs, prefer="threads")
@@ -181,8 +192,8 @@ def profile_ends(
 ) -> Floats:
     """Return both ends for each column, and warn of those that do not exist."""
     tasks = [(j, side) for j in columns for side in (-1, 1)]
-    may_be_slow = len(tasks) >= _MANY_ENDS or profile.rows.n >= MANY_ROWS
-    with progress(len(tasks), verbose * may_be_slow, "ends of profile intervals", _PATIENCE) as bar:
+    verbose *= profile.may_be_slow(len(tasks))
+    with progress(len(tasks), verbose, "ends of profile intervals", _PATIENCE) as bar:
         ends = _all_ends(profile, tasks, jobs, bar)
     names = [f"the {side} end of {label}" for label in labels for side in ("lower", "upper")]
     for kind, remark in _REMARKS.items():

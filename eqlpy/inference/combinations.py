@@ -45,14 +45,15 @@ def _intervals(
     if of is None:
         return glm_intervals(fit, None, level, "profile", None, None, None).to_numpy()
     check_finite(fit, "A profile interval")
-    profiles = (
-        CoefficientProfile(*as_last_coefficient(fit.rows, fit.exact, row), fit.phi(), level)
-        for row in of.matrix
-    )
-    ends = [
-        profile_ends(each, [each.rows.p - 1], [label])
-        for each, label in zip(profiles, of.labels, strict=True)
-    ]
+    batched, ends = CoefficientProfile(fit.rows, fit.exact, fit.phi(), level).batched(2 * len(of.labels)), []
+    for row, label in zip(of.matrix, of.labels, strict=True):
+        both = (
+            np.full(2, np.nan) if batched is None else batched.along(np.stack([row, row]), np.array([-1, 1]))
+        )
+        if not np.isfinite(both).all():
+            profile = CoefficientProfile(*as_last_coefficient(fit.rows, fit.exact, row), fit.phi(), level)
+            both = profile_ends(profile, [profile.rows.p - 1], [label])
+        ends.append(both)
     return np.vstack(ends) + of.constant[:, None]
 
 

@@ -13,7 +13,8 @@ from eqlpy.arrays import Floats, Ints
 from eqlpy.core.submodels import score_statistic, working_block
 from eqlpy.errors import InputError
 from eqlpy.matrix import ModelMatrix, Sparse
-from eqlpy.solver.least_squares import qr_solve
+from eqlpy.memory import require_dense_system
+from eqlpy.solver.least_squares import least_squares, qr_solve
 from eqlpy.solver.local import scoring_regression
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -93,9 +94,11 @@ def as_last_coefficient(rows: Rows, solution: Solution, weights: Floats) -> tupl
         R = upper(triangle.R @ basis[triangle.kept])
         triangle = Triangle(R * np.sign(np.diag(R))[:, None], np.arange(len(R)), len(R))
     else:
-        triangle = qr_solve(rows, partial(scoring_regression, solution.family, beta), np.ones(rows.p, bool))[
-            0
-        ]
+        if rows.large is None:
+            require_dense_system("The profile of this combination of levels", rows.p, 6, "Use method='wald'.")
+        working = partial(scoring_regression, solution.family, beta)
+        if len((triangle := least_squares(rows, working)[0]).kept) < rows.p:
+            triangle = qr_solve(rows, working, np.ones(rows.p, dtype=bool))[0]
     return rows, replace(solution, beta=beta, weights_at=beta, triangle=triangle)
 
 

@@ -92,6 +92,16 @@ def test_rates_of_300_levels_have_their_closed_form(searches, capsys):
     assert not capsys.readouterr().err
 
 
+def test_combinations_of_levels_are_those_of_the_search(monkeypatch, searches):
+    fit = E.glm("amount ~ x + g", E.Gamma("log"), table(3, 210, 900))
+    combinations = ["gl003 - gl004", "(Intercept) + 2 * x + gl009 = 1"]
+    batched = E.linear_combination(fit, combinations, method="profile")
+    assert not searches
+    monkeypatch.setattr(CoefficientProfile, "may_be_slow", lambda self, count: False)
+    assert_allclose(batched, E.linear_combination(fit, combinations, method="profile"), rtol=1e-6)
+    assert len(searches) == 4
+
+
 def test_slow_intervals_show_their_progress(monkeypatch, capsys):
     monkeypatch.setattr("eqlpy.inference.coefficient_intervals._PATIENCE", 0)
     fit = E.glm("count ~ x + g", E.poisson, table(0))

@@ -176,6 +176,7 @@ def test_models_that_need_dense_equations_still_fit(both):
             fit.dfbetas(),
             E.linear_combination(fit, "gp00003 - gp00004", method="profile"),
             E.link_test(fit),
+            E.goodness_of_fit(E.glm("count ~ h + g", E.poisson, d), group=True),
         ]
 
     for a, b in zip(*both(run), strict=True):
