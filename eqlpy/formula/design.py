@@ -12,11 +12,12 @@ from eqlpy.arguments import match_arg
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.errors import ArgumentError, FormulaError, InputError, warn
 from eqlpy.formula.deparse import deparse_formula, variable_name
-from eqlpy.formula.evaluate import Evaluator, FitScope
+from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.frame import Frame, RowChoice, as_node
 from eqlpy.formula.layout import fitted_columns, learn_variable, plan_layout, read_contrasts, respelt
 from eqlpy.formula.levels import used_levels
 from eqlpy.formula.parser import parse_formula
+from eqlpy.formula.scopes import FitScope, Learnt
 from eqlpy.formula.spec import ModelSpec
 from eqlpy.formula.syntax import Formula, Name, Node, names_in
 from eqlpy.formula.table import Table, length_of, missing_rows, open_table
@@ -113,6 +114,8 @@ class Evaluated:
         self.predictors: dict[str, Value] = {
             label: frame.evaluate(label, terms.variables[label], remembered) for label in terms.predictors
         }
+        for label, value in [(request.response_name, self.response), *self.predictors.items()]:
+            remembered.scope.count(label, value)
         self._add_removed_variables()
         offset, weights = request.offset, request.weights
         self._offset_nodes = {label: terms.variables[label] for label in terms.offsets}
@@ -213,8 +216,13 @@ def _table(request: Request, data: Data) -> Table:
 
 
 def _evaluate(request: Request, terms: Terms, table: Table) -> Evaluated:
-    remembered, passing = (Evaluator(FitScope(table, request.env)) for _ in range(2))
-    return Evaluated(request, terms, remembered, passing)
+    remembered = FitScope(table, request.env)
+    # Units hold for every use of a variable, such as the weights of new rows.
+    learnt = remembered.learnt
+    passing = FitScope(
+        table, request.env, Learnt(times=learnt.times, results=learnt.results, counted=learnt.counted)
+    )
+    return Evaluated(request, terms, Evaluator(remembered), Evaluator(passing))
 
 
 def _designs(first: Evaluated, *others: Evaluated) -> list[Design]:

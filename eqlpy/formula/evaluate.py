@@ -1,8 +1,7 @@
-"""Evaluates R expressions over whole columns: on the data and `env` during a fit, and on new data afterwards."""
+"""Evaluates R expressions over whole columns, in the scope of a fit or of new data."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
 from inspect import Parameter
 from typing import Any
 
@@ -11,23 +10,38 @@ import pandas as pd
 
 from eqlpy.arguments import UserFunction
 from eqlpy.arrays import Bools
-from eqlpy.errors import FormulaError, InputError, did_you_mean
+from eqlpy.errors import FormulaError, did_you_mean
 from eqlpy.formula.contrasts import is_scheme
-from eqlpy.formula.deparse import deparse, format_name
+from eqlpy.formula.deparse import deparse
 from eqlpy.formula.functions import BUILTINS, OPERATORS, PREFIXES
 from eqlpy.formula.functions.builtin import Builtin, Needs
-from eqlpy.formula.levels import with_fitted_levels
+from eqlpy.formula.functions.timed import COMPARISONS, zone_in_doubt
+from eqlpy.formula.scopes import FitScope, NewScope
 from eqlpy.formula.syntax import Call, Chain, Constant, Group, Name, Node, Number, String, Unary, names_in
-from eqlpy.formula.table import Table, read_named, read_value
-from eqlpy.formula.values import FALSE, NA, NULL, TRUE, Factor, Numbers, Refusal, Value, blame, constant, text
+from eqlpy.formula.table import read_value
+from eqlpy.formula.times import (
+    DATE,
+    as_datetimes,
+    in_seconds,
+    time_of,
+)
+from eqlpy.formula.values import (
+    FALSE,
+    NA,
+    NULL,
+    TRUE,
+    Factor,
+    Numbers,
+    Refusal,
+    Time,
+    Value,
+    blame,
+    constant,
+    text,
+)
 
-_PREDEFINED: dict[str, Value] = {
-    "pi": constant(np.pi),
-    "T": TRUE,
-    "F": FALSE,
-    "letters": text("abcdefghijklmnopqrstuvwxyz"),
-    "LETTERS": text("ABCDEFGHIJKLMNOPQRSTUVWXYZ"),
-}
+__all__ = ["Evaluator", "FitScope", "NewScope"]
+
 _CONSTANTS: dict[str, Value] = {
     "TRUE": TRUE,
     "FALSE": FALSE,
@@ -40,119 +54,8 @@ _CONSTANTS: dict[str, Value] = {
     "NA_character_": Factor(np.array([-1]), (), is_text=True),
 }
 _PACKAGES = ("", "base", "stats", "splines", "utils")
-
-
-@dataclass(frozen=True)
-class Learnt:
-    """What evaluating expressions on the fit's rows has taught, so that new rows get the same meaning.
-
-    `factors` holds the type of each text or factor column, as a factor without rows. `bases` and
-    `summaries` go by the text of their calls.
-    """
-
-    constants: dict[str, Value] = field(default_factory=dict)
-    functions: dict[str, UserFunction] = field(default_factory=dict)
-    factors: dict[str, Factor] = field(default_factory=dict)
-    bases: dict[str, Callable[..., Value]] = field(default_factory=dict)
-    summaries: dict[str, Value] = field(default_factory=dict)
-
-
-class FitScope:
-    """Looks in the table, then in `env`, then among R's constants, and records what it finds."""
-
-    def __init__(self, table: Table, env: Mapping[str, object]) -> None:
-        self.table = table
-        self.env = env
-        self.learnt = Learnt()
-
-    def variable(self, name: str) -> Value:
-        if name in self.table:
-            value = self.table.column(name)
-        else:
-            value = self._outside(name)
-            if name not in self.env or len(value) != self.table.n_rows or len(value) == 1:
-                return self.learnt.constants.setdefault(name, deepcopy(value) if len(value) else value)
-        if isinstance(value, Factor):
-            levels = () if value.is_text else value.levels
-            self.learnt.factors[name] = replace(value, codes=np.empty(0, dtype=np.intp), levels=levels)
-        return value
-
-    def _outside(self, name: str) -> Value:
-        if name in self.env and not callable(self.env[name]):
-            return read_named(self.env[name], name, self.table.index)
-        if name in _PREDEFINED and name not in self.env:
-            return _PREDEFINED[name]
-        if name == ".":
-            raise FormulaError("The . can only stand among the terms of a formula's right side.")
-        variables = [str(key) for key, value in self.env.items() if not callable(value)]
-        raise _unknown(
-            name, "the data", self.table, [*variables, "TRUE", "FALSE"] if name.istitle() else variables
-        )
-
-    def function(self, name: str) -> UserFunction | None:
-        if not callable(found := self.env.get(name)):
-            return None
-        return self.learnt.functions.setdefault(
-            name, found if isinstance(found, UserFunction) else UserFunction(found)
-        )
-
-    def function_names(self) -> list[str]:
-        return [str(key) for key, value in self.env.items() if callable(value)]
-
-
-class NewScope:
-    """Takes the fit's constants from the fit, and everything else from the new table."""
-
-    def __init__(self, table: Table, learnt: Learnt) -> None:
-        self.table = table
-        self.learnt = learnt
-
-    def variable(self, name: str) -> Value:
-        if name in self.learnt.constants:
-            return self.learnt.constants[name]
-        if name not in self.table:
-            raise _unknown(name, "newdata", self.table, [])
-        value = self.table.column(name)
-        fitted = self.learnt.factors.get(name)
-        with blame(f"{name} of newdata", self.table.index):
-            if fitted is None:
-                return Numbers(np.full(len(value), np.nan)) if _is_blank(value) else value
-            factor = expect_factor(value)
-            if fitted.is_text:
-                return replace(factor, is_text=True, ordered=False)
-            return replace(with_fitted_levels(factor, fitted.levels), ordered=fitted.ordered)
-
-    def function(self, name: str) -> UserFunction | None:
-        return self.learnt.functions.get(name)
-
-    def function_names(self) -> list[str]:
-        return list(self.learnt.functions)
-
-
-def _is_blank(value: Value) -> bool:
-    return isinstance(value, Factor) and bool(value.missing().all())
-
-
-def expect_factor(value: Value) -> Factor:
-    """Return new values of what the fit had as a factor. A column of nothing but NA has no type."""
-    if isinstance(value, Factor):
-        return value
-    if not value.missing().all():
-        found = "booleans" if value.kind == "logical" else "numbers"
-        raise Refusal(f"the fit had a factor, but these are {found}. Give its levels as strings.")
-    return Factor(np.full(len(value), -1), ())
-
-
-def _unknown(name: str, where: str, table: Table, others: list[str]) -> InputError:
-    # `body-mass` or `dose (mg)` without backticks is read as an expression that starts with a shorter name.
-    awkward = [c for c in table.names if c.startswith(name) and format_name(c) != c]
-    hint = f" For the column {awkward[0]!r}, write {format_name(awkward[0])}." if awkward else ""
-    hint = hint or did_you_mean(name, table.names + others)
-    if not hint and table.names:
-        hint = (
-            f" The columns are {', '.join(map(repr, table.names[:12]))}{', ...' * (len(table.names) > 12)}."
-        )
-    return FormulaError(f"There is no column {name!r:.80} in {where}.{hint}")
+# Functions that show the numbers behind dates and durations, so that their unit matters.
+_COUNTING = {"as.numeric", "as.double", "as.integer", "as.vector", "cbind", "ifelse", "findInterval"}
 
 
 class Evaluator:
@@ -184,16 +87,39 @@ class Evaluator:
         with blame(label := deparse(node, typed=True), self.index):
             if isinstance(node, Unary):
                 return PREFIXES[node.operator].function(self._value(node.operand))
-            return self._chain(node) if isinstance(node, Chain) else self._call(node, label)
+            if isinstance(node, Chain):
+                return self._chain(node)
+            return self.scope.settle(label, self._call(node, label))
 
     def _chain(self, chain: Chain) -> Value:
         value = self._value(chain.operands[0])
-        for operator, operand in zip(chain.operators, chain.operands[1:], strict=True):
+        for done, (operator, operand) in enumerate(zip(chain.operators, chain.operands[1:], strict=True)):
             if operator not in OPERATORS:
                 raise Refusal(f"the operator {operator} is not supported.")
             inputs = [value, self._value(operand)]
             value = self._watch(OPERATORS[operator].function(*inputs), inputs)
+            if any(map(time_of, inputs)):
+                value = self._timed_step(chain, done, inputs, value)
         return value
+
+    def _timed_step(self, chain: Chain, done: int, inputs: Sequence[Value], result: Value) -> Value:
+        """Finish a step with dates or durations, which follows `done` others in its chain."""
+        left, label = (
+            deparse(
+                Chain(chain.operands[: n + 1], chain.operators[:n]) if n else chain.operands[0], typed=True
+            )
+            for n in (done, done + 1)
+        )
+        operator, labels = chain.operators[done], (left, deparse(chain.operands[done + 1], typed=True))
+        for name, value, other in zip(labels, inputs, reversed(inputs), strict=True):
+            if isinstance(other, Numbers) and not other.time and operator not in ("*", "/"):
+                self.scope.count(name, value)
+        if operator in COMPARISONS and (zone := zone_in_doubt(OPERATORS[operator], inputs)):
+            self.scope.remark(
+                f"In {label:.200}, times in the zone {zone} meet a date or a time without one, which is taken as "
+                f'UTC. That decides some rows. For local time, write as.POSIXct("...", tz = "{zone}").'
+            )
+        return self.scope.settle(label, result)
 
     def _call(self, call: Call, label: str) -> Value:
         if not call.package and (function := self.scope.function(call.function)):
@@ -215,6 +141,9 @@ class Evaluator:
         options = self._options(
             [(p, node) for p, node in pairs if p is not first and p.kind is not p.VAR_POSITIONAL]
         )
+        if call.function in _COUNTING and "units" not in options:
+            for node, value in zip(leading, inputs, strict=True):
+                self.scope.count(deparse(node), value)
         if builtin.labels_arguments:
             names = (node.name if isinstance(node, Name) else "" for node in call.arguments)
             labels = tuple(keyword or name for keyword, name in zip(call.keywords, names, strict=True))
@@ -287,9 +216,18 @@ def _to_python(value: Value) -> Any:
         if value.is_text:
             return np.array([*value.levels, None], dtype=object)[value.codes]
         return pd.Categorical.from_codes(value.codes.copy(), list(value.levels), ordered=value.ordered)
+    if value.time is not None:
+        return _to_python_times(value, value.time)
     if value.kind == "logical" and not value.missing().any():
         return value.values.astype(bool)
     return value.values.copy()
+
+
+def _to_python_times(value: Numbers, time: Time) -> Any:
+    times = as_datetimes(in_seconds(value), time.zone)
+    if time.kind == "difftime":
+        return times.to_numpy() - np.datetime64(0, "us")
+    return times if times.tz else times.to_numpy().astype("M8[D]" if time == DATE else "M8[us]")
 
 
 def _call_user(function: UserFunction, keywords: Sequence[str], values: Sequence[object]) -> Value:

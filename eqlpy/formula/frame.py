@@ -12,10 +12,12 @@ import pandas as pd
 from eqlpy.arrays import Bools, ByRow, Floats, Ints
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.functions.timed import refuse_unit
 from eqlpy.formula.functions.vectors import positions_of
 from eqlpy.formula.parser import parse_expression
 from eqlpy.formula.syntax import Name, Node
 from eqlpy.formula.table import Table, read_named
+from eqlpy.formula.times import noun, time_of
 from eqlpy.formula.values import Factor, Numbers, Refusal, Value, blame, refuse_infinite, restrict, vector
 
 
@@ -175,11 +177,13 @@ class Frame:
             value = self.evaluate(label, as_node(given, self.table), evaluator)
         else:
             label = argument
-            value = self.add(label, read_named(given, argument, self.index))
+            value = self.add(label, self.table.read_beside(given, argument))
         return self.vector(label, value)
 
     def vector(self, label: str, value: Value) -> Floats:
         with blame(label, self.index):
+            if time := time_of(value):
+                raise refuse_unit(time, "a weight, an offset or a starting value")
             return vector(value)
 
     def select(self, subset: ByRow, evaluator: Evaluator) -> Ints | None:
@@ -195,11 +199,14 @@ class Frame:
         with blame("subset", self.index):
             if isinstance(value, Factor):
                 raise Refusal("booleans or positions are needed, not text or a factor.")
+            if value.time is not None:
+                raise Refusal(f"booleans or positions are needed, not {noun(value.time)}. Give a comparison.")
             values, n_rows = vector(value), len(self.index)
             if value.kind == "logical" and len(values):
                 if in_r and len(values) == 1 != n_rows:
                     return np.arange(n_rows if values[0] == 1 else 0)
                 self.add("subset", value)
+                self.table.labels.check("subset", subset)
                 return np.flatnonzero(values != 0)
             if len(values) == n_rows > 2 and np.isin(values[~np.isnan(values)], (0, 1)).all():
                 raise Refusal(

@@ -15,10 +15,12 @@ from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import ArgumentError, FormulaError, InputError, did_you_mean, warn
 from eqlpy.formula.contrasts import Coding, contrast_coding, indicators, scheme_named
 from eqlpy.formula.deparse import deparse, variable_name
-from eqlpy.formula.evaluate import Evaluator, expect_factor
-from eqlpy.formula.levels import LOGICAL_LEVELS, stray_words, used_levels, with_fitted_levels, with_levels
+from eqlpy.formula.evaluate import Evaluator
+from eqlpy.formula.levels import LOGICAL_LEVELS, used_levels, with_fitted_levels, with_levels
 from eqlpy.formula.limits import MAX_CODING, MAX_COLUMNS
+from eqlpy.formula.lookalikes import doubt_about
 from eqlpy.formula.parser import parse_expression
+from eqlpy.formula.scopes import expect_factor
 from eqlpy.formula.table import read_value
 from eqlpy.formula.terms import Terms
 from eqlpy.formula.values import (
@@ -218,11 +220,8 @@ def learn_variable(label: str, value: Value, keep: Ints | None, contrast: Contra
             f"a factor needs two levels, but the rows in use have only one level, {levels[0]!r}. "
             "Take it out of the formula."
         )
-    if value.is_text and (words := stray_words(levels)):
-        warn(
-            f"{label} is treated as a factor of {len(levels):,} levels, but all except "
-            f"{', '.join(map(repr, words))} are numbers. Use as.numeric() or factor() to say which is meant."
-        )
+    if value.is_text and (doubt := doubt_about(label, levels, made=not value.column)):
+        warn(doubt)
     return FactorVariable(
         levels, contrast or value.contrast or Contrast("poly" if value.ordered else "treatment")
     )

@@ -12,10 +12,12 @@ from eqlpy.errors import did_you_mean
 from eqlpy.formula.collation import sort_key
 from eqlpy.formula.deparse import format_number
 from eqlpy.formula.limits import MAX_LEVELS
-from eqlpy.formula.values import Factor, Kind, Refusal, Value, read_number, vector
+from eqlpy.formula.time_text import write_times
+from eqlpy.formula.values import Factor, Kind, Refusal, Value, vector
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
 _SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]+)?e\+[0-9]{2}")
+_MIDNIGHT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2} 00:00:00")
 
 
 def label(number: float, kind: Kind) -> str:
@@ -25,7 +27,12 @@ def label(number: float, kind: Kind) -> str:
 
 
 def spelling(level: str) -> str:
-    """Spell ``1e+05`` as ``100000``, so that a level is found whether it came from an integer or a double."""
+    """Spell ``1e+05`` as ``100000``, so that a level is found whether it came from an integer or a double.
+
+    Likewise a midnight is found whether or not it was written among other times of day.
+    """
+    if level.endswith(" 00:00:00") and _MIDNIGHT.fullmatch(level):
+        return level[:-9]
     if "e+" in level and _SCIENTIFIC.fullmatch(level) and float(level).is_integer():
         return f"{float(level):.0f}"
     return level
@@ -57,6 +64,8 @@ def labelled(value: Value) -> Factor:
     """Return text or a factor as it is, and numbers as a factor in their order."""
     if isinstance(value, Factor):
         return value
+    if value.time is not None and value.time.kind != "difftime":
+        return write_times(value)
     codes, distinct = pd.factorize(vector(value))
     check_level_count(len(distinct))
     if value.kind == "integer" and (np.abs(distinct) >= 2**53).any():
@@ -138,9 +147,3 @@ def _suggest(level: str, levels: Sequence[str]) -> str:
     if len(levels) > 10:
         return did_you_mean(level, levels)
     return f" The levels are {', '.join(map(repr, levels))}."
-
-
-def stray_words(levels: Sequence[str]) -> list[str]:
-    """Return the few levels that are not numbers, if there are many and nearly all the others are."""
-    words = [level for level in levels if np.isnan(read_number(level))]
-    return words if len(words) <= min(3, (len(levels) - len(words)) // 10) else []

@@ -8,12 +8,14 @@ import pandas as pd
 from eqlpy.arrays import Bools, Data, Floats
 from eqlpy.errors import InputError
 from eqlpy.formula.deparse import variable_name
-from eqlpy.formula.evaluate import Evaluator, Learnt, NewScope
+from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.frame import Frame
 from eqlpy.formula.layout import FactorVariable, Layout, Variable, new_columns
+from eqlpy.formula.scopes import Learnt, NewScope
 from eqlpy.formula.syntax import Node
 from eqlpy.formula.table import open_table
 from eqlpy.formula.terms import Terms
+from eqlpy.formula.times import describe_unit
 from eqlpy.formula.values import blame
 from eqlpy.matrix import ModelMatrix
 
@@ -70,6 +72,17 @@ class ModelSpec:
             for label, variable in self.variables.items()
             if isinstance(variable, FactorVariable) and not variable.logical
         }
+
+    @property
+    def units(self) -> dict[str, str]:
+        """What each date, time or duration in the model counts, and so what its slope is per.
+
+        >>> from datetime import date
+        >>> from eqlpy.formula import build_design
+        >>> build_design("y ~ day", {"y": [2, 1], "day": [date(2021, 1, 1), date(2021, 2, 1)]}).spec.units
+        {'day': 'days since 1970-01-01'}
+        """
+        return {label: describe_unit(time) for label, time in self.learnt.counted.items()}
 
     def encode(self, newdata: Data) -> NewRows:
         """Encode new rows with the levels and bases of the fit. Infinite values stay, since the rows are apart.

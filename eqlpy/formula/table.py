@@ -14,6 +14,9 @@ from eqlpy.arrays import Bools, ByRow, Data
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula.deparse import format_number
 from eqlpy.formula.levels import LOGICAL_LEVELS, merged
+from eqlpy.formula.row_labels import RowLabels
+from eqlpy.formula.time_columns import TIME_OF_DAY, TIME_TYPES, read_ticks, read_time_objects
+from eqlpy.formula.times import time_of
 from eqlpy.formula.values import NULL, Factor, Kind, Numbers, Refusal, Value, blame, matrix
 
 _KINDS: dict[str, Kind] = {"b": "logical", "i": "integer", "u": "integer", "f": "double"}
@@ -27,7 +30,7 @@ def library(thing: object) -> str:
 
 
 def read_value(column: ByRow) -> Value:
-    """Read an array, a series, a list or a single value."""
+    """Read an array, a series, a list or a single value. The unit of dates and durations is left open."""
     if column is None:
         return NULL
     if isinstance(column, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -37,7 +40,7 @@ def read_value(column: ByRow) -> Value:
     if library(column) == "polars" and hasattr(column, "dtype"):
         return _read_polars(column)
     if library(column) == "pyarrow" and hasattr(column, "to_pandas"):
-        return read_value(column.to_pandas())
+        return _read_arrow(column)
     if isinstance(column, Mapping | Set):
         raise Refusal(f"a {type(column).__name__} is not a column. Give a list or an array.")
     return _read_array(_as_array(column))
@@ -55,6 +58,8 @@ def missing_rows(column: ByRow) -> Bools:
 
 def _as_array(column: object) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
+        if column.dtype.kind in "Mm":
+            return np.atleast_1d(column.filled(column.dtype.type("NaT")))
         return np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
     try:
         array = np.atleast_1d(np.asarray(column))
@@ -71,16 +76,18 @@ def _read_array(array: np.ndarray) -> Value:
         raise Refusal(f"an array of shape {array.shape} is neither a column nor a matrix.")
     if array.dtype.kind in _KINDS:
         return Numbers(array.astype(np.float64, copy=False), _KINDS[array.dtype.kind])
-    if array.dtype.kind not in "OUT":
+    if array.dtype.kind not in "OUTMm":
         raise _unusable(array.dtype)
     if array.ndim == 2:
         return _read_array(array[:, 0]) if array.shape[1] == 1 else _bind([_read_array(c) for c in array.T])
-    return _read_objects(array.astype(object, copy=False))
+    return read_ticks(array) if array.dtype.kind in "Mm" else _read_objects(array.astype(object, copy=False))
 
 
 def _bind(columns: list[Value]) -> Numbers:
     if not columns:
         raise Refusal("the table has no columns.")
+    if any(map(time_of, columns)):
+        raise Refusal("a matrix cannot hold dates or durations. Give each as a variable of its own.")
     return Numbers(np.hstack([matrix(column) for column in columns]))
 
 
@@ -95,6 +102,8 @@ def _read_objects(array: np.ndarray) -> Value:
         return _read_strings(array)
     present = ~pd.isna(array)
     types = set(map(type, array[present]))
+    if any(issubclass(kind, TIME_TYPES) for kind in types):
+        return read_time_objects(array, types)
     for kind in types:
         if not issubclass(kind, (*_NUMERIC, str)):
             raise _unusable(kind.__name__)
@@ -131,6 +140,12 @@ def _read_pandas(column: pd.Series) -> Value:
         )
     if isinstance(dtype, pd.StringDtype):
         return _read_strings(column)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return read_ticks(column.to_numpy(dtype=f"M8[{dtype.unit}]"), dtype.tz)
+    if isinstance(dtype, pd.PeriodDtype):
+        raise Refusal(
+            "periods cannot be used. Make them dates with .dt.to_timestamp(), or labels with .astype('category')."
+        )
     if isinstance(dtype, pd.SparseDtype):
         return _read_array(np.asarray(column))
     if dtype.kind in _KINDS:
@@ -138,6 +153,20 @@ def _read_pandas(column: pd.Series) -> Value:
     if isinstance(dtype, pd.ArrowDtype):
         return read_value(sys.modules["pyarrow"].array(column))
     return _read_array(np.asarray(column))
+
+
+def _read_arrow(column: ByRow) -> Value:
+    types, kind = sys.modules["pyarrow"].types, column.type
+    if types.is_date(kind):
+        return read_value(column.to_pandas(date_as_object=False))
+    if not (types.is_dictionary(kind) and types.is_unsigned_integer(kind.index_type)):
+        return read_value(column.to_pandas())
+    if str(kind.value_type) not in ("large_string", "string_view"):
+        return read_value(column.to_pandas())
+    # Only polars writes such a type. It marks every Enum as ordered, and a Categorical's order is by chance.
+    value = read_value(column.cast(sys.modules["pyarrow"].dictionary("int32", "large_string")).to_pandas())
+    assert isinstance(value, Factor)
+    return replace(value, is_text=not kind.ordered)
 
 
 def _category_label(level: object) -> str:
@@ -152,6 +181,10 @@ def _read_polars(column: ByRow) -> Value:
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
         kind: Kind = "integer" if dtype.is_integer() else "double" if dtype.is_numeric() else "logical"
         return Numbers(column.cast(pl.Float64).to_numpy(), kind)
+    if dtype == pl.Datetime:
+        return read_ticks(column.to_numpy(), dtype.time_zone)
+    if dtype == pl.Time:
+        return replace(read_ticks(column.cast(pl.Int64).cast(pl.Duration("ns")).to_numpy()), time=TIME_OF_DAY)
     if dtype not in (pl.Enum, pl.String, pl.Categorical):
         return _read_array(column.to_numpy())
     # Only an Enum has an order of the user's choosing. A Categorical's is that of first appearance.
@@ -164,15 +197,20 @@ def _read_polars(column: ByRow) -> Value:
 
 
 def _unusable(kind: object) -> Refusal:
-    return Refusal(
-        f"values of type {kind} cannot be used. Convert them to numbers (dates to days, say) or to strings."
-    )
+    return Refusal(f"values of type {kind} cannot be used. Convert them to numbers, dates or strings.")
 
 
 class Table:
-    """Columns by name, and the labels of their rows."""
+    """Columns by name, and the labels of their rows. `labels` knows those that the user gave."""
 
-    def __init__(self, keys: Sequence[object], fetch: Callable[..., ByRow], index: pd.Index) -> None:
+    def __init__(
+        self,
+        keys: Sequence[object],
+        fetch: Callable[..., ByRow],
+        index: pd.Index,
+        labels: RowLabels | None = None,
+    ) -> None:
+        self.labels = labels or RowLabels()
         self.names = [str(key) for key in keys]
         self.index = index
         self.n_rows = len(index)
@@ -193,8 +231,14 @@ class Table:
 
     def column(self, name: str) -> Value:
         if name not in self._values:
-            self._values[name] = read_named(self.raw(name), name, self.index)
+            self._values[name] = self.read_beside(self.raw(name), name)
         return self._values[name]
+
+    def read_beside(self, column: ByRow, name: str) -> Value:
+        """Read values that go to the rows by position."""
+        if length_of(column) == self.n_rows:
+            self.labels.check(name, column)
+        return read_named(column, name, self.index)
 
 
 def read_named(column: ByRow, name: str, index: pd.Index) -> Value:
@@ -212,7 +256,7 @@ def is_partitioned(data: object) -> bool:
 
 def open_table(data: Data, argument: str) -> Table:
     if isinstance(data, pd.DataFrame):
-        return Table(data.columns.tolist(), data.__getitem__, data.index)
+        return Table(data.columns.tolist(), data.__getitem__, data.index, RowLabels(data.index, argument))
     if isinstance(data, Mapping):
         return _open_mapping(data, argument)
     if library(data) == "polars" and hasattr(data, "get_column"):

@@ -22,16 +22,33 @@ def _any_in_row(marks: Bools) -> Bools:
     return marks if marks.ndim == 1 else np.asarray(marks.any(axis=1))
 
 
+@dataclass(frozen=True)
+class Time:
+    """What numbers count: by R's class, a `unit` since 1970 or the length of a duration.
+
+    A `zone` of "" is none at all. With `shows_clock`, even midnight is written with its time. Values whose
+    time is `open` are seconds, of which a rule has still to choose the class or the unit.
+    """
+
+    kind: Literal["Date", "POSIXct", "difftime"]
+    unit: str = "secs"
+    zone: str = "UTC"
+    shows_clock: bool = False
+    open: Literal["", "column", "difference"] = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """A vector or matrix of doubles, with NaN for NA. It may be the user's memory: never write to it.
 
     `kind` is R's type. Logicals become factors in a model, and an integer level is never written ``1e+05``.
+    Dates, times and durations have a `time`.
     """
 
     values: Floats
     kind: Kind = "double"
     column_names: tuple[str, ...] | None = None
+    time: Time | None = None
 
     def __len__(self) -> int:
         return len(self.values)

@@ -9,135 +9,55 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, TypeAlias
+from functools import partial, reduce
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Data, Ints
-from eqlpy.errors import InputError
+from eqlpy.errors import InputError, warn
 from eqlpy.formula import Design, ModelSpec, Terms
 from eqlpy.formula.deparse import deparse
 from eqlpy.formula.design import Evaluated, Request, assemble, response_levels
-from eqlpy.formula.evaluate import Evaluator, FitScope, Learnt
+from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.frame import Census
 from eqlpy.formula.layout import fitted_columns
 from eqlpy.formula.levels import check_level_count
+from eqlpy.formula.scopes import FitScope, Learnt
 from eqlpy.formula.syntax import Node, functions_in
-from eqlpy.formula.table import open_table, read_named, read_value
-from eqlpy.formula.values import Factor, Numbers, Value, blame, numbers, vector
+from eqlpy.formula.table import Table, open_table
+from eqlpy.formula.times import Clues
+from eqlpy.formula.values import Factor, Numbers, Time, Value, blame, numbers, vector
 from eqlpy.partitioned.partitions import Partitions
 from eqlpy.partitioned.plan import Lesson, Plan, refuse_positions
 from eqlpy.partitioned.rows import PartitionedRows, Piece, row_namer
+from eqlpy.partitioned.strings import restored_types, warn_of_numerals
+from eqlpy.partitioned.types import ColumnType, common_types, conform, labels_repeat, survey
 from eqlpy.solver.rows import Block
 
-# Each kind's pandas type, which can hold NA. Numbers come in the order in which they widen.
-_DTYPES = {"logical": "boolean", "integer": "Int64", "double": "float64", "text": "string"}
-
-ColumnType: TypeAlias = str | pd.CategoricalDtype
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Survey:
-    """A partition's size, the types of the columns that have values, and its least and greatest label."""
-
-    n_rows: int
-    types: dict[str, ColumnType]
-    span: tuple[Any, Any] | None
+class _Undecided(Exception):
+    """The unit of a variable or a result depends on all rows. The arguments say which, and give the `Clues`."""
 
 
-def survey(names: Sequence[str], part: pd.DataFrame) -> Survey:
-    table = open_table(part, "data")
-    types: dict[str, ColumnType] = {}
-    for name in names:
-        column = table.raw(name)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            if len(column.dtype.categories):
-                types[name] = column.dtype
-        elif column.notna().any():
-            types[name] = _kind(column, name)
-    try:
-        span = (part.index.min(), part.index.max())
-    except (TypeError, ValueError):
-        span = None
-    return Survey(len(part), types, span)
+class _PartScope(FitScope):
+    """The scope of some rows. It keeps its `remarks` for the caller, and may be told not to choose units."""
 
+    def __init__(self, table: Table, env: Mapping[str, object], decides: bool) -> None:
+        super().__init__(table, env)
+        self.decides = decides
+        self.remarks: list[str] = []
 
-def _kind(column: pd.Series, name: str) -> str:
-    # Only a column of objects has to be read to be known.
-    value = read_named(column if column.dtype == object else column.iloc[:1], name, column.index)
-    return "text" if isinstance(value, Factor) else value.kind
+    def decide(self, record: dict[str, Time | None], key: str, clues: Clues) -> Time:
+        if not self.decides:
+            raise _Undecided(record is self.learnt.times, key, clues)
+        return clues.decide()
 
-
-def labels_repeat(surveys: Sequence[Survey]) -> bool:
-    """Say whether a row's label may occur in another partition too, as it does when each counts from 0."""
-    spans = [found.span for found in surveys if found.n_rows]
-    try:
-        ordered = sorted(span for span in spans if span is not None)
-        return len(ordered) < len(spans) or any(a[1] >= b[0] for a, b in itertools.pairwise(ordered))
-    except TypeError:
-        return True
-
-
-def common_types(names: Sequence[str], surveys: Sequence[Survey]) -> dict[str, ColumnType]:
-    """Return one type for each column, though a partition may have another, or no values to tell by."""
-    return {
-        name: _common_type(name, {i: s.types[name] for i, s in enumerate(surveys) if name in s.types})
-        for name in names
-    }
-
-
-def _common_type(name: str, types: Mapping[int, ColumnType]) -> ColumnType:
-    sorts = {
-        "numbers" if isinstance(t, str) and t != "text" else t if isinstance(t, str) else "categories": number
-        for number, t in reversed(list(types.items()))
-    }
-    if len(sorts) > 1:
-        found = " and ".join(f"{sort} in partition {number}" for sort, number in sorts.items())
-        raise InputError(f"The column {name!r} has {found}. Give it one type, with astype().")
-    if "categories" in sorts:
-        return _common_categories(name, list(types.values()))
-    return max(types.values(), key=list(_DTYPES).index, default="double")
-
-
-def _common_categories(name: str, types: Sequence[Any]) -> pd.CategoricalDtype:
-    """Return the categories that the whole column would have had in pandas."""
-    lists = list(dict.fromkeys(tuple(dtype.categories.tolist()) for dtype in types))
-    union, ordered = list(dict.fromkeys(itertools.chain(*lists))), all(dtype.ordered for dtype in types)
-    candidates = [max(map(list, lists), key=lambda some: len(some))]
-    if all(dtype.categories.is_monotonic_increasing for dtype in types):  # as astype("category") leaves them
-        candidates.append(pd.Categorical(union).categories.tolist())
-    for candidate in candidates:
-        place = {level: i for i, level in enumerate(candidate)}
-        if len(place) == len(union) and all(
-            list(some) == sorted(some, key=place.__getitem__) for some in lists
-        ):
-            return pd.CategoricalDtype(candidate, ordered)
-    if any(dtype.ordered for dtype in types):
-        raise InputError(
-            f"The partitions give the ordered column {name!r} different categories. Give it one order, with "
-            "astype(pandas.CategoricalDtype([...], ordered=True))."
-        )
-    return pd.CategoricalDtype(union)
-
-
-def conform(part: pd.DataFrame, types: Mapping[str, ColumnType]) -> pd.DataFrame:
-    """Return the partition with these types. The user's is not changed."""
-    out = part.copy(deep=False)
-    for key in part.columns:
-        if (wanted := types.get(str(key))) is None:
-            continue
-        column = part[key]
-        categorical = isinstance(column.dtype, pd.CategoricalDtype)
-        if not isinstance(wanted, str):
-            # Not astype(wanted), to which unordered categories in another order are the same.
-            out[key] = column.astype("category").cat.set_categories(wanted.categories, wanted.ordered)
-        elif categorical or not column.notna().any():
-            out[key] = pd.array([None] * len(column), dtype=_DTYPES[wanted])
-        elif wanted != "text" and _kind(column, str(key)) != wanted:
-            out[key] = pd.array(vector(read_value(column)), dtype=_DTYPES[wanted])
-    return out
+    def remark(self, message: str) -> None:
+        self.remarks.append(message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,16 +69,19 @@ class _PartReader:
     subset: Node | None
     types: Mapping[str, ColumnType]
     learnt: Learnt
+    decides: bool = True  # whether the rows at hand may choose a unit that is still open
 
     def evaluator(self, part: pd.DataFrame) -> Evaluator:
         """Return an evaluator with a record of its own, since tasks may share this process."""
-        scope = FitScope(open_table(conform(part, self.types), "data"), self.request.env)
+        scope = _PartScope(open_table(conform(part, self.types), "data"), self.request.env, self.decides)
         scope.learnt.bases.update(self.learnt.bases)
         scope.learnt.constants.update(self.learnt.constants)
+        scope.learnt.times.update(self.learnt.times)
+        scope.learnt.results.update(self.learnt.results)
         return Evaluator(scope)
 
-    def values(self, part: pd.DataFrame) -> Evaluated:
-        evaluator = self.evaluator(part)
+    def values(self, part: pd.DataFrame, evaluator: Evaluator | None = None) -> Evaluated:
+        evaluator = evaluator or self.evaluator(part)
         return Evaluated(self.request, self.terms, evaluator, evaluator)
 
     def check_subset(self, part: pd.DataFrame) -> None:
@@ -173,6 +96,25 @@ class _PartReader:
         return pd.concat(parts * 2 if len(parts) == 1 else parts)
 
 
+def _attempt(function: Callable[..., T], reader: _PartReader, part: pd.DataFrame) -> T | _Undecided:
+    try:
+        return function(replace(reader, decides=False), part)
+    except _Undecided as undecided:
+        return undecided.with_traceback(None)
+
+
+def _in_common_units(function: Callable[..., T], reader: _PartReader, parts: Partitions) -> list[T]:
+    """Return `function` of the reader and each partition. Each unit that proves open is first learnt from all."""
+    while True:
+        results = parts.each(partial(_attempt, function, reader))
+        asked = [result.args for result in results if isinstance(result, _Undecided)]
+        if not asked:
+            return [result for result in results if not isinstance(result, _Undecided)]
+        is_variable, key, _ = asked[0]
+        clues = reduce(Clues.plus, (some for *which, some in asked if which == [is_variable, key]))
+        (reader.learnt.times if is_variable else reader.learnt.results)[key] = clues.decide()
+
+
 def _firsts(values: Iterable[Value], at: Ints | slice = slice(None)) -> Ints:
     """Return the first position of each distinct combination of `values`, among those `at`."""
     keys = pd.DataFrame(
@@ -183,7 +125,7 @@ def _firsts(values: Iterable[Value], at: Ints | slice = slice(None)) -> Ints:
     return found
 
 
-def _lesson_witnesses(reader: _PartReader, lessons: Sequence[Lesson], part: pd.DataFrame) -> pd.DataFrame:
+def _lesson_witnesses(lessons: Sequence[Lesson], reader: _PartReader, part: pd.DataFrame) -> pd.DataFrame:
     evaluator, positions = reader.evaluator(part), []
     for lesson in lessons:
         inputs = [evaluator.evaluate(node) for node in lesson.inputs]
@@ -194,8 +136,9 @@ def _lesson_witnesses(reader: _PartReader, lessons: Sequence[Lesson], part: pd.D
     return part.iloc[np.unique(np.concatenate(positions))]
 
 
-def _kept_witnesses(reader: _PartReader, part: pd.DataFrame) -> tuple[Census, pd.DataFrame]:
-    values = reader.values(part)
+def _kept_witnesses(reader: _PartReader, part: pd.DataFrame) -> tuple[Census, pd.DataFrame, list[str]]:
+    values = reader.values(part, evaluator := reader.evaluator(part))
+    assert isinstance(evaluator.scope, _PartScope)
     rows = values.frame.complete_rows(values.selected)
     kept = np.arange(len(part)) if rows.keep is None else rows.keep
     positions = [kept[:1]]
@@ -203,7 +146,7 @@ def _kept_witnesses(reader: _PartReader, part: pd.DataFrame) -> tuple[Census, pd
         if isinstance(value, Factor):
             with blame(label, part.index):
                 positions.append(kept[_firsts([value], kept)])
-    return values.frame.census(rows), part.iloc[np.unique(np.concatenate(positions))]
+    return values.frame.census(rows), part.iloc[np.unique(np.concatenate(positions))], evaluator.scope.remarks
 
 
 def _build_piece(
@@ -228,8 +171,11 @@ def _build_piece(
     return Piece(blocks) if blocks else None
 
 
-def _read(request: Request, data: Data) -> tuple[_PartReader, Plan, Partitions, bool]:
-    """Check the request, read the columns that it needs, and find their types."""
+def _read(request: Request, data: Data) -> tuple[_PartReader, Plan, Partitions, bool, list[str]]:
+    """Check the request, read the columns that it needs, and find their types.
+
+    The last two values say whether labels repeat, and which text columns may not always have been text.
+    """
     header = open_table(pd.DataFrame(columns=data.columns), "data")
     terms, scope = request.expand(header.names), FitScope(header, request.env)
     plan = Plan(request, terms, Evaluator(scope))
@@ -244,30 +190,39 @@ def _read(request: Request, data: Data) -> tuple[_PartReader, Plan, Partitions, 
     surveys = parts.each(partial(survey, plan.columns))
     if not any(found.n_rows for found in surveys):
         raise InputError("The data have no rows.")
-    types = common_types(plan.columns, surveys)
+    restored = restored_types(data, surveys)
+    types = common_types(plan.columns, surveys) | {
+        k: found for k, found in restored.items() if found is not None
+    }
+    scope.learnt.times.update({k: t for k, t in types.items() if isinstance(t, Time) and not t.open})
     reader = _PartReader(replace(request, env=env, contrasts=None), terms, plan.subset, types, scope.learnt)
-    return reader, plan, parts.only([found.n_rows for found in surveys]), labels_repeat(surveys)
+    unknown = [name for name, found in restored.items() if found is None]
+    return reader, plan, parts.only([found.n_rows for found in surveys]), labels_repeat(surveys), unknown
 
 
 def build_rows(
     request: Request, data: Data, to_block: Callable[[Design], Block]
 ) -> tuple[ModelSpec, PartitionedRows, Census]:
     """Do for a Dask table what `build_design` does in memory. `to_block` runs on each partition's design."""
-    reader, plan, parts, repeats = _read(request, data)
+    reader, plan, parts, repeats, unknown = _read(request, data)
     for lessons in plan.rounds:
-        evaluator = reader.evaluator(reader.join(parts.each(partial(_lesson_witnesses, reader, lessons))))
+        seen = _in_common_units(partial(_lesson_witnesses, lessons), reader, parts)
+        evaluator = reader.evaluator(reader.join(seen))
         for lesson in lessons:
             evaluator.evaluate(lesson.call)
         reader = replace(reader, learnt=evaluator.scope.learnt)
 
     if plan.subset is not None:
         parts.only([True]).each(reader.check_subset)
-    counts, witnesses = zip(*parts.each(partial(_kept_witnesses, reader)), strict=True)
+    counts, witnesses, remarks = zip(*_in_common_units(_kept_witnesses, reader, parts), strict=True)
+    for message in dict.fromkeys(itertools.chain(*remarks)):
+        warn(message)
     namers = (row_namer(number, repeats) for number in parts.numbers)
     census = Census.total(list(map(Census.relabelled, counts, namers)))
     census.check(request.na_action)
-    values = replace(reader, request=replace(request, subset=None)).values(reader.join(witnesses))
+    values = replace(reader, request=request).values(reader.join(witnesses))
     spec = values.learn_spec(None)
+    warn_of_numerals(spec, unknown)
 
     build = partial(_build_piece, reader, spec, response_levels(values, None), to_block)
     sizes = [count.n_kept for count in counts]

@@ -6,6 +6,7 @@ import functools
 import re
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 import dask
@@ -19,6 +20,11 @@ T = TypeVar("T")
 
 _FAN_IN = 16  # results that one task combines
 _NAMES_ROWS = re.compile(r"\bin ([\d,]+ )?rows? ")
+_NOT_HELD = re.compile("Missing dependency|created by another client")
+_LOST = (
+    "The Dask table was persisted on a cluster whose client has since been closed or restarted, so its partitions "
+    "are gone. Read the table from its source again, and fit the model to that."
+)
 
 
 class _Task:
@@ -52,7 +58,7 @@ class Partitions:
     """Lazy pieces, with the `numbers` that they have in the user's table.
 
     They are computed on first use and then kept by the scheduler of that moment, which makes again what a
-    worker loses. After its client has closed, or after pickling, they are made again from the table.
+    worker loses. After its client has closed or restarted, or after pickling, they are made again from the table.
     """
 
     def __init__(self, recipes: Sequence[Delayed], numbers: Sequence[int]) -> None:
@@ -73,14 +79,29 @@ class Partitions:
         self._kept = list(dask.persist(*pieces, scheduler=scheduler, optimize_graph=False))
         self._scheduler = scheduler
 
-    def _compute(self, tasks: Sequence[Delayed]) -> list[Any]:
-        return list(dask.compute(*tasks, scheduler=self._scheduler, optimize_graph=False))
+    def _with_pieces(self, use: Callable[[list[Delayed]], T]) -> T:
+        """Return `use` of the pieces. If the cluster has lost them all, they are made once more."""
+        for _ in range(2):
+            try:
+                return use(self._pieces())
+            except (CancelledError, ValueError) as error:
+                if isinstance(error, ValueError) and not _NOT_HELD.search(str(error)):
+                    raise
+                self._kept, self._scheduler = [], None
+        raise InputError(_LOST)
+
+    def _compute(self, tasks_of: Callable[[list[Delayed]], list[Delayed]]) -> list[Any]:
+        return self._with_pieces(
+            lambda pieces: list(
+                dask.compute(*tasks_of(pieces), scheduler=self._scheduler, optimize_graph=False)
+            )
+        )
 
     def only(self, wanted: Sequence[object]) -> Partitions:
         """Return the pieces for which `wanted` is true."""
         at = [i for i, flag in enumerate(wanted) if flag]
         some = Partitions([self._recipes[i] for i in at], [self.numbers[i] for i in at])
-        pieces = self._pieces()
+        pieces = self._with_pieces(list)
         some._kept, some._scheduler = [pieces[i] for i in at], self._scheduler
         return some
 
@@ -88,13 +109,13 @@ class Partitions:
         """Keep `function` of each piece and of its entries in `each`, or the InputError that it raises."""
         task = _lazily(functools.partial(_catching, function), "build")
         derived = Partitions(list(map(task, self._recipes, *each)), self.numbers)
-        derived._keep(list(map(task, self._pieces(), *each)), self._scheduler)
+        self._with_pieces(lambda pieces: derived._keep(list(map(task, pieces, *each)), self._scheduler))
         return derived
 
     def each(self, function: Callable[[Any], T]) -> list[T]:
         """Return `function` of each piece. Of several errors in the input, the first piece's is raised."""
         task = _lazily(functools.partial(_catching, function), "survey")
-        results = self._compute(list(map(task, self._pieces())))
+        results = self._compute(lambda pieces: list(map(task, pieces)))
         for number, result in zip(self.numbers, results, strict=True):
             if isinstance(result, InputError):
                 if _NAMES_ROWS.search(str(result)):
@@ -104,8 +125,12 @@ class Partitions:
 
     def reduce(self, function: Callable[[Any], T], combine: Callable[[T, T], T]) -> T:
         """Combine `function` of the pieces in a tree whose shape and order depend only on their number."""
-        tasks = list(map(_lazily(function, "sum"), self._pieces()))
-        while len(tasks) > _FAN_IN:
-            fold = _lazily(functools.partial(_fold, combine), "combine")
-            tasks = [fold(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        return _fold(combine, *self._compute(tasks))
+
+        def tree(pieces: list[Delayed]) -> list[Delayed]:
+            tasks = list(map(_lazily(function, "sum"), pieces))
+            while len(tasks) > _FAN_IN:
+                fold = _lazily(functools.partial(_fold, combine), "combine")
+                tasks = [fold(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+            return tasks
+
+        return _fold(combine, *self._compute(tree))

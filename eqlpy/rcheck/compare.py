@@ -13,7 +13,7 @@ from eqlpy.core.fit import Fit
 from eqlpy.display import format_table
 from eqlpy.errors import ArgumentError, FitError, InputError, RUnavailableError
 from eqlpy.formula.values import Factor, Value
-from eqlpy.rcode.literals import is_integer, string, strings
+from eqlpy.rcode.literals import as_time, is_integer, string, strings
 from eqlpy.rcode.program import Program, Scripted
 
 _INSTALL = (
@@ -24,7 +24,13 @@ _INSTALL = (
 # The code runs below the user's workspace, so it neither sees nor changes their variables.
 _RUN = """function(code, columns, n, outside) {
   kept <- options(contrasts = c("contr.treatment", "contr.poly"))
-  on.exit(options(kept))
+  zone <- Sys.getenv("TZ", NA)
+  locale <- Sys.getlocale("LC_TIME")
+  on.exit({
+    options(kept)
+    if (is.na(zone)) Sys.unsetenv("TZ") else Sys.setenv(TZ = zone)
+    Sys.setlocale("LC_TIME", locale)
+  })
   scope <- new.env(parent = parent.env(globalenv()))
   scope$d <- data.frame(row.names = seq_len(n))
   for (name in names(columns)) scope$d[[name]] <- columns[[name]]
@@ -59,7 +65,7 @@ def _to_r(r: ModuleType, value: Value) -> object:
         vector = r.baseenv[f"as.{value.kind}"](vector)
     vector = r.evalr("function(x) replace(x, is.na(x), NA)")(vector)  # a NaN would be a level of factor(x)
     if value.values.ndim == 1:
-        return vector
+        return r.evalr(f"function(x) {as_time('x', value.time)}")(vector) if value.time else vector
     names = f"list(NULL, {strings(value.column_names)})" if value.column_names else "NULL"
     return r.baseenv["matrix"](vector, nrow=len(value), dimnames=r.evalr(names))
 

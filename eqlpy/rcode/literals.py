@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from eqlpy.errors import InputError
-from eqlpy.formula.values import Factor, Value
+from eqlpy.formula.times import OFFSET
+from eqlpy.formula.values import Factor, Time, Value
 
 _WIDTH = 100
 _LARGEST_INTEGER = 2**31 - 1
@@ -68,6 +69,18 @@ def as_factor(text: str, levels: Iterable[str], ordered: bool) -> str:
     return call("factor", [text, f"levels = {strings(levels)}", *["ordered = TRUE"] * ordered])
 
 
+def as_time(text: str, time: Time) -> str:
+    """Give numbers the class of dates, times or durations."""
+    if time.kind == "Date":
+        return f".Date({text})"
+    if time.kind == "difftime":
+        return f".difftime({text}, units = {string(time.unit)})"
+    zone = time.zone
+    if fixed := OFFSET.fullmatch(zone):  # R takes it in the form of POSIX, which counts westwards
+        zone = f"<{zone.replace(':', '')}>{'-' if fixed[1] == '+' else '+'}{zone[1:]}"
+    return f".POSIXct({text}, tz = {string(zone)})"
+
+
 def literal(value: Value) -> str:
     """Write a vector or a matrix. A factor comes out as its labels."""
     if isinstance(value, Factor):
@@ -77,6 +90,6 @@ def literal(value: Value) -> str:
     if value.kind == "logical" or is_integer(value):
         text = f"as.{value.kind}({text})"
     if value.values.ndim == 1:
-        return text
+        return as_time(text, value.time) if value.time else text
     names = f"list(NULL, {strings(value.column_names)})" if value.column_names else None
     return call("matrix", [text, *named({"nrow": str(len(value)), "dimnames": names})])

@@ -18,9 +18,11 @@ from eqlpy.formula.frame import as_node
 from eqlpy.formula.functions import BUILTINS
 from eqlpy.formula.layout import FactorVariable, respelt
 from eqlpy.formula.syntax import Call, Chain, Name, Node, children, functions_in, names_in
-from eqlpy.formula.table import Table, missing_rows, open_table, read_value
+from eqlpy.formula.table import Table, missing_rows, open_table, read_named, read_value
+from eqlpy.formula.times import settled, time_of
 from eqlpy.formula.values import Factor, Numbers, Value
 from eqlpy.rcode import literals
+from eqlpy.rcode.times import time_lines
 
 _BY_ROW = ("weights", "subset", "offset", "etastart", "mustart")
 # Functions and operators that read text as they read a factor, and the operators of a formula.
@@ -41,6 +43,8 @@ class Setting:
     orders: dict[str, tuple[list[str], bool]] = field(default_factory=dict)  # levels, and whether ordered
     packages: list[str] = field(default_factory=list)
     successes: bool = False  # the response is a factor, or successes and failures
+    session: list[str] = field(default_factory=list)  # lines that run first
+    definitions: list[str] = field(default_factory=list)  # lines for the environment of the formula
 
     def arguments(self, *left_out: str) -> list[str]:
         """Return the arguments that R's model functions share."""
@@ -53,13 +57,13 @@ class Setting:
 
     def formula_lines(self, outside: Mapping[str, str]) -> list[str]:
         """Fix the order of levels, and define ``formula``. `outside` has R code for each such variable."""
-        lines = ["library(splines)"] * ("splines" in self.packages)
+        lines = self.session + ["library(splines)"] * ("splines" in self.packages)
         for name, (levels, ordered) in self.orders.items():
             column = f"d[[{literals.string(name)}]]"
             lines.append(f"{column} <- {literals.as_factor(column, levels, ordered)}")
-        if not self.outside:
+        if not (self.outside or self.definitions):
             return [*lines, f"formula <- {self.formula}"]
-        lines.append("formula <- local({")
+        lines += ["formula <- local({", *self.definitions]
         for name, value in self.outside.items():
             text = outside[name]
             if isinstance(value, Factor) and not value.is_text:
@@ -94,8 +98,8 @@ def _level_order(value: Value, stays_text: bool, always: bool) -> tuple[list[str
 
 def _column(table: Table, name: str) -> Value:
     try:
-        return table.column(name)
-    except InputError:  # as a date in `. - date`, of which only the missing values count
+        return settled(read_named(table.raw(name), name, table.index))
+    except InputError:  # as lists in `. - tags`, of which only the missing values count
         return Numbers(np.where(missing_rows(table.raw(name)), np.nan, 0.0))
 
 
@@ -155,7 +159,17 @@ def read_setting(data: ModelData, purpose: str, dformula: str | None = None) -> 
         # R takes no text as a response.
         if order := _level_order(value, name in as_text, always=parsed.response == Name(name)):
             setting.orders[name] = order
-    setting.outside = {name: read_value(env[name]) for name in names if name in env and name not in table}
+    setting.outside = {
+        name: settled(read_value(env[name])) for name in names if name in env and name not in table
+    }
+    # R's families cannot compute with a response of durations.
+    if isinstance(parsed.response, Name) and not any(parsed.response.name in names_in(n) for n in nodes[1:]):
+        for held in (setting.columns, setting.outside):
+            if isinstance(response := held.get(parsed.response.name), Numbers) and time_of(response):
+                held[parsed.response.name] = Numbers(response.values)
+    setting.session, setting.definitions = time_lines(
+        nodes, [*setting.columns.values(), *setting.outside.values()]
+    )
     for name, value in arrays.items():
         spare = f".{name}"
         while spare in table or spare in names:

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose
 
 from eqlpy import Gamma, eql, glm
+from eqlpy.errors import InputError
 from eqlpy.partitioned.partitions import Partitions
 
 FORMULA = "y ~ x + g + factor(n) + offset(log(t))"
@@ -116,3 +117,20 @@ def test_a_worker_is_killed_in_the_middle_of_a_fit(client, files, table, monkeyp
     assert len(passes) > 3
     assert killed[0] not in client.run(os.getpid).values()
     assert_same(fit, glm(FORMULA, GAMMA, table))
+
+
+def test_a_result_outlives_a_restart(client, files, table):
+    fit = glm(FORMULA, GAMMA, dd.read_parquet(files))
+    client.restart()
+    assert str(fit.summary()) == str(glm(FORMULA, GAMMA, table).summary())
+
+
+@pytest.mark.parametrize("ending", ["restart", "close"])
+def test_a_persisted_table_that_is_gone_is_named(cluster, files, ending):
+    with Client(cluster) as own:
+        held = dd.read_parquet(files).persist()
+        fit = glm(FORMULA, GAMMA, held)
+        getattr(own, ending)()
+        for use in (fit.summary, lambda: glm(FORMULA, GAMMA, held)):
+            with pytest.raises(InputError, match="persisted on a cluster"):
+                use()

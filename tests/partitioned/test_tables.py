@@ -94,7 +94,7 @@ def test_unknown_categories_and_many_partitions(table, scheduler):
     with dask.config.set(scheduler=scheduler):
         lazy = dd.from_pandas(table, npartitions=40).astype({"g": "category", "n": "category"})
         assert not lazy.g.cat.known
-        serial = glm("y ~ g + n", data=table.astype({"g": "category", "n": "category"}))
+        serial = glm("y ~ g + n", data=lazy.compute())
         assert_same(glm("y ~ g + n", data=lazy), serial)
 
 
@@ -154,7 +154,7 @@ def test_refusals(table, formula, arguments, message):
         ("y ~ xx", {}),
         ("y ~ log(xx + x)", {}),
         ("y ~ lgo(x)", {}),
-        ("y ~ when", {}),
+        ("y ~ log(when)", {}),
         ("g ~ x", {}),
         ("y ~ gappy + maybe", {"na_action": "fail"}),
         ("y ~ maybe", {"subset": "at < 50"}),

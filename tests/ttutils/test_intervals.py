@@ -1,4 +1,5 @@
 import pickle
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
@@ -75,3 +76,51 @@ def test_reversed_ends():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+DAYS = pd.Series(pd.to_datetime(["2020-12-31", "2021-01-01", None, "2021-01-31", "2021-02-01"]))
+
+
+@pytest.mark.parametrize("end", [lambda s: pd.Timestamp(s).date(), pd.Timestamp, np.datetime64])
+def test_dates_of_every_kind(end):
+    january = interval(end("2021-01-01"), end("2021-02-01"), right="<")
+    zoned = DAYS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")
+    for x in (DAYS, DAYS.dt.date, list(DAYS), DAYS.to_numpy("M8[D]"), DAYS.to_numpy("M8[ns]"), zoned):
+        assert list(liesWithin(x, january)) == [False, True, False, True, False]
+    assert end("2021-01-15") in january
+    assert repr(january).startswith("[2021-01-01")
+    assert liesWithin(DAYS, interval(-np.inf, end("2021-01-01"))).tolist() == [
+        True,
+        True,
+        False,
+        False,
+        False,
+    ]
+
+
+def test_ends_are_exact_in_any_resolution():
+    noon, days = pd.Timestamp("2021-01-01 12:00"), DAYS.to_numpy("M8[D]")
+    for left, right in [(">", "<"), (">=", "<=")]:
+        span = interval(noon, noon + pd.Timedelta(days=30), left, right)
+        assert liesWithin(days, span).tolist() == [False, False, False, True, False]
+    assert noon + pd.Timedelta(1, "ns") in interval(noon, np.inf, left=">")
+    assert liesWithin(DAYS.to_numpy("M8[ns]"), interval(date(1, 1, 1), date(9999, 1, 1))).sum() == 4
+    waits = np.array([59, 60, "NaT"], "m8[m]")
+    assert liesWithin(waits, interval(timedelta(hours=1), np.inf)).tolist() == [False, True, False]
+
+
+def test_kinds_are_not_mixed():
+    day = date(2021, 1, 1)
+    for x, span in [
+        (18_700, interval(day, np.inf)),
+        (day, interval(0, 1)),
+        (timedelta(1), interval(day, day)),
+    ]:
+        with pytest.raises(TypeError, match="x must hold"):
+            liesWithin(x, span)
+    with pytest.raises(TypeError, match="one kind"):
+        interval(0, day)
+    with pytest.raises(ValueError, match="NaT"):
+        interval(pd.NaT, day)
+    with pytest.warns(UserWarning, match="above its upper end"):
+        assert not check(interval(day, np.datetime64("2020")))

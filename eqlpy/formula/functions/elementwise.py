@@ -11,6 +11,7 @@ from eqlpy.arrays import Floats
 from eqlpy.errors import warn
 from eqlpy.formula.collation import sort_key
 from eqlpy.formula.functions.builtin import Builtin
+from eqlpy.formula.functions.dates import in_units
 from eqlpy.formula.levels import (
     check_level_count,
     find_level,
@@ -263,7 +264,9 @@ def _is_na(x: Value) -> Numbers:
     return Numbers((x.missing() if isinstance(x, Factor) else np.isnan(x.values)).astype(float), "logical")
 
 
-def _as_numeric(x: Value) -> Numbers:
+def _as_numeric(x: Value, units: Value | None = None) -> Numbers:
+    if units is not None:
+        x = in_units(x, units)
     if isinstance(x, Numbers):
         return Numbers(vector(x))
     if x.is_text:
@@ -334,7 +337,7 @@ def _by_character(change: Callable[[str], str]) -> Builtin:
     return Builtin(lambda x: _edit(x, lambda s: "".join(change(c) if len(change(c)) == 1 else c for c in s)))
 
 
-FUNCTIONS = {
+MATHEMATICS = {
     **{name: _math(getattr(np, name)) for name in _NUMPY + _TRIGONOMETRIC},
     **{f"a{name}": _math(getattr(np, f"arc{name}")) for name in _TRIGONOMETRIC},
     "atan2": Builtin(lambda y, x: Numbers(np.arctan2(*align(y, x)))),
@@ -355,6 +358,9 @@ FUNCTIONS = {
     "lgamma": _special("gammaln"),
     "factorial": _shifted(_special("gamma", poles=True)),
     "lfactorial": _shifted(_special("gammaln")),
+}
+FUNCTIONS = {
+    **MATHEMATICS,
     "pmin": _extreme(np.minimum, np.fmin),
     "pmax": _extreme(np.maximum, np.fmax),
     "ifelse": Builtin(_ifelse),

@@ -129,18 +129,21 @@ def _by_level(values: Floats, groups: Factor, function: Value) -> Floats:
 class GroupSummaries:
     cells: Crossing
     summaries: Floats
+    keeps_time: bool = False  # a group's first date is a date, but its size is not
 
     def __call__(self, x: Value, *groups: Value) -> Numbers:
         cells = self.cells(*groups)
         # As in R, a row without a group keeps its own value.
-        return Numbers(np.where(cells.missing(), vector(x), cells.per_level(self.summaries)))
+        values = np.where(cells.missing(), vector(x), cells.per_level(self.summaries))
+        return Numbers(values, time=numbers(x).time if self.keeps_time else None)
 
 
 def _ave(x: Value, *groups: Value, FUN: Value = _MEAN) -> GroupSummaries:
     if not groups:
         raise Refusal("give a factor to group by, or use mean().")
     cells = interaction(*groups, drop=TRUE)
-    return GroupSummaries(cells, _by_level(vector(x), cells(*groups), FUN))
+    summaries = _by_level(vector(x), cells(*groups), FUN)
+    return GroupSummaries(cells, summaries, one_string(FUN, "FUN") not in ("length", "var", "sd"))
 
 
 def _reorder(x: Value, X: Value, FUN: Value = _MEAN, *, decreasing: Value = FALSE) -> Levels:
