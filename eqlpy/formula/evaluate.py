@@ -55,7 +55,16 @@ _CONSTANTS: dict[str, Value] = {
 }
 _PACKAGES = ("", "base", "stats", "splines", "utils")
 # Functions that show the numbers behind dates and durations, so that their unit matters.
-_COUNTING = {"as.numeric", "as.double", "as.integer", "as.vector", "cbind", "ifelse", "findInterval"}
+_COUNTING = {
+    "as.numeric",
+    "as.double",
+    "as.integer",
+    "as.vector",
+    "as.matrix",
+    "cbind",
+    "ifelse",
+    "findInterval",
+}
 
 
 class Evaluator:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.formula.times import DAY, NAIVE, are_whole_days, as_datetimes, clock_of, from_clock, in_seconds
-from eqlpy.formula.values import Factor, Numbers, Refusal, Time
+from eqlpy.formula.values import Factor, Numbers, Refusal, Time, vector
 
 MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
@@ -111,7 +111,7 @@ def write_times(value: Numbers, format: str = "") -> Factor:
     """Write dates or times, with the levels in the order of time. Only the distinct results are spelt out."""
     time = value.time
     assert time is not None
-    rows, distinct = pd.factorize(value.values, sort=True)
+    rows, distinct = pd.factorize(vector(value), sort=True)
     value = Numbers(distinct, time=time)
     shown = clock_of(value)
     if not (np.abs(shown) < 1e15).all():

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.formula.values import Numbers, Refusal, Time, Value
+from eqlpy.formula.values import Numbers, Refusal, Time, Value, vector
 
 DAY = 86_400
 SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": DAY, "weeks": 7 * DAY}
@@ -104,7 +104,7 @@ def from_clock(shown: Floats, zone: str) -> Floats:
 def clock_of(value: Numbers) -> Floats:
     """Return the calendar's and the clock's reading of dates or times, in their own zone."""
     assert value.time is not None
-    return to_clock(in_seconds(value), value.time.zone)
+    return to_clock(vector(value) * SECONDS[value.time.unit], value.time.zone)
 
 
 def are_whole_days(seconds: Floats) -> bool:

@@ -54,6 +54,11 @@ def _catching(function: Callable[..., T], *arguments: object) -> T | InputError:
         return error
 
 
+def _is_open(scheduler: object) -> bool:
+    client = getattr(scheduler, "__self__", None)
+    return scheduler is not None and getattr(client, "status", "running") == "running"
+
+
 class Partitions:
     """Lazy pieces, with the `numbers` that they have in the user's table.
 
@@ -70,9 +75,9 @@ class Partitions:
         return Partitions, (self._recipes, self.numbers)
 
     def _pieces(self) -> list[Delayed]:
-        client = getattr(self._scheduler, "__self__", None)
-        if self._scheduler is None or getattr(client, "status", "running") != "running":
-            self._keep(self._recipes, dask.base.get_scheduler() or dask.threaded.get)
+        if not _is_open(self._scheduler):
+            current = dask.base.get_scheduler()
+            self._keep(self._recipes, current if _is_open(current) else dask.threaded.get)
         return self._kept
 
     def _keep(self, pieces: Sequence[Delayed], scheduler: object) -> None:

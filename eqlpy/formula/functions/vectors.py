@@ -316,7 +316,7 @@ FUNCTIONS = {
     "c": Builtin(_c, Needs.POSITION, labels_arguments=True),
     "cbind": Builtin(_cbind, labels_arguments=True),
     "matrix": Builtin(_matrix, Needs.POSITION),
-    "as.matrix": Builtin(lambda x: replace(numbers(x), values=matrix(x))),
+    "as.matrix": Builtin(lambda x: replace(numbers(x), values=matrix(x), time=None)),
     "as.vector": Builtin(_as_vector),
     "drop": Builtin(_drop),
     "rowSums": _across(average=False),
