@@ -24,8 +24,11 @@ GAMMA = Gamma(link="log")
 @pytest.fixture(scope="module")
 def cluster():
     # Without stealing, each piece has one holder, and that worker gets its tasks.
+    # The cluster must not give up a worker that is slow to restart.
     with (
-        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        dask.config.set(
+            {"distributed.scheduler.work-stealing": False, "distributed.deploy.lost-worker-timeout": "1h"}
+        ),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -119,18 +122,22 @@ def test_a_worker_is_killed_in_the_middle_of_a_fit(client, files, table, monkeyp
     assert_same(fit, glm(FORMULA, GAMMA, table))
 
 
-def test_a_result_outlives_a_restart(client, files, table):
-    fit = glm(FORMULA, GAMMA, dd.read_parquet(files))
-    client.restart()
-    assert str(fit.summary()) == str(glm(FORMULA, GAMMA, table).summary())
+def assert_gone(fit, held):
+    for use in (fit.summary, lambda: glm(FORMULA, GAMMA, held)):
+        with pytest.raises(InputError, match="persisted on a cluster"):
+            use()
 
 
-@pytest.mark.parametrize("ending", ["restart", "close"])
-def test_a_persisted_table_that_is_gone_is_named(cluster, files, ending):
-    with Client(cluster) as own:
+def test_a_persisted_table_is_gone_with_its_client(cluster, files):
+    with Client(cluster):
         held = dd.read_parquet(files).persist()
         fit = glm(FORMULA, GAMMA, held)
-        getattr(own, ending)()
-        for use in (fit.summary, lambda: glm(FORMULA, GAMMA, held)):
-            with pytest.raises(InputError, match="persisted on a cluster"):
-                use()
+    assert_gone(fit, held)
+
+
+def test_a_restart_loses_only_a_persisted_table(client, files, table):
+    held = dd.from_pandas(table, npartitions=2).persist()
+    lost, fit = (glm(FORMULA, GAMMA, d) for d in (held, dd.read_parquet(files)))
+    client.restart()
+    assert_gone(lost, held)
+    assert str(fit.summary()) == str(glm(FORMULA, GAMMA, table).summary())
