@@ -1,5 +1,7 @@
 """Notices pandas objects that are paired by position although their labels would pair them otherwise."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -46,3 +48,11 @@ class RowLabels:
                 )
                 return
         self._seen.append((name, column.index))
+
+
+def labels_of(data: object, argument: str) -> RowLabels:
+    """Return the labels of a whole table. Those of a dict are those of its first Series."""
+    if isinstance(data, Mapping):
+        series = ((str(key), column) for key, column in data.items() if isinstance(column, pd.Series))
+        argument, data = next(series, (argument, None))
+    return RowLabels(data.index if isinstance(data, pd.DataFrame | pd.Series) else None, argument)

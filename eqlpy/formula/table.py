@@ -14,7 +14,7 @@ from eqlpy.arrays import Bools, ByRow, Data
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula.deparse import format_number
 from eqlpy.formula.levels import LOGICAL_LEVELS, merged
-from eqlpy.formula.row_labels import RowLabels
+from eqlpy.formula.row_labels import RowLabels, labels_of
 from eqlpy.formula.time_columns import TIME_OF_DAY, TIME_TYPES, read_ticks, read_time_objects
 from eqlpy.formula.times import time_of
 from eqlpy.formula.values import NULL, Factor, Kind, Numbers, Refusal, Value, blame, matrix
@@ -256,7 +256,7 @@ def is_partitioned(data: object) -> bool:
 
 def open_table(data: Data, argument: str) -> Table:
     if isinstance(data, pd.DataFrame):
-        return Table(data.columns.tolist(), data.__getitem__, data.index, RowLabels(data.index, argument))
+        return Table(data.columns.tolist(), data.__getitem__, data.index, labels_of(data, argument))
     if isinstance(data, Mapping):
         return _open_mapping(data, argument)
     if library(data) == "polars" and hasattr(data, "get_column"):
