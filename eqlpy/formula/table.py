@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -262,13 +263,24 @@ def open_table(data: Data, argument: str) -> Table:
     if library(data) == "polars" and hasattr(data, "get_column"):
         return Table(data.columns, data.get_column, pd.RangeIndex(data.height))
     if library(data) == "pyarrow" and hasattr(data, "column_names"):
-        return Table(data.column_names, data.column, pd.RangeIndex(data.num_rows))
+        return Table(data.column_names, partial(_arrow_column, data), pd.RangeIndex(data.num_rows))
     hint = " Call its collect() first." if hasattr(data, "collect") else ""
     if is_partitioned(data):
         hint = " Call its compute() first, or that of one of its partitions."
     raise ArgumentError(
         f"{argument} must be a pandas, polars or Arrow table or a dict of arrays, not {type(data).__name__}.{hint}"
     )
+
+
+def _arrow_column(table: Data, name: str) -> ByRow:
+    """Return a column. One of polars' categories gets back the type by which it is known, which Parquet loses."""
+    pa, column = sys.modules["pyarrow"], table.column(name)
+    marks = table.schema.field(name).metadata or {}
+    if pa.types.is_dictionary(column.type) and any(
+        key.startswith((b"_PL_ENUM", b"_PL_CAT")) for key in marks
+    ):
+        return column.cast(pa.dictionary("uint32", "large_string", column.type.ordered))
+    return column
 
 
 def length_of(column: ByRow) -> int | None:

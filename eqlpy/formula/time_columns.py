@@ -5,14 +5,13 @@ from datetime import date, datetime, time, timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
-from eqlpy.formula.times import DAY, DURATION, NAIVE, zone_named
+from eqlpy.formula.times import DAY, DURATION, EPOCH, NAIVE, zone_named
 from eqlpy.formula.values import Numbers, Refusal, Time
 
 TIME_TYPES = (date, time, timedelta, np.datetime64, np.timedelta64)
 TIME_OF_DAY = Time("difftime")  # seconds since midnight, as in R's hms
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15, "as": 10**18}
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def _name_of(zone: tzinfo | str) -> str:
@@ -51,7 +50,7 @@ def _read_item(item: object) -> tuple[float, str]:
         part = item.microseconds * 1000 + getattr(item, "nanoseconds", 0)
         return item.days * DAY + item.seconds + part / 1e9, "durations"
     if isinstance(item, date):
-        whole, part, offset = (item.toordinal() - _EPOCH) * DAY, 0, None
+        whole, part, offset = (item.toordinal() - EPOCH) * DAY, 0, None
         if isinstance(item, datetime):
             offset = item.utcoffset()
             whole += item.hour * 3600 + item.minute * 60 + item.second

@@ -11,7 +11,16 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats, Ints
-from eqlpy.formula.times import DAY, NAIVE, are_whole_days, as_datetimes, clock_of, from_clock, in_seconds
+from eqlpy.formula.times import (
+    DAY,
+    EPOCH,
+    NAIVE,
+    are_whole_days,
+    as_datetimes,
+    clock_of,
+    from_clock,
+    in_seconds,
+)
 from eqlpy.formula.values import Factor, Numbers, Refusal, Time, vector
 
 MONTHS = (
@@ -156,7 +165,6 @@ _CLOCK = r"(?P<H>\d\d?):(?P<M>\d\d?)(?::(?P<S>\d\d?(?:\.\d*)?))?"
 _STANDARD_DATE = r"\s*(?P<Y>\d{4})[-/](?P<m>\d\d?)[-/](?P<d>\d\d?)(?!\d)"
 _STANDARD = re.compile(rf"{_STANDARD_DATE}(?:[T ] *{_CLOCK} ?(?:{_ZONE}|(?P<utc>UTC|GMT))?)?\s*$", re.ASCII)
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(MONTHS, 1)}
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def _pattern(format: str, dated: bool) -> re.Pattern[str]:
@@ -182,10 +190,10 @@ def _days(field: dict[str, str]) -> int:
     year = int(field["Y"]) if "Y" in field else (int(field["y"]) - 69) % 100 + 1969
     if "d" in field:
         month = int(field["m"]) if "m" in field else _MONTH_NUMBERS[field["b"][:3].lower()]
-        return date(year, month, int(field["d"])).toordinal() - _EPOCH
+        return date(year, month, int(field["d"])).toordinal() - EPOCH
     if (day := date.fromordinal(date(year, 1, 1).toordinal() + int(field["j"]) - 1)).year != year:
         raise ValueError
-    return day.toordinal() - _EPOCH
+    return day.toordinal() - EPOCH
 
 
 def _reading(found: re.Match[str] | None, dated: bool) -> tuple[float, float]:

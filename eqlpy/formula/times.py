@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, date, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -19,6 +19,7 @@ from eqlpy.arrays import Floats
 from eqlpy.formula.values import Numbers, Refusal, Time, Value, vector
 
 DAY = 86_400
+EPOCH = date(1970, 1, 1).toordinal()
 SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": DAY, "weeks": 7 * DAY}
 _WORDS = {"secs": "seconds", "mins": "minutes"}
 _NOUNS = {"Date": "dates", "POSIXct": "times", "difftime": "durations"}

@@ -3,6 +3,7 @@
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from eqlpy.errors import EqlWarning
@@ -69,13 +70,14 @@ def test_nor_does_text_that_the_formula_makes():
 
 
 @pytest.mark.parametrize("level", [None, pl.CompatLevel.newest()])
-def test_polars_categories_are_the_same_through_arrow(level):
+def test_polars_categories_are_the_same_through_arrow(level, tmp_path):
     words = ["mid", "lo", "hi", None, "lo"]
     table = pl.DataFrame({"y": range(5), "e": pl.Series(words, dtype=pl.Enum(["lo", "mid", "hi"]))})
     table = table.with_columns(c=pl.Series(words, dtype=pl.Categorical))
     arrow = table.to_arrow(compat_level=level)
     forms = [table, arrow, dict(zip(arrow.column_names, arrow.columns, strict=True))]
-    for form in forms:
+    table.write_parquet(tmp_path / "t.parquet")
+    for form in [*forms, pq.read_table(tmp_path / "t.parquet")]:
         assert build_design("y ~ e + c", form).spec.column_names[1:] == ("emid", "ehi", "clo", "cmid")
 
 
