@@ -15,6 +15,7 @@ from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.errors import AssumptionWarning, EqlError, EqlWarning, InputError, warn
 from eqlpy.families import make_link, powerVarianceFamily, tweedie
 from eqlpy.formula.limits import MAX_COLUMNS, MAX_VALUES
+from eqlpy.formula.row_labels import labels_of
 from eqlpy.models.eql.eql import eql
 from eqlpy.models.glm.glm import glm
 from eqlpy.models.tweedie.profile import tweedie_profile
@@ -181,6 +182,9 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Data, y: ByRow, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. A weight, such as an exposure, divides the variance of its row."""
+        labels = labels_of(X, "X")
+        labels.check("y", y)
+        labels.check("sample_weight", sample_weight)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         link, weights = match_arg(self.link, list(_LINK_POWERS), "link"), _read_weights(sample_weight, len(y))
         intercept, y = as_flag(self.fit_intercept, "fit_intercept"), as_floats(y, "y")

@@ -7,6 +7,7 @@ import numbers
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,9 @@ def _usable(env: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in env.items():
         if callable(value):
             kept[name] = value if isinstance(value, UserFunction) else UserFunction(value)
-        elif isinstance(value, (*_PLAIN, numbers.Number, np.generic, str)) or hasattr(value, "__array__"):
+        elif isinstance(value, (*_PLAIN, numbers.Number, np.generic, str, date, time, timedelta)) or hasattr(
+            value, "__array__"
+        ):
             kept[name] = snapshot(value)
     return kept
 

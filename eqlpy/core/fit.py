@@ -184,6 +184,17 @@ class Fit(ABC):
         return self.data.rows.n
 
     @property
+    def units(self) -> dict[str, str]:
+        """What each date, time or duration in the model counts, and so what its slope is per."""
+        second = self.data.dispersion
+        return self.data.spec.units | ({} if second is None else second.design.spec.units)
+
+    @property
+    def unit_notes(self) -> tuple[str, ...]:
+        counted = [f"{label} is in {unit}" for label, unit in self.units.items()]
+        return (f"Units: {'; '.join(counted)}.",) if counted else ()
+
+    @property
     def n_missing(self) -> int:
         """The number of rows dropped for a missing value."""
         return self.data.n_missing

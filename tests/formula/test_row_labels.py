@@ -93,3 +93,18 @@ def test_env_dicts_and_new_data():
 )
 def test_no_false_alarm(data, arguments):
     assert not said(E.lm, "y ~ x", data, **arguments)
+
+
+@pytest.mark.parametrize("name", ["weights", "pred_var"])
+def test_the_variances_of_new_rows(name):
+    predict = E.lm("y ~ x", SORTED).predict
+    for newdata in (SORTED, {"x": SORTED.x}, None):
+        assert len(said(predict, newdata, interval="prediction", **{name: D.w})) == 1
+        assert not said(predict, newdata, interval="prediction", **{name: SORTED.w})
+
+
+def test_the_regressor():
+    from eqlpy.sklearn import EqlRegressor
+
+    assert len(said(EqlRegressor(power=2).fit, SORTED[["x"]], D.y, D.w)) == 2
+    assert not said(EqlRegressor(power=2).fit, SORTED[["x"]], SORTED.y, SORTED.w)

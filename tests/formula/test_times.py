@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eqlpy import lm
+from eqlpy import betareg, dglm, glm, lm, r_script
 from eqlpy.errors import FormulaError
 from eqlpy.formula import build_design
 
@@ -236,3 +236,14 @@ def test_refusals(term, column, message):
 def test_durations_are_no_weights(argument):
     with pytest.raises(FormulaError, match="durations"):
         build_design("y ~ 1", {"y": Y}, **{argument: WAITS})
+
+
+@pytest.mark.parametrize("model", [lm, glm, dglm, betareg])
+def test_a_model_prints_its_units_and_keeps_a_date_in_env(model):
+    rng = np.random.default_rng(1)
+    d = {"y": rng.beta(5, 5, 60), "v": pd.date_range("2021-01-01", periods=60)}
+    fit = model("y ~ I(v - start)", data=d, env={"start": dt.date(2021, 1, 1)})
+    for shown in (fit, fit.summary(), fit.update(subset="y > 0.2")):
+        assert "Units: I(v - start) is in days." in str(shown)
+    assert fit.units == {"I(v - start)": "days"}
+    assert "start <- .Date(18628)" in r_script(fit)

@@ -328,7 +328,7 @@ class BetaFit(Model, Paged):
 
     @property
     def _notes(self) -> tuple[str, ...]:
-        return (*filter(None, [self.note]), *self.warnings)
+        return (*filter(None, [self.note]), *self.unit_notes, *self.warnings)
 
     @public
     def summary(self, *, type: str = "quantile") -> BetaSummary:

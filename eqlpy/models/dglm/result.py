@@ -508,7 +508,7 @@ class DglmFit(Model, Paged):
         lines = [f"Method: {method.title}", f"Minus Twice the Log-Likelihood: {format_number(self.m2loglik)}"]
         if method.restriction:
             lines.append(f"Minus Twice the Restricted Criterion: {format_number(self.m2criterion)}")
-        return tuple(lines)
+        return (*lines, *self.unit_notes)
 
     def page(self) -> Page:
         blocks = [

@@ -26,6 +26,7 @@ from eqlpy.families import make_link
 from eqlpy.formula import ModelSpec
 from eqlpy.formula.evaluate import Evaluator, NewScope
 from eqlpy.formula.frame import Frame
+from eqlpy.formula.row_labels import RowLabels, labels_of
 from eqlpy.formula.table import open_table
 from eqlpy.models.glm.predict import Band, predict_glm
 from eqlpy.models.glm.result import GlmFit
@@ -100,6 +101,7 @@ class LmFit(GlmFit):
             vcov_type=general.vcov_type,
             correlation=general.correlation,
             n_missing=self.n_missing,
+            unit_notes=self.unit_notes,
             warnings=(*general.warnings, _PERFECT) if perfect else general.warnings,
         )
 
@@ -143,6 +145,9 @@ class LmFit(GlmFit):
             raise InputError(f"scale and df must be positive, not {scale!r} and {df!r}.")
         target, band = target_of(self, newdata), Band(two_sided_quantile(as_level(level, "level"), df))
         if interval == "prediction":
+            labels = RowLabels(self.y.index, "fit.y") if newdata is None else labels_of(newdata, "newdata")
+            labels.check("pred_var", pred_var)
+            labels.check("weights", weights)
             if isinstance(weights, str) and newdata is not None:
                 weights = _new_weights(self.data.spec, weights, newdata)
             band = band._replace(noise=self._noise(target, newdata is None, phi, pred_var, weights))
@@ -172,7 +177,9 @@ class LmFit(GlmFit):
 
     def page(self) -> Page:
         lines = estimate_lines(self.coefficients, "Coefficients:", "No coefficients")
-        return Page(self.call, [Shown(lines, [self.coefficients])], style=r_style(end="\n"))
+        return Page(
+            self.call, [Shown(lines, [self.coefficients])], warnings=self.unit_notes, style=r_style(end="\n")
+        )
 
 
 @public

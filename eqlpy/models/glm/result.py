@@ -62,7 +62,7 @@ class GlmFit(GlmCore, Model, Paged):
 
     It has R's fields `coefficients`, `fitted_values`, `linear_predictors`, `deviance`, `null_deviance`,
     `df_residual`, `df_null`, `aic`, `iter`, `converged`, `boundary`, `rank`, `family`, `prior_weights`,
-    `weights`, `offset`, `y`, `formula` and `call`, and also `nobs`, `n_missing` and `warnings`. The methods
+    `weights`, `offset`, `y`, `formula` and `call`, and also `nobs`, `n_missing`, `units` and `warnings`. The methods
     that refit it keep its rows, weights and offset.
     """
 
@@ -461,6 +461,7 @@ class GlmFit(GlmCore, Model, Paged):
             aic=self.aic,
             iter=self.iter,
             n_missing=self.n_missing,
+            unit_notes=self.unit_notes,
             warnings=self.warnings,
             vcov_type=None if vcov is None else describe_covariance(vcov),
             cov_scaled=partial(labelled_covariance, covariance, names),
@@ -481,7 +482,7 @@ class GlmFit(GlmCore, Model, Paged):
         ]
         deviance = f"Residual deviance {self.deviance:.5g} on {self.df_residual} degrees of freedom"
         block = Shown(lines, [self.coefficients, deviance])
-        return Page(self.call, [block], warnings=self.warnings, style=r_style("Call:  "))
+        return Page(self.call, [block], warnings=self.unit_notes + self.warnings, style=r_style("Call:  "))
 
     def about(self) -> About:
         return super().about()._replace(finding=self._finding, maximised=self.converged, panels=_PANELS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -82,6 +82,7 @@ class GlmSummary(Paged):
 
     if not TYPE_CHECKING:
         cov_unscaled, cov_scaled = _OnDemand(), _OnDemand()
+    unit_notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -125,7 +126,9 @@ class GlmSummary(Paged):
             Shown(closing),
         ]
         style = r_style(end="" if closing else "\n")
-        return Page(self.call, blocks, self.n_missing, notes(self.vcov_type, self.warnings), style)
+        return Page(
+            self.call, blocks, self.n_missing, notes(self.vcov_type, self.unit_notes + self.warnings), style
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -150,6 +153,7 @@ class LmSummary(Paged):
 
     if not TYPE_CHECKING:
         cov_unscaled = _OnDemand()
+    unit_notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -183,7 +187,11 @@ class LmSummary(Paged):
         top = Shown(lines, [*html, *test.html, *aliased_lines(self.aliased)])
         blocks = [top, MISSING, Shown(test.lines), correlation_block(self.correlation)]
         return Page(
-            self.call, blocks, self.n_missing, notes(self.vcov_type, self.warnings), r_style(end="\n")
+            self.call,
+            blocks,
+            self.n_missing,
+            notes(self.vcov_type, self.unit_notes + self.warnings),
+            r_style(end="\n"),
         )
 
 

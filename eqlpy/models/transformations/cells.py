@@ -64,7 +64,7 @@ def _labels(value: Value, rows: Ints) -> list[str]:
         return [value.levels[code] for code in value.codes[rows]]
     if value.values.ndim > 1:
         return [", ".join(f"{x:.4g}" for x in row) for row in value.values[rows]]
-    factor = labelled(Numbers(value.values[rows], value.kind))
+    factor = labelled(Numbers(value.values[rows], value.kind, time=value.time))
     return [factor.levels[code] for code in factor.codes]
 
 
