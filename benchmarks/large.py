@@ -1,4 +1,4 @@
-"""Large tables with the variance mu^1.6 and the log link, beside glum and R.
+"""Large tables with the variance mu^1.6 and the log link, beside glum, rustystats, superglm and R.
 
 Each contender runs in a fresh process, from a DataFrame and a formula.
 """
@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
-from threadpoolctl import threadpool_limits
 
 POWER = 1.6
 POWERS = np.linspace(1.1, 3, 20)
+WARM_UP = 200_000  # rows, which are enough to load the kernels
 LEVELS = (50, 40, 22, 12, 11, 6)
 
 
-def _with_response(columns, eta, rng):
+def with_response(columns, eta, rng):
     mu = np.exp(eta)
     scale = 0.5 * mu ** (POWER - 1)
     table = pd.DataFrame({"y": rng.gamma(mu / scale, scale), **columns}, copy=False)
@@ -32,7 +32,7 @@ def _with_response(columns, eta, rng):
 def dense(n=1_000_000, p=20):
     rng = np.random.default_rng(1)
     columns = {f"x{j}": rng.normal(size=n) for j in range(p)}
-    return _with_response(columns, 1 + sum(rng.normal(0, 0.1) * x for x in columns.values()), rng)
+    return with_response(columns, 1 + sum(rng.normal(0, 0.1) * x for x in columns.values()), rng)
 
 
 def factors(n=500_000):
@@ -43,7 +43,7 @@ def factors(n=500_000):
         codes = rng.choice(count, n, p=rng.dirichlet(np.full(count, 3)))
         columns[f"f{j}"] = pd.Categorical.from_codes(codes, [f"l{i:02}" for i in range(count)])
         eta += rng.normal(0, 0.2, count)[codes]
-    return _with_response(columns, eta, rng)
+    return with_response(columns, eta, rng)
 
 
 def our_fit(table, formula, n_jobs=None):
@@ -89,7 +89,7 @@ def our_variance(table, formula):
     return eqlpy.estimate_variance(formula, table).confint().to_numpy()
 
 
-def _glum(power, **more):
+def glum_model(power, **more):
     import glum
 
     family = glum.TweedieDistribution(power)
@@ -98,7 +98,7 @@ def _glum(power, **more):
 
 def glum_fit(table, formula):
     """glum gets the columns themselves, which is quicker than its formula interface."""
-    fit = _glum(POWER, drop_first=True).fit(table.drop(columns="y"), table["y"])
+    fit = glum_model(POWER, drop_first=True).fit(table.drop(columns="y"), table["y"])
     return np.append(fit.intercept_, fit.coef_)
 
 
@@ -106,7 +106,7 @@ def glum_grid(table, formula):
     X, y = table.drop(columns="y").to_numpy(), table["y"].to_numpy()
     start, logs, values = None, np.log(y).sum(), []
     for power in POWERS:
-        fit = _glum(power, start_params=start).fit(X, y)
+        fit = glum_model(power, start_params=start).fit(X, y)
         start, mu = np.append(fit.intercept_, fit.coef_), fit.predict(X)
         phi = np.sum((y - mu) ** 2 / mu**power) / (len(y) - len(start))
         deviance = fit.family_instance.deviance(y, mu, sample_weight=np.ones(len(y)))
@@ -114,22 +114,52 @@ def glum_grid(table, formula):
     return np.array(values)
 
 
-def bare_pass(table, formula):
-    """Return the seconds of one blocked numpy pass for the score, and of one with the cross-products too."""
-    X, y = np.vstack([np.ones(len(table)), table.drop(columns="y").to_numpy().T]), table["y"].to_numpy()
-    beta = np.full(len(X), 0.01)
+def rustystats_fit(table, formula, power=POWER, weights=None):
+    """Its table is polars', into which the numbers go without a copy."""
+    import polars
+    import rustystats
 
-    def one(with_gram):
-        for first in range(0, len(y), 8192):
-            block = X[:, first : first + 8192]
-            mu = np.exp(beta @ block)
-            weights = mu ** (2 - POWER)
-            sums = block @ (weights * (y[first : first + 8192] / mu - 1))
-            sums = (block * weights) @ block.T if with_gram else sums
-        return sums
+    columns = table.columns.difference(["y", weights], sort=False)
+    terms = {
+        name: {"type": "categorical" if table[name].dtype == "category" else "linear"} for name in columns
+    }
+    options = {"family": "tweedie", "var_power": power, "weights": weights}
+    return np.array(rustystats.glm_dict("y", terms, polars.from_pandas(table), **options).fit().params)
 
-    with threadpool_limits(1):
-        return [timed(partial(one, with_gram), 5)[0] for with_gram in (False, True)]
+
+def superglm_model(table, power):
+    import superglm
+
+    features = {
+        name: superglm.Categorical(base="first") if table[name].dtype == "category" else superglm.Numeric()
+        for name in table.columns.difference(["y", "exposure"], sort=False)
+    }
+    options = {"selection_penalty": 0, "tol": 1e-8}
+    return superglm.SuperGLM(superglm.Tweedie(power), "log", features=features, **options)
+
+
+def superglm_fit(table, formula, power=POWER, weights=None):
+    model = superglm_model(table, power)
+    model.fit(
+        table.drop(columns="y"), table["y"].to_numpy(), None if weights is None else table[weights].to_numpy()
+    )
+    return np.append(model.result.intercept, model.result.beta)
+
+
+def without_fast(work, table, formula):
+    """Do the work as where numba is not installed."""
+    os.environ["EQLPY_FAST"] = "0"
+    return work(table, formula)
+
+
+def loading_seconds():
+    """Return what a process pays once for the kernels: with an empty cache, and with a filled one."""
+    code = (
+        "import time, eqlpy.matrix as m; t = time.perf_counter(); m.kernels(); print(time.perf_counter() - t)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return [float(subprocess.check_output([sys.executable, "-c", code], env=env)) for _ in range(2)]
 
 
 def _measure(work, make, repeats):
@@ -137,7 +167,7 @@ def _measure(work, make, repeats):
         "ignore", "This estimate and its interval may be wrong"
     )  # these tables are skewed
     table, formula = make()
-    work(*make(20_000))  # imports are not part of a fit
+    work(*make(WARM_UP))  # imports are not part of a fit
     seconds, answer = timed(lambda: work(table, formula), repeats)
     return seconds, answer, memory_mb(), table.memory_usage(deep=True).sum() / 1e6
 
@@ -196,15 +226,32 @@ def run_variance():
         row(f"{name}, the check in `eql`", check, "the rest of that call", rest)
 
 
-def run():
-    fit, glum = in_turn((our_fit, dense), (glum_fit, dense))
-    compare("dense, one fit", fit, "glum", glum, 1e-5)
-    compare("dense, one fit", fit, "R `glm`", r_fit(), 1e-8)
-    grid, loop, serial, maximum = in_turn(
-        (our_grid, dense), (glum_grid, dense, 1), (partial(our_grid, n_jobs=1), dense), (our_maximum, dense)
+def run_dense():
+    fit, glum, plain, grid, plain_grid = in_turn(
+        (our_fit, dense, 5),
+        (glum_fit, dense, 5),
+        (partial(without_fast, our_fit), dense, 5),
+        (our_grid, dense),
+        (partial(without_fast, our_grid), dense),
     )
-    compare("dense, 20 powers", grid, "glum loop", loop, 1e-6)
-    compare("dense, 20 powers", grid, "ours with `n_jobs=1`", serial, 1e-8)
+    compare("dense, one fit", fit, "glum", glum, 1e-5)
+    compare("dense, one fit, without `fast`", plain, "glum", glum, 1e-5)
+    require_agreement("the kernels", np.abs(grid[1] / plain_grid[1] - 1).max(), 1e-12)
+    row("dense, 20 powers", grid[0], "one fit of glum", glum[0], f"{grid[2]:.0f}")
+    row("dense, 20 powers, without `fast`", plain_grid[0], "one fit of glum", glum[0], f"{plain_grid[2]:.0f}")
+    return fit, grid
+
+
+def run():
+    fit, grid = run_dense()
+    compare("dense, one fit", fit, "rustystats", measure(rustystats_fit, dense), 1e-5)
+    compare("dense, one fit", fit, "superglm", measure(superglm_fit, dense, 1), 1e-5)
+    compare("dense, one fit", fit, "R `glm`", r_fit(), 1e-8)
+    compare("dense, 20 powers", grid, "glum loop", measure(glum_grid, dense, 1), 1e-6)
+    compare(
+        "dense, 20 powers", grid, "ours with `n_jobs=1`", measure(partial(our_grid, n_jobs=1), dense), 1e-8
+    )
+    maximum = measure(our_maximum, dense)
     row("dense, maximum and interval", maximum[0], "our 20 powers", grid[0], f"{maximum[2]:.0f}")
     run_variance()
     ours, glum = in_turn((our_fit, factors, 5), (glum_fit, factors, 5), rounds=5)
@@ -221,9 +268,8 @@ def run():
     *times, pandas = import_seconds(*statements, "import pandas")
     for statement, seconds in zip(statements, times, strict=True):
         row(f"`{statement}`", seconds, "`import pandas`", pandas)
-    score, gram = measure(bare_pass, dense, 1)[1]
-    row("dense, one fit", fit[0], "a bare pass with cross-products", gram)
-    row("dense, each of 20 powers", grid[0] / 20, "a bare pass for the score", score)
+    for work, seconds in zip(("compiling the kernels", "loading them later"), loading_seconds(), strict=True):
+        row(work, seconds, "`import pandas`", pandas)
 
 
 def ten_times_dense(n=10_000_000):

@@ -9,6 +9,8 @@ GROUPS = [
     "screening",
     "profiles",
     "large",
+    "wide",
+    "portfolio",
     "counts",
     "comparing",
     "approximations",

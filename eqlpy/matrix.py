@@ -313,7 +313,9 @@ class ModelMatrix:
         for own, part, first in zip(codes, self.cells, firsts, strict=False):
             np.add(part.codes, np.int32(first), out=own)
         valued = np.array([part.value is not None for part in self.cells], dtype=bool)
-        values = np.array([part.value for part in self.cells if part.value is not None] or [[]], dtype=float)
+        values = np.array(
+            [part.value for part in self.cells if part.value is not None] or [np.zeros(0)], dtype=float
+        )
         return codes, values, np.where(valued, np.cumsum(valued) - 1, -1).astype(np.int64)
 
     def effects(self, beta: Floats) -> Floats:

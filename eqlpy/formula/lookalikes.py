@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def _is_month(level: str) -> bool:
 
 def _stray_words(levels: Sequence[str]) -> list[str]:
     """Return the few levels that are not numbers, if there are many and nearly all the others are."""
-    words = [level for level in levels if np.isnan(read_number(level))]
+    words = list(islice((level for level in levels if np.isnan(read_number(level))), 4))
     return words if len(words) <= min(3, (len(levels) - len(words)) // 10) else []
 
 

@@ -107,7 +107,8 @@ class BatchedEnds:
         factors, definite = problem.factorise(sums.information)
         if not (fit.converged[0] and definite[0] and sums.usable()[0]):
             return None
-        running, units = np.zeros(rows.p), np.zeros(rows.p)
+        running: Floats = np.zeros(rows.p)
+        units = running
         if solution.separated:
             running, units = basis.to_coefficients(problem.solve(factors, sums.score))[0], column_units(rows)
         inverse = problem.inverse(factors[0])

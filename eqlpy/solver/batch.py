@@ -123,9 +123,11 @@ class Wanted(NamedTuple):
 def _point_sums(family: Family, beta: Floats, wanted: Wanted, block: Block) -> BatchSums:
     """Return the sums over all the columns, for a batch of points."""
     X, size = block.X, len(beta)
-    score = slope = weights = np.zeros((size, 0))
+    score: Floats = np.zeros((size, 0))
+    slope = weights = score
+    invalid: Floats = np.zeros(size)
     if fused := fused_sums(family, block, beta, wanted.loss, wanted.information):
-        invalid, (pearson, loss, score, slope, weights) = np.zeros(size), fused
+        pearson, loss, score, slope, weights = fused
     else:
         local = localise(family, block, block.add_offset(X.dot(beta)))
         invalid, pearson, loss = (

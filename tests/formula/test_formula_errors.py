@@ -123,7 +123,7 @@ def total(name, count):
         pytest.param("x" + "[1]" * 2000, limits.MAX_DEPTH, id="indices"),
         pytest.param(total("v", 40) + "^40", limits.MAX_TERMS, id="power"),
         pytest.param(total("v", 1500) + ":" + total("w", 1500), limits.MAX_TERMS, id="pairs"),
-        ("factor(x %% 200):factor(x %% 199)", limits.MAX_COLUMNS),
+        ("factor(x %% 400):factor(x %% 399)", limits.MAX_COLUMNS),
         ("factor(x)", limits.MAX_LEVELS),
         (
             "C(factor(x %% 300), sum, 1)*C(factor(x %% 301), sum, 1)*C(factor(x %% 302), sum, 1)",
