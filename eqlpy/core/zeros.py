@@ -6,22 +6,25 @@ Dropping and recoding are written into the subset and the formula, so that every
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from eqlpy.arguments import match_arg
-from eqlpy.arrays import Bools, Ints
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.core.data import ModelData
 from eqlpy.errors import InputError, warn
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
 from eqlpy.formula.syntax import Call, Name, Node
+from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Solution
 
 Policy = str | float
+_RUNNING = 0.01  # a step in η that no converged fit has left
 
 
 def as_policy(zeros: object, choices: Sequence[str]) -> Policy:
@@ -65,6 +68,19 @@ class Edges:
         """Begin a message that names the rows."""
         rows = data.rows.find(partial(_on, self.values))
         return f"The response {data.response_name} has exact {self.words} in {rows}."
+
+
+def _score(solution: Solution, block: Block) -> Floats:
+    return block.X.tdot(local_at(solution.family, solution.beta, block).score[None])[0]
+
+
+def _running_off(step: Floats, edges: Sequence[float], block: Block) -> Bools:
+    return _on(edges, block) & (np.abs(block.X.dot(step[None])[0]) > _RUNNING)
+
+
+def separated_rows(rows: Rows, solution: Solution, edges: Sequence[float]) -> Callable[[Block], Bools]:
+    """Return a test for the rows on `edges` whose means still run towards them when a fit has converged."""
+    return partial(_running_off, solution.triangle.solve(rows.reduce(partial(_score, solution))), edges)
 
 
 def _operand(node: Node) -> str:

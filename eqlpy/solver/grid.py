@@ -33,6 +33,8 @@ _STRIP = 20  # points across, so that a batch has like fits and few distinct val
 _NODES, _ANCHORS = 6, 4  # of an interpolation; on an axis at the coarsest level, enough for a cubic
 _DRAGGED = 2  # a mean squared change in η, over its noise, that suggests other minima
 _APART, _FEW = 0.25, 100  # the same between two minima; in one row of so many, if fits are cheap
+_SCATTER_TRIALS = 200  # within which a random start must get below the fit that it challenges
+_AHEAD = np.array([[0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])  # extrapolate from 0 to 3 fits in a line
 _ON_BRANCH = 0.05  # the share of that gap by which a fit may miss its interpolation
 
 
@@ -92,6 +94,7 @@ class GridSolver:
     starts: Starts
     reference: Floats  # the coordinates of one easy fit
     scatter: float  # the variance of noise in η
+    patience: float = np.inf  # the most trials of a line search, where a failed fit is no great loss
 
     def _batched(self, method: Callable[..., Fits], points: Floats, start: Floats, tolerance: float) -> Fits:
         fits, rows = Fits.unsolved(start), self.problem.rows
@@ -106,18 +109,20 @@ class GridSolver:
             fits.put(at, batch)
         return fits
 
+    def _descend(self, points: Floats, start: Floats, tolerance: float, patience: float = np.inf) -> Fits:
+        start = np.broadcast_to(start, (len(points), self.problem.basis.rank))
+        return self._batched(partial(descend, patience=min(patience, self.patience)), points, start, tolerance)
+
     def _retry(self, points: Floats, fits: Fits, at: Ints, start: Floats, tolerance: float) -> Ints:
-        if not len(at):
-            return at
-        start = np.broadcast_to(start, (len(at), self.problem.basis.rank))
-        return fits.keep_better(at, self._batched(descend, points[at], start, tolerance))
+        return fits.keep_better(at, self._descend(points[at], start, tolerance)) if len(at) else at
 
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
         method = chord_newton if self.problem.information_is_costly else polish
         fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
-        for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
+        attempts = [fallback, np.broadcast_to(self.reference, start.shape)]
+        for attempt in attempts if self.patience == np.inf else attempts[:1]:
             failed = np.flatnonzero(~fits.converged)
             self._retry(points, fits, failed, attempt[failed], tolerance)
         return fits
@@ -134,8 +139,9 @@ class GridSolver:
             fits = self.warm(points, fits.coordinates, fits.coordinates, tolerance)
         else:
             self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
-        if not fits.converged.all():
-            for start in self.starts:
+        if self.patience == np.inf and not fits.converged.all():
+            tried = small and not self.problem.information_is_costly
+            for start in itertools.islice(self.starts, int(tried), None):
                 self._retry(points, fits, np.flatnonzero(~fits.converged), start, tolerance)
         if small:
             self._scatter_starts(points, fits, tolerance)
@@ -153,7 +159,11 @@ class GridSolver:
             count = min(_SCATTERED, _SCATTER_CELLS // (n * len(dragged)))
             noise = basis.from_orthogonal(np.random.default_rng(0).normal(size=(count, 1, basis.rank)))
             starts = fits.coordinates[dragged] + np.sqrt(drag[dragged, None] / basis.rank) * noise
-            self._retry(points, fits, np.tile(dragged, count), starts.reshape(-1, basis.rank), tolerance)
+            if len(at := np.tile(dragged, count)):
+                found = self._descend(points[at], starts.reshape(-1, basis.rank), tolerance, _SCATTER_TRIALS)
+                lower = ~found.converged & (found.loss < fits.loss[at])
+                fits.keep_better(at, found)
+                self._retry(points, fits, at[lower], found.coordinates[lower], tolerance)
 
     def _distance(self, change: Floats) -> Floats:
         """Return squared changes in η, in units of the least that could part two local minima."""
@@ -210,4 +220,34 @@ class GridSolver:
             solved[at], coarser = True, level
             if report:
                 report(len(at))
+        return fits
+
+    @np.errstate(all="ignore")
+    def outwards(
+        self, axes: Sequence[Floats], centre: Floats, start: Floats, report: Callable[[int], object]
+    ) -> Fits:
+        """Fit the product of `axes` ring by ring, from the fit `start` at its point `centre`.
+
+        A point is tried once, when a neighbour has a fit. So the rings stop where the fits begin to fail.
+        """
+        points, shape = grid_points(axes), np.array([len(axis) for axis in axes])
+        places = grid_points([np.arange(n) for n in shape]).astype(np.intp)
+        fits = Fits.unsolved(np.tile(start, (len(points), 1)))
+        moves = np.array(sorted(itertools.product((0, -1, 1), repeat=len(axes)), key=np.count_nonzero)[1:])
+        # The three points behind each one, in each direction. Those off the grid get the last index.
+        behind = places[:, None, None] - moves[:, None] * np.arange(1, 4)[:, None]
+        inside = ((behind >= 0) & (behind < shape)).all(axis=-1)
+        behind = np.where(inside, behind @ np.cumprod([1, *shape[:-1]]), -1)
+        tried = (points == centre).all(axis=1)
+        at = np.flatnonzero(tried)
+        guess = nearest = fits.coordinates[at]
+        while len(at):
+            fits.put(at, self.warm(points[at], guess, nearest))
+            tried[at] = True
+            report(len(at))
+            at = np.flatnonzero(~tried)
+            runs = np.cumprod(inside[at] & fits.converged[behind[at]], axis=2).sum(axis=2)
+            at, runs = at[runs.any(axis=1)], runs[runs.any(axis=1)]
+            line = fits.coordinates[behind[at, runs.argmax(axis=1)]]
+            guess, nearest = np.einsum("gk,gki->gi", _AHEAD[runs.max(axis=1)], line), line[:, 0]
         return fits

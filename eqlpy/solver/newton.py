@@ -24,6 +24,8 @@ _LINEAR, _CHORD = 1e-5, 1e-2  # its shares for scoring and for chord steps, whic
 _ROUNDING, _LOSS_NOISE = 1e-14, 1e-9  # relative, in η or a decrement; in a deviance, whose terms cancel
 _ARMIJO, _STRAIGHT = 1e-4, 0.75  # shares of the predicted fall: the least, and one that shows no bend
 _SHRINK, _SHORTEST = (0.1, 0.5), 1e-40  # the usual bounds on backing off; steps can be that much too long
+_STRIDE, _WIDEN = 10, 8  # after a failed trial, the most change in η over its size; the growth of a cut step
+_STUCK, _MOST_STUCK = 1e-3, 3  # so many steps, cut to this share and with no gain, end a fit
 _CLOSE, _CLOSE_SHARE, _CHORD_SHARE = 0.5, 0.01, 0.1  # a warm start's most decrement, or share of the df
 _POLISH_STEPS, _CHORD_STEPS, _FAST = 8, 12, 8  # more steps, or less shrinking, and a line search is quicker
 _LARGE_BATCH = 1000  # points, which only a fine level of a grid has
@@ -72,10 +74,14 @@ def _dispersion(problem: Problem, statistic: Floats) -> Floats:
     return statistic / max(problem.df_residual, 1)
 
 
+def _size(problem: Problem, coordinates: Floats) -> Floats:
+    """Return the root sum of squares of η."""
+    return np.linalg.norm(problem.basis.to_orthogonal(coordinates), axis=1)
+
+
 def _negligible(problem: Problem, step: Floats, coordinates: Floats) -> Bools:
     """Say where a step changes η by no more than rounding does. An exact fit has no other yardstick."""
-    change, size = (np.linalg.norm(problem.basis.to_orthogonal(x), axis=1) for x in (step, coordinates))
-    return change <= _ROUNDING * size
+    return _size(problem, step) <= _ROUNDING * _size(problem, coordinates)
 
 
 def _measure(problem: Problem, points: Floats, fits: Fits, at: Ints) -> None:
@@ -121,48 +127,61 @@ def _direction(
 
 
 @np.errstate(all="ignore")
-def descend(problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE) -> Fits:
-    """Fit from any valid start, with a line search on the deviance."""
+def descend(
+    problem: Problem, points: Floats, start: Floats, tolerance: float = TOLERANCE, patience: float = np.inf
+) -> Fits:
+    """Fit from any valid start, with a line search on the deviance, in at most `patience` trials.
+
+    A fit that is stuck ends unconverged: its steps lead out of the valid means, or rounding has spoilt them.
+    """
     fits = Fits.unsolved(start)
-    size = len(points)
-    step, length, decrement = np.zeros_like(start), np.zeros(size), np.zeros(size)
-    newton, blocked = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+    size, trials = len(points), 0
+    step, (length, decrement, stride, extent, stuck) = np.zeros_like(start), np.zeros((5, size))
+    newton, blocked = np.zeros((2, size), dtype=bool)
     active = np.arange(size)
-    while len(active):
+    while len(active) and (trials := trials + 1) <= patience:
         trial = fits.coordinates[active] + length[active, None] * step[active]
         sums = problem.sums(points[active], trial, Wanted(loss=True, information="observed"))
-        usable = sums.usable()
+        usable, noise = sums.usable(), _LOSS_NOISE * np.abs(sums.loss)
         fall, slope = fits.loss[active] - sums.loss, 2 * length[active] * decrement[active]
-        accept = usable & (fall >= _ARMIJO * slope - _LOSS_NOISE * np.abs(sums.loss))
+        accept = usable & (fall >= _ARMIJO * slope - noise)
 
-        # Back off to the minimum of the parabola through what is known.
-        back = active[~accept]
-        shrink = np.where(usable, np.clip(slope / (2 * (slope - fall)), *_SHRINK), _SHRINK[1])
-        length[back] *= np.where(np.isfinite(sums.loss) | (sums.invalid > 0), shrink, _SHRINK[0])[~accept]
-        blocked[back] |= sums.invalid[~accept] > 0
-        hopeless = _negligible(problem, length[back, None] * step[back], fits.coordinates[back])
-        hopeless |= sums.loss[~accept] == -np.inf
-        back = back[~hopeless & (length[back] > _SHORTEST)]
+        if len(back := active[~accept]):
+            # Back off to the minimum of the parabola through what is known.
+            shrink = np.where(usable, np.clip(slope / (2 * (slope - fall)), *_SHRINK), _SHRINK[1])
+            length[back] *= np.where(np.isfinite(sums.loss) | (sums.invalid > 0), shrink, _SHRINK[0])[~accept]
+            longest = _STRIDE * np.maximum(extent[back], np.sqrt(problem.rows.n)) / stride[back]
+            length[back] = np.fmin(length[back], longest)
+            blocked[back] |= sums.invalid[~accept] > 0
+            hopeless = length[back] * stride[back] <= _ROUNDING * extent[back]
+            hopeless |= sums.loss[~accept] == -np.inf
+            back = back[~hopeless & (length[back] > _SHORTEST)]
 
         moved = active[accept]
         if len(moved):
             sums = BatchSums(*(part[accept] for part in sums))
             # Scoring creeps along a ridge, so its steps grow for as long as the deviance falls in a line.
             straight = ~newton[moved] & (fall > _STRAIGHT * slope)[accept] & (length[moved] >= 1)
+            cut = (length[moved] < _STUCK) & (fits.steps[moved] > 0)
+            stuck[moved] += cut & (fall <= noise)[accept]
+            room = np.where(cut, _WIDEN * length[moved] * stride[moved], np.inf)
             fits.coordinates[moved], fits.loss[moved] = trial[accept], sums.loss
             fits.pearson[moved] = sums.pearson
             # Near the edge of the valid means, the expected information bends a step along the edge.
             here = trial[accept]
             step[moved], newton[moved] = _direction(problem, points[moved], here, sums, blocked[moved])
+            stride[moved], extent[moved] = _size(problem, step[moved]), _size(problem, here)
             length[moved] = np.where(straight & ~newton[moved], 2 * length[moved], 1)
+            length[moved] = np.fmin(length[moved], room / stride[moved])  # the next would be cut as well
             blocked[moved] = False
             decrement[moved] = np.einsum("gi,gi->g", step[moved], sums.score)
             phi = _dispersion(problem, np.minimum(sums.pearson, np.abs(sums.loss)))
             done = decrement[moved] <= np.where(newton[moved], tolerance, _LINEAR * tolerance) * phi
-            done |= _negligible(problem, step[moved], here)
+            done |= stride[moved] <= _ROUNDING * extent[moved]
             fits.steps[moved] += 1
             fits.converged[moved[done]] = True
-            moved = moved[~done & np.isfinite(decrement[moved]) & (fits.steps[moved] <= problem.maxit)]
+            going = (fits.steps[moved] <= problem.maxit) & (stuck[moved] < _MOST_STUCK)
+            moved = moved[~done & np.isfinite(decrement[moved]) & going]
         active = np.sort(np.concatenate([back, moved]))
 
     # The last step is too short to need a test, unless it leaves the valid means.

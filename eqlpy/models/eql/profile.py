@@ -30,7 +30,8 @@ from eqlpy.solver.rows import MANY_ROWS, WIDE, Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 from eqlpy.solver.starts import Starts
 
-_SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
+SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
+_OPENING, _SURROUNDING = 40, 16  # trials of a line search: at a search's first points; around its maximum
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
 
 
@@ -163,19 +164,20 @@ class EqlCurve(RowCurve):
         return GridValues(flat, np.isfinite(flat))
 
     def around(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> GridValues:
-        """Evaluate on a grid through the maximum.
-
-        The points start from the search's own fits where those lie all along the one axis, or where the maximum
-        lies among failing fits, on which a grid's many starts would take minutes.
-        """
+        """Evaluate on a grid through the maximum. Along a single axis, the search's own fits are the starts."""
         points = grid_points(axes)
-        others = ~(points == maximum.point).all(axis=1)
-        from_search = len(axes) == 1 or maximum.has_end("wall", "rough")
-        values = np.zeros(len(points)) if from_search else self.on_grid(axes, report).values
-        if from_search and others.any():
+        others, values = ~(points == maximum.point).all(axis=1), np.zeros(len(points))
+        if len(axes) > 1 and others.any():
+            values = self._spread(axes, maximum, report)
+        elif others.any():
             values[others] = self(points[others])
         values[~others] = maximum.value
         return GridValues(values, np.isfinite(values))
+
+    def _spread(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> Floats:
+        """Follow the fit at the maximum over a grid, whose far corners would be slow to fit from afresh."""
+        solver, start = replace(self.solver, patience=_SURROUNDING), self._guess(maximum.point)[1]
+        return self._record(grid_points(axes), solver.outwards(axes, maximum.point, start, report), _REMEMBERED)
 
     def by_scoring(
         self, points: Floats, start: Floats | None, control: Control, report: Callable[[int], object]
@@ -245,8 +247,17 @@ class EqlCurve(RowCurve):
         if self.costly and self.family.dim == 1 and len(self.points):
             values[:] = [self._interpolated(point) for point in points]
         if len(new := points[np.isnan(values)]):
-            values[np.isnan(values)] = self._record(new, self._fit(new, _SEARCH_TOLERANCE), len(new))
+            values[np.isnan(values)] = self._record(new, self._fit(new, SEARCH_TOLERANCE), len(new))
         return values
+
+    def open(self, points: Floats) -> Floats:
+        """Evaluate at a search's first points. It needs only some of them, so slow fits are not waited for."""
+        thorough, self.solver = self.solver, replace(self.solver, patience=_OPENING)
+        try:
+            values = self(points)
+        finally:
+            self.solver = thorough
+        return values if np.isfinite(values).any() else self(points)
 
     def _interpolated(self, point: Floats) -> float:
         """Return the value that nearby fits imply, if its error is below the rounding of a fit; else NaN."""

@@ -76,7 +76,7 @@ def search(curve: EqlCurve, report: Callable[[int], object]) -> tuple[Maximum, S
     """Find the exact maximum from the family's trial points, and a grid of values around it."""
     family = curve.family
     if not curve.costly or family.easy_point is None:
-        curve(trial_points(family, 200))
+        curve.open(trial_points(family, 200))
     else:
         curve(
             trial_points(family, 1) if family.dim > 1 else np.array([[0], [-0.3], [0.4]]) + family.easy_point

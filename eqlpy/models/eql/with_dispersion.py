@@ -17,6 +17,7 @@ from eqlpy.models.dglm.solve import JOINT_CONTROL, Outcome, fit_cold, fit_joint,
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.models.eql.criteria import Criterion
 from eqlpy.models.eql.profile import EqlCurve, GridValues
+from eqlpy.search.maximum import Maximum
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.grid import grid_points
 from eqlpy.solver.reuse import neighbours
@@ -163,6 +164,9 @@ class JointCurve(EqlCurve):
                 report(1)
         self.path.refuse_vanishing()
         return GridValues(values, np.isfinite(values))
+
+    def _spread(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> Floats:
+        return self.on_grid(axes, report).values
 
     @np.errstate(all="ignore")
     def estimate(self, point: Floats) -> JointEstimate | None:

@@ -20,7 +20,7 @@ from eqlpy.families.tweedie_law.remainder import MOST_POWER
 from eqlpy.inference.variance_check import tweedie_doubts
 from eqlpy.models.eql.cautions import extreme_exponents, unsuited_response
 from eqlpy.models.glm.glm import glm_at
-from eqlpy.models.tweedie.likelihood import TweedieCriterion, TweedieCurve, best_dispersion, count_zeros
+from eqlpy.models.tweedie.likelihood import TweedieCriterion, TweedieCurve, count_zeros
 from eqlpy.models.tweedie.result import TweedieProfile
 from eqlpy.search.maximum import LEVEL, Maximum
 from eqlpy.solver.batch import Problem
@@ -74,7 +74,8 @@ def _search(curve: TweedieCurve, powers: Floats | None) -> tuple[Maximum, Maximu
     bounds = (_LOWEST, _BELOW_TWO if curve.n_zeros else _HIGHEST)
     if powers is not None:
         trials, bounds = np.append(trials, powers), (min(bounds[0], powers[0]), max(bounds[1], powers[-1]))
-    free = Maximum(curve, trials[:, None], bounds=bounds, degenerate=True)
+    opening = curve.open(trials[:, None]) if powers is None else None
+    free = Maximum(curve, trials[:, None], opening, bounds, degenerate=True)
     if powers is None or powers[0] <= free.point[0] <= powers[-1]:
         return free, free
     if np.isnan(values := free.at(powers[:, None])).all():
@@ -101,12 +102,18 @@ def _remarks(free: Maximum) -> list[str]:
     return remarks
 
 
-def _checked(curve: TweedieCurve, free: Maximum, solution: Solution | None) -> tuple[list[str], list[str]]:
-    """Return the warnings and the notes from setting the variances beside the law at the maximum."""
-    if (solution := solution or curve.solution(free.point)) is None:
-        return [], []
+def _checked(
+    curve: TweedieCurve, free: Maximum, solution: Solution | None, phi: float
+) -> tuple[list[str], list[str]]:
+    """Return the warnings and the notes from setting the variances beside the law at the maximum.
+
+    Without a `solution`, the model there and its `phi` are yet to be found.
+    """
+    if solution is None:
+        if (solution := curve.solution(free.point)) is None:
+            return [], []
+        phi = curve.dispersion(free.point, solution)[0]
     power, ((low, high),) = float(free.point[0]), free.intervals(LEVEL)
-    phi = best_dispersion(curve.rows, power, solution.deviance)[0]
     return tweedie_doubts(curve.rows, curve.family, power, solution, phi, high - low)
 
 
@@ -206,9 +213,10 @@ def tweedie_profile(
     values, solution = free.at(x[:, None]), curve.solution(confined.point)
     if solution is None:
         raise FitError(f"The model at p = {p_max:.6g} could not be fitted. Pass start=, or use the log link.")
+    phi, log_likelihood = curve.dispersion(confined.point, solution)
     failures, of_model = list(solution.warnings), _confinement(free, confined)
     remarks = _remarks(free) or extreme_exponents(family, free.point)
-    doubts, notes = ([], []) if remarks else _checked(curve, free, solution if confined is free else None)
+    doubts, notes = ([], []) if remarks else _checked(curve, free, solution if confined is free else None, phi)
     remarks += [*of_model, *unsuited_response(curve, prepared.response_name)]
     if (failed := np.isnan(values)).any():
         failures.append(
@@ -221,7 +229,6 @@ def tweedie_profile(
         warn(message)
     for message in doubts:
         warn(message, AssumptionWarning)
-    phi, log_likelihood = best_dispersion(rows, p_max, solution.deviance)
     own = {"p_vec": powers, "link_power": link_power, "control": settings if control else None}
     record = prepared.call_of(tweedie_profile, "etastart", "mustart", **own)
     model = glm_at(prepared, solution, settings)

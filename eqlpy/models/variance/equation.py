@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
+from eqlpy.core.zeros import separated_rows
 from eqlpy.errors import FitError, InputError
 from eqlpy.families.parametric import SharePowerFamily
 from eqlpy.inference.fitted_rows import Residuals, has_range
@@ -20,7 +21,6 @@ from eqlpy.models.variance.kinds import Kind
 from eqlpy.search.score import Root
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle
-from eqlpy.solver.local import local_at
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -35,7 +35,6 @@ _MOST_FAILURES = 3  # on the way to one point
 _ONE_SIDE = 0.6  # how far shares must reach on both sides, to tell a lack of symmetry from curvature
 _ON_THE_WAY = 1e-7  # a tolerance that a separated fit meets before its means round off
 _DEGENERATE = 1e3  # the factor by which a fit's extreme means may not differ from the first one's
-_RUNNING = 0.01  # a step in η that no converged fit has left
 
 
 class MeanFits(EqlCurve):
@@ -79,14 +78,6 @@ class MeanFits(EqlCurve):
         )
 
 
-def _score(solution: Solution, block: Block) -> Floats:
-    return block.X.tdot(local_at(solution.family, solution.beta, block).score[None])[0]
-
-
-def _running_off(solution: Solution, step: Floats, edges: Sequence[float], block: Block) -> Bools:
-    return np.isin(block.y, edges) & (np.abs(block.X.dot(step[None])[0]) > _RUNNING)
-
-
 def _count(test: Callable[[Block], Bools], block: Block) -> int:
     return int(np.count_nonzero(test(block)))
 
@@ -103,8 +94,7 @@ def without_separation(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution, str]
     if not edges:
         return fits, fits.rough() if rows.n >= LARGE and kind.response.min > 0 else fits.first(), ""
     solution = fits.fit(fits.first_point) or fits.furthest()
-    step = solution.triangle.solve(rows.reduce(partial(_score, solution)))
-    test = partial(_running_off, solution, step, edges)
+    test = separated_rows(rows, solution, edges)
     if not (where := rows.find(test)):
         return fits, solution if solution.converged else fits.first(), ""
     if rows.n - rows.reduce(partial(_count, test)) <= 1:
