@@ -76,13 +76,33 @@ def _simplex(f: Objective, start: Peak, scales: Scales) -> Peak:
     return Peak(found.x * scale, -found.fun) if -found.fun > start.value else start
 
 
-@np.errstate(over="ignore", invalid="ignore")
+def _uphill(x: Floats, h: Floats, gradient: Floats, curvature: Floats, scales: Scales) -> Floats:
+    """Return where Newton's step leads. It ends on the limit, and from there it goes along the limit."""
+    free, on_limit = np.ones(len(x), dtype=bool), np.abs(x) >= scales.limit
+    while free.any():
+        # Where the function is not concave, still go uphill; where it is level, stay.
+        bends, axes = np.linalg.eigh(curvature[free][:, free])
+        slopes, step = gradient[free] @ axes, np.zeros(len(x))
+        lengths = np.where(np.abs(slopes) > scales.noise, slopes / (np.abs(bends) + _TINY), 0)
+        step[free] = h[free] * (axes @ lengths)
+        if not (held := on_limit & (step * x > 0)).any():
+            step /= max(1, np.max(np.abs(step) / scales.at(x)))
+            edge = np.copysign(scales.limit, step)
+            shares = np.where(np.abs(x + step) > scales.limit, (edge - x) / step, np.inf)
+            share = min(shares.min(), 1)
+            return np.where(shares == share, edge, x + share * step)
+        pressed = held & (gradient * x > 0)
+        free &= ~(pressed if pressed.any() else held)
+    return x
+
+
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def maximise(f: Objective, x: Floats, scales: Scales) -> Peak:
     """Climb from `x` by Newton's method on finite differences. The value is NaN if it is at `x`."""
     d = len(x)
     arms = stencil(d)
     best = Peak(x, -np.inf)
-    fineness = np.full(d, _RELATIVE_STEP)
+    fineness, trusted = np.full(d, _RELATIVE_STEP), np.inf
     for _ in range(_MOST_STEPS):
         h = fineness * scales.at(x)
         values = f(x + arms * h)
@@ -90,6 +110,7 @@ def maximise(f: Objective, x: Floats, scales: Scales) -> Peak:
             if best.value == -np.inf:
                 return Peak(x, np.nan)
             x = best.x + (x - best.x) / 4
+            trusted = np.max(np.abs(x - best.x) / scales.at(best.x)) if np.isfinite(values[0]) else trusted
             if np.all(np.abs(x - best.x) < h / 10):
                 break
             continue
@@ -102,17 +123,16 @@ def maximise(f: Objective, x: Floats, scales: Scales) -> Peak:
             fineness[coarse] /= 10
             continue
 
-        # Where the function is not concave, still go uphill; where it is level, stay.
-        bends, axes = np.linalg.eigh(curvature)
-        slopes = gradient @ axes
-        step = h * (axes @ np.where(np.abs(slopes) > scales.noise, slopes / (np.abs(bends) + _TINY), 0))
-        step /= max(1, np.max(np.abs(step) / scales.at(x)))
-        x = np.clip(x + step, -scales.limit, scales.limit)
-        if np.all(np.abs(x - best.x) <= h / 3) or np.abs(x).max() == np.abs(best.x).max() == scales.limit:
+        x = _uphill(x, h, gradient, curvature, scales)
+        if np.all(np.abs(x - best.x) <= h / 3):
+            bends, axes = np.linalg.eigh(curvature)
             concave = bends.min() > _CONCAVE * scales.noise
             covariance = np.outer(h, h) * ((axes / bends) @ axes.T) if concave else None
             value = f(x[None])[0]
             if value >= best.value - scales.noise:
                 return Peak(x, float(value), covariance)
             return Peak(best.x, best.value, covariance)
+        # A step that overshot would overshoot again, at a jump or a kink for ever.
+        if (length := np.max(np.abs(x - best.x) / scales.at(best.x))) > (trusted := 2 * trusted):
+            x = best.x + (x - best.x) * (trusted / length)
     return _simplex(f, best, scales)

@@ -12,12 +12,13 @@ import scipy
 from eqlpy.arrays import Floats
 from eqlpy.search.climb import Objective, Peak, Scales, maximise
 
-_MOST_CALLS = 1000  # for one end; a smooth profile needs a few dozen
+_MOST_CALLS = 300  # for one end; a smooth profile needs a few dozen
 _MOST_STEPS = 400  # enough to walk to any limit, and then to bisect to the last digit
 _ROOT_TOLERANCE = 1e-9  # relative to the parameter
 _WALL_TOLERANCE = 1e-3  # with several parameters, since the others then follow a wall without derivatives
 _NEAR_ROOT = 0.02  # in standard errors, within which the error of a secant step can be predicted
 _SECANT_STEPS = 8  # after which every other step bisects, so that the bracket must shrink
+_JUMP = 0.05  # in standard errors; a narrow bracket that misses by so much on both sides holds a jump
 _FAR_FROM_END = 0.01  # the share of the cut-off below which a fall predicts no end
 _PAST_WALL = (1.2, 1.0)  # where to look beyond failed fits, in shares of the way to the predicted end
 
@@ -78,8 +79,10 @@ class _Bracket:
     inside: float
     beyond: float = np.inf
     failed: tuple[float, ...] = ()
+    misses: tuple[float, float] = (0, 0)  # of the cut-off, inside and beyond
 
     def add(self, x: float, miss: float) -> None:
+        self.misses = miss if miss < 0 else self.misses[0], miss if miss >= 0 else self.misses[1]
         self.inside, self.beyond = x if miss < 0 else self.inside, x if miss >= 0 else self.beyond
         self.failed = tuple(each for each in (*self.failed, x) if self.inside < each < self.beyond)
 
@@ -135,9 +138,9 @@ def interval_end(
             if abs(miss) < _NEAR_ROOT and abs((guess - x) * (guess - last_x)) < _ROOT_TOLERANCE * size**2:
                 return End(side * guess, "root", cutoff)
             last_x, last_miss = x, miss
-        gaps = bracket.gaps(
-            size * (_WALL_TOLERANCE if bracket.failed and len(peak.x) > 1 else _ROOT_TOLERANCE)
-        )
+        jumps = attempt > 2 * _SECANT_STEPS and min(-bracket.misses[0], bracket.misses[1]) > _JUMP
+        coarse = len(peak.x) > 1 and (bracket.failed or jumps)
+        gaps = bracket.gaps(size * (_WALL_TOLERANCE if coarse else _ROOT_TOLERANCE))
         if not gaps and bracket.failed:
             # The fits may work again further on. Look where a parabola would reach the cut-off.
             reach = (bracket.inside - centre) * np.sqrt(cutoff / fall) if fall > _FAR_FROM_END * cutoff else 0

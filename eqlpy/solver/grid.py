@@ -34,6 +34,7 @@ _NODES, _ANCHORS = 6, 4  # of an interpolation; on an axis at the coarsest level
 _DRAGGED = 2  # a mean squared change in η, over its noise, that suggests other minima
 _APART, _FEW = 0.25, 100  # the same between two minima; in one row of so many, if fits are cheap
 _SCATTER_TRIALS = 200  # within which a random start must get below the fit that it challenges
+_RING_TRIALS = 10  # of a line search from a neighbour's fit
 _AHEAD = np.array([[0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])  # extrapolate from 0 to 3 fits in a line
 _ON_BRANCH = 0.05  # the share of that gap by which a fit may miss its interpolation
 
@@ -96,6 +97,11 @@ class GridSolver:
     scatter: float  # the variance of noise in η
     patience: float = np.inf  # the most trials of a line search, where a failed fit is no great loss
 
+    @property
+    def thorough(self) -> bool:
+        """Whether a fit that fails is tried from every other start."""
+        return self.patience == np.inf
+
     def _batched(self, method: Callable[..., Fits], points: Floats, start: Floats, tolerance: float) -> Fits:
         fits, rows = Fits.unsolved(start), self.problem.rows
         size = max(_MATRIX_CELLS // max(self.problem.basis.rank, 1) ** 2, 1)
@@ -122,7 +128,7 @@ class GridSolver:
         fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
         attempts = [fallback, np.broadcast_to(self.reference, start.shape)]
-        for attempt in attempts if self.patience == np.inf else attempts[:1]:
+        for attempt in attempts if self.thorough else attempts[:1]:
             failed = np.flatnonzero(~fits.converged)
             self._retry(points, fits, failed, attempt[failed], tolerance)
         return fits
@@ -139,7 +145,7 @@ class GridSolver:
             fits = self.warm(points, fits.coordinates, fits.coordinates, tolerance)
         else:
             self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
-        if self.patience == np.inf and not fits.converged.all():
+        if self.thorough and not fits.converged.all():
             tried = small and not self.problem.information_is_costly
             for start in itertools.islice(self.starts, int(tried), None):
                 self._retry(points, fits, np.flatnonzero(~fits.converged), start, tolerance)
@@ -156,7 +162,8 @@ class GridSolver:
         drag = np.square(basis.to_orthogonal(fits.coordinates - self.reference)).sum(axis=1)
         dragged = np.flatnonzero(fits.converged & (drag > _DRAGGED * n * self.scatter))
         if len(dragged):
-            count = min(_SCATTERED, _SCATTER_CELLS // (n * len(dragged)))
+            cells = n * len(dragged) * (1 if self.thorough else basis.rank)
+            count = min(_SCATTERED, _SCATTER_CELLS // cells)
             noise = basis.from_orthogonal(np.random.default_rng(0).normal(size=(count, 1, basis.rank)))
             starts = fits.coordinates[dragged] + np.sqrt(drag[dragged, None] / basis.rank) * noise
             if len(at := np.tile(dragged, count)):
@@ -228,7 +235,8 @@ class GridSolver:
     ) -> Fits:
         """Fit the product of `axes` ring by ring, from the fit `start` at its point `centre`.
 
-        A point is tried once, when a neighbour has a fit. So the rings stop where the fits begin to fail.
+        A point is tried briefly, once a neighbour has a fit. So the rings stop where the fits begin to fail, and
+        all that are left then share one longer attempt.
         """
         points, shape = grid_points(axes), np.array([len(axis) for axis in axes])
         places = grid_points([np.arange(n) for n in shape]).astype(np.intp)
@@ -239,10 +247,10 @@ class GridSolver:
         inside = ((behind >= 0) & (behind < shape)).all(axis=-1)
         behind = np.where(inside, behind @ np.cumprod([1, *shape[:-1]]), -1)
         tried = (points == centre).all(axis=1)
-        at = np.flatnonzero(tried)
+        at, brief = np.flatnonzero(tried), replace(self, patience=_RING_TRIALS)
         guess = nearest = fits.coordinates[at]
         while len(at):
-            fits.put(at, self.warm(points[at], guess, nearest))
+            fits.put(at, brief.warm(points[at], guess, nearest))
             tried[at] = True
             report(len(at))
             at = np.flatnonzero(~tried)
@@ -250,4 +258,6 @@ class GridSolver:
             at, runs = at[runs.any(axis=1)], runs[runs.any(axis=1)]
             line = fits.coordinates[behind[at, runs.argmax(axis=1)]]
             guess, nearest = np.einsum("gk,gki->gi", _AHEAD[runs.max(axis=1)], line), line[:, 0]
+        left = np.flatnonzero(~fits.converged)
+        self._retry(points, fits, left, fits.coordinates[left], TOLERANCE)
         return fits

@@ -25,7 +25,7 @@ _ROUNDING, _LOSS_NOISE = 1e-14, 1e-9  # relative, in η or a decrement; in a dev
 _ARMIJO, _STRAIGHT = 1e-4, 0.75  # shares of the predicted fall: the least, and one that shows no bend
 _SHRINK, _SHORTEST = (0.1, 0.5), 1e-40  # the usual bounds on backing off; steps can be that much too long
 _STRIDE, _WIDEN = 10, 8  # after a failed trial, the most change in η over its size; the growth of a cut step
-_STUCK, _MOST_STUCK = 1e-3, 3  # so many steps, cut to this share and with no gain, end a fit
+_STUCK, _MOST_STUCK = 1e-3, 4  # a step cut to this share is cut deep; so many cut steps with no gain end a fit
 _CLOSE, _CLOSE_SHARE, _CHORD_SHARE = 0.5, 0.01, 0.1  # a warm start's most decrement, or share of the df
 _POLISH_STEPS, _CHORD_STEPS, _FAST = 8, 12, 8  # more steps, or less shrinking, and a line search is quicker
 _LARGE_BATCH = 1000  # points, which only a fine level of a grid has
@@ -163,7 +163,7 @@ def descend(
             # Scoring creeps along a ridge, so its steps grow for as long as the deviance falls in a line.
             straight = ~newton[moved] & (fall > _STRAIGHT * slope)[accept] & (length[moved] >= 1)
             cut = (length[moved] < _STUCK) & (fits.steps[moved] > 0)
-            stuck[moved] += cut & (fall <= noise)[accept]
+            stuck[moved] += (cut | ((length[moved] < 1) & ~blocked[moved])) & (fall <= noise)[accept]
             room = np.where(cut, _WIDEN * length[moved] * stride[moved], np.inf)
             fits.coordinates[moved], fits.loss[moved] = trial[accept], sums.loss
             fits.pearson[moved] = sums.pearson

@@ -9,14 +9,29 @@ at μ = y, where B rises from 1 without bound. The series serves where its terms
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
-from numpy.polynomial.polynomial import polyval
 
 from eqlpy.arrays import Floats
 
 _DEPTH = 42.0  # an integrand is followed until it has fallen by this much in the logarithm
 _BAND = 3.0  # values of log z this close share their nodes
+_SCAN = np.geomspace(1e-6, 40, 500)  # the values of t among which an integrand's end is sought
+
+
+def _power_series(x: Floats, coefficients: Floats) -> Floats:
+    """Return Σ c_k x^k from k = 0, without a step of Python's for each term."""
+    return np.vander(x, len(coefficients), increasing=True) @ coefficients
+
+
+@lru_cache(maxsize=4)
+def _near_zero(p: float) -> Floats:
+    """Return the coefficients of log B / share² in the powers of share²."""
+    k, alpha = np.arange(1, 17), (p - 2) / (p - 1)
+    weights = (p - 2) * (1 - alpha ** (2 * k)) - np.expm1(-2 * k * np.log1p(p - 2))
+    return scipy.special.zeta(2 * k) / k * weights
 
 
 def log_zolotarev(share: Floats, rest: Floats, p: float) -> Floats:
@@ -28,9 +43,8 @@ def log_zolotarev(share: Floats, rest: Floats, p: float) -> Floats:
     alpha, u, sine = (p - 2) / (p - 1), np.pi * share, np.sin(np.pi * np.minimum(share, rest))
     change = -2 * np.sin(alpha * u / 2) ** 2 - np.sin(alpha * u) * np.cos(u) / sine
     out = (p - 2) * np.log(np.sin(alpha * u) / (alpha * sine)) + np.log1p(change) + np.log1p(p - 2)
-    k, near = np.arange(1, 17), share < 0.3
-    weights = (p - 2) * (1 - alpha ** (2 * k)) - np.expm1(-2 * k * np.log1p(p - 2))
-    out[near] = share[near] ** 2 * polyval(share[near] ** 2, scipy.special.zeta(2 * k) / k * weights)
+    squares = share[near := share < 0.3] ** 2
+    out[near] = squares * _power_series(squares, _near_zero(p))
     return out
 
 
@@ -39,9 +53,13 @@ def _along(t: Floats, p: float) -> Floats:
     return log_zolotarev(np.tanh(t), 2 / (1 + np.exp(2 * t)), p)
 
 
+@lru_cache(maxsize=4)
+def _heights(p: float) -> Floats:
+    return _along(_SCAN, p)
+
+
 def _by_integral(log_z: Floats, p: float) -> Floats:
-    scan = np.geomspace(1e-6, 40, 500)
-    heights = _along(scan, p)
+    scan, heights = _SCAN, _heights(p)
     bands, out = np.floor(log_z / _BAND), np.empty_like(log_z)
     for band in np.unique(bands):
         own = log_z[bands == band, None]
@@ -62,7 +80,7 @@ def _by_series(log_x: Floats, p: float) -> Floats:
     k, alpha = np.arange(1, 45), (p - 2) / (p - 1)
     sines = np.sin(np.pi * k / (p - 1)) if p > 3 else (-1.0) ** (k + 1) * np.sin(np.pi * alpha * k)
     sizes = np.exp(scipy.special.gammaln(1 + alpha * k) - scipy.special.gammaln(k + 1))
-    return log_x + np.log(polyval(np.exp(log_x), sizes * sines / np.pi))
+    return log_x + np.log(_power_series(np.exp(log_x), sizes * sines / np.pi))
 
 
 def remainder(log_xi: Floats, p: float) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -31,7 +32,7 @@ from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 from eqlpy.solver.starts import Starts
 
 SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
-_OPENING, _SURROUNDING = 40, 16  # trials of a line search: at a search's first points; around its maximum
+_HASTY = 40  # trials of a line search, at a point that a search can do without
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
 
 
@@ -176,8 +177,9 @@ class EqlCurve(RowCurve):
 
     def _spread(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> Floats:
         """Follow the fit at the maximum over a grid, whose far corners would be slow to fit from afresh."""
-        solver, start = replace(self.solver, patience=_SURROUNDING), self._guess(maximum.point)[1]
-        return self._record(grid_points(axes), solver.outwards(axes, maximum.point, start, report), _REMEMBERED)
+        with self.in_haste():
+            fits = self.solver.outwards(axes, maximum.point, self._guess(maximum.point)[1], report)
+        return self._record(grid_points(axes), fits, _REMEMBERED)
 
     def by_scoring(
         self, points: Floats, start: Floats | None, control: Control, report: Callable[[int], object]
@@ -211,9 +213,15 @@ class EqlCurve(RowCurve):
     def rank(self) -> int:
         return self.solver.problem.basis.rank
 
+    @np.errstate(all="ignore")
+    def easy_fit(self, point: Floats, tolerance: float) -> Fits:
+        """Fit from the easy member's coefficients alone. Other starts could lose means that run to an edge."""
+        easy = self.solver.reference[None]
+        return self.solver.warm(point[None], easy, easy, tolerance)
+
     def refuse_separation(self) -> None:
         """Refuse means that run to an edge, where log V(μ) has no bound."""
-        solution = self.solution(self.first_point)
+        solution = self._settled(self.first_point, self.easy_fit(self.first_point, FINAL_TOLERANCE))
         if solution is not None and solution.separated:
             raise InputError(
                 "The predictors fit some zeros or ones exactly, as in a level that has no other response, so the "
@@ -250,13 +258,19 @@ class EqlCurve(RowCurve):
             values[np.isnan(values)] = self._record(new, self._fit(new, SEARCH_TOLERANCE), len(new))
         return values
 
-    def open(self, points: Floats) -> Floats:
-        """Evaluate at a search's first points. It needs only some of them, so slow fits are not waited for."""
-        thorough, self.solver = self.solver, replace(self.solver, patience=_OPENING)
+    @contextmanager
+    def in_haste(self) -> Iterator[None]:
+        """Let a slow fit fail meanwhile."""
+        before, self.solver = self.solver, replace(self.solver, patience=_HASTY)
         try:
-            values = self(points)
+            yield
         finally:
-            self.solver = thorough
+            self.solver = before
+
+    def open(self, points: Floats) -> Floats:
+        """Evaluate at a search's first points, of which it needs only some."""
+        with self.in_haste():
+            values = self(points)
         return values if np.isfinite(values).any() else self(points)
 
     def _interpolated(self, point: Floats) -> float:
@@ -322,10 +336,12 @@ class EqlCurve(RowCurve):
         """Return the same profile for other rows, prepared from a fit that should be near their maximum."""
         return type(self)(rows, self.family, self.criterion, point[None], beta, self.solver.problem.maxit)
 
-    @np.errstate(all="ignore")
     def solution(self, point: Floats) -> Solution | None:
         """Return the fully converged fit at a point, if there is one."""
-        fit = self._fit(point[None], FINAL_TOLERANCE)
+        return self._settled(point, self._fit(point[None], FINAL_TOLERANCE))
+
+    @np.errstate(all="ignore")
+    def _settled(self, point: Floats, fit: Fits) -> Solution | None:
         if not np.isfinite(fit.loss[0]):
             return None
         beta = self.solver.problem.basis.to_coefficients(fit.coordinates[0])

@@ -49,7 +49,7 @@ def _surrounding_axes(maximum: Maximum) -> Sequence[Floats]:
     """Return a grid through the maximum that shows the confidence region with a margin."""
     d, many = len(maximum.names), maximum.curve.costly
     count = {1: 5 if many else 20, 2: 5 if many else 25, 3: 3 if many else 7}.get(d, 3 if d < 7 else 1)
-    if d > 1 and maximum.has_end("wall", "rough"):
+    if d > 1 and (maximum.has_end("wall", "rough") or not maximum.interior):
         count = min(count, 11)  # much of the grid may lie where the fits fail, which is slow
     margin = 1.3 * np.sqrt(chi_squared_cutoff(0.99, d) / chi_squared_cutoff(LEVEL, 1))
     axes = []

@@ -129,8 +129,7 @@ class TweedieCurve(EqlCurve):
         """
         if not self.n_zeros or self.family.link.standard != "log":
             return None
-        point, easy = self.first_point[None], self.solver.reference[None]
-        fit = self.solver.warm(point, easy, easy, SEARCH_TOLERANCE)
+        point, fit = self.first_point[None], self.easy_fit(self.first_point, SEARCH_TOLERANCE)
         beta, rest = self.solver.problem.basis.to_coefficients(fit.coordinates[0]), None
         member = self.family.working_member(self.first_point)
         if fit.converged[0] and self.rows.find(partial(_all_but_certain, member, beta, fit.loss[0] / self.rows.n)):

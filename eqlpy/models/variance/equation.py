@@ -45,8 +45,7 @@ class MeanFits(EqlCurve):
         if len(self.points):
             fits = self._fit(point[None], FINAL_TOLERANCE)
         else:
-            easy = self.solver.reference[None]
-            fits = self.solver.warm(point[None], easy, easy, FINAL_TOLERANCE)
+            fits = self.easy_fit(point, FINAL_TOLERANCE)
         if not fits.converged[0]:
             return None
         self.points = np.vstack([self.points, point])
