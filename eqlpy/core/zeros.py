@@ -24,6 +24,7 @@ from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
 Policy = str | float
+ON_THE_WAY = 1e-7  # a tolerance that a separated fit meets before its means or their weights round off
 _RUNNING = 0.01  # a step in η that no converged fit has left
 
 

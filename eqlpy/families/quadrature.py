@@ -1,8 +1,8 @@
 """Unit deviances by quadrature: d(y, μ) = 2 ∫ (y − t)/V(t) dt from μ to y, for whole arrays at once.
 
 The integral is taken on the logit or log scale, where a power of t is an exponential and so has no
-singularity near the path. Each interval gets an 11-point Gauss–Kronrod rule and is bisected until the
-embedded 5-point rule agrees with it. For the extended binomial family the error of a plain Gauss rule is
+singularity near the path. Each interval gets a Gauss–Kronrod rule and is bisected until the
+embedded Gauss rule agrees with it. For the extended binomial family the error of a plain Gauss rule is
 known beforehand, so short intervals take one of those, and the points of a grid share their nodes.
 """
 
@@ -20,6 +20,10 @@ Integrand = Callable[..., Floats]
 Distinct = tuple[Floats, Ints]  # the values that a parameter takes in a batch, and which each point has
 
 _CHUNK = 2048  # intervals at a time, so that their nodes stay in the cache
+_ANY, _ANALYTIC = (
+    5,
+    10,
+)  # Gauss nodes in a Kronrod rule: for a function that may have kinks, and for one without
 _MOST_HALVINGS = 50
 _MOST_PANELS = 200  # for one integral at one depth; more means noise, not shape
 # The widest interval on which a Gauss rule of so many nodes keeps the extended binomial integral within
@@ -29,9 +33,8 @@ _CHEBYSHEV_REACH = {10: 0.6, 13: 1.3, 18: 2.6, 26: 4.4, 48: 8.0}  # the same for
 
 
 @functools.cache
-def _kronrod_rule() -> tuple[Floats, Floats]:
+def _kronrod_rule(n: int) -> tuple[Floats, Floats]:
     """Return the map from width and start to the nodes, and the Kronrod weights and their gap to Gauss's."""
-    n = 5
     gauss_nodes, gauss_weights = legendre.leggauss(n)
     # The added nodes are the roots of the polynomial of degree n + 1 orthogonal to P_n P_j for j <= n.
     x, w = legendre.leggauss(2 * n + 2)
@@ -62,11 +65,13 @@ def _apply_rule(
     return out
 
 
-def _integrate(f: Integrand, start: Floats, end: Floats, args: Sequence[Floats], rtol: Floats) -> Floats:
+def _integrate(
+    f: Integrand, start: Floats, end: Floats, args: Sequence[Floats], rtol: Floats, order: int
+) -> Floats:
     """Integrate a function of one sign. An integral that does not settle is NaN."""
     size = len(start)
     width = end - start
-    total, error = _apply_rule(_kronrod_rule(), f, start, width, args)
+    total, error = _apply_rule(_kronrod_rule(order), f, start, width, args)
     owner = np.flatnonzero(np.abs(error) > rtol * np.abs(total))
     start, width, value = start[owner], width[owner], total[owner]
     total[owner] = 0
@@ -76,7 +81,7 @@ def _integrate(f: Integrand, start: Floats, end: Floats, args: Sequence[Floats],
         owner, width = np.repeat(owner, 2), np.repeat(width / 2, 2)
         start = np.repeat(start, 2)
         start[1::2] += width[1::2]
-        value, error = _apply_rule(_kronrod_rule(), f, start, width, [arg[owner] for arg in args])
+        value, error = _apply_rule(_kronrod_rule(order), f, start, width, [arg[owner] for arg in args])
         estimate = total + np.bincount(owner, value, size)
         rough = np.abs(error) > rtol[owner] * np.abs(estimate[owner])
         total += np.bincount(owner, np.where(rough, 0, value), size)
@@ -88,7 +93,13 @@ def _integrate(f: Integrand, start: Floats, end: Floats, args: Sequence[Floats],
 
 
 def _deviance(
-    f: Integrand, start: Floats, end: Floats, args: Sequence[Floats], rtol: Floats, far_above: float
+    f: Integrand,
+    start: Floats,
+    end: Floats,
+    args: Sequence[Floats],
+    rtol: Floats,
+    far_above: float,
+    order: int,
 ) -> Floats:
     """Return twice the integral, where `end` is infinite for a y on the edge of its range."""
     edge = np.flatnonzero(np.isinf(end))
@@ -96,7 +107,7 @@ def _deviance(
         end = end.copy()
         below = end[edge] < 0
         end[edge] = np.where(below, np.minimum(start[edge], 0) - 40, np.maximum(start[edge] + 1, far_above))
-    total = _integrate(f, start, end, args, rtol)
+    total = _integrate(f, start, end, args, rtol, order)
     if len(edge):
         # That far out V is a power of t or of 1 − t, so the rest is the integral of an exponential.
         outward = np.where(below, -1.0, 1.0)
@@ -139,7 +150,7 @@ def _ext_binomial_integrand(u: Floats, y: Floats, k: Floats, l: Floats) -> Float
 def _adaptive_ext_binomial(y: Floats, mu: Floats, k: Floats | float, l: Floats | float) -> Floats:
     shape, (start, end, noise, *args) = _flatten(_logit(mu), _logit(y), _rounding(y, mu), y, k, l)
     # The integrand is analytic, so a gap of 1e-7 leaves the Kronrod rule within about 1e-12.
-    return _deviance(_ext_binomial_integrand, start, end, args, 1e-7 + noise, 40).reshape(shape)
+    return _deviance(_ext_binomial_integrand, start, end, args, 1e-7 + noise, 40, _ANALYTIC).reshape(shape)
 
 
 def _by_gauss(n: int, y: Floats, start: Floats, k: Floats | float, l: Floats | float) -> Floats:
@@ -239,5 +250,5 @@ def numerical_deviance(
         if chosen.any():
             at = slice(None) if chosen.all() else np.flatnonzero(chosen)
             args = [y[at], *(param[at] for param in flat)]
-            out[at] = _deviance(f, scale(mu[at]), scale(y[at]), args, rtol[at], 17)
+            out[at] = _deviance(f, scale(mu[at]), scale(y[at]), args, rtol[at], 17, _ANY)
     return out.reshape(shape)

@@ -86,6 +86,10 @@ class _Bracket:
         self.inside, self.beyond = x if miss < 0 else self.inside, x if miss >= 0 else self.beyond
         self.failed = tuple(each for each in (*self.failed, x) if self.inside < each < self.beyond)
 
+    def jumps(self, width: float) -> bool:
+        """Say whether the profile leaps the cut-off within so short a stretch."""
+        return self.beyond - self.inside < width and min(-self.misses[0], self.misses[1]) > _JUMP
+
     def gaps(self, least: float) -> list[tuple[float, float]]:
         """Return the finite stretches that can hold the end and are not too short to search, the widest first."""
         near, far = min(self.failed, default=self.beyond), max(self.failed, default=self.beyond)
@@ -138,9 +142,11 @@ def interval_end(
             if abs(miss) < _NEAR_ROOT and abs((guess - x) * (guess - last_x)) < _ROOT_TOLERANCE * size**2:
                 return End(side * guess, "root", cutoff)
             last_x, last_miss = x, miss
-        jumps = attempt > 2 * _SECANT_STEPS and min(-bracket.misses[0], bracket.misses[1]) > _JUMP
-        coarse = len(peak.x) > 1 and (bracket.failed or jumps)
-        gaps = bracket.gaps(size * (_WALL_TOLERANCE if coarse else _ROOT_TOLERANCE))
+        # With several parameters, the place of a jump depends on the way that the others took.
+        jumps = len(peak.x) > 1 and attempt > 2 * _SECANT_STEPS and bracket.jumps(size * _WALL_TOLERANCE)
+        gaps = bracket.gaps(
+            size * (_WALL_TOLERANCE if bracket.failed and len(peak.x) > 1 else _ROOT_TOLERANCE)
+        )
         if not gaps and bracket.failed:
             # The fits may work again further on. Look where a parabola would reach the cut-off.
             reach = (bracket.inside - centre) * np.sqrt(cutoff / fall) if fall > _FAR_FROM_END * cutoff else 0
@@ -149,7 +155,7 @@ def interval_end(
             x = centre + probes.pop() * reach
         elif not gaps and bracket.beyond < np.inf:
             return End(side * bracket.inside, "root", cutoff)
-        elif calls > _MOST_CALLS:
+        elif calls > _MOST_CALLS or jumps:
             return End(np.nan, "rough", fall)
         elif not gaps:
             furthest = _short_of_zero(x, centre + 4 * (x - centre), unit)

@@ -34,7 +34,7 @@ _NODES, _ANCHORS = 6, 4  # of an interpolation; on an axis at the coarsest level
 _DRAGGED = 2  # a mean squared change in η, over its noise, that suggests other minima
 _APART, _FEW = 0.25, 100  # the same between two minima; in one row of so many, if fits are cheap
 _SCATTER_TRIALS = 200  # within which a random start must get below the fit that it challenges
-_RING_TRIALS = 10  # of a line search from a neighbour's fit
+_RING_TRIALS, _RING_TURNS = 8, 3  # of a line search from a neighbour's fit; the rings that it may last
 _AHEAD = np.array([[0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])  # extrapolate from 0 to 3 fits in a line
 _ON_BRANCH = 0.05  # the share of that gap by which a fit may miss its interpolation
 
@@ -117,7 +117,9 @@ class GridSolver:
 
     def _descend(self, points: Floats, start: Floats, tolerance: float, patience: float = np.inf) -> Fits:
         start = np.broadcast_to(start, (len(points), self.problem.basis.rank))
-        return self._batched(partial(descend, patience=min(patience, self.patience)), points, start, tolerance)
+        return self._batched(
+            partial(descend, patience=min(patience, self.patience)), points, start, tolerance
+        )
 
     def _retry(self, points: Floats, fits: Fits, at: Ints, start: Floats, tolerance: float) -> Ints:
         return fits.keep_better(at, self._descend(points[at], start, tolerance)) if len(at) else at
@@ -235,8 +237,8 @@ class GridSolver:
     ) -> Fits:
         """Fit the product of `axes` ring by ring, from the fit `start` at its point `centre`.
 
-        A point is tried briefly, once a neighbour has a fit. So the rings stop where the fits begin to fail, and
-        all that are left then share one longer attempt.
+        A point is tried briefly, once a neighbour has a fit. So the rings stop where the fits begin to fail.
+        A fit that is cut short goes on beside the next rings.
         """
         points, shape = grid_points(axes), np.array([len(axis) for axis in axes])
         places = grid_points([np.arange(n) for n in shape]).astype(np.intp)
@@ -246,18 +248,25 @@ class GridSolver:
         behind = places[:, None, None] - moves[:, None] * np.arange(1, 4)[:, None]
         inside = ((behind >= 0) & (behind < shape)).all(axis=-1)
         behind = np.where(inside, behind @ np.cumprod([1, *shape[:-1]]), -1)
-        tried = (points == centre).all(axis=1)
-        at, brief = np.flatnonzero(tried), replace(self, patience=_RING_TRIALS)
+        turns, brief = np.zeros(len(points), dtype=np.intp), replace(self, patience=_RING_TRIALS)
+        at = np.flatnonzero((points == centre).all(axis=1))
         guess = nearest = fits.coordinates[at]
         while len(at):
             fits.put(at, brief.warm(points[at], guess, nearest))
-            tried[at] = True
-            report(len(at))
-            at = np.flatnonzero(~tried)
+            report(int(np.count_nonzero(turns[at] == 0)))
+            turns[at] += 1
+            unfinished = at[~fits.converged[at] & np.isfinite(fits.loss[at]) & (turns[at] < _RING_TURNS)]
+            at = np.flatnonzero(turns == 0)
             runs = np.cumprod(inside[at] & fits.converged[behind[at]], axis=2).sum(axis=2)
             at, runs = at[runs.any(axis=1)], runs[runs.any(axis=1)]
             line = fits.coordinates[behind[at, runs.argmax(axis=1)]]
-            guess, nearest = np.einsum("gk,gki->gi", _AHEAD[runs.max(axis=1)], line), line[:, 0]
-        left = np.flatnonzero(~fits.converged)
-        self._retry(points, fits, left, fits.coordinates[left], TOLERANCE)
+            ahead, so_far = (
+                np.einsum("gk,gki->gi", _AHEAD[runs.max(axis=1)], line),
+                fits.coordinates[unfinished],
+            )
+            at, guess, nearest = (
+                np.append(at, unfinished),
+                np.vstack([ahead, so_far]),
+                np.vstack([line[:, 0], so_far]),
+            )
         return fits

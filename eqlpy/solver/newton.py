@@ -25,7 +25,10 @@ _ROUNDING, _LOSS_NOISE = 1e-14, 1e-9  # relative, in η or a decrement; in a dev
 _ARMIJO, _STRAIGHT = 1e-4, 0.75  # shares of the predicted fall: the least, and one that shows no bend
 _SHRINK, _SHORTEST = (0.1, 0.5), 1e-40  # the usual bounds on backing off; steps can be that much too long
 _STRIDE, _WIDEN = 10, 8  # after a failed trial, the most change in η over its size; the growth of a cut step
-_STUCK, _MOST_STUCK = 1e-3, 4  # a step cut to this share is cut deep; so many cut steps with no gain end a fit
+_STUCK, _MOST_STUCK = (
+    1e-3,
+    4,
+)  # a step cut to this share is cut deep; so many cut steps with no gain end a fit
 _CLOSE, _CLOSE_SHARE, _CHORD_SHARE = 0.5, 0.01, 0.1  # a warm start's most decrement, or share of the df
 _POLISH_STEPS, _CHORD_STEPS, _FAST = 8, 12, 8  # more steps, or less shrinking, and a line search is quicker
 _LARGE_BATCH = 1000  # points, which only a fine level of a grid has
@@ -153,7 +156,10 @@ def descend(
             longest = _STRIDE * np.maximum(extent[back], np.sqrt(problem.rows.n)) / stride[back]
             length[back] = np.fmin(length[back], longest)
             blocked[back] |= sums.invalid[~accept] > 0
-            hopeless = length[back] * stride[back] <= _ROUNDING * extent[back]
+            stuck[back] += (usable & (np.abs(fall) <= noise))[~accept]  # level, where a fall was due
+            hopeless = (length[back] * stride[back] <= _ROUNDING * extent[back]) | (
+                stuck[back] >= _MOST_STUCK
+            )
             hopeless |= sums.loss[~accept] == -np.inf
             back = back[~hopeless & (length[back] > _SHORTEST)]
 

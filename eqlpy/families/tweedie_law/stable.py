@@ -10,6 +10,7 @@ at μ = y, where B rises from 1 without bound. The series serves where its terms
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import pairwise, starmap
 
 import numpy as np
 import scipy
@@ -59,20 +60,22 @@ def _heights(p: float) -> Floats:
 
 
 def _by_integral(log_z: Floats, p: float) -> Floats:
-    scan, heights = _SCAN, _heights(p)
-    bands, out = np.floor(log_z / _BAND), np.empty_like(log_z)
-    for band in np.unique(bands):
-        own = log_z[bands == band, None]
-        last = np.searchsorted(heights, np.logaddexp(0, np.log(_DEPTH) - own.min()))
-        # The step must resolve the bell at 0, the fall at the far end, and tanh itself.
-        slope = (heights[last] - heights[last - 1]) / (scan[last] - scan[last - 1])
-        bell = np.exp(-own.max() / 2) / (np.pi * np.sqrt((p - 2) / (p - 1)))
-        step = 1 / np.linalg.norm([1 / (0.6 * bell), slope / 0.25, 1 / 0.1])
-        t = np.arange(step / 2, scan[last] + step, step)
-        log_b = _along(t, p)
-        terms = np.exp(own + log_b - np.exp(own) * np.expm1(log_b))
-        out[bands == band] = np.log(terms @ (step / np.cosh(t) ** 2))
-    return out + np.log(p - 2)
+    order, heights, out = np.argsort(log_z), _heights(p), np.empty_like(log_z)
+    rising = log_z[order]
+    edges = np.append(np.unique(np.floor(rising / _BAND), return_index=True)[1], len(rising))
+    last = np.searchsorted(heights, np.logaddexp(0, np.log(_DEPTH) - rising[edges[:-1]]))
+    # A band's step must resolve the bell at 0, the fall at the far end, and tanh itself.
+    slopes = (heights[last] - heights[last - 1]) / (_SCAN[last] - _SCAN[last - 1])
+    bells = np.exp(-rising[edges[1:] - 1] / 2) / (np.pi * np.sqrt((p - 2) / (p - 1)))
+    steps = 1 / np.hypot(np.hypot(1 / (0.6 * bells), slopes / 0.25), 1 / 0.1)
+    nodes = [np.arange(step / 2, end + step, step) for step, end in zip(steps, _SCAN[last], strict=True)]
+    t, ends = np.concatenate(nodes), np.cumsum([0, *map(len, nodes)])
+    log_b, weights = _along(t, p), np.repeat(steps, np.diff(ends)) / np.cosh(t) ** 2
+    excess = np.expm1(log_b)
+    for band, at in zip(starmap(slice, pairwise(edges)), starmap(slice, pairwise(ends)), strict=True):
+        own = rising[band, None]
+        out[order[band]] = np.exp(own + log_b[at] - np.exp(own) * excess[at]) @ weights[at]
+    return np.log(out) + np.log(p - 2)
 
 
 def _by_series(log_x: Floats, p: float) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -14,6 +13,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.core.fit_statistics import dispersion
 from eqlpy.core.profile import RowCurve
 from eqlpy.core.refits import redrawn
+from eqlpy.core.zeros import ON_THE_WAY
 from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family, Link, VarianceFamily
 from eqlpy.families.extended import fixed_family, links_of
@@ -177,8 +177,7 @@ class EqlCurve(RowCurve):
 
     def _spread(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> Floats:
         """Follow the fit at the maximum over a grid, whose far corners would be slow to fit from afresh."""
-        with self.in_haste():
-            fits = self.solver.outwards(axes, maximum.point, self._guess(maximum.point)[1], report)
+        fits = self.solver.outwards(axes, maximum.point, self._guess(maximum.point)[1], report)
         return self._record(grid_points(axes), fits, _REMEMBERED)
 
     def by_scoring(
@@ -221,7 +220,7 @@ class EqlCurve(RowCurve):
 
     def refuse_separation(self) -> None:
         """Refuse means that run to an edge, where log V(μ) has no bound."""
-        solution = self._settled(self.first_point, self.easy_fit(self.first_point, FINAL_TOLERANCE))
+        solution = self._settled(self.first_point, self.easy_fit(self.first_point, ON_THE_WAY))
         if solution is not None and solution.separated:
             raise InputError(
                 "The predictors fit some zeros or ones exactly, as in a level that has no other response, so the "
@@ -258,19 +257,13 @@ class EqlCurve(RowCurve):
             values[np.isnan(values)] = self._record(new, self._fit(new, SEARCH_TOLERANCE), len(new))
         return values
 
-    @contextmanager
-    def in_haste(self) -> Iterator[None]:
-        """Let a slow fit fail meanwhile."""
-        before, self.solver = self.solver, replace(self.solver, patience=_HASTY)
-        try:
-            yield
-        finally:
-            self.solver = before
-
     def open(self, points: Floats) -> Floats:
-        """Evaluate at a search's first points, of which it needs only some."""
-        with self.in_haste():
+        """Evaluate at a search's first points, of which it needs only some. So a slow fit may fail."""
+        thorough, self.solver = self.solver, replace(self.solver, patience=_HASTY)
+        try:
             values = self(points)
+        finally:
+            self.solver = thorough
         return values if np.isfinite(values).any() else self(points)
 
     def _interpolated(self, point: Floats) -> float:

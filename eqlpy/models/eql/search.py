@@ -45,12 +45,14 @@ def maximum_of(curve: EqlCurve) -> Maximum:
     return Maximum(curve, curve.points, curve.values)
 
 
-def _surrounding_axes(maximum: Maximum) -> Sequence[Floats]:
+def _surrounding_axes(maximum: Maximum, n_rows: int) -> Sequence[Floats]:
     """Return a grid through the maximum that shows the confidence region with a margin."""
     d, many = len(maximum.names), maximum.curve.costly
     count = {1: 5 if many else 20, 2: 5 if many else 25, 3: 3 if many else 7}.get(d, 3 if d < 7 else 1)
     if d > 1 and (maximum.has_end("wall", "rough") or not maximum.interior):
-        count = min(count, 11)  # much of the grid may lie where the fits fail, which is slow
+        count = min(
+            count, 11 if n_rows <= _FEW_ROWS else 7
+        )  # much of the grid may lie where the fits fail, which is slow
     margin = 1.3 * np.sqrt(chi_squared_cutoff(0.99, d) / chi_squared_cutoff(LEVEL, 1))
     axes = []
     for x, scale, pair in zip(
@@ -83,7 +85,7 @@ def search(curve: EqlCurve, report: Callable[[int], object]) -> tuple[Maximum, S
         )
     for _ in range(3):  # the grid can come upon higher ground
         maximum = maximum_of(curve)
-        axes = _surrounding_axes(maximum)
+        axes = _surrounding_axes(maximum, curve.rows.n)
         grid = curve.around(axes, maximum, report)
         maximum.at.add(curve.points, curve.values)
         if maximum.given_up or not maximum.outdone():

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.zeros import separated_rows
+from eqlpy.core.zeros import ON_THE_WAY, separated_rows
 from eqlpy.errors import InputError
 from eqlpy.families import Family
 from eqlpy.families.tweedie_law.remainder import MOST_POWER, RIPPLES, condense, likeliest_shifts, remainder
@@ -32,7 +32,7 @@ from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
 _STEP = 0.01  # of a finite difference in t, well within one ripple
-_CERTAIN = 1e-8  # of the usual deviance; a converged fit leaves a separated zero far less
+_CERTAIN = 1e-4  # of the usual deviance; a converged fit leaves a separated zero far less
 
 
 class _Positives(NamedTuple):
@@ -129,17 +129,23 @@ class TweedieCurve(EqlCurve):
         """
         if not self.n_zeros or self.family.link.standard != "log":
             return None
-        point, fit = self.first_point[None], self.easy_fit(self.first_point, SEARCH_TOLERANCE)
+        point, fit = self.first_point[None], self.easy_fit(self.first_point, ON_THE_WAY)
         beta, rest = self.solver.problem.basis.to_coefficients(fit.coordinates[0]), None
         member = self.family.working_member(self.first_point)
-        if fit.converged[0] and self.rows.find(partial(_all_but_certain, member, beta, fit.loss[0] / self.rows.n)):
+        if fit.converged[0] and self.rows.find(
+            partial(_all_but_certain, member, beta, fit.loss[0] / self.rows.n)
+        ):
             test = separated_rows(self.rows, settle(self.rows, member, beta, 0, True), [0.0])
             if self.rows.find(test):
                 with suppress(InputError):  # the other rows leave no residuals
                     maxit = self.solver.problem.maxit
-                    rest = TweedieCurve(self.rows.without(test), self.family, self.criterion, point, None, maxit)
-        if rest is not None or self.costly:
-            self._record(point, fit, 1)
+                    rest = TweedieCurve(
+                        self.rows.without(test), self.family, self.criterion, point, None, maxit
+                    )
+        if rest is not None or self.costly:  # later fits start from this one
+            self._record(
+                point, self.solver.warm(point, fit.coordinates, fit.coordinates, SEARCH_TOLERANCE), 1
+            )
         return rest
 
     def dispersion(self, point: Floats, solution: Solution) -> tuple[float, float]:

@@ -216,7 +216,9 @@ def tweedie_profile(
     phi, log_likelihood = curve.dispersion(confined.point, solution)
     failures, of_model = list(solution.warnings), _confinement(free, confined)
     remarks = _remarks(free) or extreme_exponents(family, free.point)
-    doubts, notes = ([], []) if remarks else _checked(curve, free, solution if confined is free else None, phi)
+    doubts, notes = (
+        ([], []) if remarks else _checked(curve, free, solution if confined is free else None, phi)
+    )
     remarks += [*of_model, *unsuited_response(curve, prepared.response_name)]
     if (failed := np.isnan(values)).any():
         failures.append(

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.zeros import separated_rows
+from eqlpy.core.zeros import ON_THE_WAY, separated_rows
 from eqlpy.errors import FitError, InputError
 from eqlpy.families.parametric import SharePowerFamily
 from eqlpy.inference.fitted_rows import Residuals, has_range
@@ -33,7 +33,6 @@ _MOST_STEPS = 40  # of a fit from its neighbour; a longer one is being dragged o
 _MOST_APPROACHES, _APPROACHED = 6, 1.0
 _MOST_FAILURES = 3  # on the way to one point
 _ONE_SIDE = 0.6  # how far shares must reach on both sides, to tell a lack of symmetry from curvature
-_ON_THE_WAY = 1e-7  # a tolerance that a separated fit meets before its means round off
 _DEGENERATE = 1e3  # the factor by which a fit's extreme means may not differ from the first one's
 
 
@@ -66,7 +65,7 @@ class MeanFits(EqlCurve):
     def furthest(self) -> Solution:
         """Return as far as the fit of the easy member gets, where means that run to 1 round off before it ends."""
         problem, member = self.solver.problem, self.family.working_member(self.first_point)
-        fits = descend(problem, self.first_point[None], self.solver.reference[None], _ON_THE_WAY)
+        fits = descend(problem, self.first_point[None], self.solver.reference[None], ON_THE_WAY)
         return settle(self.rows, member, problem.basis.to_coefficients(fits.coordinates[0]), 0, False)
 
     def rough(self) -> Solution:
