@@ -3,7 +3,9 @@
 R is timed with its default tolerances. The answers are compared with an untimed run with tight ones.
 """
 
+import time
 import warnings
+from functools import partial
 
 import numpy as np
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
@@ -57,7 +59,68 @@ def yarn():
     row("yarn, 20 points", seconds, "R loop", r["seconds"][0], difference=difference)
 
 
+def _hard_searches():
+    """Yield small searches of the kinds whose fits fail or creep, with their names."""
+    rng, load = np.random.default_rng(0), eqlpy.datasets.load
+    x, g = rng.normal(size=200), np.arange(200)
+    mu, doses = 1 / (1 + np.exp(0.9 - 0.3 * x[:38])), np.linspace(-4, 2, 12)
+    skewed = {"g": g % 40, "y": np.exp(rng.normal(0, 0.5, 40)[g % 40] + 1.5 * x)}
+    amounts = eqlpy.rtweedie(55, mu=np.exp(4 - 0.6 * (g[:55] % 10)), phi=1, power=1.4, seed=5)
+    counts = {
+        "a": g[:16] % 4,
+        "b": g[:16] // 4,
+        "y": rng.poisson(4.0 ** (2 + g[:16] % 4) * (1 + g[:16] // 4)),
+    }
+    positive = {
+        "200 skewed rows, 40 levels": ("y ~ factor(g)", skewed),
+        "16 counts": ("y ~ factor(a) + factor(b)", counts),
+    }
+    shares = {
+        "38 shares": ("y ~ x", {"x": x[:38], "y": rng.beta(35 * mu, 35 * (1 - mu))}),
+        "12 doses": ("cbind(y, 20 - y) ~ x", {"x": doses, "y": rng.binomial(20, 1 / (1 + np.exp(-doses)))}),
+        "leaf blotch": ("resp ~ site + variety", load("leafblotch").query("resp > 0")),
+    }
+    for tables, family in (
+        (positive, eqlpy.powerVarianceFamily()),
+        (shares, eqlpy.extBinomialVarianceFamily()),
+    ):
+        for name, (formula, data) in tables.items():
+            for criterion in ("eql", "reml", "pseudo"):
+                zeros = "adjust" if name == "12 doses" and criterion != "pseudo" else "error"
+                options = {"criterion": criterion, "zeros": zeros, "data": data, "verbose": 0}
+                yield f"{name}, {criterion}", partial(eqlpy.eql, formula, None, family, **options)
+    zero_level = ("y ~ factor(g)", {"g": g[:55] % 10, "y": amounts * (g[:55] % 10 < 9)})
+    for name, (formula, data) in (positive | {"a level of zeros": zero_level}).items():
+        yield f"{name}, Tweedie", partial(eqlpy.tweedie_profile, formula, data=data)
+        yield f"{name}, variance", partial(eqlpy.estimate_variance, formula, data)
+
+
+def _cpu_seconds(function, repeats):
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function()
+        seconds.append(time.process_time() - start)
+    return float(np.median(seconds))
+
+
+def slowest_small_search():
+    """Time each search with its summary, which holds its interval, as a multiple of the yarn profile."""
+    data, grid = eqlpy.datasets.load("yarn"), {"theta": np.linspace(1.1, 4, 20)}
+    unit = partial(eqlpy.eql, "cycles ~ x1 + x2 + x3", grid, data=data, verbose=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", eqlpy.EqlWarning)
+        found = [
+            (_cpu_seconds(lambda search=search: eqlpy.summary(search()), 3), _cpu_seconds(unit, 15), name)
+            for name, search in _hard_searches()
+        ]
+    seconds, yarn_seconds, name = max(found, key=lambda each: each[0] / each[1])
+    label = f"the slowest small search ({name}): {seconds / yarn_seconds:.0f} yarn profiles"
+    row(label, seconds, "100 yarn profiles", 100 * yarn_seconds)
+
+
 def run():
     yarn()
+    slowest_small_search()
     leaf_blotch("leaf blotch, 100 × 100", "resp ~ site + variety", [False, True])
     leaf_blotch("the same with factors", "resp ~ factor(site) + factor(variety)", [False])

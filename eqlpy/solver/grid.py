@@ -33,6 +33,7 @@ _STRIP = 20  # points across, so that a batch has like fits and few distinct val
 _NODES, _ANCHORS = 6, 4  # of an interpolation; on an axis at the coarsest level, enough for a cubic
 _DRAGGED = 2  # a mean squared change in η, over its noise, that suggests other minima
 _APART, _FEW = 0.25, 100  # the same between two minima; in one row of so many, if fits are cheap
+_SPARE_TRIALS = 150  # of a line search beyond its steps; one that backs off more often is creeping
 _SCATTER_TRIALS = 200  # within which a random start must get below the fit that it challenges
 _RING_TRIALS, _RING_TURNS = 8, 3  # of a line search from a neighbour's fit; the rings that it may last
 _AHEAD = np.array([[0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])  # extrapolate from 0 to 3 fits in a line
@@ -117,6 +118,7 @@ class GridSolver:
 
     def _descend(self, points: Floats, start: Floats, tolerance: float, patience: float = np.inf) -> Fits:
         start = np.broadcast_to(start, (len(points), self.problem.basis.rank))
+        patience = min(patience, self.problem.maxit + _SPARE_TRIALS)
         return self._batched(
             partial(descend, patience=min(patience, self.patience)), points, start, tolerance
         )

@@ -30,6 +30,7 @@ from eqlpy.models.eql.grid import Tabulated, grid_axes, read_smoothing
 from eqlpy.models.eql.profile import EqlCurve, GridValues
 from eqlpy.models.eql.result import EqlResult
 from eqlpy.models.eql.search import INFINITE_DEVIANCE, edge_remarks, failure_remarks, peak_notes, search
+from eqlpy.models.eql.separated import without_separated
 from eqlpy.models.eql.setup import EqlOptions, Setup, first_trials, read_criterion, read_family
 from eqlpy.models.eql.with_dispersion import JointCurve
 from eqlpy.models.glm.glm import glm_at
@@ -220,7 +221,10 @@ def _profile(setup: Setup, options: EqlOptions) -> _Profiled:
     curve = setup.curve(first_trials(setup.family, axes), maxit, options.dlink)
     with progress(None if axes is None else math.prod(map(len, axes)), options.verbose) as bar:
         if axes is None:
-            maximum, around, grid = search(curve, bar.update)
+            separable = setup.criterion.name == "eql" and options.dformula is None
+            rest = without_separated(curve, np.array(setup.kept_edges if separable else ()))
+            maximum, around, grid = search(rest or curve, bar.update)
+            maximum.curve = curve  # refits and deletions are of all the rows
             found = _Profiled(curve, around, grid, maximum)
         elif options.by_scoring:
             grid = curve.by_scoring(grid_points(axes), setup.data.start, control or Control(), bar.update)

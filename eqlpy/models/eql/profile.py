@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -33,6 +34,7 @@ from eqlpy.solver.starts import Starts
 
 SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
 _HASTY = 40  # trials of a line search, at a point that a search can do without
+_WARY = 2  # batches with a fit that failed in spite of every effort, after which all are hasty
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
 
 
@@ -104,7 +106,7 @@ class EqlCurve(RowCurve):
         self.names, self.limit = family.params, family.limit
         self.solver = self._prepare(trials, start, maxit)
         self.points = np.zeros((0, family.dim))
-        self.values = np.zeros(0)
+        self.values, self._failures = np.zeros(0), 0
         self.coordinates = np.zeros((0, self.solver.problem.basis.rank))
 
     def _prepare(self, trials: Floats, given: Floats | None, maxit: int) -> GridSolver:
@@ -138,14 +140,14 @@ class EqlCurve(RowCurve):
                 "Check that the response varies, and that no predictor is computed from it."
             )
 
-    def _record(self, points: Floats, fits: Fits, most: int) -> Floats:
+    def _criterion_of(self, points: Floats, fits: Fits) -> Floats:
+        return self.criterion(self.solver.problem, points, fits.coordinates, fits.loss, fits.pearson)
+
+    def record(self, points: Floats, fits: Fits, most: int) -> Floats:
         """Return the criterion of fits, and remember the `most` best."""
         values, good = np.full(len(points), np.nan), fits.take(fits.converged)
         if len(good.loss):
-            at = points[fits.converged]
-            values[fits.converged] = self.criterion(
-                self.solver.problem, at, good.coordinates, good.loss, good.pearson
-            )
+            values[fits.converged] = self._criterion_of(points[fits.converged], good)
         best = np.argsort(-values)[: min(most, np.isfinite(values).sum())]
         self.points = np.vstack([self.points, points[best]])
         self.values = np.append(self.values, values[best])
@@ -159,7 +161,7 @@ class EqlCurve(RowCurve):
         for tile in tiles(shape, self.solver.problem.basis.rank):
             own = [axis[part] for axis, part in zip(axes, tile, strict=True)]
             with one_blas_thread(values.size >= 1000 and self.rows.p < WIDE):
-                found = self._record(grid_points(own), self.solver.solve(own, report), _REMEMBERED)
+                found = self.record(grid_points(own), self.solver.solve(own, report), _REMEMBERED)
             values[tile] = found.reshape(values[tile].shape, order="F")
         flat = values.ravel(order="F")
         return GridValues(flat, np.isfinite(flat))
@@ -178,7 +180,7 @@ class EqlCurve(RowCurve):
     def _spread(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> Floats:
         """Follow the fit at the maximum over a grid, whose far corners would be slow to fit from afresh."""
         fits = self.solver.outwards(axes, maximum.point, self._guess(maximum.point)[1], report)
-        return self._record(grid_points(axes), fits, _REMEMBERED)
+        return self.record(grid_points(axes), fits, _REMEMBERED)
 
     def by_scoring(
         self, points: Floats, start: Floats | None, control: Control, report: Callable[[int], object]
@@ -219,12 +221,13 @@ class EqlCurve(RowCurve):
         return self.solver.warm(point[None], easy, easy, tolerance)
 
     def refuse_separation(self) -> None:
-        """Refuse means that run to an edge, where log V(μ) has no bound."""
+        """Refuse means that run to an edge, where neither log V(μ) nor the log determinant has a bound."""
         solution = self._settled(self.first_point, self.easy_fit(self.first_point, ON_THE_WAY))
         if solution is not None and solution.separated:
             raise InputError(
                 "The predictors fit some zeros or ones exactly, as in a level that has no other response, so the "
-                "pseudo-likelihood has no maximum. Merge that level with another, or leave it out with subset=."
+                f"{self.criterion.title.lower()} has no maximum. Merge that level with another, or leave it out "
+                "with subset=."
             )
 
     def member(self, point: Floats) -> Family:
@@ -254,16 +257,27 @@ class EqlCurve(RowCurve):
         if self.costly and self.family.dim == 1 and len(self.points):
             values[:] = [self._interpolated(point) for point in points]
         if len(new := points[np.isnan(values)]):
-            values[np.isnan(values)] = self._record(new, self._fit(new, SEARCH_TOLERANCE), len(new))
+            with self._haste(self._failures >= _WARY):
+                fits = self._fit(new, SEARCH_TOLERANCE)
+            if self.solver.thorough and self.solver.problem.maxit <= Problem.maxit:
+                self._failures += bool((np.isfinite(fits.loss) & ~fits.converged).any())
+            values[np.isnan(values)] = self.record(new, fits, len(new))
         return values
+
+    @contextmanager
+    def _haste(self, hasty: bool) -> Iterator[None]:
+        """Let a slow fit fail meanwhile, if `hasty`."""
+        before = self.solver
+        self.solver = replace(before, patience=_HASTY) if hasty else before
+        try:
+            yield
+        finally:
+            self.solver = before
 
     def open(self, points: Floats) -> Floats:
         """Evaluate at a search's first points, of which it needs only some. So a slow fit may fail."""
-        thorough, self.solver = self.solver, replace(self.solver, patience=_HASTY)
-        try:
+        with self._haste(True):
             values = self(points)
-        finally:
-            self.solver = thorough
         return values if np.isfinite(values).any() else self(points)
 
     def _interpolated(self, point: Floats) -> float:
@@ -331,7 +345,11 @@ class EqlCurve(RowCurve):
 
     def solution(self, point: Floats) -> Solution | None:
         """Return the fully converged fit at a point, if there is one."""
-        return self._settled(point, self._fit(point[None], FINAL_TOLERANCE))
+        with self._haste(self._failures >= _WARY):
+            fit = self._fit(point[None], FINAL_TOLERANCE)
+        if not fit.converged[0]:  # next to an edge, rounding can keep a fit from its last digits
+            fit.keep_better(np.zeros(1, dtype=np.intp), self._fit(point[None], SEARCH_TOLERANCE))
+        return self._settled(point, fit)
 
     @np.errstate(all="ignore")
     def _settled(self, point: Floats, fit: Fits) -> Solution | None:

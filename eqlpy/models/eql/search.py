@@ -17,6 +17,11 @@ from eqlpy.search.intervals import chi_squared_cutoff
 from eqlpy.search.maximum import LEVEL, Maximum, describe_point
 
 _FEW_ROWS = 500  # up to which a fit through a few of them can make a peak
+_TINY = 50  # rows up to which even fits at extreme exponents are quick
+_FAR_LIMIT, _WIDE = (
+    100,
+    6,
+)  # a parameter with a lesser limit is an exponent; an interval that reaches extreme ones
 _SHORT_CLIMB = 25  # evaluations for each further peak
 _HOPELESS = 20  # so far below the maximum, a start is not worth a climb
 _RULED_OUT = 3  # and a peak is not worth a note
@@ -49,7 +54,12 @@ def _surrounding_axes(maximum: Maximum, n_rows: int) -> Sequence[Floats]:
     """Return a grid through the maximum that shows the confidence region with a margin."""
     d, many = len(maximum.names), maximum.curve.costly
     count = {1: 5 if many else 20, 2: 5 if many else 25, 3: 3 if many else 7}.get(d, 3 if d < 7 else 1)
-    if d > 1 and (maximum.has_end("wall", "rough") or not maximum.interior):
+    extreme = (
+        n_rows > _TINY
+        and maximum.curve.limit < _FAR_LIMIT
+        and (np.diff(maximum.intervals(LEVEL)) > _WIDE).any()
+    )
+    if d > 1 and (maximum.has_end("wall", "rough") or not maximum.interior or extreme):
         count = min(
             count, 11 if n_rows <= _FEW_ROWS else 7
         )  # much of the grid may lie where the fits fail, which is slow

@@ -246,7 +246,9 @@ class Setup:
             curve = JointCurve(
                 data.rows, both, self.family, replace(criterion, dispersion=None), dlink, trials, maxit
             )
-        if self.kept_edges and criterion.name == "pseudo":
+        if self.kept_edges and (
+            criterion.name == "pseudo" or (criterion.name == "reml" and data.dispersion is None)
+        ):
             curve.refuse_separation()
         return curve
 

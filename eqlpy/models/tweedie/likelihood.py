@@ -10,7 +10,6 @@ One pass condenses the s into a few weighted points, after which a value of ℓ 
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,21 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.zeros import ON_THE_WAY, separated_rows
-from eqlpy.errors import InputError
 from eqlpy.families import Family
 from eqlpy.families.tweedie_law.remainder import MOST_POWER, RIPPLES, condense, likeliest_shifts, remainder
 from eqlpy.models.eql.criteria import Criterion
-from eqlpy.models.eql.profile import SEARCH_TOLERANCE, EqlCurve
+from eqlpy.models.eql.profile import EqlCurve
+from eqlpy.models.eql.separated import without_separated
 from eqlpy.search.climb import Scales, differences, maximise, stencil
 from eqlpy.solver.batch import Problem
-from eqlpy.solver.fit import settle
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
 _STEP = 0.01  # of a finite difference in t, well within one ripple
-_CERTAIN = 1e-4  # of the usual deviance; a converged fit leaves a separated zero far less
 
 
 class _Positives(NamedTuple):
@@ -52,12 +48,6 @@ def _positives(p: float, block: Block) -> _Positives:
 
 def count_zeros(block: Block) -> int:
     return int(np.count_nonzero(block.y == 0))
-
-
-def _all_but_certain(family: Family, beta: Floats, usual: float, block: Block) -> Bools:
-    """Mark the zeros whose deviance is next to nothing beside the `usual` one."""
-    deviances = block.weigh(family.variance.unit_deviance(block.y, local_at(family, beta, block).mu))
-    return (block.y == 0) & (deviances < _CERTAIN * usual)
 
 
 def _joined(p: float, left: _Positives, right: _Positives) -> _Positives:
@@ -121,32 +111,10 @@ class TweedieCurve(EqlCurve):
         return super().noise(10 * self.rows.n)
 
     @cached_property
-    @np.errstate(all="ignore")
-    def informative(self) -> TweedieCurve | None:
-        """The curve of the other rows, if the means of some zeros run to 0, as in a level with no other response.
-
-        Those zeros become certain at every power, so they add nothing to the likelihood but long fits.
-        """
-        if not self.n_zeros or self.family.link.standard != "log":
-            return None
-        point, fit = self.first_point[None], self.easy_fit(self.first_point, ON_THE_WAY)
-        beta, rest = self.solver.problem.basis.to_coefficients(fit.coordinates[0]), None
-        member = self.family.working_member(self.first_point)
-        if fit.converged[0] and self.rows.find(
-            partial(_all_but_certain, member, beta, fit.loss[0] / self.rows.n)
-        ):
-            test = separated_rows(self.rows, settle(self.rows, member, beta, 0, True), [0.0])
-            if self.rows.find(test):
-                with suppress(InputError):  # the other rows leave no residuals
-                    maxit = self.solver.problem.maxit
-                    rest = TweedieCurve(
-                        self.rows.without(test), self.family, self.criterion, point, None, maxit
-                    )
-        if rest is not None or self.costly:  # later fits start from this one
-            self._record(
-                point, self.solver.warm(point, fit.coordinates, fit.coordinates, SEARCH_TOLERANCE), 1
-            )
-        return rest
+    def informative(self) -> EqlCurve | None:
+        """The same curve without the zeros that are certain at every power, if there are any."""
+        separable = self.n_zeros and self.family.link.standard == "log"
+        return without_separated(self, np.zeros(1 if separable else 0))
 
     def dispersion(self, point: Floats, solution: Solution) -> tuple[float, float]:
         """Return the maximum-likelihood φ of the fit at a point, and the log-likelihood there."""
