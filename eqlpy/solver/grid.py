@@ -243,7 +243,7 @@ class GridSolver:
         A fit that is cut short goes on beside the next rings.
         """
         points, shape = grid_points(axes), np.array([len(axis) for axis in axes])
-        places = grid_points([np.arange(n) for n in shape]).astype(np.intp)
+        places = grid_points([np.arange(n, dtype=float) for n in shape]).astype(np.intp)
         fits = Fits.unsolved(np.tile(start, (len(points), 1)))
         moves = np.array(sorted(itertools.product((0, -1, 1), repeat=len(axes)), key=np.count_nonzero)[1:])
         # The three points behind each one, in each direction. Those off the grid get the last index.

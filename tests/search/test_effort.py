@@ -46,7 +46,7 @@ def test_a_level_of_zeros_adds_nothing_to_the_tweedie_likelihood(counted, zero_l
 
 
 def counts_with_a_level_of_zeros(level):
-    g = np.arange(120) % 6
+    g = np.repeat(np.arange(6), np.where(np.arange(6) == level, 5, 23))
     return pd.DataFrame({"g": g, "y": np.random.default_rng(1).poisson(2.0 ** (g + 1)) * (g != level)})
 
 
@@ -84,7 +84,8 @@ def test_skewed_rows_with_many_levels(counted, seed):
     assert passes < 400
     near = e.param_max.theta[0] + np.array([-0.01, 0, 0.01])
     values = counted(E.eql, "y ~ factor(g) + x", [near], data=d, do_smooth=False, verbose=0)[0].eql
-    assert values.argmax() == 1 and values[1] == pytest.approx(e.eql_max, abs=1e-7)
+    assert values.argmax() == 1
+    assert values[1] == pytest.approx(e.eql_max, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))

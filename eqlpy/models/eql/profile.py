@@ -169,7 +169,8 @@ class EqlCurve(RowCurve):
     def around(self, axes: Sequence[Floats], maximum: Maximum, report: Callable[[int], object]) -> GridValues:
         """Evaluate on a grid through the maximum. Along a single axis, the search's own fits are the starts."""
         points = grid_points(axes)
-        others, values = ~(points == maximum.point).all(axis=1), np.zeros(len(points))
+        others = ~(points == maximum.point).all(axis=1)
+        values: Floats = np.zeros(len(points))
         if len(axes) > 1 and others.any():
             values = self._spread(axes, maximum, report)
         elif others.any():

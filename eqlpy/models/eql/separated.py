@@ -42,7 +42,7 @@ class OtherRows(EqlCurve):
     def _finite(self, points: Floats) -> Bools:
         """Say where the rows that were left out have a finite deviance."""
         means = np.full((len(points), len(self.edges)), 0.5)
-        return np.isfinite(self.family.batch(points).variance.unit_deviance(self.edges, means)).all(axis=1)
+        return np.isfinite(self.family.batch(points).variance.unit_deviance(self.edges, means).sum(axis=1))
 
     def _fit(self, points: Floats, tolerance: float) -> Fits:
         fits = Fits.unsolved(np.tile(self.solver.reference, (len(points), 1)))

@@ -124,7 +124,7 @@ class TweedieCurve(EqlCurve):
 
     def open(self, points: Floats) -> Floats:
         values, valid = np.full(len(points), np.nan), self._in_range(points)
-        values[valid] = (self.informative or super()).open(points[valid])
+        values[valid] = EqlCurve.open(self.informative or self, points[valid])
         return values
 
     def __call__(self, points: Floats) -> Floats:

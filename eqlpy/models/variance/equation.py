@@ -41,10 +41,8 @@ class MeanFits(EqlCurve):
 
     def fit(self, point: Floats) -> Solution | None:
         """Return the converged fit at a point, if there is one, and remember it as a start for others."""
-        if len(self.points):
-            fits = self._fit(point[None], FINAL_TOLERANCE)
-        else:
-            fits = self.easy_fit(point, FINAL_TOLERANCE)
+        known = len(self.points)
+        fits = self._fit(point[None], FINAL_TOLERANCE) if known else self.easy_fit(point, FINAL_TOLERANCE)
         if not fits.converged[0]:
             return None
         self.points = np.vstack([self.points, point])
