@@ -63,7 +63,7 @@ def test_a_level_of_zeros_counts_in_eql_but_is_not_fitted(counted, level):
         phi = ((y - mu) ** 2 / mu**t).sum() / (120 - 6)
         return (120 * np.log(2 * np.pi * phi) + t * np.log(d.y + 1 / 6).sum() + deviance.sum() / phi) / 2
 
-    best = optimize.minimize_scalar(loss, bounds=(1.01, 1.999), options={"xatol": 1e-8})
+    best = optimize.minimize_scalar(loss, bounds=(0.5, 1.999), options={"xatol": 1e-8})
     assert_allclose([e.param_max.theta[0], e.eql_max], [best.x, -best.fun], atol=1e-5)
     assert passes < 500
     assert any(message.startswith("Separation") for message in e.warnings)
