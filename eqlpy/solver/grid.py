@@ -126,14 +126,17 @@ class GridSolver:
     def _retry(self, points: Floats, fits: Fits, at: Ints, start: Floats, tolerance: float) -> Ints:
         return fits.keep_better(at, self._descend(points[at], start, tolerance)) if len(at) else at
 
+    def _unsettled(self, fits: Fits) -> Ints:
+        """Return the fits that are worth another start. In haste, those are the ones that had no valid one."""
+        return np.flatnonzero(~fits.converged & (self.thorough | np.isinf(fits.loss)))
+
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
         method = chord_newton if self.problem.information_is_costly else polish
         fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
-        attempts = [fallback, np.broadcast_to(self.reference, start.shape)]
-        for attempt in attempts if self.thorough else attempts[:1]:
-            failed = np.flatnonzero(~fits.converged)
+        for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
+            failed = self._unsettled(fits)
             self._retry(points, fits, failed, attempt[failed], tolerance)
         return fits
 
@@ -149,10 +152,10 @@ class GridSolver:
             fits = self.warm(points, fits.coordinates, fits.coordinates, tolerance)
         else:
             self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
-        if self.thorough and not fits.converged.all():
+        if len(self._unsettled(fits)):
             tried = small and not self.problem.information_is_costly
             for start in itertools.islice(self.starts, int(tried), None):
-                self._retry(points, fits, np.flatnonzero(~fits.converged), start, tolerance)
+                self._retry(points, fits, self._unsettled(fits), start, tolerance)
         if small:
             self._scatter_starts(points, fits, tolerance)
         return fits
