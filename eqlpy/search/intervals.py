@@ -12,12 +12,13 @@ import scipy
 from eqlpy.arrays import Floats
 from eqlpy.search.climb import Objective, Peak, Scales, maximise
 
-_MOST_CALLS = 1000  # for one end; a smooth profile needs a few dozen
+_MOST_CALLS = 300  # for one end; a smooth profile needs a few dozen
 _MOST_STEPS = 400  # enough to walk to any limit, and then to bisect to the last digit
 _ROOT_TOLERANCE = 1e-9  # relative to the parameter
 _WALL_TOLERANCE = 1e-3  # with several parameters, since the others then follow a wall without derivatives
 _NEAR_ROOT = 0.02  # in standard errors, within which the error of a secant step can be predicted
 _SECANT_STEPS = 8  # after which every other step bisects, so that the bracket must shrink
+_JUMP = 0.05  # in standard errors; a narrow bracket that misses by so much on both sides holds a jump
 _FAR_FROM_END = 0.01  # the share of the cut-off below which a fall predicts no end
 _PAST_WALL = (1.2, 1.0)  # where to look beyond failed fits, in shares of the way to the predicted end
 
@@ -78,10 +79,16 @@ class _Bracket:
     inside: float
     beyond: float = np.inf
     failed: tuple[float, ...] = ()
+    misses: tuple[float, float] = (0, 0)  # of the cut-off, inside and beyond
 
     def add(self, x: float, miss: float) -> None:
+        self.misses = miss if miss < 0 else self.misses[0], miss if miss >= 0 else self.misses[1]
         self.inside, self.beyond = x if miss < 0 else self.inside, x if miss >= 0 else self.beyond
         self.failed = tuple(each for each in (*self.failed, x) if self.inside < each < self.beyond)
+
+    def jumps(self, width: float) -> bool:
+        """Say whether the profile leaps the cut-off within so short a stretch."""
+        return self.beyond - self.inside < width and min(-self.misses[0], self.misses[1]) > _JUMP
 
     def gaps(self, least: float) -> list[tuple[float, float]]:
         """Return the finite stretches that can hold the end and are not too short to search, the widest first."""
@@ -135,6 +142,8 @@ def interval_end(
             if abs(miss) < _NEAR_ROOT and abs((guess - x) * (guess - last_x)) < _ROOT_TOLERANCE * size**2:
                 return End(side * guess, "root", cutoff)
             last_x, last_miss = x, miss
+        # With several parameters, the place of a jump depends on the way that the others took.
+        jumps = len(peak.x) > 1 and attempt > 2 * _SECANT_STEPS and bracket.jumps(size * _WALL_TOLERANCE)
         gaps = bracket.gaps(
             size * (_WALL_TOLERANCE if bracket.failed and len(peak.x) > 1 else _ROOT_TOLERANCE)
         )
@@ -146,7 +155,7 @@ def interval_end(
             x = centre + probes.pop() * reach
         elif not gaps and bracket.beyond < np.inf:
             return End(side * bracket.inside, "root", cutoff)
-        elif calls > _MOST_CALLS:
+        elif calls > _MOST_CALLS or jumps:
             return End(np.nan, "rough", fall)
         elif not gaps:
             furthest = _short_of_zero(x, centre + 4 * (x - centre), unit)

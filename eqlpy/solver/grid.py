@@ -33,6 +33,10 @@ _STRIP = 20  # points across, so that a batch has like fits and few distinct val
 _NODES, _ANCHORS = 6, 4  # of an interpolation; on an axis at the coarsest level, enough for a cubic
 _DRAGGED = 2  # a mean squared change in η, over its noise, that suggests other minima
 _APART, _FEW = 0.25, 100  # the same between two minima; in one row of so many, if fits are cheap
+_SPARE_TRIALS = 150  # of a line search beyond its steps; one that backs off more often is creeping
+_SCATTER_TRIALS = 200  # within which a random start must get below the fit that it challenges
+_RING_TRIALS, _RING_TURNS = 8, 3  # of a line search from a neighbour's fit; the rings that it may last
+_AHEAD = np.array([[0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])  # extrapolate from 0 to 3 fits in a line
 _ON_BRANCH = 0.05  # the share of that gap by which a fit may miss its interpolation
 
 
@@ -92,6 +96,12 @@ class GridSolver:
     starts: Starts
     reference: Floats  # the coordinates of one easy fit
     scatter: float  # the variance of noise in η
+    patience: float = np.inf  # the most trials of a line search, where a failed fit is no great loss
+
+    @property
+    def thorough(self) -> bool:
+        """Whether a fit that fails is tried from every other start."""
+        return self.patience == np.inf
 
     def _batched(self, method: Callable[..., Fits], points: Floats, start: Floats, tolerance: float) -> Fits:
         fits, rows = Fits.unsolved(start), self.problem.rows
@@ -106,11 +116,19 @@ class GridSolver:
             fits.put(at, batch)
         return fits
 
+    def _descend(self, points: Floats, start: Floats, tolerance: float, patience: float = np.inf) -> Fits:
+        start = np.broadcast_to(start, (len(points), self.problem.basis.rank))
+        patience = min(patience, self.problem.maxit + _SPARE_TRIALS)
+        return self._batched(
+            partial(descend, patience=min(patience, self.patience)), points, start, tolerance
+        )
+
     def _retry(self, points: Floats, fits: Fits, at: Ints, start: Floats, tolerance: float) -> Ints:
-        if not len(at):
-            return at
-        start = np.broadcast_to(start, (len(at), self.problem.basis.rank))
-        return fits.keep_better(at, self._batched(descend, points[at], start, tolerance))
+        return fits.keep_better(at, self._descend(points[at], start, tolerance)) if len(at) else at
+
+    def _unsettled(self, fits: Fits) -> Ints:
+        """Return the fits that are worth another start. In haste, those are the ones that had no valid one."""
+        return np.flatnonzero(~fits.converged & (self.thorough | np.isinf(fits.loss)))
 
     def warm(self, points: Floats, start: Floats, fallback: Floats, tolerance: float = TOLERANCE) -> Fits:
         """Fit from starts near the solutions. `fallback` holds rougher starts that are likelier to be valid."""
@@ -120,7 +138,7 @@ class GridSolver:
         fits = self._batched(method, points, start, tolerance)
         fits.loss[~fits.converged] = np.inf
         for attempt in (fallback, np.broadcast_to(self.reference, start.shape)):
-            failed = np.flatnonzero(~fits.converged)
+            failed = self._unsettled(fits)
             self._retry(points, fits, failed, attempt[failed], tolerance)
         return fits
 
@@ -136,9 +154,10 @@ class GridSolver:
             fits = self.warm(points, fits.coordinates, fits.coordinates, tolerance)
         else:
             self._retry(points, fits, at, np.repeat(starts, len(points), axis=0), tolerance)
-        if not fits.converged.all():
-            for start in self.starts:
-                self._retry(points, fits, np.flatnonzero(~fits.converged), start, tolerance)
+        if len(self._unsettled(fits)):
+            tried = small and not self.problem.information_is_costly
+            for start in itertools.islice(self.starts, int(tried), None):
+                self._retry(points, fits, self._unsettled(fits), start, tolerance)
         if small:
             self._scatter_starts(points, fits, tolerance)
         return fits
@@ -152,10 +171,15 @@ class GridSolver:
         drag = np.square(basis.to_orthogonal(fits.coordinates - self.reference)).sum(axis=1)
         dragged = np.flatnonzero(fits.converged & (drag > _DRAGGED * n * self.scatter))
         if len(dragged):
-            count = min(_SCATTERED, _SCATTER_CELLS // (n * len(dragged)))
+            cells = n * len(dragged) * (1 if self.thorough else basis.rank)
+            count = min(_SCATTERED, _SCATTER_CELLS // cells)
             noise = basis.from_orthogonal(np.random.default_rng(0).normal(size=(count, 1, basis.rank)))
             starts = fits.coordinates[dragged] + np.sqrt(drag[dragged, None] / basis.rank) * noise
-            self._retry(points, fits, np.tile(dragged, count), starts.reshape(-1, basis.rank), tolerance)
+            if len(at := np.tile(dragged, count)):
+                found = self._descend(points[at], starts.reshape(-1, basis.rank), tolerance, _SCATTER_TRIALS)
+                lower = ~found.converged & (found.loss < fits.loss[at])
+                fits.keep_better(at, found)
+                self._retry(points, fits, at[lower], found.coordinates[lower], tolerance)
 
     def _distance(self, change: Floats) -> Floats:
         """Return squared changes in η, in units of the least that could part two local minima."""
@@ -212,4 +236,44 @@ class GridSolver:
             solved[at], coarser = True, level
             if report:
                 report(len(at))
+        return fits
+
+    @np.errstate(all="ignore")
+    def outwards(
+        self, axes: Sequence[Floats], centre: Floats, start: Floats, report: Callable[[int], object]
+    ) -> Fits:
+        """Fit the product of `axes` ring by ring, from the fit `start` at its point `centre`.
+
+        A point is tried briefly, once a neighbour has a fit. So the rings stop where the fits begin to fail.
+        A fit that is cut short goes on beside the next rings.
+        """
+        points, shape = grid_points(axes), np.array([len(axis) for axis in axes])
+        places = grid_points([np.arange(n, dtype=float) for n in shape]).astype(np.intp)
+        fits = Fits.unsolved(np.tile(start, (len(points), 1)))
+        moves = np.array(sorted(itertools.product((0, -1, 1), repeat=len(axes)), key=np.count_nonzero)[1:])
+        # The three points behind each one, in each direction. Those off the grid get the last index.
+        behind = places[:, None, None] - moves[:, None] * np.arange(1, 4)[:, None]
+        inside = ((behind >= 0) & (behind < shape)).all(axis=-1)
+        behind = np.where(inside, behind @ np.cumprod([1, *shape[:-1]]), -1)
+        turns, brief = np.zeros(len(points), dtype=np.intp), replace(self, patience=_RING_TRIALS)
+        at = np.flatnonzero((points == centre).all(axis=1))
+        guess = nearest = fits.coordinates[at]
+        while len(at):
+            fits.put(at, brief.warm(points[at], guess, nearest))
+            report(int(np.count_nonzero(turns[at] == 0)))
+            turns[at] += 1
+            unfinished = at[~fits.converged[at] & np.isfinite(fits.loss[at]) & (turns[at] < _RING_TURNS)]
+            at = np.flatnonzero(turns == 0)
+            runs = np.cumprod(inside[at] & fits.converged[behind[at]], axis=2).sum(axis=2)
+            at, runs = at[runs.any(axis=1)], runs[runs.any(axis=1)]
+            line = fits.coordinates[behind[at, runs.argmax(axis=1)]]
+            ahead, so_far = (
+                np.einsum("gk,gki->gi", _AHEAD[runs.max(axis=1)], line),
+                fits.coordinates[unfinished],
+            )
+            at, guess, nearest = (
+                np.append(at, unfinished),
+                np.vstack([ahead, so_far]),
+                np.vstack([line[:, 0], so_far]),
+            )
         return fits

@@ -21,10 +21,12 @@ from eqlpy.families import Family
 from eqlpy.families.tweedie_law.remainder import MOST_POWER, RIPPLES, condense, likeliest_shifts, remainder
 from eqlpy.models.eql.criteria import Criterion
 from eqlpy.models.eql.profile import EqlCurve
+from eqlpy.models.eql.separated import without_separated
 from eqlpy.search.climb import Scales, differences, maximise, stencil
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
+from eqlpy.solver.scoring import Solution
 
 _STEP = 0.01  # of a finite difference in t, well within one ripple
 
@@ -108,8 +110,28 @@ class TweedieCurve(EqlCurve):
     def noise(self, value: float) -> float:
         return super().noise(10 * self.rows.n)
 
+    @cached_property
+    def informative(self) -> EqlCurve | None:
+        """The same curve without the zeros that are certain at every power, if there are any."""
+        separable = self.n_zeros and self.family.link.standard == "log"
+        return without_separated(self, np.zeros(1 if separable else 0))
+
+    def dispersion(self, point: Floats, solution: Solution) -> tuple[float, float]:
+        """Return the maximum-likelihood φ of the fit at a point, and the log-likelihood there."""
+        if self.informative is not None:  # next to 2, the deviance of those zeros outlasts a fit
+            solution = self.informative.solution(point) or solution
+        return best_dispersion(self.rows, float(point[0]), solution.deviance)
+
+    def open(self, points: Floats) -> Floats:
+        values, valid = np.full(len(points), np.nan), self._in_range(points)
+        values[valid] = EqlCurve.open(self.informative or self, points[valid])
+        return values
+
     def __call__(self, points: Floats) -> Floats:
         values, valid = np.full(len(points), np.nan), np.flatnonzero(self._in_range(points))
+        if self.informative is not None:
+            values[valid] = self.informative(points[valid])
+            return values
         # Where fits are costly, a grid's ends go first: much of what lies between can then be interpolated.
         for at in np.roll(valid, 1)[:, None] if self.costly or not len(valid) else [valid]:
             values[at] = super().__call__(points[at])

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats
+from eqlpy.core.zeros import ON_THE_WAY, separated_rows
 from eqlpy.errors import FitError, InputError
 from eqlpy.families.parametric import SharePowerFamily
 from eqlpy.inference.fitted_rows import Residuals, has_range
@@ -20,7 +21,6 @@ from eqlpy.models.variance.kinds import Kind
 from eqlpy.search.score import Root
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle
-from eqlpy.solver.local import local_at
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -33,9 +33,7 @@ _MOST_STEPS = 40  # of a fit from its neighbour; a longer one is being dragged o
 _MOST_APPROACHES, _APPROACHED = 6, 1.0
 _MOST_FAILURES = 3  # on the way to one point
 _ONE_SIDE = 0.6  # how far shares must reach on both sides, to tell a lack of symmetry from curvature
-_ON_THE_WAY = 1e-7  # a tolerance that a separated fit meets before its means round off
 _DEGENERATE = 1e3  # the factor by which a fit's extreme means may not differ from the first one's
-_RUNNING = 0.01  # a step in η that no converged fit has left
 
 
 class MeanFits(EqlCurve):
@@ -43,11 +41,8 @@ class MeanFits(EqlCurve):
 
     def fit(self, point: Floats) -> Solution | None:
         """Return the converged fit at a point, if there is one, and remember it as a start for others."""
-        if len(self.points):
-            fits = self._fit(point[None], FINAL_TOLERANCE)
-        else:
-            easy = self.solver.reference[None]
-            fits = self.solver.warm(point[None], easy, easy, FINAL_TOLERANCE)
+        known = len(self.points)
+        fits = self._fit(point[None], FINAL_TOLERANCE) if known else self.easy_fit(point, FINAL_TOLERANCE)
         if not fits.converged[0]:
             return None
         self.points = np.vstack([self.points, point])
@@ -68,7 +63,7 @@ class MeanFits(EqlCurve):
     def furthest(self) -> Solution:
         """Return as far as the fit of the easy member gets, where means that run to 1 round off before it ends."""
         problem, member = self.solver.problem, self.family.working_member(self.first_point)
-        fits = descend(problem, self.first_point[None], self.solver.reference[None], _ON_THE_WAY)
+        fits = descend(problem, self.first_point[None], self.solver.reference[None], ON_THE_WAY)
         return settle(self.rows, member, problem.basis.to_coefficients(fits.coordinates[0]), 0, False)
 
     def rough(self) -> Solution:
@@ -77,14 +72,6 @@ class MeanFits(EqlCurve):
         return Solution(
             member, basis.to_coefficients(self.solver.reference), None, basis.triangle, np.nan, 0, False
         )
-
-
-def _score(solution: Solution, block: Block) -> Floats:
-    return block.X.tdot(local_at(solution.family, solution.beta, block).score[None])[0]
-
-
-def _running_off(solution: Solution, step: Floats, edges: Sequence[float], block: Block) -> Bools:
-    return np.isin(block.y, edges) & (np.abs(block.X.dot(step[None])[0]) > _RUNNING)
 
 
 def _count(test: Callable[[Block], Bools], block: Block) -> int:
@@ -103,8 +90,7 @@ def without_separation(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution, str]
     if not edges:
         return fits, fits.rough() if rows.n >= LARGE and kind.response.min > 0 else fits.first(), ""
     solution = fits.fit(fits.first_point) or fits.furthest()
-    step = solution.triangle.solve(rows.reduce(partial(_score, solution)))
-    test = partial(_running_off, solution, step, edges)
+    test = separated_rows(rows, solution, edges)
     if not (where := rows.find(test)):
         return fits, solution if solution.converged else fits.first(), ""
     if rows.n - rows.reduce(partial(_count, test)) <= 1:
