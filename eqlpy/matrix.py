@@ -393,11 +393,12 @@ class ModelMatrix:
         part = self.cells[self.large.part]
         return part.times(values.take(part.codes, axis=1, mode="clip"))
 
-    def cell_weights(self, weights: Floats) -> Floats:
-        """Return the weighted sum of squares of each cell of the large factor."""
+    def cell_sums(self, weights: Floats, power: int) -> Floats:
+        """Return, for each cell of the large factor, the weighted sum of its entries to a `power`."""
         assert self.large is not None
         part = self.cells[self.large.part]
-        return np.bincount(part.codes, part.times(part.times(weights)), part.n_cells).astype(float)
+        own = weights if part.value is None else weights * part.value**power
+        return np.bincount(part.codes, own, part.n_cells).astype(float)
 
     def _rest(self) -> ModelMatrix:
         """Return Z without the large factor, and its coding, which applies even if no cells are left."""

@@ -19,6 +19,7 @@ from eqlpy.formula.layout import respelt
 from eqlpy.formula.table import is_partitioned, library
 from eqlpy.formula.update import expand_dot, update_formula, variables_of
 
+_SCALARS = (numbers.Number, np.generic, str, date, time, timedelta)
 _PLAIN = (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray, pd.DataFrame, pd.Series, list, tuple, range)
 
 
@@ -59,9 +60,7 @@ def _usable(env: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in env.items():
         if callable(value):
             kept[name] = value if isinstance(value, UserFunction) else UserFunction(value)
-        elif isinstance(value, (*_PLAIN, numbers.Number, np.generic, str, date, time, timedelta)) or hasattr(
-            value, "__array__"
-        ):
+        elif isinstance(value, (*_PLAIN, *_SCALARS)) or hasattr(value, "__array__"):
             kept[name] = snapshot(value)
     return kept
 

@@ -63,7 +63,7 @@ def _narrow_meat(weigh: Weigh, F: Floats, block: Block) -> tuple[Floats, Floats,
         columns = X.dot(F.T)
         weighted = columns * weights[part]
         inner, across = inner + weighted @ columns.T, across + X.tdot(weighted)
-    return inner, across, block.X.cell_weights(weights)
+    return inner, across, block.X.cell_sums(weights, 2)
 
 
 def is_eliminated(rows: Rows, triangle: Factorisation) -> bool:

@@ -19,7 +19,7 @@ from eqlpy.errors import InputError, warn
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
 from eqlpy.formula.syntax import Call, Name, Node
-from eqlpy.solver.local import local_at
+from eqlpy.solver.fit import next_step
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
 
@@ -71,17 +71,13 @@ class Edges:
         return f"The response {data.response_name} has exact {self.words} in {rows}."
 
 
-def _score(solution: Solution, block: Block) -> Floats:
-    return block.X.tdot(local_at(solution.family, solution.beta, block).score[None])[0]
-
-
 def _running_off(step: Floats, edges: Sequence[float], block: Block) -> Bools:
     return _on(edges, block) & (np.abs(block.X.dot(step[None])[0]) > _RUNNING)
 
 
 def separated_rows(rows: Rows, solution: Solution, edges: Sequence[float]) -> Callable[[Block], Bools]:
     """Return a test for the rows on `edges` whose means still run towards them when a fit has converged."""
-    return partial(_running_off, solution.triangle.solve(rows.reduce(partial(_score, solution))), edges)
+    return partial(_running_off, next_step(rows, solution), edges)
 
 
 def _operand(node: Node) -> str:

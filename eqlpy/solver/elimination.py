@@ -24,6 +24,7 @@ from eqlpy.parallel import cached
 from eqlpy.solver.factored import FactoredCovariance, require_covariance_room
 from eqlpy.solver.triangle import LEAST_PIVOT, Triangle, cholesky_triangle, upper, without_aliased
 
+_LEAST_LEFT = 3e-5  # share of a column; solving from sums loses eps over its square
 _NOISE = 1e-7  # a column with less than this share in a dependence has no part in it
 
 
@@ -119,6 +120,11 @@ class Eliminated:
 
     def well_conditioned(self) -> bool:
         return self.safe
+
+    def solves_sums(self) -> bool:
+        """Say whether `solve` keeps enough digits. It does not where the baseline has next to no weight."""
+        lengths = self.lengths()[np.searchsorted(self.kept, self.others)]
+        return bool(np.all(np.diag(self.rest.R) > _LEAST_LEFT * lengths))
 
 
 Factorisation: TypeAlias = Triangle | Eliminated
@@ -223,6 +229,20 @@ class Cells:
             if len(rest.kept) == len(lengths):
                 return self._factor(reduced, rest)
             wanted[_last_columns(self._null_space(reduced, R, rest))] = False
+
+    def regression(self, factor: Eliminated, root: Floats, means: Floats) -> Floats:
+        """Return the coefficients of a response with these cell `means`, which is a last column of `root`."""
+        p = self.large.p
+        with_response = replace(
+            self, columns=np.append(self.columns, p), means=np.vstack([self.means, means])
+        )
+        reduced = with_response._reduce(np.isin(np.arange(p + 1), np.append(factor.kept, p)))
+        k = len(factor.others)
+        R = upper(np.vstack([root[:, reduced.own], reduced.between, np.zeros((k + 1, k + 1))]))
+        beta = np.zeros(p)
+        beta[factor.others] = alpha = factor.rest.back_solve(R[:k, k] * np.sign(np.diag(R)[:k]))
+        beta[factor.levels] = reduced.means[k] - alpha @ reduced.means[:k]
+        return beta
 
     def _null_space(self, reduced: _Reduction, R: Floats, rest: Triangle) -> Floats:
         """Return a row for each dependence, with what each column adds to it in a typical row."""

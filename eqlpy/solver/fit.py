@@ -13,8 +13,9 @@ from eqlpy.families import Family
 from eqlpy.families.links import EPS
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.boundary import fit_within, fixed_member, has_wall
+from eqlpy.solver.elimination import Eliminated
 from eqlpy.solver.least_squares import least_squares, qr_solve
-from eqlpy.solver.local import local_at, scoring_regression, statistic
+from eqlpy.solver.local import local_at, scoring_regression, statistic, step_regression
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Control, ScoringRun, Solution, fisher_scoring
@@ -67,6 +68,19 @@ def _separated(rows: Rows, solution: Solution, step: Floats) -> bool:
     towards, others = rows.reduce(partial(_drift, solution.family, solution.beta, step))
     whole = np.sum((triangle.effects(step)) ** 2)
     return bool(not solution.boundary and towards > _DRIFT * whole and others < _OTHERS * towards)
+
+
+def _score(solution: Solution, block: Block) -> Floats:
+    return block.X.tdot(local_at(solution.family, solution.beta, block).score[None])[0]
+
+
+def next_step(rows: Rows, solution: Solution, score: Floats | None = None) -> Floats:
+    """Return the scoring step from a solution, whose `score` may be known."""
+    triangle = solution.triangle
+    if isinstance(triangle, Eliminated) and not triangle.solves_sums():
+        kept = np.isin(np.arange(rows.p), triangle.kept)
+        return qr_solve(rows, partial(step_regression, solution.family, solution.beta), kept)[1]
+    return triangle.solve(rows.reduce(partial(_score, solution)) if score is None else score)
 
 
 def _visible(rows: Rows, at: Solution, pearson: float, step: Floats) -> bool:
@@ -149,7 +163,7 @@ def _review(rows: Rows, run: ScoringRun, control: Control) -> Solution:
         return with_warnings(solution)
     astray = run.rose or np.delete(solution.beta, solution.triangle.kept).any()
     if not astray:
-        step, closed = solution.triangle.solve(run.score), family.support.with_lower
+        step, closed = next_step(rows, solution, run.score), family.support.with_lower
         if np.isfinite(family.support.lower) and closed and _separated(rows, solution, step):
             return with_warnings(replace(solution, separated=True))
         if not (run.held or _visible(rows, solution, run.pearson, step)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.memory import require_room
-from eqlpy.solver.elimination import Cells, Factorisation
+from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
 from eqlpy.solver.factored import row_pieces
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.triangle import (
@@ -44,7 +44,8 @@ def factorise(rows: Rows, working: Working, gram: Floats) -> Factorisation | Non
     if needs_qr(rows) or not np.isfinite(gram).all():
         return None
     if rows.large is not None:
-        return _eliminate(rows, working, Cells.of(rows.large, gram))
+        factor = _eliminate(rows, working, Cells.of(rows.large, gram))
+        return factor if factor is not None and factor.solves_sums() else None
     if (triangle := cholesky_triangle(gram)) is not None and triangle.well_conditioned():
         return triangle
     if rows.n * len(gram) <= _QR_CELLS:
@@ -52,7 +53,7 @@ def factorise(rows: Rows, working: Working, gram: Floats) -> Factorisation | Non
     return _exactly_dependent(rows, working, None, gram, np.diag(gram))
 
 
-def _eliminate(rows: Rows, working: Working, cells: Cells) -> Factorisation | None:
+def _eliminate(rows: Rows, working: Working, cells: Cells) -> Eliminated | None:
     if (factor := cells.cholesky(cells.candidates())) is not None and factor.safe:
         return factor
     if (within := _exactly_dependent(rows, working, cells, cells.within, cells.squares)) is None:
@@ -125,31 +126,32 @@ def _block_triangle(working: Working, block: Block) -> Floats:
     return R
 
 
-def _within_triangle(working: Working, cells: Cells, block: Block) -> Floats:
-    root = np.sqrt(working(block)[0])
-    R: Floats = np.zeros((0, len(cells.columns)))
-    for part, values in _combined(cells, np.eye(len(cells.columns)), block):
-        R = _stack_triangles(R, (values * root[part]).T)
-    return R
-
-
-def _residual_sums(working: Working, beta: Floats, block: Block) -> Floats:
+def _cell_sums(working: Working, block: Block) -> tuple[Floats, Floats]:
     weights, products = working(block)
-    return block.X.tdot(products - weights * block.X.dot(beta[None]))[0]
+    return block.X.cross_products(weights[None])[0], block.X.cell_sums(products, 1)
+
+
+def _within_triangle(working: Working, cells: Cells, means: Floats, block: Block) -> Floats:
+    """Return the triangle of the other columns and of the response about their `means` in the cells."""
+    weights, products = working(block)
+    root = np.sqrt(weights)
+    target = np.where(root > 0, products / root, 0) - root * block.X.of_cells(means[None])[0]
+    R: Floats = np.zeros((0, len(cells.columns) + 1))
+    for part, values in _combined(cells, np.eye(len(cells.columns)), block):
+        R = _stack_triangles(R, np.vstack([values * root[part], target[part]]).T)
+    return R
 
 
 def _qr_within_cells(
     rows: Rows, working: Working, needed: Bools | None, tolerance: float
 ) -> tuple[Factorisation, Floats]:
     assert rows.large is not None
-    products, sums = rows.reduce(partial(cross_products, working))
+    products, sums = rows.reduce(partial(_cell_sums, working))
     cells = Cells.of(rows.large, products)
-    root = rows.reduce(partial(_within_triangle, working, cells), _stack_triangles)
+    means = sums / np.where(cells.weights > 0, cells.weights, 1)
+    root = rows.reduce(partial(_within_triangle, working, cells, means), _stack_triangles)
     factor = cells.aliased(root, tolerance, needed)
-    beta = factor.solve(sums)
-    for _ in range(2):  # which win back what solving from the sums has lost
-        beta = beta + factor.solve(rows.reduce(partial(_residual_sums, working, beta)))
-    return factor, beta
+    return factor, cells.regression(factor, root, means)
 
 
 def qr_solve(

@@ -70,10 +70,20 @@ def test_a_level_of_zeros_counts_in_eql_but_is_not_fitted(counted, level):
 
 
 @pytest.mark.parametrize("level", [0, 3])
-@pytest.mark.parametrize("options", [{"criterion": "pseudo"}, {"criterion": "reml", "zeros": "adjust"}])
-def test_criteria_that_a_level_of_zeros_makes_infinite_are_refused(level, options):
+def test_a_level_of_zeros_leaves_the_pseudo_likelihood_no_maximum(level):
     with pytest.raises(E.InputError, match="has no maximum"):
-        E.eql("y ~ factor(g)", data=counts_with_a_level_of_zeros(level), **options)
+        E.eql("y ~ factor(g)", data=counts_with_a_level_of_zeros(level), criterion="pseudo")
+
+
+@pytest.mark.parametrize("level", [0, 3])
+@pytest.mark.parametrize("grid", [None, [[0.8, 1.1, 1.4]]])
+def test_reml_leaves_a_level_of_zeros_out(counted, level, grid):
+    d, options = counts_with_a_level_of_zeros(level), {"criterion": "reml", "zeros": "adjust", "verbose": 0}
+    e, passes = counted(E.eql, "y ~ factor(g)", grid, data=d, **options)
+    others = counted(E.eql, "y ~ factor(g)", grid, data=d[d.g != level], **options)[0]
+    assert_allclose([e.param_max.theta[0], e.eql_max], [others.param_max.theta[0], others.eql_max], atol=1e-5)
+    assert passes < 500
+    assert "leaves out the 20 of them" in " ".join(str(e).split())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -165,6 +165,18 @@ def test_counts_also_with_levels_of_zeros(both, response):
         close(a, b, 1e-6)
 
 
+@pytest.mark.parametrize("right", ["x + g", "region + x + g", "x * g"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_baseline_of_zeros_is_seen_to_be_separated_however_far_it_has_run(right, seed):
+    d = postcodes(seed, n=3000)
+    d["first"] = (d["count"] + 1) * (d.g != "p00000")
+    with pytest.warns(E.ConvergenceWarning, match="Separation"):
+        fit = E.glm(f"first ~ {right}", E.poisson, d, control={"epsilon": 1e-15, "maxit": 40})
+    others = E.glm(f"first ~ {right}", E.poisson, d[d.g != "p00000"])
+    assert_allclose(fit.deviance, others.deviance, rtol=1e-9)
+    assert fit.fitted_values[d.g == "p00000"].max() < 1e-11
+
+
 def test_models_that_need_dense_equations_still_fit(both):
     d = postcodes().eval("share = y / (y + 5)")
 

@@ -212,6 +212,7 @@ class _Profiled(NamedTuple):
     axes: Sequence[Floats]
     grid: GridValues
     maximum: Maximum | None
+    remarks: Sequence[str] = ()
 
 
 def _profile(setup: Setup, options: EqlOptions) -> _Profiled:
@@ -219,10 +220,10 @@ def _profile(setup: Setup, options: EqlOptions) -> _Profiled:
     axes, control = options.axes, options.control
     maxit = setup.maxit if control is None or options.by_scoring else control.maxit
     curve = setup.curve(first_trials(setup.family, axes), maxit, options.dlink)
+    separable = setup.criterion.name != "pseudo" and options.dformula is None and not options.by_scoring
+    rest = without_separated(curve, np.array(setup.kept_edges if separable else ()))
     with progress(None if axes is None else math.prod(map(len, axes)), options.verbose) as bar:
         if axes is None:
-            separable = setup.criterion.name == "eql" and options.dformula is None
-            rest = without_separated(curve, np.array(setup.kept_edges if separable else ()))
             maximum, around, grid = search(rest or curve, bar.update)
             maximum.curve = curve  # refits and deletions are of all the rows
             found = _Profiled(curve, around, grid, maximum)
@@ -230,7 +231,7 @@ def _profile(setup: Setup, options: EqlOptions) -> _Profiled:
             grid = curve.by_scoring(grid_points(axes), setup.data.start, control or Control(), bar.update)
             found = _Profiled(curve, axes, grid, None)
         else:
-            found = _Profiled(curve, axes, curve.on_grid(axes, bar.update), None)
+            found = _Profiled(curve, axes, (rest or curve).on_grid(axes, bar.update), None)
     if options.verbose == 2:
         for point, value in zip(grid_points(found.axes), found.grid.values, strict=True):
             print(f"{describe_point(curve.names, point)}: EQL = {value:.7g}", file=sys.stderr)
@@ -240,7 +241,7 @@ def _profile(setup: Setup, options: EqlOptions) -> _Profiled:
             f"{INFINITE_DEVIANCE * bool(setup.kept_edges)}"
             "Try other values, pass start=, raise maxit in control, or choose another link."
         )
-    return found
+    return found._replace(remarks=rest.remarks() if rest else ())
 
 
 def _model(curve: EqlCurve, data: ModelData, options: EqlOptions, point: Floats) -> GlmFit | DglmFit | None:
@@ -281,7 +282,7 @@ def _result(
     given: ModelData, setup: Setup, options: EqlOptions, found: _Profiled, per_gap: int | None
 ) -> EqlResult:
     """Smooth the values, fit the model at the best, and warn of what limits them."""
-    (curve, axes, grid, maximum), names, points = found, setup.family.params, grid_points(found.axes)
+    (curve, axes, grid, maximum, _), names, points = found, setup.family.params, grid_points(found.axes)
     table = Tabulated(points, grid.values, np.zeros(len(points), dtype=bool), grid.converged)
     if per_gap is not None and (maximum is None or maximum.interior):
         table = table.smoothed(per_gap)
@@ -308,7 +309,7 @@ def _result(
     doubts = _doubts(curve, model, point, spacing + (np.inf if remarks else 0))
     failures = [message for message in failures if message not in doubts]
     remarks = remarks or extreme_exponents(setup.family, point)
-    remarks += [*setup.doubts, *unsuited_response(curve, given.response_name)]
+    remarks += [*found.remarks, *setup.doubts, *unsuited_response(curve, given.response_name)]
     for message in failures:
         warn(message, ConvergenceWarning)
     for message in remarks:

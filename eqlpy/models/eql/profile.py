@@ -92,6 +92,8 @@ class EqlCurve(RowCurve):
     It remembers its fits, and starts each new one from the nearest of them.
     """
 
+    separated = False  # known from an early fit; one that has run on until rounding no longer shows it
+
     def __init__(
         self,
         rows: Rows,
@@ -222,13 +224,12 @@ class EqlCurve(RowCurve):
         return self.solver.warm(point[None], easy, easy, tolerance)
 
     def refuse_separation(self) -> None:
-        """Refuse means that run to an edge, where neither log V(μ) nor the log determinant has a bound."""
+        """Refuse means that run to an edge, where log V(μ) has no bound."""
         solution = self._settled(self.first_point, self.easy_fit(self.first_point, ON_THE_WAY))
         if solution is not None and solution.separated:
             raise InputError(
                 "The predictors fit some zeros or ones exactly, as in a level that has no other response, so the "
-                f"{self.criterion.title.lower()} has no maximum. Merge that level with another, or leave it out "
-                "with subset=."
+                "pseudo-likelihood has no maximum. Merge that level with another, or leave it out with subset=."
             )
 
     def member(self, point: Floats) -> Family:
@@ -360,4 +361,5 @@ class EqlCurve(RowCurve):
         member, working = self.member(point).unclamped(), self.family.working_member(point)
         if member.link_function != working.link_function:
             beta = least_squares(self.rows, partial(_relinked, working, member.link_function, beta))[1]
-        return with_warnings(settle(self.rows, member, beta, int(fit.steps[0]), bool(fit.converged[0])))
+        solution = settle(self.rows, member, beta, int(fit.steps[0]), bool(fit.converged[0]))
+        return with_warnings(replace(solution, separated=solution.separated or self.separated))

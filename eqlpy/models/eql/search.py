@@ -18,10 +18,8 @@ from eqlpy.search.maximum import LEVEL, Maximum, describe_point
 
 _FEW_ROWS = 500  # up to which a fit through a few of them can make a peak
 _TINY = 50  # rows up to which even fits at extreme exponents are quick
-_FAR_LIMIT, _WIDE = (
-    100,
-    6,
-)  # a parameter with a lesser limit is an exponent; an interval that reaches extreme ones
+_FAR_LIMIT = 100  # a parameter with a lesser limit is an exponent
+_WIDE = 6  # an interval that reaches extreme exponents
 _SHORT_CLIMB = 25  # evaluations for each further peak
 _HOPELESS = 20  # so far below the maximum, a start is not worth a climb
 _RULED_OUT = 3  # and a peak is not worth a note
@@ -60,9 +58,8 @@ def _surrounding_axes(maximum: Maximum, n_rows: int) -> Sequence[Floats]:
         and (np.diff(maximum.intervals(LEVEL)) > _WIDE).any()
     )
     if d > 1 and (maximum.has_end("wall", "rough") or not maximum.interior or extreme):
-        count = min(
-            count, 11 if n_rows <= _FEW_ROWS else 7
-        )  # much of the grid may lie where the fits fail, which is slow
+        # Much of the grid may lie where the fits fail, which is slow.
+        count = min(count, 11 if n_rows <= _FEW_ROWS else 7)
     margin = 1.3 * np.sqrt(chi_squared_cutoff(0.99, d) / chi_squared_cutoff(LEVEL, 1))
     axes = []
     for x, scale, pair in zip(

@@ -38,6 +38,14 @@ class OtherRows(EqlCurve):
         super().__init__(rows, whole.family, whole.criterion, whole.first_point[None], None, maxit)
         self.whole, self.edges = whole, edges
 
+    def remarks(self) -> list[str]:
+        """Say where the criterion is not that of all the rows."""
+        count = self.whole.rows.n - self.rows.n
+        return [
+            f"REML has no maximum with rows that the predictors fit exactly at a zero or a one, so it leaves out "
+            f"the {count:,} of them."
+        ] * (self.criterion.name == "reml")
+
     @np.errstate(all="ignore")
     def _finite(self, points: Floats) -> Bools:
         """Say where the rows that were left out have a finite deviance."""
@@ -51,8 +59,11 @@ class OtherRows(EqlCurve):
         return fits
 
     def _criterion_of(self, points: Floats, fits: Fits) -> Floats:
-        unused = np.zeros((len(points), self.whole.rank))
-        values = self.criterion(self.whole.solver.problem, points, unused, fits.loss, fits.pearson)
+        if self.criterion.name == "reml":  # whose log determinant would have no bound with all the rows
+            values = super()._criterion_of(points, fits)
+        else:
+            unused = np.zeros((len(points), self.whole.rank))
+            values = self.criterion(self.whole.solver.problem, points, unused, fits.loss, fits.pearson)
         return np.where(self._finite(points), values, np.nan)
 
     def admits(self, points: Floats) -> Bools:
@@ -63,7 +74,7 @@ class OtherRows(EqlCurve):
 def without_separated(curve: EqlCurve, edges: Floats) -> OtherRows | None:
     """Return the same curve from fits to the other rows, if some are separated.
 
-    The criterion must depend on a fit only through its deviance and its Pearson statistic.
+    The criterion cannot be the pseudo-likelihood, which has no bound. REML is that of the other rows alone.
     """
     if not len(edges) or links_of(curve.family):
         return None
@@ -74,8 +85,9 @@ def without_separated(curve: EqlCurve, edges: Floats) -> OtherRows | None:
     beta = curve.solver.problem.basis.to_coefficients(fit.coordinates[0])
     if rows.find(partial(_all_but_certain, member, beta, edges, fit.loss[0] / rows.n)):
         test = separated_rows(rows, settle(rows, member, beta, 0, True), list(edges))
+        curve.separated = bool(rows.find(test))
         try:
-            rest = OtherRows(curve, rows.without(test), edges) if rows.find(test) else None
+            rest = OtherRows(curve, rows.without(test), edges) if curve.separated else None
         except InputError:  # the other rows leave no residuals
             rest = None
     if rest is not None or curve.costly:  # later fits to all the rows start from this one

@@ -246,9 +246,7 @@ class Setup:
             curve = JointCurve(
                 data.rows, both, self.family, replace(criterion, dispersion=None), dlink, trials, maxit
             )
-        if self.kept_edges and (
-            criterion.name == "pseudo" or (criterion.name == "reml" and data.dispersion is None)
-        ):
+        if self.kept_edges and criterion.name == "pseudo":
             curve.refuse_separation()
         return curve
 

@@ -42,7 +42,8 @@ class MeanFits(EqlCurve):
     def fit(self, point: Floats) -> Solution | None:
         """Return the converged fit at a point, if there is one, and remember it as a start for others."""
         known = len(self.points)
-        fits = self._fit(point[None], FINAL_TOLERANCE) if known else self.easy_fit(point, FINAL_TOLERANCE)
+        with self._haste(bool(known) and self.costly):  # the nearest fit can stand in for a slow one
+            fits = self._fit(point[None], FINAL_TOLERANCE) if known else self.easy_fit(point, FINAL_TOLERANCE)
         if not fits.converged[0]:
             return None
         self.points = np.vstack([self.points, point])
