@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import Bools, Floats, Ints
 
 F = TypeVar("F", bound=Callable[..., Any])
 COMPILED = not numba.config.DISABLE_JIT
@@ -26,7 +26,7 @@ _LOG_2_HIGH, _LOG_2_LOW = (
     1.9082149292705877e-10,
 )  # the first times a whole number is exact
 _ROUNDER = 2.0**52  # added to a whole number, it leaves that in the lowest bits
-_EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_EXPM1 = tuple((1 / math.factorial(k), 1 / math.factorial(k - 1)) for k in range(14, 0, -2))
 _ARTANH = tuple(2 / k for k in range(21, 0, -2))
 _ROOT_OF_HALF, _ONE = (int(np.float64(x).view(np.int64)) for x in (math.sqrt(0.5), 1))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
@@ -66,9 +66,10 @@ def _exp(x: Floats, factor: float, less: float, out: Floats, m: int) -> int:
         outside += not abs(z) < _LARGEST
         k = np.floor(z * (1 / math.log(2)) + 0.5)
         r = z - k * _LOG_2_HIGH - k * _LOG_2_LOW
-        series = 0.0
-        for term in _EXPM1:
-            series = series * r + term
+        even = odd = 0.0  # two chains, which the processor works on at once
+        for high, low in _EXPM1:
+            odd, even = odd * (r * r) + high, even * (r * r) + low
+        series = odd * r + even
         scale = _number(_bits(k + (_ROUNDER + 1023)) << 52)
         out[i] = scale * (series * r) + (scale - less)
     return outside
@@ -177,6 +178,31 @@ def _outside(eta: Floats, lowest: float, highest: float, m: int) -> int:
     return count
 
 
+@_kernel(sums=True)
+def _add_gram(flat: Floats, stride: int, w: Floats, weighted: Floats, out: Floats, m: int) -> None:
+    """Add the lower triangle of X'WX, three columns by three, whose products just fit the processor's registers."""
+    k, x0, x1, x2 = len(out), weighted[0], weighted[1], weighted[2]
+    for a in range(0, k, 3):
+        for j in range(3):
+            source, target = flat[min(a + j, k - 1) * stride :], weighted[j]
+            for i in range(m):
+                target[i] = source[i] * w[i]
+        for b in range(0, a + 1, 3):
+            z0, z1, z2 = (
+                flat[b * stride :],
+                flat[min(b + 1, k - 1) * stride :],
+                flat[min(b + 2, k - 1) * stride :],
+            )
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
+            for i in range(m):
+                s0, s1, s2 = s0 + x0[i] * z0[i], s1 + x0[i] * z1[i], s2 + x0[i] * z2[i]
+                s3, s4, s5 = s3 + x1[i] * z0[i], s4 + x1[i] * z1[i], s5 + x1[i] * z2[i]
+                s6, s7, s8 = s6 + x2[i] * z0[i], s7 + x2[i] * z1[i], s8 + x2[i] * z2[i]
+            for j, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
+                if b + j % 3 <= a + j // 3 < k:
+                    out[a + j // 3, b + j % 3] += value
+
+
 def _array(kind: Any, ndim: int, readonly: bool = True) -> Any:
     return numba.types.Array(kind, ndim, "C", readonly=readonly)
 
@@ -190,8 +216,8 @@ _CELLS = (
 )  # codes, values, the row of each set's values
 _ROWS = (_array(_REAL, 1),) * 3  # y, prior weights, offset
 _POINTS = _array(_REAL, 1), _array(_REAL, 2)  # θ, the effects of columns and cells
-_WANTED = _REAL, _REAL, numba.boolean, numba.boolean
-_OUT = _array(_REAL, 2, False), _array(_REAL, 3, False), _array(_REAL, 2, False)
+_WANTED = _REAL, _REAL, _array(numba.boolean, 1), numba.boolean
+_OUT = _array(_REAL, 2, False), _array(_REAL, 3, False), _array(_REAL, 2, False), _array(_REAL, 3, False)
 
 
 @_kernel(numba.boolean(*_COLUMNS, *_CELLS, *_ROWS, *_POINTS, *_WANTED, *_OUT))
@@ -209,19 +235,21 @@ def power_log(
     effects: Floats,
     lowest: float,
     highest: float,
-    with_deviance: bool,
+    with_deviance: Bools,
     observed: bool,
     totals: Floats,
     products: Floats,
     information: Floats,
+    grams: Floats,
 ) -> bool:
     """Make one pass for several powers of the variance under the log link. Say whether all was in range.
 
-    `codes` are places in a row of `effects`. An empty `prior` or `offset` stands for none. For each power it adds
-    the Pearson statistic and the deviance to `totals`, and the products of the columns and cells with the scores and
-    with the squared Pearson residuals to `products`. Unless `information` is empty, that gets each row's.
+    `codes` are places in a row of `effects`, and an empty `prior` or `offset` stands for none. For each power it
+    adds the Pearson statistic, the deviance, the working weights and the scores to `totals`, and the products of the
+    columns and cells with the scores and with the squared Pearson residuals to `products`. Unless they are empty,
+    `information` gets each row's, and `grams` the lower triangle of that of the columns.
     """
-    work = np.empty((7, _RUN))
+    work, weighted = np.empty((7, _RUN)), np.empty((3, _RUN))
     eta, ratio, w, score, square, logs, spare = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     dense, outside = np.zeros((len(thetas), 2, k)), 0
     for first in range(0, len(y), _RUN):
@@ -246,13 +274,20 @@ def power_log(
                     by_score[cell] += score[i] * times
                     by_square[cell] += square[i] * times
             totals[0, g] += _total(square, m)
-            if with_deviance:
+            totals[2, g] += _total(w, m)
+            totals[3, g] += _total(score, m)
+            if with_deviance[g]:
                 outside += _unit_deviances(theta, ratio, logs, spare, m)
                 totals[1, g] += _dot(w, logs, m)
-            if len(information):
-                own, tilt = information[g, first:], theta - 1 if observed else 0.0
+            if len(information) or len(grams):
+                own, tilt = (
+                    information[g, first:] if len(information) else spare,
+                    theta - 1 if observed else 0.0,
+                )
                 for i in range(m):
                     own[i] = w[i] + tilt * score[i]
+                if len(grams):
+                    _add_gram(flat[first:], stride, own, weighted, grams[g], m)
         if outside:
             return False
     for g in range(len(thetas)):
@@ -261,37 +296,11 @@ def power_log(
     return True
 
 
-@_kernel(sums=True)
-def _add_tile(left: Floats, right: Floats, b: int, out: Floats, m: int) -> None:
-    """Add the products of three rows with three others, which just fit the processor's registers."""
-    x0, x1, x2, z0, z1, z2 = left[0], left[1], left[2], right[b], right[b + 1], right[b + 2]
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
-    for i in range(m):
-        s0, s1, s2 = s0 + x0[i] * z0[i], s1 + x0[i] * z1[i], s2 + x0[i] * z2[i]
-        s3, s4, s5 = s3 + x1[i] * z0[i], s4 + x1[i] * z1[i], s5 + x1[i] * z2[i]
-        s6, s7, s8 = s6 + x2[i] * z0[i], s7 + x2[i] * z1[i], s8 + x2[i] * z2[i]
-    for j, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
-        out[j // 3, b + j % 3] += value
-
-
 @_kernel(_array(_REAL, 3, False)(*_COLUMNS, _array(_REAL, 2)))
 def gram(flat: Floats, stride: int, k: int, weights: Floats) -> Floats:
-    """Return X'WX for each row of `weights`. Only its lower triangle holds, and it is padded to threes."""
-    size, n = (k + 2) // 3 * 3, weights.shape[1]
-    out, plain, weighted = np.zeros((len(weights), size, size)), np.zeros((size, _RUN)), np.zeros((3, _RUN))
+    """Return the lower triangle of X'WX for each row of `weights`."""
+    n, out, weighted = weights.shape[1], np.zeros((len(weights), k, k)), np.empty((3, _RUN))
     for first in range(0, n, _RUN):
-        m = min(_RUN, n - first)
-        for j in range(k):
-            source, target = flat[first + j * stride :], plain[j]
-            for i in range(m):
-                target[i] = source[i]
         for g in range(len(weights)):
-            w = weights[g, first:]
-            for a in range(0, size, 3):
-                for j in range(3):
-                    source, target = plain[a + j], weighted[j]
-                    for i in range(m):
-                        target[i] = source[i] * w[i]
-                for b in range(0, a + 1, 3):
-                    _add_tile(weighted, plain, b, out[g, a:], m)
+            _add_gram(flat[first:], stride, weights[g, first:], weighted, out[g], min(_RUN, n - first))
     return out

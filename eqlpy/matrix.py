@@ -351,11 +351,17 @@ class ModelMatrix:
             out += part.times(own)
         return out
 
+    def has_compiled_gram(self) -> bool:
+        narrow = not self.cells and len(self.numeric) <= _COMPILED_COLUMNS
+        return self.compiled and narrow and kernels() is not None
+
     def gram(self, weights: Floats) -> Floats:
         """Return X'WX for each row of `weights`."""
         if not self.cells:
-            fast = self.compiled and 0 < len(self.numeric) <= _COMPILED_COLUMNS and kernels() is not None
-            return (_compiled_gram if fast else _dense_gram)(self.numeric, weights)
+            if not self.has_compiled_gram():
+                return _dense_gram(self.numeric, weights)
+            given = *flattened(self.numeric), len(self.numeric), np.ascontiguousarray(weights, float)
+            return mirrored(kernels().gram(*given))
         require_dense_system("This model", self.shape[1], 6)
         require_room("This model", self.coding.shape[0], self.coding.shape[0], 3)
         return np.stack([self._coded_gram(row) for row in weights])
@@ -462,9 +468,8 @@ def _has_small_kernels() -> bool:
     return bool({"AVX512_SKX", "X86_V4"} & {*simd.get("baseline", ()), *simd.get("found", ())})
 
 
-def _compiled_gram(columns: Floats, weights: Floats) -> Floats:
-    p = len(columns)
-    lower = np.tril(kernels().gram(*flattened(columns), p, np.ascontiguousarray(weights, float))[:, :p, :p])
+def mirrored(lower: Floats) -> Floats:
+    """Return a stack of symmetric matrices from their lower triangles."""
     return lower + np.tril(lower, -1).transpose(0, 2, 1)
 
 

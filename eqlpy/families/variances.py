@@ -123,6 +123,10 @@ class PowerVariance(Variance):
     def log_sum(self, y: Floats) -> Floats:
         return _times_sum(self.theta, np.log(y))
 
+    def log_sum_from(self, log_total: float) -> Floats:
+        """Return `log_sum` of responses whose logarithms have this sum."""
+        return _times_sum(self.theta, np.array([log_total]))
+
 
 def _gamma_deviance(y: Floats, mu: Floats) -> Floats:
     ratio = y / mu

@@ -27,6 +27,7 @@ from eqlpy.solver.triangle import LEAST_PIVOT, Triangle
 
 Factors: TypeAlias = Any  # an array of lower triangles, or of `Eliminated` ones
 _CACHE_CELLS = 2**15  # points × rows worked on at a time
+_SHARED_CELLS = 10 * 2**15  # the same, where the rows are many
 _COSTLY_RANK = 4  # from which the cross-products outweigh the rest of a pass
 
 
@@ -123,27 +124,24 @@ class Wanted(NamedTuple):
 def _point_sums(family: Family, beta: Floats, wanted: Wanted, block: Block) -> BatchSums:
     """Return the sums over all the columns, for a batch of points."""
     X, size = block.X, len(beta)
-    score: Floats = np.zeros((size, 0))
-    slope = weights = score
-    invalid: Floats = np.zeros(size)
+    nothing: Floats = np.zeros((size, 0))
     if fused := fused_sums(family, block, beta, wanted.loss, wanted.information):
-        pearson, loss, score, slope, weights = fused
-    else:
-        local = localise(family, block, block.add_offset(X.dot(beta)))
-        invalid, pearson, loss = (
-            1.0 - local.valid(),
-            local.pearson(),
-            local.loss() if wanted.loss else np.zeros(size),
+        score, slope = (
+            fused.score if wanted.score else nothing,
+            fused.pearson_slope if wanted.pearson_slope else nothing,
         )
-        if wanted.pearson_slope:  # one product for both reads X once
-            score, slope = np.split(X.tdot(np.concatenate([local.score, local.pearson_slope()])), 2)
-        elif wanted.score:
-            score = X.tdot(local.score)
-        if wanted.information:
-            weights = local.observed_weights() if wanted.information == "observed" else local.working_weights
-    information = X.cross_products(weights) if wanted.information else np.zeros((size, 0, 0))
-    score, slope = score if wanted.score else score[:, :0], slope if wanted.pearson_slope else slope[:, :0]
-    return BatchSums(invalid, pearson, loss, score, information, slope)
+        return BatchSums(np.zeros(size), fused.pearson, fused.deviance, score, fused.information, slope)
+    local, score, slope = localise(family, block, block.add_offset(X.dot(beta))), nothing, nothing
+    if wanted.pearson_slope:
+        score, slope = local.slopes()
+    elif wanted.score:
+        score = X.tdot(local.score)
+    information: Floats = np.zeros((size, 0, 0))
+    if wanted.information:
+        weights = local.observed_weights() if wanted.information == "observed" else local.working_weights
+        information = X.cross_products(weights)
+    loss = local.loss() if wanted.loss else np.zeros(size)
+    return BatchSums(1.0 - local.valid(), local.pearson(), loss, score, information, slope)
 
 
 def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted, block: Block) -> BatchSums:
@@ -219,7 +217,10 @@ class Problem:
 
     def sums(self, points: Floats, coordinates: Floats, wanted: Wanted) -> BatchSums:
         """Make one pass over the rows for all the points."""
-        size = max(_CACHE_CELLS // self.rows.block_rows, 4 if self.rows.n >= MANY_ROWS else 1)
+        size = max(_CACHE_CELLS // self.rows.block_rows, 1)
+        if self.rows.n >= MANY_ROWS:  # where reading X once for several points matters more than the cache
+            most = max(_SHARED_CELLS // self.rows.block_rows, 4)
+            size = math.ceil(len(points) / math.ceil(len(points) / most))
         parts = [
             (self.members(points[i : i + size]), coordinates[i : i + size])
             for i in range(0, len(points), size)

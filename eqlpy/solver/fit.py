@@ -14,11 +14,11 @@ from eqlpy.families.links import EPS
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.boundary import fit_within, fixed_member, has_wall
 from eqlpy.solver.elimination import Eliminated
-from eqlpy.solver.least_squares import least_squares, qr_solve
-from eqlpy.solver.local import local_at, scoring_regression, statistic, step_regression
+from eqlpy.solver.least_squares import factorise, needs_qr, qr_solve
+from eqlpy.solver.local import is_power_log, local_at, scoring_regression, statistic, step_regression
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
-from eqlpy.solver.scoring import Control, ScoringRun, Solution, fisher_scoring
+from eqlpy.solver.scoring import Control, ScoringRun, Solution, fisher_scoring, scoring_sums
 from eqlpy.solver.starts import Starts
 
 FINAL_TOLERANCE = 1e-13  # of the squared step in standard errors, for a fit that the user sees
@@ -109,18 +109,24 @@ def _differs(rows: Rows, theirs: Solution, best: Solution) -> bool:
 def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged: bool) -> Solution:
     """Return the solution at coefficients that Newton's method found."""
     working = partial(scoring_regression, family, beta)
-    triangle, following = least_squares(rows, working)
+    sums = rows.reduce(partial(scoring_sums, family, beta, not needs_qr(rows)))
+    triangle = None if sums.gram is None else factorise(rows, working, sums.gram)
+    triangle, following = (
+        qr_solve(rows, working) if triangle is None else (triangle, beta + triangle.solve(sums.score))
+    )
     if np.delete(beta, triangle.kept).any():  # a few huge weights, at a boundary, look like aliasing
         triangle, following = qr_solve(rows, working, beta != 0)
-    deviance, blocked = rows.reduce(partial(_deviance_and_block, family, beta, following))
-    solution = Solution(family, beta, beta, triangle, deviance, iterations, converged, blocked > 0)
+    blocked = (
+        not is_power_log(family) and rows.reduce(partial(_soon_out_of_range, family, beta, following)) > 0
+    )
+    solution = Solution(family, beta, beta, triangle, sums.deviance, iterations, converged, blocked)
     return replace(solution, separated=_separated(rows, solution, following - beta))
 
 
-def _deviance_and_block(family: Family, beta: Floats, following: Floats, block: Block) -> tuple[float, int]:
-    """Return the deviance, and whether going on in the direction of the next step soon leaves the range."""
+def _soon_out_of_range(family: Family, beta: Floats, following: Floats, block: Block) -> int:
+    """Say whether going on in the direction of the next step soon leaves the range."""
     here, beyond = (local_at(family, at, block) for at in (beta, beta + _LOOK_AHEAD * (following - beta)))
-    return float(here.deviance()), int(not beyond.valid() and np.abs(beyond.eta - here.eta).max() < 1)
+    return int(not beyond.valid() and np.abs(beyond.eta - here.eta).max() < 1)
 
 
 def line_search_fit(rows: Rows, family: Family, known: list[Floats]) -> Solution:

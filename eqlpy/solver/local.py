@@ -75,6 +75,11 @@ class Local:
         """Return the derivative of each row's term of the Pearson statistic."""
         return -self.score * (2 + self.residual * self.family.variance.log_slope(self.mu))
 
+    def slopes(self) -> tuple[Floats, Floats]:
+        """Return the score of the coefficients and their `pearson_slope`, a row for each point. It reads X once."""
+        score, slope = np.split(self.block.X.tdot(np.concatenate([self.score, self.pearson_slope()])), 2)
+        return score, slope
+
     def deviance(self) -> Floats:
         return self.block.total(self.family.variance.unit_deviance(self.block.y, self.mu))
 
@@ -87,6 +92,16 @@ class Local:
         return in_range & np.isfinite(self.mu.sum(axis=-1))
 
 
+def textbook_deviance(block: Block, theta: Floats, weights: Floats, scores: Floats) -> Floats:
+    """Return a power deviance under the log link from the sums of the working `weights` and of the `scores`.
+
+    This form needs no logarithm of a row. It is NaN wherever it would not keep 13 digits.
+    """
+    own, divisor = block.power_sums(2 - theta) - weights, (1 - theta) * (2 - theta) / 2
+    total = (own - (2 - theta) * scores) / divisor
+    return np.where(np.abs(own + 2 * weights) < _CANCELLING * np.abs(divisor) * total, total, np.nan)
+
+
 class _PowerLog(Local):
     """The same for V(μ) = μ^θ under the log link, where all is a function of y/μ times μ^(2 − θ).
 
@@ -95,11 +110,22 @@ class _PowerLog(Local):
 
     def __init__(self, family: Family, block: Block, eta: Floats, power: PowerVariance) -> None:
         super().__init__(family, block, eta)
-        self.power = power
-        self.ratio = block.y / self.mu
-        self.excess = self.ratio - 1
-        self.working_weights = block.weigh(np.exp((2 - power.theta) * eta))
-        self.score = self.working_weights * self.excess
+        self.power, self._both = (
+            power,
+            np.empty((2, *np.broadcast_shapes(np.shape(power.theta), eta.shape))),
+        )  # the scores, and room for the squares
+        self.excess = block.y / self.mu
+        self.excess -= 1
+        self.working_weights = weights = (2 - power.theta) * eta
+        np.exp(weights, out=weights)
+        if block.weights is not None:
+            weights *= block.weights
+        self.score = np.multiply(weights, self.excess, out=self._both[0])
+
+    def slopes(self) -> tuple[Floats, Floats]:
+        np.multiply(self.score, self.excess, out=self._both[1])
+        score, squares = np.split(self.block.X.tdot(self._both.reshape(-1, len(self.block.y))), 2)
+        return score, -2 * score - self.power.theta * squares
 
     def observed_weights(self) -> Floats:
         return self.working_weights + (self.power.theta - 1) * self.score
@@ -111,19 +137,14 @@ class _PowerLog(Local):
         return self.score * (-2 - self.power.theta * self.excess)
 
     def deviance(self) -> Floats:
-        """Sum the textbook form term by term, which needs no logarithm, wherever that keeps 13 digits."""
-        theta, weights, ratio = np.ravel(self.power.theta), *np.atleast_2d(self.working_weights, self.ratio)
-        total = np.full(len(weights), np.nan)
+        theta, weights, mu = np.ravel(self.power.theta), *np.atleast_2d(self.working_weights, self.mu)
+        total: Floats = np.full(len(weights), np.nan)
         if np.any((theta != 1) & (theta != 2)):
-            size = weights.sum(axis=-1)
-            own = self.block.power_sums(2 - theta) - size
-            divisor = (1 - theta) * (2 - theta) / 2
-            total = (own - (2 - theta) * self.score.sum(axis=-1)) / divisor
-            total[~(np.abs(own + 2 * size) < _CANCELLING * np.abs(divisor) * total)] = np.nan
+            total = textbook_deviance(self.block, theta, weights.sum(axis=-1), self.score.sum(axis=-1))
         if len(at := np.flatnonzero(np.isnan(total))):
             power = self.power if len(theta) == 1 else PowerVariance(theta[at, None])
             rows = slice(None) if len(at) == len(total) else at
-            total[at] = np.einsum("gi,gi->g", weights[rows], power.deviance_at_one(ratio[rows]))
+            total[at] = np.einsum("gi,gi->g", weights[rows], power.deviance_at_one(self.block.y / mu[rows]))
         return total.reshape(self.eta.shape[:-1])
 
     loss = deviance

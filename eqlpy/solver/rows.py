@@ -25,6 +25,7 @@ WIDE = 500  # columns from which BLAS threads pay
 MANY_ROWS = 20_000  # from which a pass outweighs Python's overhead, and extra starts are costly
 _BLOCK_ROWS = 2**15  # fewer would suit the cache, but threads would then wait for the interpreter's lock
 SMALL_MATRIX = 50_000  # cells up to which dense columns beat codes
+_SAMPLED = 16  # blocks from which one row in so many gives a first fit
 _BROAD = 64  # columns from which a dense block needs fewer rows to stay in the cache
 _PIECE_CELLS, _PIECE_ROWS = 2**18, 256  # of a dense piece: it fits the cache, and outweighs Python's overhead
 
@@ -100,6 +101,11 @@ class Block:
     @cached
     def power_sums(self) -> PowerSums:
         return PowerSums(self.y, self.weights)
+
+    @cached
+    def log_total(self) -> float:
+        """Σ log y, without the weights."""
+        return float(np.log(self.y).sum())
 
     def weigh(self, values: Floats) -> Floats:
         return values if self.weights is None else values * self.weights
@@ -207,6 +213,12 @@ class Rows:
         """Say whether workers should each take all the rows and some of the fits, rather than share a pass."""
         in_memory = type(self) is Rows
         return in_memory and self.jobs > 1 and (len(self.blocks) == 1 or not shares_memory())
+
+    def sample(self) -> Rows | None:
+        """Return a small part of each block, if the blocks are many and in memory."""
+        if type(self) is not Rows or len(self.blocks) < _SAMPLED or self.blocks[0].X.cells:
+            return None
+        return Rows([block.take(slice(-(-len(block.y) // _SAMPLED))) for block in self.blocks])
 
     def serial(self) -> Rows:
         return Rows(self.blocks)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from eqlpy.arrays import Floats
 from eqlpy.families import Family
 from eqlpy.families.links import EPS
 from eqlpy.solver.elimination import Factorisation
-from eqlpy.solver.fused import fused_sums
+from eqlpy.solver.fused import fused_sums, is_fusible
 from eqlpy.solver.least_squares import factorise, needs_qr, qr_solve
-from eqlpy.solver.local import Local, local_at, scoring_regression
+from eqlpy.solver.local import Local, local_at, scoring_regression, starting_predictor
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.triangle import Triangle
 
@@ -94,15 +94,25 @@ def _held(local: Local) -> int:
     return 0 if local.mu.min() > EPS else int(np.count_nonzero((local.mu == EPS) & (y > 0) & (y < _TINY)))
 
 
-def _sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums:
-    if beta is not None and (
-        fused := fused_sums(family, block, beta[None], True, "expected" if with_gram else None)
-    ):
-        gram, deviance = (
-            block.X.cross_products(fused.weights)[0] if with_gram else None,
-            float(fused.deviance[0]),
-        )
-        return _ScoringSums(0, deviance, deviance, float(fused.pearson[0]), fused.score[0], gram, 0)
+def _fused(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums | None:
+    if not is_fusible(family, block):
+        return None
+    at = block if beta is not None else replace(block, offset=starting_predictor(family, block))
+    coefficients = np.zeros((1, block.X.shape[1])) if beta is None else beta[None]
+    sums = fused_sums(family, at, coefficients, True, "expected" if with_gram else None, beta is None)
+    if sums is None:
+        return None
+    score, deviance = sums.score, float(sums.deviance[0])
+    if beta is None:
+        score = score + block.X.tdot(sums.weights * block.remove_offset(cast(Floats, at.offset)))
+    gram = sums.information[0] if with_gram else None
+    return _ScoringSums(0, deviance, deviance, float(sums.pearson[0]), score[0], gram, 0)
+
+
+def scoring_sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums:
+    """Return what a step of scoring needs of a block."""
+    if fused := _fused(family, beta, with_gram, block):
+        return fused
     local = local_at(family, beta, block)
     score = local.score
     if beta is None:
@@ -128,7 +138,7 @@ def _step(
     working = partial(scoring_regression, family, beta)
     if needs_qr(rows):
         return *qr_solve(rows, working), 0.0
-    gram = rows.reduce(partial(_sums, family, beta, True)).gram if sums.gram is None else sums.gram
+    gram = rows.reduce(partial(scoring_sums, family, beta, True)).gram if sums.gram is None else sums.gram
     assert gram is not None
     triangle = factorise(rows, working, gram)
     if triangle is None or (beta is not None and np.delete(beta, triangle.kept).any()):
@@ -141,13 +151,13 @@ def _step(
 def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Control) -> ScoringRun | None:
     """Take R's steps. Return None where R would stop with an error."""
     beta = start
-    sums = rows.reduce(partial(_sums, family, beta, not needs_qr(rows)))
+    sums = rows.reduce(partial(scoring_sums, family, beta, not needs_qr(rows)))
     if not _usable(sums):
         return None
     if not rows.p:
         empty = Triangle(np.zeros((0, 0)), np.zeros(0, dtype=np.intp), 0)
         beta = np.zeros(0)
-        sums = rows.reduce(partial(_sums, family, beta, False))
+        sums = rows.reduce(partial(scoring_sums, family, beta, False))
         solution = Solution(family, beta, beta, empty, sums.deviance, 0, True)
         return ScoringRun(solution, sums.score, sums.pearson, False, False) if _usable(sums) else None
     least = np.inf if beta is None else sums.loss
@@ -156,14 +166,14 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
         triangle, beta, expected_fall = _step(rows, family, previous, sums)
         # The cross-products are the costly part of a pass, and the last pass needs none.
         with_gram = expected_fall > control.epsilon * (_R_FLOOR + abs(old_deviance))
-        sums = rows.reduce(partial(_sums, family, beta, with_gram))
+        sums = rows.reduce(partial(scoring_sums, family, beta, with_gram))
         halvings = 0
         while not _usable(sums):
             halvings += 1
             if previous is None or halvings > max(control.maxit, Control.maxit):
                 return None
             beta = (beta + previous) / 2
-            sums = rows.reduce(partial(_sums, family, beta, not needs_qr(rows)))
+            sums = rows.reduce(partial(scoring_sums, family, beta, not needs_qr(rows)))
         if control.trace:
             print(f"Deviance = {sums.deviance:.7g} Iterations - {iteration}", file=sys.stderr)
         least = min(least, sums.loss)

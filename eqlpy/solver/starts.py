@@ -75,8 +75,9 @@ class Starts:
 
     def scatter(self) -> float:
         """Return the residual mean square of the regression: the scale of noise in η."""
-        squares = self.rows.reduce(partial(_link_residuals, self.family, self.centre, self.beta))
-        return squares / max(self.rows.n - self.basis.rank, 1)
+        rows = self.rows.sample() or self.rows
+        squares = rows.reduce(partial(_link_residuals, self.family, self.centre, self.beta))
+        return squares / rows.n * self.rows.n / max(self.rows.n - self.basis.rank, 1)
 
     def __iter__(self) -> Iterator[Floats]:
         """Yield coordinates to try: the regression, R's first step, and means as constant as X allows."""

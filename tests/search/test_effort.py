@@ -83,7 +83,7 @@ def test_reml_leaves_a_level_of_zeros_out(counted, level, grid):
     others = counted(E.eql, "y ~ factor(g)", grid, data=d[d.g != level], **options)[0]
     assert_allclose([e.param_max.theta[0], e.eql_max], [others.param_max.theta[0], others.eql_max], atol=1e-5)
     assert passes < 500
-    assert "leaves out the 20 of them" in " ".join(str(e).split())
+    assert "leaves out the 5 of them" in " ".join(str(e).split())
 
 
 @pytest.mark.parametrize("seed", range(3))

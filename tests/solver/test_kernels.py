@@ -46,6 +46,7 @@ def block_of(formula, d, **options):
     ],
 )
 @pytest.mark.parametrize("rows", [slice(None), slice(7, 8), slice(3, 1011), slice(None, None, 2)])
+@np.errstate(all="ignore")
 def test_a_pass_gives_the_sums_of_the_plain_definitions(formula, options, rows):
     block, rng = block_of(formula, table(3000), **options).take(rows), np.random.default_rng(1)
     powers = [0.3, 1, 1 + 1e-9, 1.4999, 1.5, 1.9] + [-1, 2 - 1e-12, 2, 3.5] * formula.startswith("y")
@@ -53,9 +54,15 @@ def test_a_pass_gives_the_sums_of_the_plain_definitions(formula, options, rows):
     local = Local(family, block, block.add_offset(block.X.dot(beta)))
     for kind, weights in (("observed", local.observed_weights()), ("expected", local.working_weights)):
         slopes = block.X.tdot(local.score), block.X.tdot(local.pearson_slope())
-        expected = local.pearson(), local.deviance(), *slopes, weights
-        for ours, plain in zip(fused_sums(family, block, beta, True, kind), expected, strict=True):
-            sizes = np.abs(plain).max(axis=-1, keepdims=True) if plain.ndim > 1 else np.abs(plain)
+        expected = (
+            local.pearson(),
+            local.deviance(),
+            *slopes,
+            replace(block.X, compiled=False).cross_products(weights),
+            weights,
+        )
+        for ours, plain in zip(fused_sums(family, block, beta, True, kind, True), expected, strict=True):
+            sizes = np.abs(plain).max(axis=tuple(range(1, plain.ndim)), keepdims=True)
             assert_allclose(ours / sizes, plain / sizes, rtol=0, atol=1e-13)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from eqlpy.arrays import Floats
 from eqlpy.errors import FitError
 from eqlpy.families import Family
+from eqlpy.families.variances import PowerVariance
 from eqlpy.solver.batch import Problem, Wanted
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.least_squares import least_squares
@@ -66,6 +67,10 @@ class Criterion:
         if self.name == "pseudo":
             return np.zeros(())
         y, variance = block.y[:, None] if by_row else block.y, family.variance
+        if type(variance) is PowerVariance and not (
+            self.adjust or by_row
+        ):  # which a profile asks again and again
+            return variance.log_sum_from(block.log_total)
         if not self.adjust:
             return variance.log_sum(y)
         sizes = block.sizes.reshape(y.shape)

@@ -347,19 +347,28 @@ class EqlCurve(RowCurve):
 
     def solution(self, point: Floats) -> Solution | None:
         """Return the fully converged fit at a point, if there is one."""
+        known = np.flatnonzero((self.points[: len(self.coordinates)] == point).all(axis=1))
+        if self.solver.problem.information_is_costly and len(
+            known
+        ):  # its last step has left it as exact as can be
+            beta = self.solver.problem.basis.to_coefficients(self.coordinates[known[-1]])
+            return self._settled_at(point, beta, 0, True)
         with self._haste(self._failures >= _WARY):
             fit = self._fit(point[None], FINAL_TOLERANCE)
         if not fit.converged[0]:  # next to an edge, rounding can keep a fit from its last digits
             fit.keep_better(np.zeros(1, dtype=np.intp), self._fit(point[None], SEARCH_TOLERANCE))
         return self._settled(point, fit)
 
-    @np.errstate(all="ignore")
     def _settled(self, point: Floats, fit: Fits) -> Solution | None:
         if not np.isfinite(fit.loss[0]):
             return None
         beta = self.solver.problem.basis.to_coefficients(fit.coordinates[0])
+        return self._settled_at(point, beta, int(fit.steps[0]), bool(fit.converged[0]))
+
+    @np.errstate(all="ignore")
+    def _settled_at(self, point: Floats, beta: Floats, steps: int, converged: bool) -> Solution:
         member, working = self.member(point).unclamped(), self.family.working_member(point)
         if member.link_function != working.link_function:
             beta = least_squares(self.rows, partial(_relinked, working, member.link_function, beta))[1]
-        solution = settle(self.rows, member, beta, int(fit.steps[0]), bool(fit.converged[0]))
+        solution = settle(self.rows, member, beta, steps, converged)
         return with_warnings(replace(solution, separated=solution.separated or self.separated))

@@ -91,9 +91,11 @@ def without_separation(rows: Rows, kind: Kind) -> tuple[MeanFits, Solution, str]
     if not edges:
         return fits, fits.rough() if rows.n >= LARGE and kind.response.min > 0 else fits.first(), ""
     solution = fits.fit(fits.first_point) or fits.furthest()
-    test = separated_rows(rows, solution, edges)
-    if not (where := rows.find(test)):
+    if not (where := rows.find(test := separated_rows(rows, solution, edges))):
         return fits, solution if solution.converged else fits.first(), ""
+    # A fit that has run on until rounding may show only some of the rows.
+    if earlier := rows.find(surer := separated_rows(rows, fits.furthest(), edges)):
+        where, test = earlier, surer
     if rows.n - rows.reduce(partial(_count, test)) <= 1:
         raise InputError(
             "The predictors fit the zeros or ones of the response exactly, which leaves no residuals to estimate a "
