@@ -34,6 +34,7 @@ from eqlpy.solver.starts import Starts
 
 SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
 _HASTY = 40  # trials of a line search, at a point that a search can do without
+_SAMPLE_TRIALS = 8  # after which a sample is of no help
 _WARY = 2  # batches with a fit that failed in spite of every effort, after which all are hasty
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
 
@@ -86,6 +87,14 @@ def _usable_members(
         raise first_error
 
 
+def _from_a_sample(problem: Problem, point: Floats, starts: Starts) -> list[Floats]:
+    """Return the fit to a sample of a large table, if there is one. One step on all the rows completes it."""
+    if (sample := problem.rows.sample()) is None:
+        return []
+    fit = descend(replace(problem, rows=sample), point[None], next(iter(starts))[None], 1, _SAMPLE_TRIALS)
+    return list(fit.coordinates[fit.converged])
+
+
 class EqlCurve(RowCurve):
     """A criterion with the coefficients and the dispersion profiled out (Thaler 2009, section 5.1.2).
 
@@ -121,7 +130,12 @@ class EqlCurve(RowCurve):
                     f"The model is saturated: {starts.basis.rank} coefficients fit {rows.n} rows exactly, "
                     "which leaves no residuals to estimate a variance from. Drop terms or add rows."
                 )
-            for start in chain([] if given is None else [starts.basis.from_coefficients(given)], starts):
+            first = (
+                _from_a_sample(problem, point, starts)
+                if given is None
+                else [starts.basis.from_coefficients(given)]
+            )
+            for start in chain(first, starts):
                 fit = descend(
                     problem, point[None], start[None], tolerance=max(0.5, 1e-2 * (rows.n - MANY_ROWS))
                 )
