@@ -72,6 +72,24 @@ class ReadOptions:
     object: Annotated[
         str | None, Option("--object", metavar="NAME", help="The data frame in an .RData file.")
     ] = None
+    member: Annotated[str | None, Option("--member", metavar="NAME", help="The file in a zip archive.")] = (
+        None
+    )
+    numbers: Annotated[
+        list[str] | None,
+        Option(
+            "--numbers",
+            metavar="COLUMN",
+            help="Read a column of codes or value labels as numbers. Repeatable.",
+        ),
+    ] = None
+    totals: Annotated[
+        str | None,
+        Option("--totals", metavar="drop|keep", help="What to do with rows that are totals of others."),
+    ] = None
+    dates: Annotated[
+        bool, Option("--dates", help="Read the dates of R's files, and text such as 2024-01-31, as dates.")
+    ] = False
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -106,13 +124,24 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> t
         read_content(sys.stdin.buffer.read(), origin, checked) if file == "-" else read_path(file, checked)
     )
     frame, used = table.frame.set_axis(table.lines), _names_used(expressions)
+    named = {name.strip("`") for text in expressions for name in re.findall(_NAME, re.sub(_STRING, "", text))}
+    for name, message in table.repeated.items():
+        if name in named:
+            raise InputError(f"{origin}: {message} Use one of these names.")
+        if "." in used:
+            warn(f"{origin}: {message}")
     for name, column in frame.items():
         if name in table.doubts and (name in used or "." in used):
             raise InputError(f"{origin}: {table.doubts[name]}")
+        if name in table.notes and (name in named or "." in used):
+            warn(f"{origin}: {table.notes[name]}")
         if "." in used or any(name in text for text in expressions):
             _warn_of_like_labels(column)
     if table.doubts:  # `read_table` cannot know that these go unused
         keywords["labels"] = [*checked.labels, *table.doubts]
+        keywords |= (
+            {"numbers": [x for x in checked.numbers if x not in table.doubts]} if checked.numbers else {}
+        )
     name = "standard input" if file == "-" else Path(file).name
     arguments = "".join(f", {keyword}={value!r}" for keyword, value in keywords.items())
     python = f"eqlpy.read_table({'data.csv' if file == '-' else name!r}{arguments})"

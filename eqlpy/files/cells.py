@@ -1,8 +1,11 @@
 """What one cell of text can mean."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import date, time, timedelta
 from functools import cache
 
 _SPREADSHEET_ERRORS = """
@@ -22,10 +25,11 @@ _PLAIN_GAPS = "'’ "
 _PLACEHOLDER = re.compile(
     r"[-–—.?*#]+|[nk][./]? ?[ad]\.?|nan|null|missing|<? ?(lo[dq]|[bm]?dl)", re.IGNORECASE
 )
+_BOUND = re.compile(r"[<>≤≥].*|lo[dq]|[bm]dl", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[-+−]?[0-9]+(?P<fraction>[.,][0-9]+)?(?P<unit>\s?(?:[^\W\d]|°)[^\s\d]{0,11}[23]?)")
 # What a person takes for a number: 1 234,5 or $12 or 5% or (3) or <0.1 or 2.5 kg.
 _DECORATED = re.compile(
-    r"""([A-Z]{3}\s)? [-+−–(<>=~'"$€£¥\s]* [.,]?\d[\d.,'’_\s]*+ ([eEdD][-+−]?\d+)? [-)%‰"$€£¥*\s]*+
+    r"""([A-Z]{3}\s)? [-+−–(<>≤≥=~'"$€£¥\s]* [.,]?\d[\d.,'’_\s]*+ ([eEdD][-+−]?\d+)? [-)%‰"$€£¥*\s]*+
     ((?<=\s)[^\W\d]{1,3})?""",
     re.VERBOSE,
 )
@@ -34,6 +38,39 @@ _DATE = re.compile(r"(0?[1-9]|[12][0-9]|3[01])\.(0?[1-9]|1[0-2])\.([0-9]{2}|[0-9
 
 class Typed(str):
     """The text of a spreadsheet cell that holds a number, so that its point is certainly a decimal one."""
+
+
+class Written(str):
+    """The text of a spreadsheet cell that holds text, even if that looks like a number."""
+
+
+class Dated(str):
+    """The text of a spreadsheet cell that holds a date, a time or a duration, which is its `value`."""
+
+    value: date | time | timedelta
+
+    def __new__(cls, value: date | time | timedelta) -> Dated:
+        cell = super().__new__(cls, value)
+        cell.value = value
+        return cell
+
+
+class Unsaved(str):
+    """A missing value, where the cell at `address` has a formula whose result was not saved."""
+
+    address: str
+
+    def __new__(cls, address: str) -> Unsaved:
+        cell = super().__new__(cls, "#N/A")
+        cell.address = address
+        return cell
+
+
+def spelt(value: object) -> str:
+    """Write a value as a cell would show it."""
+    if isinstance(value, bool):
+        return str(value).upper()
+    return repr(value).removesuffix(".0") if isinstance(value, int | float) else tidy(str(value))
 
 
 def tidy(cell: str) -> str:
@@ -62,6 +99,8 @@ def as_number(cell: str, decimal: str, thousands: str | None = None) -> float | 
     >>> as_number("1.234,5", ","), as_number("12.5%", "."), as_number("1,5", ".")
     (1234.5, 0.125, None)
     """
+    if cell.isascii() and cell.removeprefix("-").replace(decimal, "", 1).isdigit():  # most are this simple
+        return float(cell.replace(",", "."))
     found = _grammar(decimal, thousands).fullmatch(cell)
     if found is None:
         special = cell in NOT_NUMBERS or re.fullmatch(r"(?ai)[-+−]?inf(inity)?", cell)
@@ -77,6 +116,11 @@ def is_number(cell: str) -> bool:
 
 def is_placeholder(cell: str) -> bool:
     return bool(_PLACEHOLDER.fullmatch(cell))
+
+
+def is_bound(cell: str) -> bool:
+    """Tell whether a cell says only that its value is beyond a limit, as ``<0.01`` and ``<LOD`` do."""
+    return bool(_BOUND.fullmatch(cell))
 
 
 def measurements(texts: Iterable[str]) -> set[str]:

@@ -1,19 +1,11 @@
 """From a file's bytes to UTF-8."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import zlib
-from typing import Any
 
 from eqlpy.errors import InputError, warn
 from eqlpy.files.options import Options
 
-MAX_UNPACKED = 8 * 2**30
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,24 +16,6 @@ _MARKS = {
 }
 _OTHER_PAGES = ("cp1250", "cp1251", "cp1253", "mac_roman", "shift_jis", "gbk")
 _WORD = re.compile(rb"[A-Za-z]{0,12}[\x80-\xff][A-Za-z\x80-\xff]{0,12}")
-
-
-def unpacked(content: bytes) -> bytes:
-    """Undo gzip, bzip2 or xz, which R uses for its own files."""
-    opener = next((each for start, each in _PACKED.items() if content.startswith(start)), None)
-    if opener is None:
-        return content
-    out = io.BytesIO()
-    try:
-        with opener(io.BytesIO(content)) as stream:
-            while piece := stream.read(2**24):
-                if out.write(piece) and out.tell() > MAX_UNPACKED:
-                    raise InputError(
-                        f"The file unpacks to over {MAX_UNPACKED // 2**30} GB. Unpack it yourself."
-                    )
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"The file is compressed, but damaged or cut short ({error}).") from None
-    return out.getvalue()
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -82,7 +56,9 @@ def as_utf8(content: bytes, options: Options) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = options.encoding or marked or _unmarked_utf16(content)
     if encoding is None and b"\0" in content:
-        raise InputError("The file is not text, a workbook, Parquet or R data. Save the table as CSV.")
+        raise InputError(
+            "The file is not text, nor any other kind of table that eqlpy knows. Save the table as CSV."
+        )
     if encoding is None and content.isascii():
         return content
     try:

@@ -2,37 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
-
-import pandas as pd
 
 from eqlpy.errors import InputError
 from eqlpy.files.cells import MISSING, is_number, is_placeholder
-from eqlpy.files.columns import Column, check_labels, convert
 from eqlpy.files.options import Options
 from eqlpy.files.records import Row
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
-SUMMARY = re.compile(
-    rf"{_TOTAL.pattern}|(n|count|min|max|median|sd|se|sem|std|stdev|variance):?", re.IGNORECASE
-)
 _SAMPLE = 200
-
-
-@dataclass(frozen=True)
-class FileTable:
-    """The data, labelled by the file's row names if it has any.
-
-    `lines` has the line of each row. `doubts` says of each column that stayed text in doubt why it did.
-    """
-
-    frame: pd.DataFrame
-    lines: pd.Index
-    doubts: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -42,6 +22,7 @@ class TableArea:
     names: list[str]
     body: list[Row]
     line: int  # of the names
+    caution: str = ""  # a warning to give, if the table is read in this way
 
 
 def _filled(row: Row) -> int:
@@ -120,17 +101,30 @@ def _check_header(header: Row, body: list[Row], options: Options) -> None:
         )
 
 
-def _has_unnamed_row_names(header: Row, body: list[Row], separator: str) -> bool:
+def _could_be_row_names(header: Row, body: list[Row]) -> bool:
     """R's ``write.table`` puts distinct row names first, and no cell above them in the header."""
     if not header.cells[-1] or any(len(row.cells) != len(header.cells) + 1 for row in body):
         return False
-    if not any(row.cells[-1] for row in body) or len({row.cells[0] for row in body}) < len(body):
-        return False
+    return any(row.cells[-1] for row in body) and len({row.cells[0] for row in body}) == len(body)
+
+
+def _are_row_names(header: Row, body: list[Row], separator: str) -> bool:
+    """Without R's quotes or a count of the rows, an unnamed last column or a decimal comma has the same shape."""
     if body[0].quoted:
         return len(header.cells) > 1 or body[0].cells[0] == "1"
-    # Without R's quotes, an unnamed last column or a decimal comma has the same shape.
     counted = all(row.cells[0] == str(count) for count, row in enumerate(body, 1))
     return counted and (separator != "," or (len(header.cells) > 1 and len(body) > 5))
+
+
+def _are_likely_row_names(header: Row, body: list[Row], separator: str) -> bool:
+    """They are words or whole numbers, and no two neighbouring columns could be one with a decimal comma."""
+    first, *_ = columns = list(zip(*(row.cells for row in body), strict=True))
+    if not header.line or not all(first) or (any(map(is_number, first)) and not all(map(str.isdigit, first))):
+        return False
+    if separator != "," or any("." in cell and is_number(cell) for cells in columns for cell in cells):
+        return True
+    whole = [all(cell.lstrip("-").isdigit() for cell in cells) for cells in columns]
+    return not any(map(all, pairwise(whole)))
 
 
 def _check_widths(names: list[str], header: Row, body: list[Row], separator: str, options: Options) -> None:
@@ -211,68 +205,20 @@ def find_layout(rows: list[Row], separator: str, options: Options) -> TableArea:
         raise InputError(
             f"{options.name('col_names')} has {name!r} {count} times. Give each column its own name."
         )
-    if count > 1:
-        raise InputError(
-            f"Line {header.line} names {count} columns {name!r}. Give each its own name, in the file or with "
-            f"{options.name('col_names')} and {options.spell('skip', header.line)}."
-        )
     _check_quoted_lines(header, body, options)
     names = list(header.cells)
     while not names[-1]:
         names.pop()
-    if _has_unnamed_row_names(header, body, separator):
-        names.insert(0, "")
+    caution = ""
+    if _could_be_row_names(header, body):
+        if _are_row_names(header, body, separator):
+            names.insert(0, "")
+        elif _are_likely_row_names(header, body, separator):
+            caution = (
+                f"Line {header.line} has one name fewer than the rows have cells. As in R, the first cells, such as "
+                f"{body[0].cells[0]!r:.40}, are taken for row names, and {names[0]!r:.40} begins with "
+                f"{body[0].cells[1]!r:.40}. If another name is missing, add it in the file."
+            )
+            names.insert(0, "")
     _check_widths(names, header, body, separator, options)
-    check_labels(names, options)
-    return TableArea(names, body, header.line)
-
-
-def check_last_row(columns: Sequence[Column], lines: Sequence[int], options: Options) -> None:
-    """Refuse a row of totals, also above further summaries."""
-    for column in columns if options.nrows is None else ():
-        row = len(lines) - 1
-        while row and SUMMARY.fullmatch(label := column.texts[column.codes[row]] or ""):
-            if len(column.rows_with({label})) > 1:
-                break
-            row -= 1
-        labels = [column.texts[code] or "" for code in column.codes[row + 1 :]]
-        if any(map(_TOTAL.fullmatch, labels)):
-            raise InputError(
-                f"Line {lines[row + 1]} has {labels[0]!r}, so it looks like a summary of the rows above. Pass "
-                f"{options.spell('nrows', row + 1)} to leave it out, or {options.spell('nrows', len(lines))} "
-                "to keep it."
-            )
-
-
-def row_labels(names: pd.Series) -> pd.Index:
-    """Return row names as an index. Those that only count the rows say nothing."""
-    index = pd.Index(names).rename(None)
-    if all(re.fullmatch(r"-?[0-9]{1,17}", str(label)) for label in (index[0], index[-1])):
-        numbers = pd.to_numeric(index, errors="coerce")
-        index = index if numbers.hasnans else numbers
-    count = len(index)
-    return pd.RangeIndex(count) if any(index.equals(pd.RangeIndex(i, count + i)) for i in (0, 1)) else index
-
-
-def to_table(layout: TableArea, separator: str, options: Options) -> FileTable:
-    lines = [row.line for row in layout.body]
-    columns, unnamed = {}, {}
-    for place, name in enumerate(layout.names):
-        column = Column.of_cells([row.cells[place] for row in layout.body], options if name else Options())
-        if name:
-            columns[name] = column
-        elif column.present:
-            unnamed[place] = column
-    for place, column in unnamed.items():
-        if any(layout.names[:place]) or len(unnamed) > 1 or len(set(column.present)) < len(lines):
-            raise InputError(
-                f"Column {place + 1} has no name on line {layout.line}. Name it, in the file or with "
-                f"{options.name('col_names')} and {options.spell('skip', layout.line)}. If that line is a title, "
-                f"pass {options.spell('skip', layout.line)} alone."
-            )
-    check_last_row([*unnamed.values(), *columns.values()], lines, options)
-    values, doubts = convert(columns, lines, separator, options)
-    frame = pd.DataFrame(values)
-    for column in unnamed.values():
-        frame.index = row_labels(pd.Series(column.labels()))
-    return FileTable(frame, pd.Index(lines), doubts)
+    return TableArea(names, body, header.line, caution)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import codecs
 import json
-import numbers
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from numbers import Integral, Real
 from typing import Any
 
 from eqlpy.errors import InputError
@@ -16,7 +16,7 @@ from eqlpy.files.cells import FIXED_SPACES
 SPACES = " "
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "": SPACES, "comma": ",", "semicolon": ";"}
 _SEPARATORS |= dict.fromkeys(FIXED_SPACES, SPACES)
-_ALWAYS = ("nrows", "labels", "as_flags")
+_ALWAYS = ("nrows", "labels", "numbers", "totals", "dates", "as_flags")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ class Options:
     skip_repeats: bool = False
     sheet: str | int | None = None
     object: str | None = None
+    member: str | None = None
+    numbers: tuple[str, ...] = ()
+    totals: str | None = None
+    dates: bool = False
     as_flags: bool = False
 
     @classmethod
@@ -42,14 +46,14 @@ class Options:
         """Check the user's values."""
         given = {name: value for name, value in given.items() if value is not None}
         spelling = cls(as_flags=given.get("as_flags", False))
-        for name in given.keys() & {"col_names", "na", "labels"}:
-            items = [given[name]] if isinstance(given[name], str | numbers.Real) else given[name]
+        for name in given.keys() & {"col_names", "na", "labels", "numbers"}:
+            items = [given[name]] if isinstance(given[name], str | Real) else given[name]
             if not hasattr(items, "__iter__"):
                 raise InputError(f"{spelling.name(name)} must be a list of strings, not {items!r:.60}.")
             given[name] = tuple(str(item).strip() for item in items)
         for name, least in (("skip", 0), ("nrows", 1)):
             value = given.get(name, least)
-            if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
                 raise InputError(f"{spelling.name(name)} must be a whole number from {least}, not {value!r}.")
         for name in given.keys() & {"sep", "thousands"}:
             value = given[name] = _SEPARATORS.get(str(given[name]), given[name])
@@ -59,6 +63,15 @@ class Options:
                 )
         if given.get("decimal", ".") not in (".", ","):
             raise InputError(f"{spelling.name('decimal')} must be '.' or ',', not {given['decimal']!r}.")
+        if given.get("totals", "drop") not in ("drop", "keep"):
+            raise InputError(f"{spelling.name('totals')} must be 'drop' or 'keep', not {given['totals']!r}.")
+        for name in given.keys() & {"object", "member"}:
+            if not isinstance(given[name], str):
+                raise InputError(f"{spelling.name(name)} must be a name, not {given[name]!r:.60}.")
+        if both := set(given.get("labels", ())) & set(given.get("numbers", ())):
+            raise InputError(
+                f"{spelling.name('labels')} and {spelling.name('numbers')} both name {min(both)!r}."
+            )
         if given.get("thousands") in (".", ","):
             given.setdefault("decimal", "," if given["thousands"] == "." else ".")
             if given["decimal"] == given["thousands"]:

@@ -3,49 +3,93 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 from typing import IO
 
 import pandas as pd
 
 from eqlpy.arguments import as_flag, public
-from eqlpy.errors import ArgumentError, InputError
-from eqlpy.files.decoding import unpacked
-from eqlpy.files.layout import FileTable
+from eqlpy.errors import ArgumentError, InputError, warn
+from eqlpy.files import packing, statistical
+from eqlpy.files.kinds import kind_of
 from eqlpy.files.options import Options
+from eqlpy.files.parquet import read_parquet
+from eqlpy.files.r_data import read_r_data
+from eqlpy.files.table import FileTable
 from eqlpy.files.text import read_in_place, read_text
-from eqlpy.files.typed import read_parquet, read_r_data, read_workbook
+from eqlpy.files.workbook import read_workbook
 
-_R_DATA = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n[0-9]{6}\r?\n[0-9]{6}\r?\n")
+_MAX_LAYERS = 4
+_Beside = Callable[[str], bytes | None]  # the file of this name in the same folder
 
 
-def read_content(content: bytes, origin: str, options: Options) -> FileTable:
+def _in_archive(archive: packing.Archive, member: PurePosixPath) -> _Beside:
+    return lambda name: (
+        archive.read(str(own)) if str(own := member.with_name(name)) in archive.members else None
+    )
+
+
+def _on_disk(path: Path) -> _Beside:
+    return lambda name: own.read_bytes() if os.access(own := path.with_name(name), os.R_OK) else None
+
+
+def _read(content: bytes, options: Options, stem: str, beside: _Beside) -> FileTable:
+    limit = packing.limit_for(len(content))
+    for _ in range(_MAX_LAYERS):
+        kind = kind_of(content)
+        if kind in packing.STREAMS:
+            content = packing.unpacked(content, kind, limit)
+        elif kind == "zip":
+            archive = packing.Archive(content, limit)
+            if archive.is_workbook():
+                return read_workbook(archive, options)
+            content = archive.read(member := archive.table(options))
+            stem, beside = PurePosixPath(member).stem, _in_archive(archive, PurePosixPath(member))
+            options = replace(options, member=None)
+        elif kind in statistical.KINDS:
+            catalog = (
+                (beside(f"{stem}.sas7bcat") or beside("formats.sas7bcat")) if kind == "sas7bdat" else None
+            )
+            return statistical.read_statistical(content, kind, options, limit, catalog)
+        elif kind in ("r", "parquet"):
+            return (read_r_data if kind == "r" else read_parquet)(content, options, limit)
+        else:
+            return (read_workbook if kind == "xls" else read_text)(content, options)
+    raise InputError("The file is packed again and again. Unpack it yourself.")
+
+
+def read_content(content: bytes, origin: str, options: Options, path: Path | None = None) -> FileTable:
     """Read a file's bytes, which say what kind it is. Messages begin with its `origin`."""
     try:
-        content = unpacked(content)
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return read_workbook(content, options)
-        if content.startswith(b"PAR1") and b"\0" in content[:1000]:
-            return read_parquet(content, options)
-        return read_r_data(content, options) if _R_DATA.match(content) else read_text(content, options)
+        return _read(content, options, path.stem if path else "", _on_disk(path) if path else lambda _: None)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
+    except MemoryError:
+        raise _too_large(origin, options) from None
+
+
+def _too_large(origin: str, options: Options) -> InputError:
+    return InputError(
+        f"{origin}: The table does not fit in memory. Read a part of it with {options.name('nrows')}."
+    )
 
 
 def read_path(path: str, options: Options) -> FileTable:
     try:
         if (table := read_in_place(os.path.expanduser(path), options)) is not None:
             return table
-        content = Path(os.path.expanduser(path)).read_bytes()
+        content = (whole := Path(os.path.expanduser(path))).read_bytes()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise _too_large(path, options) from None
     except FileNotFoundError:
         raise InputError(f"There is no file {path!r:.200}.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path!r:.200}: {getattr(error, 'strerror', None) or error}.") from None
-    return read_content(content, path, options)
+    return read_content(content, path, options, whole)
 
 
 @public
@@ -64,8 +108,12 @@ def read_table(
     skip_repeats: bool = False,
     sheet: str | int | None = None,
     object: str | None = None,
+    member: str | None = None,
+    numbers: str | Sequence[str] | None = None,
+    totals: str | None = None,
+    dates: bool = False,
 ) -> pd.DataFrame:
-    """Read a table from text, a workbook, Parquet, or R's ``.rds`` or ``.RData``.
+    """Read a table from text, a workbook, Parquet, or a file of R, Stata, SPSS or SAS, also if it is compressed.
 
     Most files need no option. Where one could be read in two ways, the error names the option that settles it.
 
@@ -84,7 +132,8 @@ def read_table(
     col_names
         Names for the columns. The first line that is not skipped is then data.
     na
-        More spellings of a missing value, besides ``NA``, an empty cell and a spreadsheet's errors.
+        More spellings of a missing value, besides ``NA``, an empty cell and a spreadsheet's errors. Where a
+        file has value labels, a code or its label.
     labels
         Columns to keep as text, whatever they look like.
     skip_repeats
@@ -93,6 +142,15 @@ def read_table(
         The sheet of a workbook, by name, or by number from 1.
     object
         The data frame in an ``.RData`` file.
+    member
+        The file in a zip archive.
+    numbers
+        Columns to read as numbers, though they look like codes or have value labels.
+    totals
+        ``"drop"`` or ``"keep"`` the rows that are totals of others. By default they are an error.
+    dates
+        Read the dates, times and durations of R's files as such, not as numbers, and so too text such as
+        ``2024-01-31``. The other kinds of file give dates anyway.
 
     Returns
     -------
@@ -120,6 +178,10 @@ def read_table(
         skip_repeats=as_flag(skip_repeats, "skip_repeats"),
         sheet=sheet,
         object=object,
+        member=member,
+        numbers=numbers,
+        totals=totals,
+        dates=as_flag(dates, "dates"),
     )
     if isinstance(file, str | os.PathLike):
         table = read_path(origin := os.fspath(file), options)
@@ -136,4 +198,9 @@ def read_table(
         raise ArgumentError(f"file must be a path or an open file, not a {type(file).__name__}.")
     if table.doubts:
         raise InputError(f"{origin}: {' '.join(list(table.doubts.values())[:3])}")
+    if notes := [*table.repeated.values(), *table.notes.values()]:
+        others = ", ".join(map(repr, [*table.repeated, *table.notes][3:23])) + ", ..." * (len(notes) > 23)
+        warn(
+            f"{origin}: {' '.join(notes[:3])}" + f" There are such doubts about {others} too." * bool(others)
+        )
     return table.frame

@@ -1,0 +1,56 @@
+"""What the readers of all kinds of file share: optional libraries, and the choice of one table among several."""
+
+import importlib
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from types import ModuleType
+from typing import TypeVar
+
+from eqlpy.errors import EqlError, InputError, did_you_mean
+from eqlpy.files.options import Options
+
+T = TypeVar("T")
+
+
+@contextmanager
+def unless_damaged(kind: str) -> Iterator[None]:
+    """Turn the failures on a damaged file into ours."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (EqlError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in a compiled library is no Exception
+        cause = str(error)[:200] or type(error).__name__
+        raise InputError(
+            f"This looks like {kind}, but it is damaged, cut short or of another kind ({cause}). "
+            "Save the table as CSV."
+        ) from None
+
+
+@contextmanager
+def library(module: str, package: str, kind: str) -> Iterator[ModuleType]:
+    """Lend an optional library."""
+    try:
+        lent = importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This is {kind}, and reading it needs the package {package}. Run `python -m pip install {package}`, "
+            "or save the table as CSV."
+        ) from None
+    with unless_damaged(kind):
+        yield lent
+
+
+def choose(found: Mapping[str, T], wanted: str | None, option: str, what: str, options: Options) -> T:
+    listed = ", ".join(map(repr, list(found)[:20])) + ", ..." * (len(found) > 20)
+    if not found:
+        raise InputError(f"The file has no {what}.")
+    if wanted is None and len(found) > 1:
+        example = options.spell(option, next(iter(found)))
+        raise InputError(f"The file has more than one {what}: {listed}. Choose one, as in {example}.")
+    if wanted is not None and wanted not in found:
+        raise InputError(f"There is no {what} {wanted!r}, only {listed}.{did_you_mean(wanted, found)}")
+    return found[next(iter(found)) if wanted is None else wanted]
