@@ -1,5 +1,6 @@
-"""Reading a clean CSV file of a million rows, against pandas."""
+"""Reading a CSV file of a million rows: a clean one against pandas, and untidy ones against the clean one."""
 
+import re
 import statistics
 import tempfile
 from functools import partial
@@ -10,6 +11,44 @@ import pandas as pd
 from harness import require_agreement, row, timed
 
 from eqlpy import read_table
+
+
+def untidy(clean):
+    """Yield the name and the text of each way in which a file of the same table may be untidy."""
+    header, *rows = clean.splitlines(keepends=True)
+    half, empty = len(rows) // 2, "," * header.count(",") + "\n"
+
+    def with_middle(row):
+        return "".join([header, *rows[:half], row, *rows[half + 1 :]])
+
+    yield "one empty line", with_middle("\n" + rows[half])
+    yield "one row of empty cells", with_middle(empty + rows[half])
+    yield "an empty line after every row", clean.replace("\n", "\n\n")
+    yield "a comma after one row", with_middle(rows[half].replace("\n", ",\n"))
+    yield "a comma after every row", clean.replace("\n", ",\n")
+    yield "a cell of two lines", with_middle(re.sub(r"region ([0-9]+)", r'"region\n\1"', rows[half]))
+
+
+def compare(*readers):
+    """Return the median seconds of readers that take turns."""
+    pairs = [[timed(reader, 1)[0] for reader in readers] for _ in range(11)]
+    return [statistics.median(side) for side in zip(*pairs, strict=True)]
+
+
+def run_untidy(table, folder):
+    table.to_csv(clean := Path(folder) / "clean.csv", index=False)
+    wanted, path, peer = read_table(clean), Path(folder) / "untidy.csv", "`read_table`, the clean file"
+    for name, text in untidy(clean.read_text()):
+        path.write_text(text)
+        found = read_table(path)
+        found["region"] = found["region"].str.replace("\n", " ")
+        require_agreement(name, int(not found.equals(wanted)), 0)
+        ours, theirs = compare(partial(read_table, path), partial(read_table, clean))
+        row(f"`read_table`, 1,000,000 rows, {name}", ours, peer, theirs, None, 0)
+    for count in (1000, len(table) - 1):
+        require_agreement("nrows", int(not read_table(clean, nrows=count).equals(wanted[:count])), 0)
+        ours, theirs = compare(partial(read_table, clean, nrows=count), partial(read_table, clean))
+        row(f"`read_table`, `nrows={count}` of 1,000,000 rows", ours, peer, theirs, None, 0)
 
 
 def run():
@@ -30,8 +69,8 @@ def run():
         for name, (table, marks) in cases.items():
             table.to_csv(path := Path(folder) / "table.csv", index=False, **marks)
             readers = (partial(read_table, path), partial(pd.read_csv, path, **marks))
-            pairs = [[timed(reader, 1)[0] for reader in readers] for _ in range(11)]
             ours, theirs = (reader() for reader in readers)
             require_agreement(name, int(not ours.equals(theirs)), 0)
-            seconds = [statistics.median(side) for side in zip(*pairs, strict=True)]
+            seconds = compare(*readers)
             row(f"`read_table`, 1,000,000 rows, {name}", seconds[0], "`pandas.read_csv`", seconds[1], None, 0)
+        run_untidy(mixed, folder)

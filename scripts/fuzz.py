@@ -4,14 +4,25 @@ python scripts/fuzz.py [--count N] [--seed S]
 """
 
 import argparse
+import bz2
 import contextlib
+import datetime
+import functools
+import gzip
 import io
+import lzma
 import random
 import sys
+import tempfile
 import traceback
 import warnings
+import zipfile
+from pathlib import Path
 
+import openpyxl
 import pandas
+import pyarrow
+import pyreadstat
 
 import eqlpy
 from eqlpy.files import text
@@ -47,6 +58,8 @@ FILES = [
     'x,y,g\n1,2.5,a\n2,NA,"b, c"\n3,1e3,None\n',
     'Title\n\n"";"x";"y"\n"1";1.234,5;12%\n"2";0,5;#N/A\n',
     '"x" "on"\n"r1" 1 TRUE\n"r2" 2 FALSE\n',
+    'g,x,y\na,"$1,200",1.1\nb,($30.50),1.10\nc,$7,007\nAll,"$1,176.50",1.2\n',
+    'g,n,day,,\na,120,2024-01-31,,\n\n"b\nc",345,2024-02-01 10:00,,\n,,,,\nd,77,,,\n,542,,,\n',
     "sep=\t\nx\ty\r\n1\tSüd\r\n2\t\r\n",
 ]
 PIECES = [
@@ -55,6 +68,7 @@ PIECES = [
     b"\xe4",
     b"NA",
     b"Total",
+    *(word.encode() for word in ("(", ")", "€", "kr", "<", "1e308", "Inf", '""', "All", "0")),
     b"9" * 30,
     b"\n\n",
 ]
@@ -69,7 +83,24 @@ OPTIONS = {
     "na": ["1", "a"],
     "labels": ["x", ""],
     "skip_repeats": [True],
+    "numbers": ["x", "g"],
+    "totals": ["drop", "keep"],
+    "dates": [True],
 }
+BYTES = [
+    b"\0",
+    b"\1",
+    b"\x7f",
+    b"\x80",
+    b"\xfe",
+    b"\xff",
+    b"\xff" * 4,
+    b"\x7f\xff\xff\xff",
+    b"\0" * 8,
+    b"9",
+    b"\n",
+]
+XML = [b"<", b'"', b"9", b"99999", b"XFD", b"<f>1</f>", b"</c>", b"-", b"e308", b"&", b"\xff"]
 
 
 def expression(rng, depth):
@@ -125,6 +156,74 @@ def file_case(rng):
     return (content, options), attempt
 
 
+def zipped(parts):
+    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, part in parts.items():
+            archive.writestr(zipfile.ZipInfo(name), part)
+    return out.getvalue()
+
+
+@functools.cache
+def other_kinds():
+    """Return a sound file of each kind that is not text."""
+    table = pandas.DataFrame(TABLE).rename(columns={"a b": "z"}).astype({"on": float})
+    table["day"] = datetime.date(2024, 1, 31)
+    labels = {"variable_value_labels": {"on": {0: "no", 1: "yes"}}}
+    book = openpyxl.Workbook()
+    for row in [list(table), *table.dropna().to_numpy().tolist(), ["=SUM(A2:A8)", None, "Total"]]:
+        book.active.append(row)
+    book.active.merge_cells("C2:C3")
+    book.active["Z99999"] = " "
+    writers = {
+        "xlsx": book.save,
+        "parquet": table.to_parquet,
+        "dta": functools.partial(pyreadstat.write_dta, table, **labels),
+        "old dta": functools.partial(pyreadstat.write_dta, table, version=12, **labels),
+        "sav": functools.partial(pyreadstat.write_sav, table, missing_ranges={"x": [-7]}, **labels),
+        "zsav": functools.partial(pyreadstat.write_sav, table, compress=True),
+        "por": functools.partial(pyreadstat.write_por, table.rename(columns=str.upper)),
+        "xpt": functools.partial(pyreadstat.write_xport, table),
+    }
+    csv = FILES[0].encode()
+    files = {
+        "gz": gzip.compress(csv),
+        "bz2": bz2.compress(csv),
+        "xz": lzma.compress(csv),
+        "zip": zipped({"a.csv": csv}),
+    }
+    files["zst"] = pyarrow.compress(csv, "zstd", asbytes=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for kind, write in writers.items():
+            write(str(path := Path(folder, kind)))
+            files[kind] = path.read_bytes()
+    for path in sorted(Path(__file__).parents[1].glob("tests/files/samples/*.*")):
+        content = path.read_bytes()
+        files[path.name] = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    return files
+
+
+def overwritten(rng, content):
+    content = bytearray(content)
+    for _ in range(rng.choice([0, 1, 1, 2, 5])):
+        at, piece = rng.randrange(len(content)), rng.choice([*BYTES, rng.randbytes(1)])
+        content[at : at + len(piece)] = piece
+    return bytes(content[: rng.randrange(len(content)) if rng.random() < 0.1 else None])
+
+
+def other_kind_case(rng):
+    kind, content = rng.choice(list(other_kinds().items()))
+    if kind == "xlsx" and rng.random() < 0.8:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        parts = {name: archive.read(name) for name in archive.namelist()}
+        name = rng.choice([*parts, *["xl/worksheets/sheet1.xml"] * 20])
+        content = zipped(parts | {name: damaged(rng, parts[name], XML, rng.randrange(3))})
+    else:
+        content = overwritten(rng, content)
+    chosen = rng.sample(["nrows", "na", "labels", "numbers", "totals", "dates"], rng.choice([0, 1, 2]))
+    options = {name: rng.choice(OPTIONS[name]) for name in chosen}
+    return (kind, content, options), lambda: eqlpy.read_table(io.BytesIO(content), **options)
+
+
 def failures(case, count, seed):
     """Yield each input that ends in a foreign error or warning, with its traceback."""
     rng = random.Random(seed)
@@ -147,7 +246,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     found = 0
-    for case in (formula_case, file_case):
+    for case in (formula_case, file_case, other_kind_case):
         for cause, trace in failures(case, given.count, given.seed):
             found += 1
             print(f"{cause!r}\n{trace}")

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from eqlpy.files.column import Column, Reading
+from eqlpy.files.options import Options
+
 _DIGITS = re.compile(r"[0-9]+(\.[0-9]+)?")
 _SECTION = re.compile(r"[0-9]+\.([0-9]|[12][0-9])")
 
@@ -34,3 +37,25 @@ def padded(texts: Sequence[str], least: int) -> str | None:
 def are_sections(texts: Sequence[str]) -> bool:
     """Tell whether all count on after the point, as in 1.9, 1.10, 1.11."""
     return all(map(_SECTION.fullmatch, texts))
+
+
+def as_codes(name: str, column: Column, numbers: Reading, options: Options) -> Reading:
+    """Keep codes as text where the file or their pattern shows what they are, and else say that they may be."""
+    texts = column.present
+    if column.typed or name in options.numbers or not could_be_codes(texts):
+        return numbers
+    pair, zero = merging(texts), padded(texts, 2 if column.written else 3)
+    if column.written and (pair or zero):
+        return Reading()
+    as_numbers, as_labels = options.spell("numbers", name), options.spell("labels", name)
+    if pair and are_sections(texts):
+        remark = f"beside {pair[0]!r}, so it is read as labels. If these are one number, pass {as_numbers}."
+        return Reading(None, {pair[1]}, remark)
+    ways = f"If the column holds codes, pass {as_labels}, and otherwise {as_numbers}."
+    if pair and 2 * len(texts) <= len(column.codes):
+        return Reading(numbers.values, {pair[1]}, f"which is read as the same number as {pair[0]!r}. {ways}")
+    return (
+        Reading(numbers.values, {zero}, f"which is read as {int(zero)}. {ways}")
+        if zero and len(zero) < 99
+        else numbers
+    )

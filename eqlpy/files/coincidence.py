@@ -15,7 +15,7 @@ from eqlpy.arrays import Bools, Floats, Ints
 _SAMPLE = 2000
 
 
-def _steps(column: Floats) -> tuple[float, float]:
+def steps(column: Floats) -> tuple[float, float]:
     """Return the unit to which a column is rounded, and the distance between the values that it can take."""
     sample = column[:: len(column) // _SAMPLE + 1]
     distinct = np.unique(np.append(np.abs(sample), 0))
@@ -46,8 +46,11 @@ class Numbers:
         self.values = np.where(self.present, values, 0)
         self.tallies = np.column_stack([self.values, self.values != 0, np.ones(self.rows)])
         self.above = np.vstack([np.zeros(2 * self.width + 1), self.tallies.cumsum(axis=0)])
-        self.unit, self.step = np.array([_steps(column) for column in self.values.T]).T
+        self.unit, self.step = np.array([steps(column) for column in self.values.T]).T
         self._sorted = np.sort(np.abs(self.values.T))
+        self._spread = np.ptp(
+            np.quantile(self.values[:: self.rows // _SAMPLE + 1], [0.25, 0.75], axis=0), axis=0
+        )
         self._noise = 1e-14 * self._sorted.sum(axis=1)
         self._ways = np.array([lgamma(count + 1) for count in range(self.width + 1)])
 
@@ -118,7 +121,7 @@ class Numbers:
         """Do as `chances` for rows that have only averages."""
         given, count = self.values[rows], tallies[:, -1:]
         error = np.abs(given - tallies[:, : self.width] / np.maximum(count, 1))
-        spread = np.subtract(*np.quantile(self.values, [0.75, 0.25], axis=0))
+        spread = self._spread
         fits = (error <= self.unit + 5e-6 * np.abs(given) + self._noise) & (count >= 3) & (spread > 0)
         window = np.maximum(2 * error + self.step, 1e-6 * spread)
         near = np.log(np.clip(2 * window / (spread + 1e-200), 1e-9, 1))

@@ -4,75 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import date, datetime, time, timedelta
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api.extensions import ExtensionArray
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import InputError, did_you_mean
-from eqlpy.files import cells, codes, money
+from eqlpy.files import cells
+from eqlpy.files.codes import as_codes
+from eqlpy.files.column import Column, Reading
+from eqlpy.files.money import without_money
 from eqlpy.files.options import Options
+from eqlpy.files.times import as_times
 
 _MARKS = (".", ",")
 _WHOLE = re.compile(r"[-+−]?[0-9]+")
-_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9.]+)?(Z|[-+][0-9:]+)?)?")
-
-
-@dataclass(frozen=True)
-class Column:
-    """Each row's place in `texts`, where None is a missing value."""
-
-    codes: Ints
-    texts: list[str | None]
-    typed: bool = False  # all are numbers of a spreadsheet's
-    written: bool = False  # all are text of a spreadsheet's
-    times: Mapping[str, date | time | timedelta] = field(default_factory=dict)  # of its cells that hold one
-    unsaved: Mapping[int, str] = field(default_factory=dict)  # by row, the address of a formula with no value
-
-    @classmethod
-    def of(cls, codes: Ints, distinct: Sequence[str], options: Options) -> Column:
-        """A code of -1 is a missing value."""
-        tidied = map(cells.tidy, distinct)
-        texts = [None if text in cells.MISSING or text in options.na else text for text in tidied]
-        return cls(codes, [*texts, None])
-
-    @classmethod
-    def of_cells(cls, column: Sequence[str], options: Options) -> Column:
-        codes, distinct = pd.factorize(np.array(column, dtype=object))
-        plain = cls.of(codes, distinct.tolist(), options)
-        if set(map(type, column)) == {str}:
-            return plain
-        kinds = {
-            type(cell) for cell, code in zip(column, codes, strict=True) if plain.texts[code] is not None
-        }
-        return replace(
-            plain,
-            typed=kinds == {cells.Typed},
-            written=kinds == {cells.Written},
-            times={cell: cell.value for cell in column if isinstance(cell, cells.Dated)},
-            unsaved={row: cell.address for row, cell in enumerate(column) if isinstance(cell, cells.Unsaved)},
-        )
-
-    def take(self, rows: Ints) -> Column:
-        codes, used = pd.factorize(self.codes[rows])
-        unsaved = {place: self.unsaved[row] for place, row in enumerate(rows.tolist()) if row in self.unsaved}
-        return replace(self, codes=codes, texts=[*(self.texts[code] for code in used), None], unsaved=unsaved)
-
-    @property
-    def present(self) -> list[str]:
-        return [text for text in self.texts if text is not None]
-
-    def rows_with(self, texts: set[str]) -> Ints:
-        return np.flatnonzero(np.array([text in texts for text in self.texts])[self.codes])
-
-    def labels(self) -> ExtensionArray:
-        return pd.Series(self.texts).array.take(self.codes)
-
 
 Readings = dict[str, list[float]]
 
@@ -96,113 +43,6 @@ def marks_shown(columns: Mapping[str, Column], options: Options) -> set[str]:
     """Return the decimal marks of those columns that can be read in only one way."""
     own = (_readings(column, options) for name, column in columns.items() if name not in options.labels)
     return {mark for readings in own if len(readings) == 1 for mark in readings}
-
-
-class _Reading(NamedTuple):
-    """A column's values, unless it stays text. The `remark` is about the first of the `odd` cells."""
-
-    values: ArrayLike | None = None
-    odd: frozenset[str] | set[str] = frozenset()
-    remark: str = ""
-    doubtful: bool = False  # so that the column is of no use until an option settles it
-
-
-def _amounts(column: Column) -> dict[str, money.Amount]:
-    """Take the cells apart if all are amounts, or the words that people write for none."""
-    found = {}
-    for text in column.present:
-        if (amount := money.as_amount(text)) is not None:
-            found[text] = amount
-        elif not found and not cells.is_placeholder(text) and not cells.is_bound(text):
-            return {}
-    return found if 2 * len(found) >= len(column.present) else {}
-
-
-def _without_money(name: str, column: Column, options: Options) -> tuple[Column, _Reading]:
-    """Strip a column of its one currency and its brackets. Where that would be a guess, say so instead."""
-    amounts = _amounts(column)
-    by_currency = {each.currency: text for text, each in reversed(amounts.items()) if each.currency}
-    bracketed = {text for text, each in amounts.items() if each.bracketed}
-    as_labels = f"If these are labels, pass {options.spell('labels', name)}."
-    marked = any(each.is_marked for each in amounts.values())
-    examples = [amounts[text] for text in by_currency.values()]
-    if name not in options.numbers and not all(x.is_sure or (x.is_known and marked) for x in examples):
-        lengths, known = {len(each.number) for each in amounts.values()}, examples[0].is_known
-        likely = (marked and len(examples[0].currency) > 1) or (
-            known and len(lengths) > 1 and max(lengths) > 3
-        )
-        remark = f"so it is read as labels. If these are amounts, pass {options.spell('numbers', name)}."
-        return column, _Reading(None, set(by_currency.values()), remark) if likely and len(
-            examples
-        ) == 1 else _Reading()
-    if len(by_currency) > 1:
-        first = next(each.currency for each in amounts.values() if each.currency)
-        odd = {text for text, each in amounts.items() if each.currency not in ("", first)}
-        remark = f"though other amounts are in {first}. Convert them to one currency. {as_labels}"
-        return column, _Reading(None, odd, remark, True)
-    said = _Reading()
-    if bracketed and not by_currency and name not in options.numbers:
-        signed = any(each.number[0] == "-" and not each.bracketed for each in amounts.values())
-        remark = f"If brackets mark a negative number, pass {options.spell('numbers', name)}. {as_labels}"
-        if signed or len(bracketed) == len(amounts):
-            return column, _Reading(None, bracketed, f"which is in brackets. {remark}", True)
-        said = _Reading(
-            None, bracketed, "which is read as negative, as in accounts. If it is not, remove the brackets."
-        )
-    texts = [amounts[text].number if text in amounts else text for text in column.texts]
-    return replace(column, texts=texts, written=False), said
-
-
-def _times(name: str, column: Column, options: Options) -> _Reading | None:
-    """Read a spreadsheet's dates, or its times of day and durations, if the column has any."""
-    known: dict[str, date | time | timedelta] = {}
-    for text in column.present if column.times or options.dates else ():
-        if text in column.times:
-            known[text] = column.times[text]
-        elif _ISO_DATE.fullmatch(text):
-            try:
-                known[text] = datetime.fromisoformat(text)
-            except ValueError:
-                continue
-    if not known or 2 * len(known) < len(set(column.present)):
-        return None
-    days = {text for text, value in known.items() if isinstance(value, date)}
-    zoned = {text for text in days if getattr(known[text], "tzinfo", None)}
-    usual = max(zoned, days - zoned, known.keys() - days, key=len)
-    if odd := set(column.present) - usual:
-        return _Reading(
-            None,
-            odd,
-            f"unlike its other {'dates' if days & usual else 'times'}, so it is read as labels. Correct the cell, or "
-            f"name it with {options.name('na')} if it stands for a missing value.",
-        )
-    values = [known.get(text or "") for text in column.texts]
-    if days:
-        return _Reading(pd.to_datetime(values, utc=bool(zoned)).as_unit("us").array.take(column.codes))
-    spans = [datetime.combine(date.min, x) - datetime.min if isinstance(x, time) else x for x in values]
-    return _Reading(pd.to_timedelta(spans).as_unit("us").array.take(column.codes))
-
-
-def _as_codes(name: str, column: Column, numbers: _Reading, options: Options) -> _Reading:
-    """Keep codes as text where the file or their pattern shows what they are, and else say that they may be."""
-    texts = column.present
-    if column.typed or name in options.numbers or not codes.could_be_codes(texts):
-        return numbers
-    pair, zero = codes.merging(texts), codes.padded(texts, 2 if column.written else 3)
-    if column.written and (pair or zero):
-        return _Reading()
-    as_numbers, as_labels = options.spell("numbers", name), options.spell("labels", name)
-    if pair and codes.are_sections(texts):
-        remark = f"beside {pair[0]!r}, so it is read as labels. If these are one number, pass {as_numbers}."
-        return _Reading(None, {pair[1]}, remark)
-    ways = f"If the column holds codes, pass {as_labels}, and otherwise {as_numbers}."
-    if pair and 2 * len(texts) <= len(column.codes):
-        return _Reading(numbers.values, {pair[1]}, f"which is read as the same number as {pair[0]!r}. {ways}")
-    return (
-        _Reading(numbers.values, {zero}, f"which is read as {int(zero)}. {ways}")
-        if zero and len(zero) < 99
-        else numbers
-    )
 
 
 def _is_slip(column: Column, mark: str) -> bool:
@@ -301,17 +141,17 @@ def check_named(names: Sequence[str], options: Options) -> None:
                 raise InputError(f"{options.name(option)} names {name!r}, but there is no such column.{hint}")
 
 
-def _not_numbers(name: str, column: Column, options: Options) -> _Reading:
+def _not_numbers(name: str, column: Column, options: Options) -> Reading:
     present = set(column.present)
     if name not in options.numbers:
         if present <= cells.BOOLEANS.keys() or present == {"T", "F"}:
             truths = [
                 None if text is None else cells.BOOLEANS.get(text, text == "T") for text in column.texts
             ]
-            return _Reading(pd.array(truths, dtype="boolean").take(column.codes))
-        if (times := _times(name, column, options)) is not None:
+            return Reading(pd.array(truths, dtype="boolean").take(column.codes))
+        if (times := as_times(name, column, options)) is not None:
             return times
-    return _Reading(None, *_stray(name, column, options), doubtful=True)
+    return Reading(None, *_stray(name, column, options), doubtful=True)
 
 
 def _unsaved(name: str, column: Column) -> str:
@@ -337,31 +177,33 @@ def convert(
     bare = {name: each for name, each in columns.items() if name not in options.labels}
     readings, of_money = {name: _readings(each, options) for name, each in bare.items()}, {}
     for name in [name for name, own in readings.items() if not own]:
-        bare[name], of_money[name] = _without_money(name, bare[name], options)
+        bare[name], of_money[name] = without_money(name, bare[name], options)
         readings[name] = _readings(bare[name], options)
     marks = (marks or set()) | {
         mark for name, own in readings.items() if len(own) == 1 and not columns[name].typed for mark in own
     }
     converted: dict[str, ArrayLike] = {}
-    doubts, notes = {}, {}
+    doubts: dict[str, str] = {}
+    notes: dict[str, str] = {}
     for name, column in columns.items():
-        said, reading = of_money.get(name, _Reading()), _Reading()
+        said, reading = of_money.get(name, Reading()), Reading()
         if readings.get(name):
             known, commas = marks, any("," in text for text in column.present)
             # Between commas a point is a decimal one, unless the file says otherwise. So it is after $, £, ¥ or ₹.
             if (separator == "," and not commas) or (commas and not marks and column.present[0][0] in "$£¥₹"):
                 known = marks | {"."}
             values, odd, reason = _settle(bare[name], readings[name], known, options)
-            reading = _Reading(values, odd, reason, doubtful=True)
+            reading = Reading(values, odd, reason, doubtful=True)
             if values is not None and name not in of_money:
-                reading = _as_codes(name, column, reading, options)
+                reading = as_codes(name, column, reading, options)
         elif name in bare and not said.doubtful:
             reading = _not_numbers(name, bare[name], options)
         converted[name] = column.labels() if reading.values is None else reading.values
         about, source = (reading, bare[name]) if reading.odd else (said, column)
         if about.odd:
             row = source.rows_with(set(about.odd))[0]
-            message = f"Column {name!r} has {column.texts[column.codes[row]]!r:.40} on line {lines[row]}, {about.remark}"
+            cell = column.texts[column.codes[row]]
+            message = f"Column {name!r} has {cell!r:.40} on line {lines[row]}, {about.remark}"
             (doubts if about.doubtful else notes)[name] = message
         if column.unsaved:
             notes[name] = _unsaved(name, column)

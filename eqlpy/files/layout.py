@@ -38,9 +38,9 @@ def _below_titles(rows: list[Row], later: list[Row], used: int, least: int) -> i
     for place, (row, below) in enumerate(pairwise(rows)):
         if _filled(below) >= used and _has_number(below):
             return place
-        fits = _filled(row) == used and not row.cells[0].startswith("#")
+        full = _filled(row) == used and not row.cells[0].startswith("#")
         # In a table of words alone, a row of data looks like a row of names.
-        if _filled(row) >= least and (fits or not any(map(_has_number, later))):
+        if _filled(row) >= least and (full or not any(map(_has_number, later))):
             return place
         if _filled(row) >= least and _has_number(below) and _filled(below) >= least:
             return place
@@ -127,31 +127,30 @@ def _are_likely_row_names(header: Row, body: list[Row], separator: str) -> bool:
     return not any(map(all, pairwise(whole)))
 
 
-def _check_widths(names: list[str], header: Row, body: list[Row], separator: str, options: Options) -> None:
-    for place, row in enumerate(body):
-        if len(row.cells) >= len(names) and not any(row.cells[len(names) :]):
-            continue
-        advice = "Give every row a cell for each column, and quote a cell that contains the separator."
-        if place == 0 and header.line and len(row.cells) == len(names) + 1 and not is_number(row.cells[0]):
-            advice += (
-                f" If the first cells are row names, pass {options.spell('skip', header.line)} and "
-                f"{options.name('col_names')} with an empty first name."
-            )
-        if place == 0:
-            advice += (
-                f" If line {header.line} is a title, pass {options.spell('skip', row.line - 1)}."
-                * bool(header.line)
-            )
-            advice += (
-                f" The separator was taken to be {separator!r}; {options.name('sep')} names another."
-                * bool(separator)
-            )
-        elif all(len(later.cells) != len(names) for later in body[place:]):
-            advice += f" If the data end above that line, pass {options.spell('nrows', place)}."
-        source = f"line {header.line}" if header.line else options.name("col_names")
-        raise InputError(
-            f"Line {row.line} has {len(row.cells)} cell(s), but {source} names {len(names)} column(s). {advice}"
+def misfit(
+    table: TableArea, row: Row, place: int, at_end: bool, separator: str, options: Options
+) -> InputError:
+    """Describe a row with too few cells or too many. It is `at_end` if no later one has the right number."""
+    advice = "Give every row a cell for each column, and quote a cell that contains the separator."
+    if place == 0 and table.line and len(row.cells) == len(table.names) + 1 and not is_number(row.cells[0]):
+        advice += (
+            f" If the first cells are row names, pass {options.spell('skip', table.line)} and "
+            f"{options.name('col_names')} with an empty first name."
         )
+    if place == 0 and table.line:
+        advice += f" If line {table.line} is a title, pass {options.spell('skip', row.line - 1)}."
+    if place == 0 and separator:
+        advice += f" The separator was taken to be {separator!r}; {options.name('sep')} names another."
+    if place and at_end:
+        advice += f" If the data end above that line, pass {options.spell('nrows', place)}."
+    source = f"line {table.line}" if table.line else options.name("col_names")
+    return InputError(
+        f"Line {row.line} has {len(row.cells)} cell(s), but {source} names {len(table.names)} column(s). {advice}"
+    )
+
+
+def fits(row: Row, width: int) -> bool:
+    return len(row.cells) >= width and not any(row.cells[width:])
 
 
 def _check_quoted_lines(header: Row, body: list[Row], options: Options) -> None:
@@ -220,5 +219,9 @@ def find_layout(rows: list[Row], separator: str, options: Options) -> TableArea:
                 f"{body[0].cells[1]!r:.40}. If another name is missing, add it in the file."
             )
             names.insert(0, "")
-    _check_widths(names, header, body, separator, options)
-    return TableArea(names, body, header.line, caution)
+    table = TableArea(names, body, header.line, caution)
+    for place, row in enumerate(body):
+        if not fits(row, len(names)):
+            at_end = all(len(later.cells) != len(names) for later in body[place:])
+            raise misfit(table, row, place, at_end, separator, options)
+    return table

@@ -1,13 +1,18 @@
 """What the readers of all kinds of file share: optional libraries, and the choice of one table among several."""
 
 import importlib
+import os
+import pickle
+import subprocess
+import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TypeVar
 
 from eqlpy.errors import EqlError, InputError, did_you_mean
+from eqlpy.files import worker
 from eqlpy.files.options import Options
 
 T = TypeVar("T")
@@ -42,6 +47,29 @@ def library(module: str, package: str, kind: str) -> Iterator[ModuleType]:
         ) from None
     with unless_damaged(kind):
         yield lent
+
+
+def apart(job: Callable[..., T], limit: int, content: bytes, *arguments: object) -> T:
+    """Run a `job` of the `worker` in a process whose crash, or hunger for memory or time, does not become ours."""
+    memory = 2**30 + 4 * limit + 64 * len(content)
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", worker.__file__],
+            input=pickle.dumps((sys.path, memory, job.__name__, (content, *arguments))),
+            capture_output=True,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            timeout=30 + len(content) / 1e5,
+        )
+    except subprocess.TimeoutExpired:
+        raise ValueError("reading it did not end") from None
+    except OSError:  # no process can be started here
+        return job(content, *arguments)
+    if done.returncode:
+        raise ValueError("the library that reads it crashed")
+    result, failure = pickle.loads(done.stdout)
+    if failure:
+        raise ValueError(failure)
+    return result
 
 
 def choose(found: Mapping[str, T], wanted: str | None, option: str, what: str, options: Options) -> T:

@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
+
+from eqlpy.files import cells
+from eqlpy.files.column import Column, Reading
+from eqlpy.files.options import Options
 
 _SYMBOL = r"[$¢£¤¥֏؋৳฿៛\u20a0-\u20c0﷼＄￡￥￦]"
 _COMMON = """
@@ -47,6 +53,17 @@ class Amount(NamedTuple):
         return bool(_MARKED.search(self.number))
 
 
+def are_likely(amounts: Collection[Amount]) -> bool:
+    """Tell whether cells such as ``R 4300`` or ``Nu 5.50`` look more like amounts than like names."""
+    names, lengths = {each.currency for each in amounts} - {""}, {len(each.number) for each in amounts}
+    if len(names) != 1:
+        return False
+    known = names <= _UNSURE
+    if any(each.is_marked for each in amounts):
+        return known or len(min(names)) > 1
+    return known and len(lengths) > 1 and max(lengths) > 3
+
+
 def as_amount(cell: str) -> Amount | None:
     """Take a cell apart. Any short word passes for a currency here.
 
@@ -62,3 +79,44 @@ def as_amount(cell: str) -> Amount | None:
         return None
     # The accounting format shows zero as a currency and a dash.
     return Amount("-" * (marks not in ("", "+")) + (found["digits"] or "0"), currency, marks == "()")
+
+
+def _amounts(column: Column) -> dict[str, Amount]:
+    """Take the cells apart if all are amounts, or the words that people write for none."""
+    found = {}
+    for text in column.present:
+        if (amount := as_amount(text)) is not None:
+            found[text] = amount
+        elif not found and not cells.is_placeholder(text) and not cells.is_bound(text):
+            return {}
+    return found if 2 * len(found) >= len(column.present) else {}
+
+
+def without_money(name: str, column: Column, options: Options) -> tuple[Column, Reading]:
+    """Strip a column of its one currency and its brackets. Where that would be a guess, say so instead."""
+    amounts = _amounts(column)
+    by_currency = {each.currency: text for text, each in reversed(amounts.items()) if each.currency}
+    bracketed = {text for text, each in amounts.items() if each.bracketed}
+    as_labels = f"If these are labels, pass {options.spell('labels', name)}."
+    marked = any(each.is_marked for each in amounts.values())
+    examples = [amounts[text] for text in by_currency.values()]
+    if name not in options.numbers and not all(x.is_sure or (x.is_known and marked) for x in examples):
+        odd = set(by_currency.values()) if are_likely(amounts.values()) else set()
+        remark = f"so it is read as labels. If these are amounts, pass {options.spell('numbers', name)}."
+        return column, Reading(None, odd, remark)
+    if len(by_currency) > 1:
+        first = next(each.currency for each in amounts.values() if each.currency)
+        odd = {text for text, each in amounts.items() if each.currency not in ("", first)}
+        remark = f"though other amounts are in {first}. Convert them to one currency. {as_labels}"
+        return column, Reading(None, odd, remark, True)
+    said = Reading()
+    if bracketed and not by_currency and name not in options.numbers:
+        signed = any(each.number[0] == "-" and not each.bracketed for each in amounts.values())
+        remark = f"If brackets mark a negative number, pass {options.spell('numbers', name)}. {as_labels}"
+        if signed or len(bracketed) == len(amounts):
+            return column, Reading(None, bracketed, f"which is in brackets. {remark}", True)
+        said = Reading(
+            None, bracketed, "which is read as negative, as in accounts. If it is not, remove the brackets."
+        )
+    texts = [amounts[text].number if text in amounts else text for text in column.texts]
+    return replace(column, texts=texts, written=False), said

@@ -78,8 +78,8 @@ class _Converter:
             count, start, step = state.value.tolist()
             self.expanded += 8 * abs(count)
             check_size(self.expanded, self.limit)
-            kind = r.INTEGER if name == "compact_intseq" else r.DOUBLE
-            return r.Node(kind, start + step * np.arange(int(count)), node.attributes)
+            kind, dtype = (r.INTEGER, np.int32) if name == "compact_intseq" else (r.DOUBLE, float)
+            return r.Node(kind, (start + step * np.arange(int(count))).astype(dtype), node.attributes)
         if name != "deferred_string" and not name.startswith("wrap_"):
             raise InputError(f"A column is of the class {name!r}, which only its R package can read.")
         parts = [each for _, each in state.value] if state.kind == r.PAIRS else state.value

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -92,7 +93,7 @@ class _Lines:
         return self._line().replace(rb"\?", b"?").decode("unicode_escape").encode("latin1")
 
     def array(self, dtype: str, count: int) -> np.ndarray:
-        read = {
+        read: Callable[[], complex] = {
             "i4": self.integer,
             "f8": self._double,
             "c16": lambda: complex(self._double(), self._double()),

@@ -44,7 +44,7 @@ def _read(content: bytes, options: Options, stem: str, beside: _Beside) -> FileT
         elif kind == "zip":
             archive = packing.Archive(content, limit)
             if archive.is_workbook():
-                return read_workbook(archive, options)
+                return read_workbook(archive, options, limit)
             content = archive.read(member := archive.table(options))
             stem, beside = PurePosixPath(member).stem, _in_archive(archive, PurePosixPath(member))
             options = replace(options, member=None)
@@ -56,7 +56,7 @@ def _read(content: bytes, options: Options, stem: str, beside: _Beside) -> FileT
         elif kind in ("r", "parquet"):
             return (read_r_data if kind == "r" else read_parquet)(content, options, limit)
         else:
-            return (read_workbook if kind == "xls" else read_text)(content, options)
+            return read_workbook(content, options, limit) if kind == "xls" else read_text(content, options)
     raise InputError("The file is packed again and again. Unpack it yourself.")
 
 

@@ -23,6 +23,7 @@ class Scan(NamedTuple):
     nulls: bool
     hashes: bool
     quotes: bool
+    indented: bool  # whether a line begins with a space
     separators: int
     lines: int
 
@@ -31,13 +32,15 @@ def scan(content: Content, start: int, separator: str) -> Scan:
     """Look at the bytes from `start` on."""
     codes = np.frombuffer(content, np.uint8)
     found = dict.fromkeys((b"\0", b"#", b'"'), False)
-    separators, lines = 0, int(codes[-1] != _FEED)
+    separators, lines, indented = 0, int(codes[-1] != _FEED), False
     for i in range(start, len(codes), _PIECE):
         separators += int(np.count_nonzero(codes[i : i + _PIECE] == ord(separator)))
-        lines += int(np.count_nonzero(codes[i : i + _PIECE] == _FEED))
+        lines += int(np.count_nonzero(feeds := codes[i : i + _PIECE] == _FEED))
+        spaces = codes[i + 1 : i + 1 + _PIECE] == _SPACE
+        indented = indented or bool((feeds[: len(spaces)] & spaces).any())
         found = {byte: seen or content.find(byte, i, i + _PIECE) >= 0 for byte, seen in found.items()}
     nulls, hashes, quotes = found.values()
-    return Scan(nulls, hashes, quotes, separators, lines)
+    return Scan(nulls, hashes, quotes, indented, separators, lines)
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def _pieces(content: Content, start: int, separator: str) -> Iterator[tuple[Ints
         counts = np.flatnonzero(piece[places] == _FEED) - np.arange(len(feeds))
         yield feeds + i, counts + marks_before, lines
         marks_before += len(places) - len(feeds)
-    if codes[-1] != _FEED:
+    if codes[-1] != _FEED or quotes_before % 2:
         yield np.array([len(codes)]), np.array([marks_before]), np.array([lines_before + 1])
 
 
@@ -95,20 +98,39 @@ def find_records(content: Content, start: int, separator: str, most: int | None 
     return Records(starts, ends, np.diff(marks) + (separator != SPACES), lines[:-1])
 
 
-def empty_ends(content: Content, records: Records, rows: Ints, separator: str) -> tuple[Ints, Bools]:
-    """Count the separators in what is empty at the end of some records, and say whether that is all of them."""
-    codes = np.frombuffer(content, np.uint8)
-    starts, ends, counts = records.starts[rows], records.ends[rows], np.zeros(len(rows), int)
-    active = np.flatnonzero(ends > starts)
-    while len(active):
-        last, before = codes[ends[active] - 1], codes[ends[active] - 2]
-        # A pair of quotes is an empty cell if it follows a separator or begins the record.
-        pair = (last == _QUOTE) & (before == _QUOTE) & (ends[active] - 2 >= starts[active])
-        pair &= (ends[active] - 2 == starts[active]) | (
-            codes[np.maximum(ends[active] - 3, 0)] == ord(separator)
-        )
-        counts[active] += last == ord(separator)
-        steps = (last == ord(separator)) | (last == _SPACE) | (last == _TAB) | pair
-        ends[active] -= steps.astype(int) + pair
-        active = active[steps & (ends[active] > starts[active])]
-    return counts, ends == starts
+def are_blank(content: Content, records: Records, separator: str) -> Bools:
+    """Say which records have nothing but separators, spaces and empty quotes."""
+    codes, nothing = np.frombuffer(content, np.uint8), np.zeros(256, bool)
+    nothing[[ord(separator), _SPACE, _TAB, _QUOTE]] = True
+    at, ends = records.starts.copy(), records.ends
+    active, quoted = np.flatnonzero(at < ends), np.zeros(len(at), bool)
+    while len(active := active[nothing[codes[at[active]]]]):
+        quoted[active] |= codes[at[active]] == _QUOTE
+        at[active] += 1
+        active = active[at[active] < ends[active]]
+    blank = at == ends
+    for place in np.flatnonzero(blank & quoted):  # A quoted separator is something.
+        cells = content[records.starts[place] : ends[place]].split(separator.encode())
+        blank[place] = all(cell.strip() in (b"", b'""') for cell in cells)
+    return blank
+
+
+def have_width(content: Content, records: Records, width: int, separator: str) -> Bools:
+    """Say which records have `width` cells, apart from empty ones after those."""
+    codes, extra = np.frombuffer(content, np.uint8), records.widths - width
+    fit = extra == 0
+    if separator == SPACES:
+        return fit
+    rows = np.flatnonzero(extra > 0)
+    ends, extra = records.ends[rows], extra[rows]
+    while len(rows):
+        last = codes[ends - 1]
+        ends, extra = ends - 1, extra - (last == ord(separator))
+        fit[rows[extra == 0]] = True
+        going = (last == ord(separator)) | (last == _SPACE)
+        if (quoted := np.flatnonzero(last == _QUOTE)).size:
+            going[quoted] = (codes[ends[quoted] - 1] == _QUOTE) & (codes[ends[quoted] - 2] == ord(separator))
+            ends[quoted] -= 1
+        if not (going := going & (extra > 0)).all():
+            rows, ends, extra = rows[going], ends[going], extra[going]
+    return fit

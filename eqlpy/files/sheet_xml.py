@@ -19,6 +19,11 @@ _FORMULA = re.compile(
 _OPEN_FORMULA = re.compile(
     rb"<table:table-cell(?![^>]*value-type=)(?=[^>]*table:formula=)[^>]*?(?:/>|>\s*(?:<text:p\s*/>)?\s*</table:table-cell>)"
 )
+_OPEN_SPACES = re.compile(
+    rb"<table:table-cell\b([^>]*)(?<!/)>\s*<text:p>(?:\s|<text:s\b[^>]*/>)+</text:p>\s*</table:table-cell>"
+)
+_OPEN_PART = re.compile(rb"<table:(?:covered-)?table-(row|cell)(?![-\w])([^>]*)")
+_REPEATED = re.compile(rb'table:number-\w+-repeated="[0-9]+"')
 _SPARE_CELLS = 100_000
 
 
@@ -52,10 +57,26 @@ def with_unsaved_marked(sheet: bytes, recomputes: bool) -> bytes:
     return _FORMULA.sub(marked, sheet)
 
 
-def with_open_unsaved_marked(content: bytes) -> bytes:
-    """Do the same for the sheets of an ``.ods`` file."""
+def open_sheets_cleaned(content: bytes) -> bytes:
+    """Mark the formulas with no value in an ``.ods`` file, and empty the cells that hold only spaces."""
     cell = f'<table:table-cell office:value-type="string"><text:p>{UNSAVED}</text:p></table:table-cell>'
-    return _OPEN_FORMULA.sub(cell.encode(), content) if b"table:formula" in content else content
+    content = _OPEN_FORMULA.sub(cell.encode(), content) if b"table:formula" in content else content
+    return _OPEN_SPACES.sub(lambda m: b"<table:table-cell %b/>" % b"".join(_REPEATED.findall(m[1])), content)
+
+
+def open_area(content: bytes) -> int:
+    """Count the cells, empty ones included, up to the last row and column with a value in each sheet of an ``.ods``."""
+    area = 0
+    for sheet in content.split(b"</table:table>"):
+        row = column = rows = columns = 0
+        for kind, tag in _OPEN_PART.findall(sheet):
+            repeated = _REPEATED.search(tag)
+            count = int(repeated[0].split(b'"')[1]) if repeated else 1
+            row, column = (row + count, 0) if kind == b"row" else (row, column + count)
+            if b"value-type" in tag:
+                rows, columns = row, max(columns, column)
+        area += rows * columns
+    return area
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,11 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from eqlpy.files import times
+from eqlpy.files import times, worker
 from eqlpy.files.labelled import Coding
-from eqlpy.files.libraries import library
+from eqlpy.files.libraries import apart, library
 from eqlpy.files.options import Options
-from eqlpy.files.packing import check_size
 from eqlpy.files.table import FileTable, from_frame
 
 KINDS = {
@@ -52,15 +50,13 @@ _SAS_NUMBERS = re.compile(
 )
 
 
-def _column(values: pd.Series, layout: str, formats: _Formats) -> Any:
-    if values.dtype.kind not in "iuf":
-        if pd.api.types.infer_dtype(values) == "string":  # All three programs take empty text for missing.
-            return values.mask(values == "")
-        values = values.astype(float)  # whole numbers, some of them missing
+def _column(values: Any, layout: str, formats: _Formats) -> Any:
+    if isinstance(values, list):  # All three programs take empty text for missing.
+        return pd.Series([text or None for text in values])
     convert = next(
         (each for form, each in formats.items() if re.fullmatch(form, layout, re.IGNORECASE)), None
     )
-    return values if convert is None else convert(values.to_numpy(float))
+    return values if convert is None else convert(values.astype(float))
 
 
 def read_statistical(
@@ -68,38 +64,20 @@ def read_statistical(
 ) -> FileTable:
     """Read one of the `KINDS`. SAS keeps its value labels in a `catalog`, which is a file of its own."""
     options.refuse_others(KINDS[kind], ["na"] if kind == "por" else ["na", "encoding"])
-    how = {"encoding": options.encoding} if options.encoding else {}
-    with library("pyreadstat", "pyreadstat", KINDS[kind]) as readstat:
-        read = getattr(readstat, f"read_{kind}")
-        _, about = read(io.BytesIO(content), metadataonly=True, **how)
-        rows = min(about.number_rows or 0, options.nrows or limit)
-        check_size(8 * rows * about.number_columns, max(limit, 8 * len(content)))
-        # This turns SPSS's declared codes, and .a to .z of the others, into missing values.
-        frame, about = read(
-            io.BytesIO(content), disable_datetime_conversion=True, row_limit=options.nrows or 0, **how
-        )
-        sets = dict(about.value_labels)
-        if catalog is not None:
-            sets |= readstat.read_sas7bcat(io.BytesIO(catalog), **how)[1].value_labels
-        codings, notes = {}, {}
-        for place, name in enumerate(list(frame.columns)):
-            layout = about.original_variable_types.get(name) or ""
-            frame[name] = _column(frame[name], layout, _FORMATS[kind])
-            if frame[name].dtype.kind in "mM":
-                continue
-            if labels := sets.get(about.variable_to_label.get(name)):
+    with library("pyreadstat", "pyreadstat", KINDS[kind]):
+        found = apart(worker.statistical, limit, content, kind, catalog, options.encoding, options.nrows)
+        columns, codings, notes = {}, {}, {}
+        for place, (name, (values, layout, labels)) in enumerate(found.items()):
+            columns[name] = column = _column(values, layout, _FORMATS[kind])
+            if labels and column.dtype.kind not in "mM":
                 codings[place] = Coding(labels)
-            elif (
-                _FORMATS[kind] is _SAS
-                and frame[name].dtype.kind == "f"
-                and not _SAS_NUMBERS.fullmatch(layout)
-            ):
+            elif _FORMATS[kind] is _SAS and column.dtype.kind == "f" and not _SAS_NUMBERS.fullmatch(layout):
                 notes[name] = (
                     f"Column {name!r} is read as numbers, though it has the format {layout}, whose labels are not "
                     "in the file. Put the catalog formats.sas7bcat beside a .sas7bdat file, or pass "
                     f"{options.spell('labels', name)} or {options.spell('numbers', name)}."
                 )
-        table = from_frame(frame, options, codings)
+        table = from_frame(pd.DataFrame(columns), options, codings)
     settled = (*options.labels, *options.numbers)
     return replace(
         table, notes=table.notes | {name: note for name, note in notes.items() if name not in settled}

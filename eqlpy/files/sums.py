@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import log
 
 import numpy as np
 
 from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.files.coincidence import Numbers, ways
+from eqlpy.files.coincidence import Numbers, steps, ways
 
 _SURE = log(2e-6)  # a chance below which rows are totals
-_WORD, _ODD = log(2e-5), log(0.02)  # what a label adds to it
+_WORD, _ODD = log(1e-4), log(0.02)  # what a label adds to it
 _LEADING = 12  # columns from which a search starts
 _GIVE_UP = 8  # the chance at which a chain of subtotals is no longer followed
 
@@ -73,6 +73,7 @@ def _of_all(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
     # With a word, it is enough that every number agrees.
     agrees = (numbers.matches(rows, rest[rows]) == (numbers.values[rows] != 0)).all(axis=1)
     alone = (marks.words[rows] >= 0) & ((marks.words >= 0).sum() == 1) & (rest[rows, -1] >= 2)
+    agrees &= (rest[rows, numbers.width : -1] >= 2).any(axis=1)
     chances[agrees & alone & (places == 1)] = -np.inf
     if len(rows) and chances.min() < _SURE:
         yield rows[[chances.argmin()]]
@@ -126,10 +127,14 @@ def _chained(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
                 continue
             chances = numbers.chances(rows, tallies) + np.log(2 * tallies[:, -1])
             whole = tallies[:, -1].sum() + len(rows) >= numbers.rows - 1
+            # A row that follows by chance does not match in all the columns in which the best one does.
+            matches = numbers.matches(rows, tallies)
+            alike = (matches | (numbers.values[rows] == 0))[:, matches[chances.argmin()]].all(axis=1)
             if whole and chances.sum() < _SURE:
-                yield rows
+                yield rows[alike | (chances < 0)]
             elif chances.cumsum().min() < _SURE - log(2 * numbers.width):
-                yield rows[: chances.cumsum().argmin() + 1]
+                count = (chances + 2).cumsum().argmin() + 1
+                yield rows[:count][(alike | (chances < _SURE))[:count]]
 
 
 def _of_groups(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
@@ -179,7 +184,7 @@ def _independent(values: Floats) -> Floats:
     return values[:, kept]
 
 
-def find_sums(values: Floats, marks: Marks) -> Ints:
+def find_sums(values: Floats, marks: Marks, may_have_more: Callable[[Ints], bool]) -> Ints:
     """Return the rows that are totals of others. Each find is taken out, which shows the totals of totals."""
     values = _independent(values)
     left = filled = np.flatnonzero(~np.isnan(values).all(axis=1))
@@ -189,7 +194,8 @@ def find_sums(values: Floats, marks: Marks) -> Ints:
         found = next((rows for search in searches for rows in search(numbers, own) if len(rows)), None)
         if found is None:
             break
-        left = np.delete(left, found)
+        if not may_have_more(left := np.delete(left, found)):
+            break
     return np.setdiff1d(filled, left, assume_unique=True)
 
 
@@ -209,5 +215,9 @@ def may_hide_sum(column: Floats) -> bool:
     if not outlying or abs(extreme) > 0.04 * abs(half):
         return bool(outlying)
     row = int(np.argmax(column == extreme))
-    runs = (np.nancumsum(side) for side in (column[:row][::-1], column[row + 1 :]))
-    return any((np.abs(run - extreme) <= 1e-5 * abs(extreme)).any() for run in runs)
+    unit, most = steps(np.nan_to_num(column[:2000]))[0], len(column) // 20
+    for side in (column[:row][::-1], column[row + 1 :]):
+        errors = np.abs(np.nancumsum(side[:most]) - extreme)
+        if len(errors) and errors.min() <= unit * np.sqrt(errors.argmin() + 1) + 1e-9 * abs(extreme):
+            return True
+    return False

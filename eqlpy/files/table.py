@@ -12,7 +12,8 @@ import pandas as pd
 
 from eqlpy.errors import InputError
 from eqlpy.files.cells import spelt
-from eqlpy.files.columns import Column, check_named, convert
+from eqlpy.files.column import Column
+from eqlpy.files.columns import check_named, convert
 from eqlpy.files.labelled import Coding, decoded
 from eqlpy.files.layout import TableArea
 from eqlpy.files.options import Options
@@ -115,7 +116,8 @@ def from_frame(
 ) -> FileTable:
     """Finish a table whose columns have types, and perhaps by their place `codings`."""
     names, repeated = distinct_names([str(name) for name in frame.columns], options)
-    frame, notes = frame.iloc[: options.nrows].set_axis(names, axis=1), {}
+    frame = frame.iloc[: options.nrows].set_axis(names, axis=1)
+    notes: dict[str, str] = {}
     if frame.empty:
         raise InputError("The table has no rows of data.")
     for place, name in enumerate(names):

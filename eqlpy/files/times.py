@@ -1,11 +1,18 @@
-"""Dates, times and durations as pandas columns, from the counts that files keep of them."""
+"""Dates, times and durations as pandas columns, from cells or from the counts that files keep of them."""
+
+import re
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray
 
+from eqlpy.files.column import Column, Reading
+from eqlpy.files.options import Options
+
 DAY = 86_400
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9.]+)?(Z|[-+][0-9:]+)?)?")
 
 
 def _micros(seconds: ArrayLike) -> np.ndarray:
@@ -28,3 +35,33 @@ def dates(days: ArrayLike) -> ExtensionArray:
 def moments(seconds: ArrayLike, zone: str = "UTC") -> ExtensionArray:
     """Convert seconds since 1970. Their time zone keeps them from passing for dates if all are at midnight."""
     return pd.array(_micros(seconds).view("M8[us]")).tz_localize("UTC").tz_convert(zone)
+
+
+def as_times(name: str, column: Column, options: Options) -> Reading | None:
+    """Read a spreadsheet's dates, or its times of day and durations, if the column has any."""
+    known: dict[str, date | time | timedelta] = {}
+    for text in column.present if column.times or options.dates else ():
+        if text in column.times:
+            known[text] = column.times[text]
+        elif _ISO_DATE.fullmatch(text):
+            try:
+                known[text] = datetime.fromisoformat(text)
+            except ValueError:
+                continue
+    if not known or 2 * len(known) < len(set(column.present)):
+        return None
+    days = {text for text, value in known.items() if isinstance(value, date)}
+    zoned = {text for text in days if getattr(known[text], "tzinfo", None)}
+    usual = max(zoned, days - zoned, known.keys() - days, key=len)
+    if odd := set(column.present) - usual:
+        return Reading(
+            None,
+            odd,
+            f"unlike its other {'dates' if days & usual else 'times'}, so it is read as labels. Correct the cell, or "
+            f"name it with {options.name('na')} if it stands for a missing value.",
+        )
+    values = [known.get(text or "") for text in column.texts]
+    if days:
+        return Reading(pd.to_datetime(values, utc=bool(zoned)).as_unit("us").array.take(column.codes))
+    spans = [datetime.combine(date.min, x) - datetime.min if isinstance(x, time) else x for x in values]
+    return Reading(pd.to_timedelta(spans).as_unit("us").array.take(column.codes))

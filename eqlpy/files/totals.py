@@ -16,7 +16,8 @@ from eqlpy.files.sums import Marks, find_sums, may_hide_sum
 
 _SUM = (
     r"(grand[ -]?)?totals?|total g[ée]n[ée]ral|totale|totaal|totalt|totaux|sum|summe|summa|suma|somme|somma|soma"
-    r"|(ins)?gesamt(summe|ergebnis)?|i alt|yhteensä|razem|ogółem|celkem|összesen|toplam|итого|всего|合计|合計|总计|총계|합계"
+    r"|(ins)?gesamt(summe|ergebnis)?|i alt|yhteensä|razem|ogółem|celkem|összesen|toplam"
+    r"|итого|всего|合计|合計|总计|총계|합계"
 )
 _PART = r"sub[ -]?totals?|sous-total|subtotaal|subtotale|zwischensumme|小计|小計"
 _MEAN = r"mean|average|mittelwert"
@@ -37,11 +38,7 @@ def _label_columns(frame: pd.DataFrame) -> Iterator[pd.Series]:
     if frame.index.dtype.kind not in "iuf":
         yield frame.index.to_series()
     for _, column in frame.items():
-        if column.dtype.kind in "OM" and pd.api.types.infer_dtype(column) in (
-            "string",
-            "categorical",
-            "datetime64",
-        ):
+        if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("string", "categorical"):
             yield column
 
 
@@ -148,28 +145,33 @@ def _find(frame: pd.DataFrame) -> tuple[Ints, Ints]:
     """Return the rows of totals, and those among them that are shown by their numbers."""
     labels = [_Labels(column) for column in _label_columns(frame)]
     values = np.array(_number_columns(frame)).reshape(-1, len(frame)).T
-    summed = find_sums(values, _marks(labels, values))
+    summed = find_sums(values, _marks(labels, values), lambda rows: _is_worth_a_search(frame, rows))
     return np.union1d(summed, np.flatnonzero(_by_label(labels, values, summed))), summed
 
 
-def _is_worth_a_search(frame: pd.DataFrame) -> bool:
-    if len(frame) <= _SEARCHED:
+def _is_worth_a_search(frame: pd.DataFrame, rows: Ints | None = None) -> bool:
+    """Look at a table, or at some `rows` of it, in a small part of the time that reading it takes."""
+    if len(frame if rows is None else rows) <= _SEARCHED:
         return True
+    frame = frame if rows is None else frame.take(rows)
     if any(map(may_hide_sum, _number_columns(frame))):
         return True
-    ends = (column for end in (frame.iloc[:1], frame.iloc[-_END:]) for column in _label_columns(end))
-    if any(_WORD.search(str(label)) for column in ends for label in column.drop_duplicates(keep=False)):
-        return True
-    return bool(len(_find(frame.iloc[: _SEARCHED // 5])[0]))
+    start = frame.iloc[: _SEARCHED // 10]
+    for column in _label_columns(frame):
+        last = set(column.iloc[-_END:].dropna()) - set(column.iloc[1 : len(start)].dropna())
+        if any(
+            _WORD.search(str(label)) and (column == label).sum() == 1 for label in (*last, column.iloc[0])
+        ):
+            return True
+    return bool(len(_find(start)[0]))
 
 
 def _describe(frame: pd.DataFrame, places: pd.Index, unit: str, rows: Ints, summed: Ints) -> str:
     texts = [x for column in _label_columns(frame.iloc[rows[:1]]) for x in column if isinstance(x, str)]
     label = next((text for text in texts if _WORD.search(text)), next(iter(texts), ""))
-    reasons = [f"has {label!r:.40}"] * bool(label) + ["repeats the sums or averages of other rows"] * (
-        rows[0] in summed
-    )
-    said = f"{unit.capitalize()} {places[rows[0]]} {' and '.join(reasons)}, so it looks like a summary and not like data."
+    reasons = [f"has {label!r:.40}"] if label else []
+    reasons += ["holds the sums or averages of other rows"] if rows[0] in summed else []
+    said = f"{unit.capitalize()} {places[rows[0]]} {' and '.join(reasons)}, so it looks like a summary, not like data."
     if len(rows) == 1:
         return said
     more = ", ".join(map(str, places[rows[1:12]])) + f" and {len(rows) - 12:,} more" * (len(rows) > 12)

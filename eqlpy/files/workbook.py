@@ -6,15 +6,14 @@ import io
 import re
 from collections.abc import Iterator
 from datetime import date, time, timedelta
-from typing import Any
 from zipfile import ZipFile
 
 from eqlpy.errors import InputError
-from eqlpy.files import sheet_xml
+from eqlpy.files import sheet_xml, worker
 from eqlpy.files.cells import Dated, Typed, Unsaved, Written, spelt
 from eqlpy.files.kinds import unsupported
 from eqlpy.files.layout import find_layout
-from eqlpy.files.libraries import choose, library
+from eqlpy.files.libraries import apart, choose, library
 from eqlpy.files.options import Options
 from eqlpy.files.packing import Archive, check_size
 from eqlpy.files.records import Row
@@ -34,22 +33,12 @@ def _cell(value: object, line: int, column: int) -> str:
     return spelt(value) if isinstance(value, bool) else Typed(spelt(value))
 
 
-def _rows(sheet: Any, places: Places | None) -> Iterator[Row]:
-    """Yield a sheet's rows that hold anything. A cell that is merged down a column holds for each of its rows."""
-    grid = sheet.to_python()
-    above, before = sheet.start or (0, 0)
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-        if left == right >= before and top >= above:
-            place = slice(left - before, left - before + 1)
-            for row in grid[top - above + 1 : bottom - above + 1]:
-                row[place] = grid[top - above][place]
-    lines = places.rows[above:] if places else range(above + 1, above + 1 + len(grid))
-    columns = places.columns[before:] if places else range(before + 1, before + 1 + sheet.width)
-    for line, values in zip(lines, grid, strict=False):
-        if values.count("") < len(values):
-            cells = [_cell(value, line, column) for value, column in zip(values, columns, strict=False)]
-            if any(cells):
-                yield Row(line, cells)
+def _rows(grid: worker.SheetRows, places: Places | None) -> Iterator[Row]:
+    for place, values in grid.items():
+        line = places.rows[place] if places else place + 1
+        columns = places.columns if places else range(1, len(values) + 1)
+        if any(cells := [_cell(value, line, column) for value, column in zip(values, columns, strict=False)]):
+            yield Row(line, cells)
 
 
 def _sheet_parts(parts: dict[str, bytes]) -> list[str]:
@@ -77,7 +66,8 @@ def _prepared(archive: Archive) -> tuple[bytes, list[Places | None]]:
                 check_size(_CELL_BYTES * len(places.rows) * len(places.columns), archive.limit)
                 moved[name] = places
         elif name == "content.xml":
-            parts[name] = sheet_xml.with_open_unsaved_marked(part)
+            parts[name] = sheet_xml.open_sheets_cleaned(part)
+            check_size(_CELL_BYTES * sheet_xml.open_area(parts[name]), archive.limit)
     out = io.BytesIO()
     with ZipFile(out, "w") as copy:
         for name, part in parts.items():
@@ -93,25 +83,25 @@ def _check_old_format(content: bytes) -> None:
         raise unsupported("a Word document")
 
 
-def read_workbook(source: bytes | Archive, options: Options) -> FileTable:
+def read_workbook(source: bytes | Archive, options: Options, limit: int) -> FileTable:
     options.refuse_others(
         "a workbook", [name for name in vars(options) if name not in ("sep", "encoding", "object", "member")]
     )
     if isinstance(source, bytes):
         _check_old_format(source)
-    with library("python_calamine", "python-calamine", "a workbook") as calamine:
+    wanted = None if options.sheet is None else str(options.sheet)
+    with library("python_calamine", "python-calamine", "a workbook"):
         content, moved = (source, []) if isinstance(source, bytes) else _prepared(source)
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names, wanted = book.sheet_names, None if options.sheet is None else str(options.sheet)
-        if wanted and wanted not in names and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-            wanted = names[int(wanted) - 1]
-        sheets = {
-            name: book.get_sheet_by_name(name) for name in ([wanted] if wanted and wanted in names else names)
-        }
-        found = {name: name for name, sheet in sheets.items() if sheet.height or wanted is not None}
-        name = choose(found, wanted, "sheet", "sheet with data", options)
+        if (
+            isinstance(source, bytes) or "xl/workbook.bin" in source.members
+        ):  # whose sheets were not looked at
+            names, meant, grid = apart(worker.workbook, limit, content, wanted)
+        else:
+            names, meant, grid = worker.workbook(content, wanted)
+        found = {name: name for name in (meant if meant or wanted is None else names)}
+        name = choose(found, None if meant else wanted, "sheet", "sheet with data", options)
         places = dict(zip(names, moved, strict=False)).get(name)
-        rows = [row for row in _rows(sheets[name], places) if row.line > (options.skip or 0)]
+        rows = [row for row in _rows(grid, places) if row.line > (options.skip or 0)]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     rows = [row._replace(cells=row.cells[margin:]) for row in rows]
     return from_cells(find_layout(rows, "", options), "", options)
