@@ -34,9 +34,10 @@ def _as_character(number: float, penalty: int) -> str | None:
     if not np.isfinite(number):
         is_na = np.float64(number).view(np.uint64) % 2**32 == 1954
         return None if is_na else "NaN" if np.isnan(number) else "Inf" if number > 0 else "-Inf"
-    short = np.format_float_scientific(number + 0.0, 14, unique=False, trim="-")
-    mantissa, _, exponent = short.partition("e")
-    fixed = f"{number + 0.0:.{max(0, len(mantissa.partition('.')[2]) - int(exponent))}f}"
+    mantissa, exponent = f"{number + 0.0:.14e}".split("e")
+    whole, _, fraction = mantissa.rstrip("0").partition(".")
+    short = f"{whole}.{fraction}".rstrip(".") + f"e{exponent}"
+    fixed = f"{number + 0.0:.{max(0, len(fraction) - int(exponent))}f}"
     return fixed if len(fixed) <= len(short) + penalty else short
 
 

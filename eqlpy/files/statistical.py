@@ -64,7 +64,9 @@ def read_statistical(
 ) -> FileTable:
     """Read one of the `KINDS`. SAS keeps its value labels in a `catalog`, which is a file of its own."""
     options.refuse_others(KINDS[kind], ["na"] if kind == "por" else ["na", "encoding"])
-    with library("pyreadstat", "pyreadstat", KINDS[kind]):
+    with library("pyreadstat", "pyreadstat", KINDS[kind] + " or its catalog" * (catalog is not None)):
+        if kind == "xport" and len(content) % 80:  # It does not say how many rows it has.
+            raise ValueError("its last record is incomplete")
         found = apart(worker.statistical, limit, content, kind, catalog, options.encoding, options.nrows)
         columns, codings, notes = {}, {}, {}
         for place, (name, (values, layout, labels)) in enumerate(found.items()):

@@ -14,6 +14,7 @@ from eqlpy.files.coincidence import Numbers, steps, ways
 
 _SURE = log(2e-6)  # a chance below which rows are totals
 _WORD, _ODD = log(1e-4), log(0.02)  # what a label adds to it
+_LAST, _FIRST = log(0.02), log(0.2)  # and a place at an end of the table
 _LEADING = 12  # columns from which a search starts
 _GIVE_UP = 8  # the chance at which a chain of subtotals is no longer followed
 
@@ -68,13 +69,14 @@ def _of_all(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
     """Look for a row that is the sum of all others, wherever it is."""
     rest = numbers.above[-1] - numbers.tallies
     rows = np.flatnonzero(numbers.matches(np.arange(numbers.rows), rest).any(axis=1))
-    places = np.where((rows == 0) | (rows == numbers.rows - 1), 1, numbers.rows)
-    chances = numbers.chances(rows, rest[rows], together=False) + np.log(places)
+    last, first = rows == numbers.rows - 1, rows == 0
+    places = np.where(last, _LAST, np.where(first, _FIRST, log(numbers.rows)))
+    chances = numbers.chances(rows, rest[rows], together=False) + places
     # With a word, it is enough that every number agrees.
     agrees = (numbers.matches(rows, rest[rows]) == (numbers.values[rows] != 0)).all(axis=1)
     alone = (marks.words[rows] >= 0) & ((marks.words >= 0).sum() == 1) & (rest[rows, -1] >= 2)
     agrees &= (rest[rows, numbers.width : -1] >= 2).any(axis=1)
-    chances[agrees & alone & (places == 1)] = -np.inf
+    chances[agrees & alone & (first | last)] = -np.inf
     if len(rows) and chances.min() < _SURE:
         yield rows[[chances.argmin()]]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ _STATISTIC = re.compile(r"(?i)(n|count|min|max|median|sd|se|sem|std|stdev|varian
 _CERTAIN = re.compile(rf"(?i)(.*\W)?({_PART}|grand total)(\W.*)?")
 _TOTAL = re.compile(rf"(?i)(.*\W)?({_SUM})(\W.*)?")
 _WORD = re.compile(
-    rf"(?i)(?<!\w)({_SUM}|{_PART}|{_MEAN}|avg|all|overall|combined|both|alle|zusammen|ergebnis|ensemble|tous|todos|Σ)(?!\w)"
+    rf"(?i)(?<!\w)({_SUM}|{_PART}|{_MEAN}|avg|net|all|overall|combined|both|alle|zusammen|ergebnis|ensemble|tous|todos|Σ)(?!\w)"
 )
 _SEARCHED = (
     5000  # rows, beyond which a table is searched only if its start, its end or an extreme value says so
@@ -77,6 +78,9 @@ class _Labels:
         odd[-1] = 3 * self.counts[-1] <= rows
         return odd[self.codes]
 
+    def marked(self) -> Ints:
+        return np.isin(self.codes, [*self.worded, len(self.texts) - 1]).astype(int)
+
     def groups(self) -> Ints:
         """Put "North total" with "North"."""
         places, known = np.arange(len(self.texts)), {text: i for i, text in enumerate(self.texts)}
@@ -98,13 +102,27 @@ def _marks(labels: list[_Labels], values: Floats) -> Marks:
         ):  # or it is the name of a measure
             words = np.where(own & (words < 0), codes[column.codes], words)
         odd |= column.odd()
-    groups = [column.groups() for column in labels if 3 * np.count_nonzero(column.counts) <= rows + 3]
+    keys = [column for column in labels if 3 * np.count_nonzero(column.counts) <= rows + 3][:6]
+    groups = [column.groups() for column in keys]
     for column in values.T[:4]:  # Years and the like are labels too.
         if np.array_equal(column[:999], column[:999].round(), equal_nan=True):
             codes, distinct = pd.factorize(column)
             groups += [codes + 1] * (1 < len(distinct) <= rows // 3)
             odd |= (codes < 0) & (4 * np.count_nonzero(codes < 0) <= rows)
-    return Marks(words, odd, groups[:8])
+    return Marks(words, odd, groups + _margins(keys, groups))
+
+
+def _margins(keys: list[_Labels], groups: list[Ints]) -> list[Ints]:
+    """Return the groups that the margins of a cross table sum: those of the labels in which a row is not marked."""
+    marked = np.sum([column.marked() << place for place, column in enumerate(keys)], axis=0, dtype=int)
+    found = []
+    for pattern in [each for each in np.unique(marked).tolist() if each][:15]:
+        used = [codes for place, codes in enumerate(groups[: len(keys)]) if not pattern >> place & 1]
+        # The columns of whole numbers, which come last, may be labels or not.
+        for count in range(len(groups) - len(keys) + 1):
+            if len(own := used + groups[len(keys) :][:count]) > 1:
+                found.append(reduce(lambda a, b: pd.factorize(a * (len(a) + 1) + b)[0], own))
+    return found
 
 
 def _closing(column: _Labels, filled: Ints) -> list[int]:

@@ -46,3 +46,26 @@ def test_a_file_comes_before_a_data_set_of_the_same_name(tmp_path, monkeypatch):
     assert len(load_table("yarn", [], ReadOptions())[0]) == 27
     (tmp_path / "yarn").write_text("x,y\n1,2\n")
     assert len(load_table("yarn", [], ReadOptions())[0]) == 1
+
+
+def test_a_repeated_name_matters_only_if_it_is_used(load):
+    content = "y,note,x,note\n1,2,3,4\n5,6,7,9\n"
+    assert load(content, "y ~ x", "x != 'note'")[0]["x"].tolist() == [3, 7]
+    with pytest.raises(InputError, match=r"2 columns 'note', so they are called 'note\.1', 'note\.2'"):
+        load(content, "y ~ factor(note)")
+
+
+def test_a_note_is_given_only_for_a_column_that_is_used(load):
+    content = "y,zip\n1,01234\n2,98765\n"
+    assert load(content, "y ~ 1")[0]["zip"].tolist() == [1234, 98765]
+    with pytest.warns(EqlWarning, match="'01234' on line 2.*--labels zip.*--numbers zip"):
+        load(content, "y ~ zip")
+
+
+def test_dropped_totals_leave_the_lines_and_reach_the_python_code(load):
+    content = "g,y\nAll,36.75\na,12.25\nb,4.5\nc,20\n"
+    with pytest.raises(InputError, match=r"Line 2 has 'All'.*--totals drop.*--totals keep"):
+        load(content)
+    frame, source = load(content, totals="drop")
+    assert frame["g"].to_dict() == {3: "a", 4: "b", 5: "c"}
+    assert eval(source.python, {"eqlpy": __import__("eqlpy")})["g"].tolist() == ["a", "b", "c"]

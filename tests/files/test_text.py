@@ -1,7 +1,6 @@
 """Text files as people save them. Each is also read by the path for large files."""
 
 import gzip
-import io
 import re
 
 import numpy as np
@@ -13,18 +12,7 @@ from pandas.testing import assert_frame_equal
 
 from eqlpy import EqlWarning, InputError, datasets, read_table
 from eqlpy.files import Options, read_content, text
-
-
-def read(content, **options):
-    return read_table(io.StringIO(content) if isinstance(content, str) else io.BytesIO(content), **options)
-
-
-@pytest.fixture(params=["small", "large"])
-def both_paths(request, monkeypatch):
-    """Let the first lines decide how to read the rest, as in a large file."""
-    if request.param == "large":
-        monkeypatch.setattr(text, "_SAMPLE_ROWS", 8)
-        monkeypatch.setattr(text, "LARGE", 0)
+from tests.files.reading import read
 
 
 def csv(table, **options):
@@ -122,6 +110,27 @@ def test_row_names_become_the_index(both_paths):
     assert read('"y" "g"\n"4" 1 "a b"\n"7" 2 "c"\n').index.tolist() == [4, 7]
 
 
+@pytest.mark.parametrize("sep", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("names", [["Fiat", "Saab"], [7, 4]])
+def test_unquoted_row_names_below_a_short_header(both_paths, sep, names):
+    with pytest.warns(EqlWarning, match="one name fewer.*'x' begins with '1.5'"):
+        table = read("x y\n{} 1.5 2\n{} 3 4\n".format(*names).replace(" ", sep))
+    assert table.to_dict("index") == {names[0]: {"x": 1.5, "y": 2}, names[1]: {"x": 3, "y": 4}}
+
+
+def test_no_column_keeps_a_name_that_several_have(both_paths):
+    with pytest.warns(EqlWarning, match="2 columns 'x', so they are called 'x.1_', 'x.2'"):
+        assert read("x,y,x,x.1\n1,2,3,4\n").iloc[0].to_dict() == {"x.1_": 1, "y": 2, "x.2": 3, "x.1": 4}
+
+
+def test_iso_dates_are_dates_on_request(both_paths):
+    content = "day,at,y\n2024-02-29,2024-01-01T12:00+01:00,1\n,2024-01-01 12:00Z,2\n"
+    table = read(content, dates=True)
+    assert table["day"].tolist() == [pd.Timestamp(2024, 2, 29), pd.NaT]
+    assert table["at"].tolist() == [pd.Timestamp(f"2024-01-01 {hour}:00Z") for hour in (11, 12)]
+    assert read(content)["day"][0] == "2024-02-29"
+
+
 def test_words_dates_and_single_columns(both_paths):
     assert read("a,b\nx,y z\nu,v w\n").to_dict("list") == {"a": ["x", "u"], "b": ["y z", "v w"]}
     assert read("day;y\n01.02.2020;1\n02.02.2020;2\n")["day"][1] == "02.02.2020"
@@ -184,11 +193,10 @@ AMBIGUOUS = [
     ("x;y\n1;0.512\n2;1,414\n", "'1,414' on line 3", {"thousands": ","}, 1414),
     ("x,y\n1,n/a\n\n2,3\n", "'y' has 'n/a' on line 2", {"na": "n/a"}, 3),
     ("x,y\n1,1\n2,2\n3,3+\n", r"'3\+' on line 4", {"labels": "y"}, "3+"),
-    ("x,y\n1,$5\n2,$7\n", r"'\$5' on line 2", {"labels": "y"}, "$7"),
+    ("x,y\n1,$5\n2,€7\n", "'€7' on line 3", {"labels": "y"}, "€7"),
     ("x,y\n1,?\n2,TRUE\n3,FALSE\n", "neither TRUE nor FALSE", {"na": "?"}, False),
     ("x,y\n1,2\nx,y\n3,4\n", "Line 3 repeats", {"skip_repeats": True}, 4),
     ("x,y\na,b\nx,y\nc,d\n", "Line 3 repeats", {"skip_repeats": True}, "d"),
-    ("x,x\n1,2\n", "2 columns 'x'", {"col_names": ["x", "y"], "skip": 1}, 2),
     ("x,,z\n1,2,3\n", "Column 2 has no name", {"col_names": ["x", "y", "z"], "skip": 1}, 2),
     ("1,2\n3,4\n", "Line 1 holds numbers", {"col_names": ["x", "y"]}, 4),
     ("a,2\nb,4\n", "Line 1 holds numbers", {"col_names": ["x", "y"]}, 4),
@@ -198,8 +206,8 @@ AMBIGUOUS = [
     ("x,y\na,2\nb,3\nTotal,5\n", "Line 4 has 'Total'", {"nrows": 2}, 3),
     ("x,y\na,2\nb,4\nMean,3\nSD,1.4\n", "Line 4 has 'Mean'", {"nrows": 2}, 4),
     ("x,y\n1,5.1 mg/l\n2,7 mg/l\n", "'5.1 mg/l' on line 2", {"labels": "y"}, "7 mg/l"),
-    ("x,y\n1,<LOD\n2,<LOD\n3,n.d.\n4,0.5\n", "'<LOD' on line 2", {"na": ["<LOD", "n.d."]}, 0.5),
-    ("x y\nFiat 1 2\nSaab 3 4\n", "row names", {"skip": 1, "col_names": ["", "x", "y"]}, 4),
+    ("x,y\n1,?\n2,?\n3,n.d.\n4,0.5\n", r"'\?' on line 2", {"na": ["?", "n.d."]}, 0.5),
+    ("x,y\nFiat,1,2\nSaab,3,4\n", "row names", {"skip": 1, "col_names": ["", "x", "y"]}, 4),
     ("x,y\n1,2\n3,4\n\nSource: us\n", "Line 5 has 1 cell", {"nrows": 2}, 4),
     ("y\n1,5\n2,5\n", "Line 2 has 2 cell", {"sep": ";"}, 2.5),
     ("x,y\n1,Москва\n".encode("cp1251"), "'Москва' in cp1251", {"encoding": "cp1251"}, "Москва"),
@@ -250,6 +258,10 @@ def test_faulty_files(both_paths, content, message):
         ({"labels": "Y"}, "Did you mean 'y'"),
         ({"sheet": 1}, "does not apply"),
         ({"col_names": ["a"], "skip": 1}, "col_names= names 1"),
+        ({"totals": True}, "'drop' or 'keep'"),
+        ({"numbers": "Y"}, "numbers= names 'Y'"),
+        ({"numbers": "y", "labels": "y"}, "both name 'y'"),
+        ({"member": "a.csv"}, "does not apply"),
         ({"header": 1}, "no argument 'header'"),
     ],
 )

@@ -1,8 +1,12 @@
 """Files that a live R has written."""
 
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 
 from eqlpy import EqlWarning, InputError, glm, read_table
+from eqlpy.files import Options, read_path
 
 TABLE = """
 set.seed(2)
@@ -12,6 +16,15 @@ d <- data.frame(y = rexp(30) * 1000, n = c(NA, 1:29), on = c(TRUE, NA, rep(c(TRU
   town = rep_len(c("K\\u00f6ln", "Ulm", NA, "Ulm", "a b", "Ulm", "Ulm"), 30),
   day = as.Date("2020-01-01") + 1:30)[-4, ]"""
 FORMULA = "y ~ n + on + dose + size + town"
+OTHERS = """
+e <- new.env(parent = list2env(list(d = d), parent = globalenv()))
+local({
+  fit <- glm(dist ~ speed, Gamma("log"), cars); smooth <- nls(dist ~ a * speed, cars, list(a = 1))
+  bytes <- as.raw(0:255); z <- 1i; long <- 1:2e9; s4 <- methods::getClass("numeric"); add <- `+`; test <- `if`
+  pointer <- methods::new("externalptr"); places <- list(baseenv(), .BaseNamespaceEnv, asNamespace("stats"))
+  dots <- (function(..., missing) environment())(1 + 2); code <- expression(a + b)
+  for (i in 1:1500) assign(paste0("k", i), i)
+}, e)"""
 
 
 @pytest.mark.parametrize(
@@ -24,6 +37,10 @@ FORMULA = "y ~ n + on + dose + size + town"
         "saveRDS(structure(d, class = c('tbl_df', 'tbl', 'data.frame')), f)",
         "k <- 3; save(d, k, file = f, compress = 'bzip2')",
         "g <- function(x) x; h <- compiler::cmpfun(g); m <- lm(dist ~ speed, cars); save(g, d, h, m, file = f)",
+        "saveRDS(d, f, ascii = NA)",
+        "con <- file(f, 'wb'); serialize(d, con, xdr = FALSE); close(con)",
+        f"{OTHERS}; save(list = c(ls(e), 'd'), file = f, envir = e)",
+        f"{OTHERS}; save(list = c(ls(e), 'd'), file = f, envir = e, ascii = TRUE)",
         "saveRDS(list(k = 3, table = d), f)",
     ],
 )
@@ -61,8 +78,8 @@ def test_matrices_and_other_special_columns(r, tmp_path):
     with pytest.warns(EqlWarning, match="contrasts for 'Species'"):
         read_table(path)
     r("saveRDS(cbind(cars, cars), f); NULL", f=str(path))
-    with pytest.raises(InputError, match="Several columns are named 'speed'"):
-        read_table(path)
+    with pytest.warns(EqlWarning, match="2 columns 'speed'"):
+        assert list(read_table(path)) == ["speed.1", "dist.1", "speed.2", "dist.2"]
 
 
 def test_several_objects(r, tmp_path):
@@ -74,3 +91,70 @@ def test_several_objects(r, tmp_path):
     r("saveRDS(1:3, f); NULL", f=str(path))
     with pytest.raises(InputError, match="no data frame"):
         read_table(path)
+
+
+TIMES = """
+at <- as.POSIXct("2023-10-29 00:30:00", tz = "UTC") + c(0, 3600, NA, 1e7 + 0.25)
+d <- data.frame(day = as.Date(c("1969-12-31", "2024-02-29", NA, "2000-01-01")), at = at,
+  gap = as.difftime(c(1.5, 0, NA, -2), units = "weeks"))
+d$berlin <- as.POSIXlt(at, tz = "Europe/Berlin"); d$here <- as.POSIXlt(at, tz = "")
+d$parsed <- strptime(c("2024-07-01 12:00", "2024-01-01 00:00", NA, "1950-05-05 23:59"), "%F %R", "America/New_York")
+saveRDS(d, f); lapply(d, as.numeric)"""
+
+
+def test_dates_are_rs_numbers_unless_they_are_asked_for(r, tmp_path):
+    wanted = r(TIMES, f=str(path := tmp_path / "d.rds"))
+    numbers, dates = read_table(path), read_table(path, dates=True)
+    assert str(dates["berlin"].dt.tz) == "Europe/Berlin"
+    assert dates["day"].dt.tz is None
+    for name, values in wanted.items():
+        np.testing.assert_array_equal(numbers[name], values)
+        since = dates[name] if name == "gap" else dates[name] - pd.Timestamp(0, tz=dates[name].dt.tz)
+        unit = pd.Timedelta({"day": "1D", "gap": "7D"}.get(name, "1s"))
+        assert [x if pd.notna(x) else None for x in since] == [
+            None if np.isnan(x) else pd.Timedelta(round(x * unit.total_seconds() * 1e6), "us") for x in values
+        ]
+
+
+@pytest.mark.parametrize("scipen", [0, 100, -3])
+def test_numbers_that_r_has_yet_to_write_as_text(r, tmp_path, scipen):
+    same = r(
+        f"""old <- options(scipen = {scipen})
+        x <- c(0.1 + 0.2, 0.3, 1e5, 123456, 1e-4, 1 / 3, -2.5, 1e15, 0, NA, NaN, -Inf, 1e-300 * {int(scipen == 0)})
+        saveRDS(list2DF(list(x = as.character(x), n = as.character(c(NA, 99990:100001)))), f); options(old)
+        d <- readRDS(f); write.csv(d, g, row.names = FALSE); d$x[1] == d$x[2]""",
+        f=str(tmp_path / "d.rds"),
+        g=str(tmp_path / "d.csv"),
+    )
+    table, wanted = read_table(tmp_path / "d.rds"), read_table(tmp_path / "d.csv", labels=["x", "n"])
+    assert same[0]
+    assert table.fillna("NA").to_dict("list") == wanted.fillna("NA").to_dict("list")
+
+
+def test_zstd_and_a_sequence_too_long_to_spell_out(r, tmp_path):
+    r("saveRDS(women, f, compress = FALSE); NULL", f=str(path := tmp_path / "d.rds"))
+    path.write_bytes(pa.compress(path.read_bytes(), "zstd", asbytes=True))
+    assert read_table(path)["height"].tolist() == list(range(58, 73))
+    r("saveRDS(list2DF(list(i = 1:2e9)), f); NULL", f=str(path))
+    with pytest.raises(InputError, match="unpacks to over"):
+        read_table(path)
+
+
+def test_rs_data_sets_have_no_totals(r, tmp_path):
+    r(
+        """for (p in c("datasets", "MASS")) for (name in sub(" .*", "", data(package = p)$results[, "Item"])) {
+          d <- getExportedValue(p, name)
+          if (is.data.frame(d) || is.table(d)) write.csv(d, file.path(folder, paste0(p, name)))
+        }""",
+        folder=str(tmp_path),
+    )
+    paths = list(tmp_path.iterdir())
+    assert len(paths) > 100
+    for path in paths:
+        assert len(read_path(str(path), Options(skip=0)).frame) == len(pd.read_csv(path))
+
+
+def test_the_margins_that_r_adds(r, tmp_path):
+    r("write.csv(as.data.frame(addmargins(HairEyeColor)), f); NULL", f=str(path := tmp_path / "d.csv"))
+    wanted = r("as.vector(HairEyeColor)")
+    assert read_table(path, totals="drop")["Freq"].tolist() == list(wanted)
