@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from eqlpy.files.column import Column, Reading
 from eqlpy.files.options import Options
 
-_DIGITS = re.compile(r"[0-9]+(\.[0-9]+)?")
+_DIGITS = re.compile(r"[0-9]+([.E][0-9]+)?")
 _SECTION = re.compile(r"[0-9]+\.([0-9]|[12][0-9])")
 
 
@@ -20,10 +20,9 @@ def merging(texts: Sequence[str]) -> tuple[str, str] | None:
     >>> merging(["1.1", "1.2", "1.10"]), merging(["2", "2.0"])
     (('1.1', '1.10'), None)
     """
-    seen: dict[tuple[bool, str], str] = {}
+    seen: dict[tuple[bool, float], str] = {}
     for text in texts:
-        whole, point, fraction = text.partition(".")
-        first = seen.setdefault((bool(point), f"{whole.lstrip('0')}.{fraction.rstrip('0')}"), text)
+        first = seen.setdefault((text.isdigit(), float(text)), text)
         if first != text:
             return first, text
     return None
@@ -44,11 +43,13 @@ def as_codes(name: str, column: Column, numbers: Reading, options: Options) -> R
     texts = column.present
     if column.typed or name in options.numbers or not could_be_codes(texts):
         return numbers
+    if column.written and any("E" in text for text in texts):
+        return Reading()
     pair, zero = merging(texts), padded(texts, 2 if column.written else 3)
     if column.written and (pair or zero):
         return Reading()
     as_numbers, as_labels = options.spell("numbers", name), options.spell("labels", name)
-    if pair and are_sections(texts):
+    if pair and (are_sections(texts) or (pair[0].isdigit() and float(pair[0]) >= 2**53)):
         remark = f"beside {pair[0]!r}, so it is read as labels. If these are one number, pass {as_numbers}."
         return Reading(None, {pair[1]}, remark)
     ways = f"If the column holds codes, pass {as_labels}, and otherwise {as_numbers}."

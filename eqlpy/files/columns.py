@@ -83,7 +83,7 @@ def _stray(name: str, column: Column, options: Options) -> tuple[set[str], str]:
                 "It stands for a real value beyond a limit, and leaving such rows out would bias a fit. Put a number "
                 f"in its place in the file. {as_labels}"
             )
-        if len(odd) > 5 or (re.search("[1-9]", word) and cells.looks_numeric(word)):
+        if len(odd) > 5 or re.search(r"(?!0)\d", word):
             return f"Correct the {len(column.rows_with(odd)):,} such cell(s) in the file. {as_labels}"
         return f"If it stands for a missing value, pass {options.spell('na', word[:40])}. {as_labels}"
 

@@ -51,22 +51,27 @@ def library(module: str, package: str, kind: str) -> Iterator[ModuleType]:
 
 def apart(job: Callable[..., T], limit: int, content: bytes, *arguments: object) -> T:
     """Run a `job` of the `worker` in a process whose crash, or hunger for memory or time, does not become ours."""
-    memory = 2**30 + 4 * limit + 64 * len(content)
+    memory, output = 2**30 + 4 * limit + 64 * len(content), b""
     try:
-        done = subprocess.run(
-            [sys.executable, "-P", worker.__file__],
-            input=pickle.dumps((sys.path, memory, job.__name__, (content, *arguments))),
-            capture_output=True,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            timeout=30 + len(content) / 1e5,
-        )
+        if sys.executable and not getattr(sys, "frozen", False):
+            done = subprocess.run(
+                [sys.executable, "-P", worker.__file__],
+                input=pickle.dumps((sys.path, memory, job.__name__, (content, *arguments))),
+                capture_output=True,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                timeout=60 + len(content) / 1e5,
+            )
+            output = done.stdout
     except subprocess.TimeoutExpired:
         raise ValueError("reading it did not end") from None
-    except OSError:  # no process can be started here
+    except OSError:
+        pass
+    _, started, outcome = output.partition(worker.STARTED)
+    if not started:  # Python cannot be started here.
         return job(content, *arguments)
     if done.returncode:
         raise ValueError("the library that reads it crashed")
-    result, failure = pickle.loads(done.stdout)
+    result, failure = pickle.loads(outcome)
     if failure:
         raise ValueError(failure)
     return result

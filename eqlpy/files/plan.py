@@ -84,6 +84,8 @@ def plan_of(start: bytes, options: Options, rows: int) -> Plan | None:
     plain = {
         n for n, each in sample.items() if n not in options.labels and not numbered and _is_plain(each, mark)
     }
+    if "" in plain and not all(map(str.isdigit, sample[""].present)):
+        plain.remove("")
     words = {name for name, each in sample.items() if name and _are_words(each)}
     above = b"".join(islice(io.BytesIO(head), layout.body[0].line - 1))
     skipped = len(find_records(above, 0, separator).starts) if above else 0

@@ -153,7 +153,7 @@ class _Converter:
     def coding(self, node: r.Node) -> Coding | None:
         """Return what the package haven has kept of an SPSS, Stata or SAS file. R computes with the codes."""
         labels, codes, bounds = (self.attribute(node, name) for name in ("labels", "na_values", "na_range"))
-        if not (labels or codes or bounds) or not any("labelled" in x for x in self.attribute(node, "class")):
+        if not (codes or bounds or (labels and "haven_labelled" in self.attribute(node, "class"))):
             return None
         names = self.attribute(node.attributes["labels"], "names") if labels else []
         missing = [(code, code) for code in codes] + ([(bounds[0], bounds[1])] if bounds else [])

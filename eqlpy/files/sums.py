@@ -73,9 +73,9 @@ def _of_all(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
     places = np.where(last, _LAST, np.where(first, _FIRST, log(numbers.rows)))
     chances = numbers.chances(rows, rest[rows], together=False) + places
     # With a word, it is enough that every number agrees.
-    agrees = (numbers.matches(rows, rest[rows]) == (numbers.values[rows] != 0)).all(axis=1)
-    alone = (marks.words[rows] >= 0) & ((marks.words >= 0).sum() == 1) & (rest[rows, -1] >= 2)
-    agrees &= (rest[rows, numbers.width : -1] >= 2).any(axis=1)
+    matches, parts = numbers.matches(rows, rest[rows]), rest[rows, numbers.width : -1]
+    agrees = (matches | ~numbers.present[rows]).all(axis=1) & (matches & (parts >= 2)).any(axis=1)
+    alone = (marks.words[rows] >= 0) & ((marks.words >= 0).sum() == 1)
     chances[agrees & alone & (first | last)] = -np.inf
     if len(rows) and chances.min() < _SURE:
         yield rows[[chances.argmin()]]

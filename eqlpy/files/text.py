@@ -36,6 +36,8 @@ def read_regular(content: Content, options: Options, path: str | None = None) ->
         content, path = start, None
     if (frame := read_rows(content, path, plan, options)) is None:
         return None
+    if options.nrows and len(frame) > options.nrows:  # A stray quote has hidden the end of a line.
+        return None
     columns = columns_of(frame.reset_index(drop=True), plan, options, content.find(b'"', plan.start) >= 0)
     texts = {name: each for name, each in columns.items() if isinstance(each, Column)}
     own = dict(zip(plan.names, plan.layout.names, strict=True))

@@ -55,7 +55,7 @@ def _sheet_parts(parts: dict[str, bytes]) -> list[str]:
 
 
 def _prepared(archive: Archive) -> tuple[bytes, list[Places | None]]:
-    """Return a workbook that is safe to hand to calamine, and where the cells of its sheets came from."""
+    """Return a workbook as calamine is to see it, and where the cells of its sheets came from."""
     parts, moved = archive.read_all(), {}
     recomputes = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", parts.get("xl/workbook.xml", b"")))
     sheets = _sheet_parts(parts)
@@ -92,12 +92,7 @@ def read_workbook(source: bytes | Archive, options: Options, limit: int) -> File
     wanted = None if options.sheet is None else str(options.sheet)
     with library("python_calamine", "python-calamine", "a workbook"):
         content, moved = (source, []) if isinstance(source, bytes) else _prepared(source)
-        if (
-            isinstance(source, bytes) or "xl/workbook.bin" in source.members
-        ):  # whose sheets were not looked at
-            names, meant, grid = apart(worker.workbook, limit, content, wanted)
-        else:
-            names, meant, grid = worker.workbook(content, wanted)
+        names, meant, grid = apart(worker.workbook, limit, content, wanted)
         found = {name: name for name in (meant if meant or wanted is None else names)}
         name = choose(found, None if meant else wanted, "sheet", "sheet with data", options)
         places = dict(zip(names, moved, strict=False)).get(name)

@@ -11,6 +11,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+STARTED = b"started"
 SheetRows = dict[int, list[Any]]  # the values of the rows that have any, by the row's place from 0
 
 
@@ -68,6 +69,8 @@ def workbook(content: bytes, wanted: str | None) -> tuple[list[str], list[str], 
 
 def _serve() -> None:
     out = os.fdopen(os.dup(1), "wb")
+    out.write(STARTED)
+    out.flush()
     os.dup2(2, 1)  # for what a library prints
     sys.path[:], memory, job, arguments = pickle.load(sys.stdin.buffer)
     if sys.platform != "win32":

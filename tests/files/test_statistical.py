@@ -105,6 +105,11 @@ def test_a_crash_of_the_library_is_an_error_of_ours(tmp_path, monkeypatch):
         read_table(SAMPLES / "survey.sav")
 
 
+def test_where_no_process_can_be_started(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "none"))
+    assert values(read_table(SAMPLES / "survey.sav")["health"]) == HEALTH
+
+
 def test_a_missing_library_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match=r"a Stata file.*pip install pyreadstat"):

@@ -147,7 +147,16 @@ def test_a_word_among_dates(tmp_path):
     assert read_table(path, na="soon")["day"].dt.day.fillna(0).tolist() == [5, 6, 0, 8]
 
 
-@pytest.mark.parametrize("codes", [["1.1", "1.10", "1.2"], ["01", "02", "10"], ["250.0", "250.00", "401.9"]])
+@pytest.mark.parametrize(
+    "codes",
+    [
+        ["1.1", "1.10", "1.2"],
+        ["01", "02", "10"],
+        ["1E3", "10E2", "7"],
+        [f"{10**18 + i}" for i in range(3)],
+        ["250.0", "250.00", "401.9"],
+    ],
+)
 def test_text_cells_that_are_codes_stay_text(tmp_path, codes):
     path = workbook(tmp_path / "a.xlsx", data=[["x", "y"], *zip(codes, ["1.5", "2.25", "7"], strict=True)])
     assert read_table(path).to_dict("list") == {"x": codes, "y": [1.5, 2.25, 7]}
