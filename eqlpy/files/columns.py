@@ -14,7 +14,7 @@ from eqlpy.errors import InputError, did_you_mean
 from eqlpy.files import cells
 from eqlpy.files.codes import as_codes
 from eqlpy.files.column import Column, Reading
-from eqlpy.files.money import without_money
+from eqlpy.files.money import as_amount, without_money
 from eqlpy.files.options import Options
 from eqlpy.files.times import as_times
 
@@ -83,6 +83,8 @@ def _stray(name: str, column: Column, options: Options) -> tuple[set[str], str]:
                 "It stands for a real value beyond a limit, and leaving such rows out would bias a fit. Put a number "
                 f"in its place in the file. {as_labels}"
             )
+        if name not in options.numbers and (amount := as_amount(word)) and amount.currency:
+            return f"To read the numbers without {amount.currency!r}, pass {options.spell('numbers', name)}. {as_labels}"
         if len(odd) > 5 or re.search(r"(?!0)\d", word):
             return f"Correct the {len(column.rows_with(odd)):,} such cell(s) in the file. {as_labels}"
         return f"If it stands for a missing value, pass {options.spell('na', word[:40])}. {as_labels}"

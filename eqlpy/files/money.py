@@ -18,7 +18,7 @@ kr Kr dkr Dkr nkr Nkr skr Skr zł Kč SFr sFr Rs Rp KSh Ksh lei лв руб гр
 """
 # These also begin the names of rooms, replicates and much else.
 _RARE = """
-R RM Fr Ft TL DM kn S/ р CAD AED AFN ALL AMD ARS AZN BAM BDT BGN BHD BOB BWP BYN CLP COP CRC DOP DZD EGP ETB GEL GHS
+R RM Fr Ft Tk Bs TL DM kn S/ р CAD AED AFN ALL AMD ARS AZN BAM BDT BGN BHD BOB BWP BYN CLP COP CRC DOP DZD EGP ETB GEL GHS
 GTQ HNL HRK ILS IQD IRR JMD JOD KHR KWD KZT LBP LKR MAD MDL MKD MMK MNT MUR MWK MZN NAD NIS NPR OMR PEN PHP PKR PYG
 QAR RON RSD RUB RWF SAR TND TRY TTD TZS UAH UGX UYU UZS VES VND XAF XOF ZMW
 """
@@ -30,6 +30,7 @@ _AMOUNT = re.compile(
     \ *(?P<close>\)?)\ *(?P<after>{_NAME})?\ *(?P<last>\)?)""",
     re.VERBOSE,
 )
+_SCALED = re.compile(rf"[-−]?[A-Z]{{0,3}}{_SYMBOL} ?[0-9][0-9.,]* ?[^\W\d]{{1,8}}\.?")  # such as $4.3k
 _MARKED = re.compile(r"[0-9][.,][0-9]{2}$|[0-9][.,'’ ][0-9]{3}")
 
 
@@ -55,13 +56,18 @@ class Amount(NamedTuple):
 
 def are_likely(amounts: Collection[Amount]) -> bool:
     """Tell whether cells such as ``R 4300`` or ``Nu 5.50`` look more like amounts than like names."""
-    names, lengths = {each.currency for each in amounts} - {""}, {len(each.number) for each in amounts}
+    names = {each.currency for each in amounts} - {""}
     if len(names) != 1:
         return False
     known = names <= _UNSURE
     if any(each.is_marked for each in amounts):
         return known or len(min(names)) > 1
-    return known and len(lengths) > 1 and max(lengths) > 3
+    # Names count on, or have zeros in front.
+    digits = [each.number.lstrip("-") for each in amounts]
+    if not known or not all(text.isdigit() and (text == "0" or text[0] != "0") for text in digits):
+        return False
+    sizes = list(map(int, digits))
+    return max(sizes) - min(sizes) > 2 * len(sizes) and (max(sizes) >= 1000 or len(sizes) > 12)
 
 
 def as_amount(cell: str) -> Amount | None:
@@ -81,13 +87,21 @@ def as_amount(cell: str) -> Amount | None:
     return Amount("-" * (marks not in ("", "+")) + (found["digits"] or "0"), currency, marks == "()")
 
 
+def has_currency(cell: str) -> bool:
+    return bool(re.search(_SYMBOL, cell))
+
+
 def _amounts(column: Column) -> dict[str, Amount]:
     """Take the cells apart if all are amounts, or the words that people write for none."""
-    found = {}
+    found, words = {}, 0
     for text in column.present:
         if (amount := as_amount(text)) is not None:
             found[text] = amount
-        elif not found and not cells.is_placeholder(text) and not cells.is_bound(text):
+        elif (
+            not cells.is_placeholder(text)
+            and not cells.is_bound(text)
+            and (words := words + 1) > len(found) + 5
+        ):
             return {}
     return found if 2 * len(found) >= len(column.present) else {}
 
@@ -95,6 +109,11 @@ def _amounts(column: Column) -> dict[str, Amount]:
 def without_money(name: str, column: Column, options: Options) -> tuple[Column, Reading]:
     """Strip a column of its one currency and its brackets. Where that would be a guess, say so instead."""
     amounts = _amounts(column)
+    if not amounts and (scaled := set(filter(_SCALED.fullmatch, column.present[:200]))):
+        remark = f"so it is read as labels. Write amounts in full, or pass {options.spell('labels', name)}."
+        return column, Reading(
+            None, scaled if 2 * len(scaled) >= len(column.present[:200]) else set(), remark
+        )
     by_currency = {each.currency: text for text, each in reversed(amounts.items()) if each.currency}
     bracketed = {text for text, each in amounts.items() if each.bracketed}
     as_labels = f"If these are labels, pass {options.spell('labels', name)}."

@@ -40,7 +40,11 @@ def _is_plain(column: Column, mark: str) -> bool:
 def _are_words(column: Column) -> bool:
     present = column.present
     amounts = list(filter(None, map(money.as_amount, present)))
-    if any(each.is_sure for each in amounts) or (amounts and money.are_likely(amounts)):
+    if (
+        any(map(money.has_currency, present))
+        or any(each.is_sure for each in amounts)
+        or (amounts and money.are_likely(amounts))
+    ):
         return False
     return bool(present) and not any(cells.looks_numeric(x) or x in (*cells.BOOLEANS, "T") for x in present)
 

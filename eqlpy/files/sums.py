@@ -71,7 +71,11 @@ def _of_all(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
     rows = np.flatnonzero(numbers.matches(np.arange(numbers.rows), rest).any(axis=1))
     last, first = rows == numbers.rows - 1, rows == 0
     places = np.where(last, _LAST, np.where(first, _FIRST, log(numbers.rows)))
-    chances = numbers.chances(rows, rest[rows], together=False) + places
+    chances = (
+        numbers.chances(rows, rest[rows], together=False)
+        + places
+        + _FIRST * (marks.odd[rows] & (first | last))
+    )
     # With a word, it is enough that every number agrees.
     matches, parts = numbers.matches(rows, rest[rows]), rest[rows, numbers.width : -1]
     agrees = (matches | ~numbers.present[rows]).all(axis=1) & (matches & (parts >= 2)).any(axis=1)

@@ -39,10 +39,11 @@ def test_accounts(cells, values):
     assert column(*cells) == values
 
 
-def test_a_missing_amount():
-    with pytest.raises(InputError, match=r"'n/a' on line 2.*na="):
-        column("n/a", "₹5", "₹7")
-    assert column("n/a", "₹5", "₹7", na="n/a")[1:] == [5, 7]
+@pytest.mark.parametrize("word", ["n/a", "unpaid"])
+def test_a_missing_amount(word):
+    with pytest.raises(InputError, match=f"'{word}' on line 2.*na="):
+        column(word, "₹5", "₹7")
+    assert column(word, "₹5", "₹7", na=word)[1:] == [5, 7]
 
 
 def test_brackets_without_a_currency():
@@ -77,12 +78,21 @@ def test_names_are_not_amounts(cells):
 
 
 @pytest.mark.parametrize(
-    ("cells", "values"), [(["R4300", "R950"], [4300, 950]), (["Nu.5.50", "Nu.7"], [5.5, 7])]
+    ("cells", "values"),
+    [(["R4300", "R950"], [4300, 950]), (["RM4300", "RM5100"], [4300, 5100]), (["Nu.5.50", "Nu.7"], [5.5, 7])],
 )
 def test_what_may_be_either_stays_text_with_a_warning(cells, values):
     with pytest.warns(EqlWarning, match="read as labels.*numbers="):
         assert column(*cells) == cells
     assert column(*cells, numbers="y") == values
+
+
+def test_abbreviated_amounts_and_units():
+    with pytest.warns(EqlWarning, match="Write amounts in full"):
+        assert column("$4.3k", "₹5 lakh") == ["$4.3k", "₹5 lakh"]
+    with pytest.raises(InputError, match="without 'kg', pass numbers="):
+        column("4.5 kg", "7 kg")
+    assert column("4.5 kg", "7 kg", numbers="y") == [4.5, 7]
 
 
 def test_sections_stay_apart():

@@ -76,6 +76,7 @@ def test_numbers_alone_show_them(layout, size):
     ("rows", "kept"),
     [
         ("a,2\nb,3\nAll,5", 2),
+        ("a,5\nb,7\nc,9\nd,8\n,29", 4),
         ("a,2\nb,3\nc,1\nd,4\ne,2\nf,0\ng,3\nh,2\nrest,17", 8),
         ("a,120.25\nb,-300.5\nc,41.13\nd,77.7\nNet,-61.42", 4),
         ("a,1020.25\nb,3300.5\nc,941.13\nd,2077.7\nFirm,7340", 4),  # rounded to whole units
