@@ -40,7 +40,6 @@ def _parse(content: Content, path: str | None, **how: object) -> pd.DataFrame | 
                 compression=None,
                 header=None,
                 keep_default_na=False,
-                skip_blank_lines=False,
                 **({"float_precision": "round_trip"} if tiny else {}),
                 **how,
             )
@@ -116,7 +115,7 @@ def read_rows(content: Content, path: str | None, plan: Plan, options: Options) 
     how: dict[str, Any] = {
         "na_values": [x for x in missing if not cells.is_number(x) or x in cells.NOT_NUMBERS]
     }
-    how |= {"skipinitialspace": plan.spaced or seen.indented}
+    how |= {"skipinitialspace": plan.spaced or seen.indented, "skip_blank_lines": False}
     first, frame, usual = plan.layout.body[0].line, None, len(plan.layout.body[0].cells)
     if separator == SPACES or seen.separators == seen.lines * (usual - 1):
         frame = _cells(content, path, plan, **how) if usual == width else None
@@ -128,13 +127,18 @@ def read_rows(content: Content, path: str | None, plan: Plan, options: Options) 
     records = find_records(content, plan.start, separator)
     if (blank := _blank(content, records, plan, options)) is None:
         return None
+    lines = first + records.lines
     if frame is None:
+        if (
+            empty := records.starts == records.ends
+        ).sum() == blank.sum():  # which pandas can pass over itself
+            how["skip_blank_lines"], lines, blank = True, lines[~empty], blank[~empty]
         widest = int(records.widths.max())
         names: dict[str, Any] = {"names": range(widest)} if widest <= 2 * width else {"usecols": range(width)}
         frame = _cells(content, path, plan, **how | names)
-    if frame is None or len(frame) != len(records.starts):
+    if frame is None or len(frame) != len(lines):
         return None
-    frame = frame.set_axis(pd.Index(first + records.lines))
+    frame = frame.set_axis(pd.Index(lines))
     return whole_again(frame[~blank], plan) if blank.any() else frame
 
 

@@ -84,7 +84,8 @@ def _stray(name: str, column: Column, options: Options) -> tuple[set[str], str]:
                 f"in its place in the file. {as_labels}"
             )
         if name not in options.numbers and (amount := as_amount(word)) and amount.currency:
-            return f"To read the numbers without {amount.currency!r}, pass {options.spell('numbers', name)}. {as_labels}"
+            option = options.spell("numbers", name)
+            return f"To read the numbers without {amount.currency!r}, pass {option}. {as_labels}"
         if len(odd) > 5 or re.search(r"(?!0)\d", word):
             return f"Correct the {len(column.rows_with(odd)):,} such cell(s) in the file. {as_labels}"
         return f"If it stands for a missing value, pass {options.spell('na', word[:40])}. {as_labels}"

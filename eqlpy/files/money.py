@@ -18,9 +18,9 @@ kr Kr dkr Dkr nkr Nkr skr Skr zł Kč SFr sFr Rs Rp KSh Ksh lei лв руб гр
 """
 # These also begin the names of rooms, replicates and much else.
 _RARE = """
-R RM Fr Ft Tk Bs TL DM kn S/ р CAD AED AFN ALL AMD ARS AZN BAM BDT BGN BHD BOB BWP BYN CLP COP CRC DOP DZD EGP ETB GEL GHS
+R RM Fr Ft Tk Bs TL DM kn S/ р CAD AED AFN ALL AMD ARS AZN BAM BDT BGN BHD BOB BWP BYN CLP COP CRC DOP DZD EGP ETB GEL
 GTQ HNL HRK ILS IQD IRR JMD JOD KHR KWD KZT LBP LKR MAD MDL MKD MMK MNT MUR MWK MZN NAD NIS NPR OMR PEN PHP PKR PYG
-QAR RON RSD RUB RWF SAR TND TRY TTD TZS UAH UGX UYU UZS VES VND XAF XOF ZMW
+GHS QAR RON RSD RUB RWF SAR TND TRY TTD TZS UAH UGX UYU UZS VES VND XAF XOF ZMW
 """
 _SURE, _UNSURE = frozenset(_COMMON.split()), frozenset(_RARE.split())
 _NAME = rf"[A-Za-z]{{0,3}}\ ?{_SYMBOL}(?:\ ?[A-Z]{{2,3}})?|[^\W\d_]{{1,5}}[./]?"
@@ -30,7 +30,8 @@ _AMOUNT = re.compile(
     \ *(?P<close>\)?)\ *(?P<after>{_NAME})?\ *(?P<last>\)?)""",
     re.VERBOSE,
 )
-_SCALED = re.compile(rf"[-−]?[A-Z]{{0,3}}{_SYMBOL} ?[0-9][0-9.,]* ?[^\W\d]{{1,8}}\.?")  # such as $4.3k
+# Such as $4.3k.
+_SCALED = re.compile(rf"[-−]?[A-Z]{{0,3}}{_SYMBOL} ?[0-9][0-9.,]* ?[^\W\d]{{1,8}}\.?")
 _MARKED = re.compile(r"[0-9][.,][0-9]{2}$|[0-9][.,'’ ][0-9]{3}")
 
 

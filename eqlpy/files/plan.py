@@ -93,7 +93,11 @@ def plan_of(start: bytes, options: Options, rows: int) -> Plan | None:
     words = {name for name, each in sample.items() if name and _are_words(each)}
     above = b"".join(islice(io.BytesIO(head), layout.body[0].line - 1))
     skipped = len(find_records(above, 0, separator).starts) if above else 0
-    numbers = {name: each for name, each in sample.items() if name and name in plain}
+    numbers = {
+        name: each
+        for name, each in sample.items()
+        if name and name in plain and codes.could_be_codes(each.present)
+    }
     notes = convert(numbers, [row.line for row in layout.body], separator, options, marks)[2]
     return Plan(
         layout,

@@ -26,7 +26,8 @@ _NOT_FOR_TEXT = ("sheet", "object", "member")
 
 def read_regular(content: Content, options: Options, path: str | None = None) -> FileTable | None:
     """Read large UTF-8 text quickly, or return None if any of it needs a closer look."""
-    plan = plan_of(content[: content.rfind(b"\n", 0, _HEAD) + 1], options, _SAMPLE_ROWS)
+    end = content.rfind(b"\n", 0, _HEAD) + 1 if len(content) > _HEAD else None
+    plan = plan_of(content[:end], options, _SAMPLE_ROWS)
     if plan is None or "" in plan.names[1:]:
         return None
     if options.skip_repeats and plan.layout.line and not options.nrows:

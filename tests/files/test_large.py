@@ -15,6 +15,7 @@ HEADER, CLEAN = "n,x,g,z\n", f"n,x,g,z\n{ROWS}{ROWS}"
 UNTIDY = {
     "an empty line": f"{HEADER}{ROWS}\n{ROWS}",
     "empty cells": f'{HEADER}{ROWS},,,\n"","","",""\n{ROWS}NA,NA,NA,NA\n,,,',
+    "empty lines and a title": f"Title\n\n{HEADER}\n{ROWS}\n{ROWS}",
     "spaces": f"{HEADER}{ROWS}  \n , , , \n{ROWS}",
     "double spacing": CLEAN.replace("\n", "\r\n\r\n"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
