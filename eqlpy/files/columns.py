@@ -4,53 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api.extensions import ExtensionArray
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.errors import InputError, did_you_mean
 from eqlpy.files import cells
+from eqlpy.files.codes import as_codes
+from eqlpy.files.column import Column, Reading
+from eqlpy.files.money import as_amount, without_money
 from eqlpy.files.options import Options
+from eqlpy.files.times import as_times
 
 _MARKS = (".", ",")
 _WHOLE = re.compile(r"[-+−]?[0-9]+")
-
-
-@dataclass(frozen=True)
-class Column:
-    """Each row's place in `texts`, where None is a missing value."""
-
-    codes: Ints
-    texts: list[str | None]
-    typed: bool = False  # all are numbers of a spreadsheet's
-
-    @classmethod
-    def of(cls, codes: Ints, distinct: Sequence[str], options: Options, typed: bool = False) -> Column:
-        """A code of -1 is a missing value."""
-        tidied = map(cells.tidy, distinct)
-        texts = [None if text in cells.MISSING or text in options.na else text for text in tidied]
-        return cls(codes, [*texts, None], typed)
-
-    @classmethod
-    def of_cells(cls, column: Sequence[str], options: Options) -> Column:
-        codes, distinct = pd.factorize(np.array(column, dtype=object))
-        typed = all(isinstance(cell, cells.Typed) or cell in cells.MISSING for cell in column)
-        return cls.of(codes, distinct.tolist(), options, typed)
-
-    @property
-    def present(self) -> list[str]:
-        return [text for text in self.texts if text is not None]
-
-    def rows_with(self, texts: set[str]) -> Ints:
-        return np.flatnonzero(np.array([text in texts for text in self.texts])[self.codes])
-
-    def labels(self) -> ExtensionArray:
-        return pd.Series(self.texts).array.take(self.codes)
-
 
 Readings = dict[str, list[float]]
 
@@ -109,18 +78,27 @@ def _stray(name: str, column: Column, options: Options) -> tuple[set[str], str]:
 
     def unless_missing(odd: set[str]) -> str:
         word = next(text for text in column.present if text in odd)
-        if len(odd) > 5:
-            return f"Correct the {len(column.rows_with(odd)):,} such cells in the file. {as_labels}"
+        if cells.is_bound(word):
+            return (
+                "It stands for a real value beyond a limit, and leaving such rows out would bias a fit. Put a number "
+                f"in its place in the file. {as_labels}"
+            )
+        if name not in options.numbers and (amount := as_amount(word)) and amount.currency:
+            option = options.spell("numbers", name)
+            return f"To read the numbers without {amount.currency!r}, pass {option}. {as_labels}"
+        if len(odd) > 5 or re.search(r"(?!0)\d", word):
+            return f"Correct the {len(column.rows_with(odd)):,} such cell(s) in the file. {as_labels}"
         return f"If it stands for a missing value, pass {options.spell('na', word[:40])}. {as_labels}"
 
     if {cells.BOOLEANS.get(text) for text in texts} >= {True, False}:
         odd = texts - cells.BOOLEANS.keys()
         return odd, f"which is neither TRUE nor FALSE. {unless_missing(odd)}"
     numeric = (set(filter(cells.looks_numeric, texts)) - cells.NOT_NUMBERS) | cells.measurements(texts)
-    if not mostly(numeric) or all(text[0] in "<>" for text in numeric):  # bands such as <30 and >=30
+    bands = all(map(cells.is_bound, numeric))  # such as <30 and >=30
+    if name not in options.numbers and (bands or not mostly(numeric)):
         return set(), ""
     if odd := {text for text in texts if not cells.is_number(text)}:
-        return odd, f"which is not a plain number (no words, units or currencies). {unless_missing(odd)}"
+        return odd, f"which is not a plain number (no words or units). {unless_missing(odd)}"
     failing = (
         {t for t in texts if cells.as_number(t, mark, options.thousands) is None}
         for mark in options.decimal or _MARKS
@@ -158,11 +136,34 @@ def _settle(
     return _numbers(column, readings[mark]), set(), ""
 
 
-def check_labels(names: Sequence[str], options: Options) -> None:
-    for name in options.labels:
-        if name not in names:
-            hint = did_you_mean(name, names)
-            raise InputError(f"{options.name('labels')} names {name!r}, but there is no such column.{hint}")
+def check_named(names: Sequence[str], options: Options) -> None:
+    for option in ("labels", "numbers"):
+        for name in getattr(options, option):
+            if name not in names:
+                hint = did_you_mean(name, names)
+                raise InputError(f"{options.name(option)} names {name!r}, but there is no such column.{hint}")
+
+
+def _not_numbers(name: str, column: Column, options: Options) -> Reading:
+    present = set(column.present)
+    if name not in options.numbers:
+        if present <= cells.BOOLEANS.keys() or present == {"T", "F"}:
+            truths = [
+                None if text is None else cells.BOOLEANS.get(text, text == "T") for text in column.texts
+            ]
+            return Reading(pd.array(truths, dtype="boolean").take(column.codes))
+        if (times := as_times(name, column, options)) is not None:
+            return times
+    return Reading(None, *_stray(name, column, options), doubtful=True)
+
+
+def _unsaved(name: str, column: Column) -> str:
+    addresses = list(column.unsaved.values())
+    listed = ", ".join(addresses[:8]) + f" and {len(addresses) - 8:,} more" * (len(addresses) > 8)
+    return (
+        f"Column {name!r} has formulas with no saved value, in {listed}. Open the workbook in a spreadsheet "
+        "program, let it compute them, and save it again."
+    )
 
 
 def convert(
@@ -171,40 +172,43 @@ def convert(
     separator: str,
     options: Options,
     marks: set[str] | None = None,
-) -> tuple[dict[str, ArrayLike], dict[str, str]]:
-    """Give each column its type. One that has no clear type stays text, and gets a message saying why.
+) -> tuple[dict[str, ArrayLike], dict[str, str], dict[str, str]]:
+    """Give each column its type, and return the values, the doubts and the notes of a `FileTable`.
 
     `marks` are the decimal marks that the rest of the file has shown.
     """
-    readings = {
-        name: {} if name in options.labels else _readings(each, options) for name, each in columns.items()
-    }
+    bare = {name: each for name, each in columns.items() if name not in options.labels}
+    readings, of_money = {name: _readings(each, options) for name, each in bare.items()}, {}
+    for name in [name for name, own in readings.items() if not own]:
+        bare[name], of_money[name] = without_money(name, bare[name], options)
+        readings[name] = _readings(bare[name], options)
     marks = (marks or set()) | {
         mark for name, own in readings.items() if len(own) == 1 and not columns[name].typed for mark in own
     }
     converted: dict[str, ArrayLike] = {}
-    doubts = {}
+    doubts: dict[str, str] = {}
+    notes: dict[str, str] = {}
     for name, column in columns.items():
-        present, values, odd, reason = column.present, None, set[str](), ""
-        if readings[name]:
-            known = marks
-            if separator == "," and not any("," in text for text in present):
-                # Between commas, a point is a decimal one unless the file says otherwise.
+        said, reading = of_money.get(name, Reading()), Reading()
+        if readings.get(name):
+            known, commas = marks, any("," in text for text in column.present)
+            # Between commas a point is a decimal one, unless the file says otherwise. So it is after $, £, ¥ or ₹.
+            if (separator == "," and not commas) or (commas and not marks and column.present[0][0] in "$£¥₹"):
                 known = marks | {"."}
-            values, odd, reason = _settle(column, readings[name], known, options)
-        elif name in options.labels:
-            pass
-        elif set(present) <= cells.BOOLEANS.keys() or set(present) == {"T", "F"}:
-            truths = [
-                None if text is None else cells.BOOLEANS.get(text, text == "T") for text in column.texts
-            ]
-            values = pd.array(truths, dtype="boolean").take(column.codes)
-        else:
-            odd, reason = _stray(name, column, options)
-        converted[name] = column.labels() if values is None else values
-        if odd:
-            row = column.rows_with(odd)[0]
-            doubts[name] = (
-                f"Column {name!r} has {column.texts[column.codes[row]]!r:.40} on line {lines[row]}, {reason}"
-            )
-    return converted, doubts
+            values, odd, reason = _settle(bare[name], readings[name], known, options)
+            reading = Reading(values, odd, reason, doubtful=True)
+            if values is not None and name not in of_money:
+                reading = as_codes(name, column, reading, options)
+        elif name in bare and not said.doubtful:
+            reading = _not_numbers(name, bare[name], options)
+        converted[name] = column.labels() if reading.values is None else reading.values
+        about, source = (reading, bare[name]) if reading.odd else (said, column)
+        if about.odd:
+            row = source.rows_with(set(about.odd))[0]
+            cell = column.texts[column.codes[row]]
+            message = f"Column {name!r} has {cell!r:.40} on line {lines[row]}, {about.remark}"
+            (doubts if about.doubtful else notes)[name] = message
+        if column.unsaved:
+            notes[name] = _unsaved(name, column)
+            doubts |= {name: notes[name]} if name in bare else {}
+    return converted, doubts, notes
