@@ -216,7 +216,7 @@ _CELLS = (
 )  # codes, values, the row of each set's values
 _ROWS = (_array(_REAL, 1),) * 3  # y, prior weights, offset
 _POINTS = _array(_REAL, 1), _array(_REAL, 2)  # θ, the effects of columns and cells
-_WANTED = _REAL, _REAL, _array(numba.boolean, 1), numba.boolean
+_WANTED = _REAL, _REAL, _array(numba.boolean, 1), numba.boolean, numba.boolean
 _OUT = _array(_REAL, 2, False), _array(_REAL, 3, False), _array(_REAL, 2, False), _array(_REAL, 3, False)
 
 
@@ -235,7 +235,8 @@ def power_log(
     effects: Floats,
     lowest: float,
     highest: float,
-    with_deviance: Bools,
+    by_row: Bools,
+    with_powers: bool,
     observed: bool,
     totals: Floats,
     products: Floats,
@@ -244,16 +245,22 @@ def power_log(
 ) -> bool:
     """Make one pass for several powers of the variance under the log link. Say whether all was in range.
 
-    `codes` are places in a row of `effects`, and an empty `prior` or `offset` stands for none. For each power it
-    adds the Pearson statistic, the deviance, the working weights and the scores to `totals`, and the products of the
-    columns and cells with the scores and with the squared Pearson residuals to `products`. Unless they are empty,
-    `information` gets each row's, and `grams` the lower triangle of that of the columns.
+    `codes` are places in a row of `effects`, and an empty `prior` or `offset` stands for none. The `totals` of a power
+    are the Pearson statistic, the deviance if that is to be found `by_row`, and the sums for `textbook_deviance`.
+    `products` gets those of the columns and cells with the scores and with the squared Pearson residuals. Unless they
+    are empty, `information` gets each row's, and `grams` the lower triangle of that of the columns.
     """
-    work, weighted = np.empty((7, _RUN)), np.empty((3, _RUN))
+    work, weighted, log_y, masses = np.empty((7, _RUN)), np.empty((3, _RUN)), np.empty(_RUN), np.empty(_RUN)
     eta, ratio, w, score, square, logs, spare = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    dense, outside = np.zeros((len(thetas), 2, k)), 0
+    dense, outside, zeros = np.zeros((len(thetas), 2, k)), 0, 0
     for first in range(0, len(y), _RUN):
         m, shift = min(_RUN, len(y) - first), offset[first:]
+        if with_powers:
+            own_y, own_prior, zeros = y[first:], prior[first:], 0
+            outside += _log(own_y, log_y, m)
+            for i in range(m):
+                masses[i] = (own_prior[i] if len(prior) else 1.0) * (own_y[i] != 0)
+                zeros += own_y[i] == 0
         for g in range(len(thetas)):
             theta, effect, by_score, by_square = thetas[g], effects[g], products[g, 0], products[g, 1]
             for i in range(m):
@@ -274,9 +281,12 @@ def power_log(
                     by_score[cell] += score[i] * times
                     by_square[cell] += square[i] * times
             totals[0, g] += _total(square, m)
-            totals[2, g] += _total(w, m)
-            totals[3, g] += _total(score, m)
-            if with_deviance[g]:
+            totals[3, g] += _total(w, m)
+            totals[4, g] += _total(score, m)
+            if with_powers and not by_row[g]:
+                outside += _exp(log_y, 2 - theta, 0.0, spare, m)
+                totals[2, g] += _dot(masses, spare, m) if theta < 2 or not zeros else np.nan
+            if by_row[g]:
                 outside += _unit_deviances(theta, ratio, logs, spare, m)
                 totals[1, g] += _dot(w, logs, m)
             if len(information) or len(grams):

@@ -480,7 +480,7 @@ def _dense_gram(columns: Floats, weights: Floats) -> Floats:
         return (weights @ pairs.T).reshape(len(weights), p, p)
     out = np.zeros((len(weights), p, p))
     in_pieces = p < 32 and _has_small_kernels()
-    size = 10**6 // max(p, 1) ** 2 if in_pieces else max(n, 1)
+    size = 10**6 // max(p, 1) ** 2 if in_pieces else 4 * _PIECE
     for gram, row in zip(out, weights, strict=True):
         if p >= 8 and not in_pieces and row.min(initial=0) >= 0:
             scaled = columns * np.sqrt(row)
@@ -488,5 +488,5 @@ def _dense_gram(columns: Floats, weights: Floats) -> Floats:
             continue
         for first in range(0, n, size):
             piece = columns[:, first : first + size]
-            gram += (piece * row[first : first + size]) @ piece.T
+            gram += np.dot(piece * row[first : first + size], piece.T)
     return out

@@ -14,7 +14,6 @@ from eqlpy.matrix import mirrored
 from eqlpy.solver.local import HIGHEST, LOWEST, is_power_log, textbook_deviance
 from eqlpy.solver.rows import Block
 
-_NONE = np.zeros(0)
 _NEAR_ROOT = 0.04  # of (1 − θ)(2 − θ), within which the textbook deviance mostly cancels
 
 
@@ -27,6 +26,10 @@ class FusedSums(NamedTuple):
     pearson_slope: Floats
     information: Floats  # as `ModelMatrix.cross_products`; empty unless it was asked for
     weights: Floats  # of each row in that; empty unless they were asked for or needed
+
+
+def _adjacent(values: Floats | None) -> Floats:
+    return np.zeros(0) if values is None else np.ascontiguousarray(values, float)
 
 
 def is_fusible(family: Family, block: Block) -> bool:
@@ -44,43 +47,27 @@ def fused_sums(
     """Return the sums at each row of `beta`, or None where numpy has to find them."""
     if not is_fusible(family, block):
         return None
-    X, size, k = block.X, len(beta), len(block.X.numeric)
+    X, size, k, effects = block.X, len(beta), len(block.X.numeric), block.X.effects(beta)
     theta = np.ravel(cast(PowerVariance, family.variance).theta) + np.zeros(size)
-    rows = [
-        _NONE if each is None else np.ascontiguousarray(each, float)
-        for each in (block.y, block.weights, block.offset)
-    ]
-    given = (
-        *flattened(X.numeric),
-        k,
-        *X.stacked_cells,
-        *rows,
-        theta,
-        (effects := X.effects(beta)),
-        LOWEST,
-        HIGHEST,
-    )
+    rows = map(_adjacent, (block.y, block.weights, block.offset))
+    given = *flattened(X.numeric), k, *X.stacked_cells, *rows, theta, effects, LOWEST, HIGHEST
 
-    def run(by_row: Bools, information: str | None, with_weights: bool) -> list[Floats] | None:
-        within = bool(information) and X.has_compiled_gram()
-        weights = np.empty((size * (with_weights or (bool(information) and not within)), len(block.y)))
-        out = [
-            np.zeros((4, size)),
-            np.zeros((size, 2, effects.shape[1])),
-            weights,
-            np.zeros((size * within, k, k)),
-        ]
-        return out if kernels().power_log(*given, by_row, information == "observed", *out) else None
+    def run(by_row: Bools, with_powers: bool, kind: str | None, with_weights: bool) -> list[Floats] | None:
+        within = bool(kind) and X.has_compiled_gram()
+        weights = np.empty((size * (with_weights or (bool(kind) and not within)), len(block.y)))
+        totals, products = np.zeros((5, size)), np.zeros((size, 2, effects.shape[1]))
+        out = [totals, products, weights, np.zeros((size * within, k, k))]
+        return out if kernels().power_log(*given, by_row, with_powers, kind == "observed", *out) else None
 
-    # A single fit would not win back what the textbook form spends once on the responses.
-    by_row = deviance & ((size == 1) | (np.abs((1 - theta) * (2 - theta)) < _NEAR_ROOT))
-    if (found := run(by_row, information, with_weights)) is None:
+    by_row = deviance & (np.abs((1 - theta) * (2 - theta)) < _NEAR_ROOT)
+    with_powers = deviance and not by_row.all()
+    if (found := run(by_row, with_powers, information, with_weights)) is None:
         return None
     (pearson, total, *sums), products, weights, grams = found
-    if deviance and not by_row.all():
-        total = np.where(by_row, total, textbook_deviance(block, theta, *sums))
+    if with_powers:
+        total = np.where(by_row, total, textbook_deviance(theta, *sums))
         if (lost := np.isnan(total)).any():
-            if (found := run(lost, None, False)) is None:
+            if (found := run(lost, False, None, False)) is None:
                 return None
             total[lost] = found[0][1, lost]
     score, squares = X.of_effects(products[:, 0]), X.of_effects(products[:, 1])

@@ -92,12 +92,12 @@ class Local:
         return in_range & np.isfinite(self.mu.sum(axis=-1))
 
 
-def textbook_deviance(block: Block, theta: Floats, weights: Floats, scores: Floats) -> Floats:
-    """Return a power deviance under the log link from the sums of the working `weights` and of the `scores`.
+def textbook_deviance(theta: Floats, powers: Floats, weights: Floats, scores: Floats) -> Floats:
+    """Return a power deviance under the log link from three sums; NaN wherever that would not keep 13 digits.
 
-    This form needs no logarithm of a row. It is NaN wherever it would not keep 13 digits.
+    They are of the prior weights times y^(2 − θ), of the working `weights`, and of the `scores`.
     """
-    own, divisor = block.power_sums(2 - theta) - weights, (1 - theta) * (2 - theta) / 2
+    own, divisor = powers - weights, (1 - theta) * (2 - theta) / 2
     total = (own - (2 - theta) * scores) / divisor
     return np.where(np.abs(own + 2 * weights) < _CANCELLING * np.abs(divisor) * total, total, np.nan)
 
@@ -140,7 +140,8 @@ class _PowerLog(Local):
         theta, weights, mu = np.ravel(self.power.theta), *np.atleast_2d(self.working_weights, self.mu)
         total: Floats = np.full(len(weights), np.nan)
         if np.any((theta != 1) & (theta != 2)):
-            total = textbook_deviance(self.block, theta, weights.sum(axis=-1), self.score.sum(axis=-1))
+            sums = self.block.power_sums(2 - theta), weights.sum(axis=-1), self.score.sum(axis=-1)
+            total = textbook_deviance(theta, *sums)
         if len(at := np.flatnonzero(np.isnan(total))):
             power = self.power if len(theta) == 1 else PowerVariance(theta[at, None])
             rows = slice(None) if len(at) == len(total) else at

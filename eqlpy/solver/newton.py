@@ -6,7 +6,7 @@ standard errors. That does not depend on the unit of y or on the scale of a colu
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.solver.batch import BatchSums, Problem, Wanted, cholesky, cholesky_solve
 from eqlpy.solver.least_squares import qr_solve
-from eqlpy.solver.local import step_regression
+from eqlpy.solver.local import is_power_log, step_regression
 from eqlpy.solver.rows import MANY_ROWS
 
 # A Newton step of d standard errors leaves the criterion off by about d², whatever the number of rows.
@@ -30,6 +30,7 @@ _STUCK, _MOST_STUCK = (
 )  # a step cut to this share is cut deep; so many cut steps with no gain end a fit
 _CLOSE, _CLOSE_SHARE, _CHORD_SHARE = 0.5, 0.01, 0.1  # a warm start's most decrement, or share of the df
 _POLISH_STEPS, _CHORD_STEPS, _FAST = 8, 12, 8  # more steps, or less shrinking, and a line search is quicker
+_CHANCE = 4  # times the squared distance that is to be expected between a sample's fit and the whole one
 _LARGE_BATCH = 1000  # points, which only a fine level of a grid has
 _LOOSEST, _SOON = 1e-7, 100  # the most decrement that is carried; within this factor, a pass may be the last
 _DOUBT, _PEARSON_NOISE = 3e-3, 3e-12  # relative errors: of an interpolated information, and of Pearson's sum
@@ -222,6 +223,32 @@ def polish(problem: Problem, points: Floats, start: Floats, tolerance: float = T
             break
     _measure(problem, points, fits, np.flatnonzero(fits.converged & np.isinf(fits.loss)))
     return fits
+
+
+@np.errstate(all="ignore")
+def from_a_sample(problem: Problem, point: Floats, start: Floats) -> Floats | None:
+    """Return coordinates within about a standard error of a large table's fit, for the price of one pass.
+
+    A sample gives the fit and the information, and all the rows give one step. That step is not evaluated, so this is
+    only for a power under the log link, where every mean is valid. The result is None if the sample misleads.
+    """
+    points, sample = point[None], problem.rows.sample()
+    if sample is None or not is_power_log(problem.members(points)):
+        return None
+    part, share = replace(problem, rows=sample), sample.n / problem.rows.n
+    if not (fit := descend(part, points, start[None], 1, _POLISH_STEPS)).converged[0]:
+        return None
+    factors, definite = part.factorise(
+        part.sums(points, fit.coordinates, Wanted(information="observed")).information
+    )
+    sums = problem.sums(points, fit.coordinates, Wanted(loss=True))
+    step = share * part.solve(factors, sums.score)[0]
+    by_chance = _CHANCE * problem.basis.rank / share * _dispersion(problem, sums.pearson)[0]
+    return (
+        fit.coordinates[0] + step
+        if definite[0] and sums.usable()[0] and step @ sums.score[0] < by_chance
+        else None
+    )
 
 
 def _chord_sums(problem: Problem, points: Floats, coordinates: Floats, loss: bool, stale: Bools) -> BatchSums:

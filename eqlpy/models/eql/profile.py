@@ -26,7 +26,7 @@ from eqlpy.solver.fit import FINAL_TOLERANCE, NO_START, settle, with_warnings
 from eqlpy.solver.grid import GridSolver, grid_points, tiles
 from eqlpy.solver.least_squares import least_squares
 from eqlpy.solver.local import local_at
-from eqlpy.solver.newton import Fits, descend
+from eqlpy.solver.newton import Fits, descend, from_a_sample
 from eqlpy.solver.reuse import lagrange_weights, neighbours
 from eqlpy.solver.rows import MANY_ROWS, WIDE, Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
@@ -34,7 +34,6 @@ from eqlpy.solver.starts import Starts
 
 SEARCH_TOLERANCE = 1e-12  # finite differences magnify what is left
 _HASTY = 40  # trials of a line search, at a point that a search can do without
-_SAMPLE_TRIALS = 8  # after which a sample is of no help
 _WARY = 2  # batches with a fit that failed in spite of every effort, after which all are hasty
 _REMEMBERED = 64  # fits kept from a grid, to start later ones from
 
@@ -87,14 +86,6 @@ def _usable_members(
         raise first_error
 
 
-def _from_a_sample(problem: Problem, point: Floats, starts: Starts) -> list[Floats]:
-    """Return the fit to a sample of a large table, if there is one. One step on all the rows completes it."""
-    if (sample := problem.rows.sample()) is None:
-        return []
-    fit = descend(replace(problem, rows=sample), point[None], next(iter(starts))[None], 1, _SAMPLE_TRIALS)
-    return list(fit.coordinates[fit.converged])
-
-
 class EqlCurve(RowCurve):
     """A criterion with the coefficients and the dispersion profiled out (Thaler 2009, section 5.1.2).
 
@@ -130,22 +121,20 @@ class EqlCurve(RowCurve):
                     f"The model is saturated: {starts.basis.rank} coefficients fit {rows.n} rows exactly, "
                     "which leaves no residuals to estimate a variance from. Drop terms or add rows."
                 )
-            first = (
-                _from_a_sample(problem, point, starts)
-                if given is None
-                else [starts.basis.from_coefficients(given)]
-            )
-            for start in chain(first, starts):
-                fit = descend(
-                    problem, point[None], start[None], tolerance=max(0.5, 1e-2 * (rows.n - MANY_ROWS))
-                )
-                if np.isfinite(fit.loss[0]):
-                    scatter = starts.scatter()
-                    plainly_noisy = scatter > 1e-6 * (1 + starts.centre**2)
-                    if rows.n < MANY_ROWS or not plainly_noisy:
-                        self._refuse_exact_fit(member, starts.basis.to_coefficients(fit.coordinates[0]))
-                    self.first_point = point
-                    return GridSolver(problem, starts, fit.coordinates[0], scatter)
+            given_start = [] if given is None else [starts.basis.from_coefficients(given)]
+            easy = from_a_sample(problem, point, next(iter(starts))) if given is None else None
+            tolerance = max(0.5, 1e-2 * (rows.n - MANY_ROWS))
+            for start in chain(given_start, starts) if easy is None else ():
+                if np.isfinite((fit := descend(problem, point[None], start[None], tolerance)).loss[0]):
+                    easy = fit.coordinates[0]
+                    break
+            if easy is not None:
+                scatter = starts.scatter()
+                plainly_noisy = scatter > 1e-6 * (1 + starts.centre**2)
+                if rows.n < MANY_ROWS or not plainly_noisy:
+                    self._refuse_exact_fit(member, starts.basis.to_coefficients(easy))
+                self.first_point = point
+                return GridSolver(problem, starts, easy, scatter)
         raise FitError(NO_START)
 
     def _refuse_exact_fit(self, member: Family, beta: Floats) -> None:
