@@ -214,7 +214,7 @@ _CELLS = (
     _array(_REAL, 2),
     _array(_WHOLE, 1),
 )  # codes, values, the row of each set's values
-_ROWS = (_array(_REAL, 1),) * 3  # y, prior weights, offset
+_ROWS = (_array(_REAL, 1),) * 4  # y, prior weights, offset, lift
 _POINTS = _array(_REAL, 1), _array(_REAL, 2)  # θ, the effects of columns and cells
 _WANTED = _REAL, _REAL, _array(numba.boolean, 1), numba.boolean, numba.boolean
 _OUT = _array(_REAL, 2, False), _array(_REAL, 3, False), _array(_REAL, 2, False), _array(_REAL, 3, False)
@@ -231,6 +231,7 @@ def power_log(
     y: Floats,
     prior: Floats,
     offset: Floats,
+    lift: Floats,
     thetas: Floats,
     effects: Floats,
     lowest: float,
@@ -248,7 +249,8 @@ def power_log(
     `codes` are places in a row of `effects`, and an empty `prior` or `offset` stands for none. The `totals` of a power
     are the Pearson statistic, the deviance if that is to be found `by_row`, and the sums for `textbook_deviance`.
     `products` gets those of the columns and cells with the scores and with the squared Pearson residuals. Unless they
-    are empty, `information` gets each row's, and `grams` the lower triangle of that of the columns.
+    are empty, `information` gets each row's, and `grams` the lower triangle of that of the columns. A `lift` is added
+    to the working residuals in the `products`.
     """
     work, weighted, log_y, masses = np.empty((7, _RUN)), np.empty((3, _RUN)), np.empty(_RUN), np.empty(_RUN)
     eta, ratio, w, score, square, logs, spare = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
@@ -273,13 +275,6 @@ def power_log(
             outside += _outside(eta, lowest, highest, m) + _exp(eta, -1.0, 0.0, ratio, m)
             outside += _exp(eta, 2 - theta, 0.0, w, m)
             _residuals(y[first:], prior[first:], ratio, w, score, square, m)
-            _add_products(flat, first, stride, score, square, dense[g], m)
-            for j in range(len(codes)):
-                code, value = codes[j, first:], values[max(value_rows[j], 0), first:]
-                for i in range(m):
-                    cell, times = np.uint32(code[i]), value[i] if value_rows[j] >= 0 else 1.0
-                    by_score[cell] += score[i] * times
-                    by_square[cell] += square[i] * times
             totals[0, g] += _total(square, m)
             totals[3, g] += _total(w, m)
             totals[4, g] += _total(score, m)
@@ -298,6 +293,16 @@ def power_log(
                     own[i] = w[i] + tilt * score[i]
                 if len(grams):
                     _add_gram(flat[first:], stride, own, weighted, grams[g], m)
+            lifted = lift[first:]
+            for i in range(m if len(lift) else 0):
+                score[i] += w[i] * lifted[i]
+            _add_products(flat, first, stride, score, square, dense[g], m)
+            for j in range(len(codes)):
+                code, value = codes[j, first:], values[max(value_rows[j], 0), first:]
+                for i in range(m):
+                    cell, times = np.uint32(code[i]), value[i] if value_rows[j] >= 0 else 1.0
+                    by_score[cell] += score[i] * times
+                    by_square[cell] += square[i] * times
         if outside:
             return False
     for g in range(len(thetas)):

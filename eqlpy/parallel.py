@@ -7,8 +7,9 @@ import functools
 import numbers
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
@@ -130,7 +131,29 @@ def run_tasks(
 
 def map_in_threads(function: Callable[[S], T], items: Sequence[S], jobs: int) -> Iterator[T]:
     """Yield `function` of each item in order, for passes over rows in memory, too short to send anywhere."""
-    task = functools.partial(_quietly, function)
     with one_blas_thread(), ThreadPoolExecutor(jobs) as pool:
         for first in range(0, len(items), 32 * jobs):  # which bounds the results that wait to be used
-            yield from pool.map(task, items[first : first + 32 * jobs])
+            # Each thread takes items until none is left, this one too. Waking for each result would slow the others.
+            queue = deque(enumerate(items[first : first + 32 * jobs]))
+            helpers = [pool.submit(_work_off, function, queue) for _ in range(min(jobs, len(queue)) - 1)]
+            done = _work_off(function, queue)
+            for helper in helpers:
+                done |= helper.result()
+            yield from (done[i]() for i in sorted(done))
+
+
+def _work_off(function: Callable[[S], T], queue: deque[tuple[int, S]]) -> dict[int, Callable[[], T]]:
+    """Return what gives the result of each item taken, or raises its error, so that the first item's is raised."""
+    done: dict[int, Callable[[], T]] = {}
+    while True:
+        try:
+            i, item = queue.popleft()
+        except IndexError:
+            return done
+        future: Future[T] = Future()
+        try:
+            future.set_result(_quietly(function, item))
+        except BaseException as error:
+            future.set_exception(error)
+            queue.clear()
+        done[i] = future.result

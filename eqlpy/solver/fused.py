@@ -25,7 +25,6 @@ class FusedSums(NamedTuple):
     score: Floats
     pearson_slope: Floats
     information: Floats  # as `ModelMatrix.cross_products`; empty unless it was asked for
-    weights: Floats  # of each row in that; empty unless they were asked for or needed
 
 
 def _adjacent(values: Floats | None) -> Floats:
@@ -42,32 +41,35 @@ def fused_sums(
     beta: Floats,
     deviance: bool,
     information: Literal["observed", "expected", None],
-    with_weights: bool = False,
+    lift: Floats | None = None,
 ) -> FusedSums | None:
-    """Return the sums at each row of `beta`, or None where numpy has to find them."""
+    """Return the sums at each row of `beta`, or None where numpy has to find them.
+
+    A `lift` is added to the working residuals in the score.
+    """
     if not is_fusible(family, block):
         return None
     X, size, k, effects = block.X, len(beta), len(block.X.numeric), block.X.effects(beta)
     theta = np.ravel(cast(PowerVariance, family.variance).theta) + np.zeros(size)
-    rows = map(_adjacent, (block.y, block.weights, block.offset))
+    rows = map(_adjacent, (block.y, block.weights, block.offset, lift))
     given = *flattened(X.numeric), k, *X.stacked_cells, *rows, theta, effects, LOWEST, HIGHEST
 
-    def run(by_row: Bools, with_powers: bool, kind: str | None, with_weights: bool) -> list[Floats] | None:
+    def run(by_row: Bools, with_powers: bool, kind: str | None) -> list[Floats] | None:
         within = bool(kind) and X.has_compiled_gram()
-        weights = np.empty((size * (with_weights or (bool(kind) and not within)), len(block.y)))
+        weights = np.empty((size * (bool(kind) and not within), len(block.y)))
         totals, products = np.zeros((5, size)), np.zeros((size, 2, effects.shape[1]))
         out = [totals, products, weights, np.zeros((size * within, k, k))]
         return out if kernels().power_log(*given, by_row, with_powers, kind == "observed", *out) else None
 
     by_row = deviance & (np.abs((1 - theta) * (2 - theta)) < _NEAR_ROOT)
     with_powers = deviance and not by_row.all()
-    if (found := run(by_row, with_powers, information, with_weights)) is None:
+    if (found := run(by_row, with_powers, information)) is None:
         return None
     (pearson, total, *sums), products, weights, grams = found
     if with_powers:
         total = np.where(by_row, total, textbook_deviance(theta, *sums))
         if (lost := np.isnan(total)).any():
-            if (found := run(lost, False, None, False)) is None:
+            if (found := run(lost, False, None)) is None:
                 return None
             total[lost] = found[0][1, lost]
     score, squares = X.of_effects(products[:, 0]), X.of_effects(products[:, 1])
@@ -78,4 +80,4 @@ def fused_sums(
         if information
         else np.zeros((size, 0, 0))
     )
-    return FusedSums(pearson, total, score, -2 * score - theta[:, None] * squares, grams, weights)
+    return FusedSums(pearson, total, score, -2 * score - theta[:, None] * squares, grams)

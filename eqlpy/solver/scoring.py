@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -97,16 +97,16 @@ def _held(local: Local) -> int:
 def _fused(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums | None:
     if not is_fusible(family, block):
         return None
-    at = block if beta is not None else replace(block, offset=starting_predictor(family, block))
-    coefficients = np.zeros((1, block.X.shape[1])) if beta is None else beta[None]
-    sums = fused_sums(family, at, coefficients, True, "expected" if with_gram else None, beta is None)
-    if sums is None:
+    lift = None
+    if (
+        beta is None
+    ):  # the start is an offset, which the first step is to regress on X with the working residuals
+        eta, beta = starting_predictor(family, block), np.zeros(block.X.shape[1])
+        lift, block = block.remove_offset(eta), replace(block, offset=eta)
+    if (sums := fused_sums(family, block, beta[None], True, "expected" if with_gram else None, lift)) is None:
         return None
-    score, deviance = sums.score, float(sums.deviance[0])
-    if beta is None:
-        score = score + block.X.tdot(sums.weights * block.remove_offset(cast(Floats, at.offset)))
-    gram = sums.information[0] if with_gram else None
-    return _ScoringSums(0, deviance, deviance, float(sums.pearson[0]), score[0], gram, 0)
+    deviance, gram = float(sums.deviance[0]), sums.information[0] if with_gram else None
+    return _ScoringSums(0, deviance, deviance, float(sums.pearson[0]), sums.score[0], gram, 0)
 
 
 def scoring_sums(family: Family, beta: Floats | None, with_gram: bool, block: Block) -> _ScoringSums:

@@ -59,9 +59,8 @@ def test_a_pass_gives_the_sums_of_the_plain_definitions(formula, options, rows):
             local.deviance(),
             *slopes,
             replace(block.X, compiled=False).cross_products(weights),
-            weights,
         )
-        for ours, plain in zip(fused_sums(family, block, beta, True, kind, True), expected, strict=True):
+        for ours, plain in zip(fused_sums(family, block, beta, True, kind), expected, strict=True):
             sizes = np.abs(plain).max(axis=tuple(range(1, plain.ndim)), keepdims=True)
             assert_allclose(ours / sizes, plain / sizes, rtol=0, atol=1e-13)
 
