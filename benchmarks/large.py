@@ -154,9 +154,7 @@ def without_fast(work, table, formula):
 
 def loading_seconds():
     """Return what a process pays once for the kernels: with an empty cache, and with a filled one."""
-    code = (
-        "import time, eqlpy.matrix as m; t = time.perf_counter(); m.kernels(); print(time.perf_counter() - t)"
-    )
+    code = "import time, eqlpy.compiled as m; t = time.perf_counter(); m.kernels(); print(time.perf_counter() - t)"
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
         return [float(subprocess.check_output([sys.executable, "-c", code], env=env)) for _ in range(2)]

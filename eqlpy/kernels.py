@@ -1,4 +1,4 @@
-"""The loops over many rows that numba compiles. `solver/local.py` and `matrix.py` define what they compute.
+"""The loops over many rows that numba compiles. `solver/local.py` and `matrix` define what they compute.
 
 They work on a few hundred rows at a time, which stay in the cache, in short loops that the compiler turns into
 vector instructions. So the exponential and the logarithm are polynomials here, and no calls.
@@ -93,50 +93,80 @@ def _log(x: Floats, out: Floats, m: int) -> int:
 
 
 @_kernel()
-def _add_columns(flat: Floats, first: int, stride: int, beta: Floats, eta: Floats, m: int) -> None:
-    """Add Xβ, four columns to a sweep."""
-    whole = len(beta) - len(beta) % 4
-    for j in range(0, whole, 4):
-        at = first + j * stride
-        x0, x1, x2, x3 = flat[at:], flat[at + stride :], flat[at + 2 * stride :], flat[at + 3 * stride :]
-        b0, b1, b2, b3 = beta[j], beta[j + 1], beta[j + 2], beta[j + 3]
-        for i in range(m):
-            eta[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
-    for j in range(whole, len(beta)):
-        x0, b0 = flat[first + j * stride :], beta[j]
-        for i in range(m):
-            eta[i] += b0 * x0[i]
+def _add_columns(flat: Floats, stride: int, k: int, effects: Floats, etas: Floats, m: int) -> None:
+    """Add Xβ for each point: two points and four columns to a sweep. `etas` has a row to spare."""
+    for g in range(0, len(effects), 2):
+        eta, other, a, b = etas[g], etas[g + 1], effects[g], effects[min(g + 1, len(effects) - 1)]
+        for j in range(0, k - k % 4, 4):
+            x0, x1 = flat[j * stride :], flat[(j + 1) * stride :]
+            x2, x3 = flat[(j + 2) * stride :], flat[(j + 3) * stride :]
+            a0, a1, a2, a3, b0, b1, b2, b3 = (
+                a[j],
+                a[j + 1],
+                a[j + 2],
+                a[j + 3],
+                b[j],
+                b[j + 1],
+                b[j + 2],
+                b[j + 3],
+            )
+            for i in range(m):
+                z0, z1, z2, z3 = x0[i], x1[i], x2[i], x3[i]
+                eta[i] = eta[i] + a0 * z0 + a1 * z1 + a2 * z2 + a3 * z3
+                other[i] = other[i] + b0 * z0 + b1 * z1 + b2 * z2 + b3 * z3
+        for j in range(k - k % 4, k):
+            x0, a0, b0 = flat[j * stride :], a[j], b[j]
+            for i in range(m):
+                z0 = x0[i]
+                eta[i] += a0 * z0
+                other[i] += b0 * z0
 
 
 @_kernel(sums=True)
-def _add_products(flat: Floats, first: int, stride: int, u: Floats, v: Floats, out: Floats, m: int) -> None:
-    """Add X'u and X'v to the two rows of `out`, four columns to a sweep."""
-    k = out.shape[1]
-    for j in range(0, k, 4):
-        x0, x1 = flat[first + j * stride :], flat[first + min(j + 1, k - 1) * stride :]
-        x2, x3 = flat[first + min(j + 2, k - 1) * stride :], flat[first + min(j + 3, k - 1) * stride :]
-        u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = 0.0
+def _add_products(left: Floats, flat: Floats, stride: int, k: int, out: Floats, m: int) -> None:
+    """Add the products of up to three rows with the first `k` columns. Three by three just fill the registers."""
+    x0, x1, x2 = left[0], left[min(1, len(left) - 1)], left[min(2, len(left) - 1)]
+    for b in range(0, k, 3):
+        z0, z1 = flat[b * stride :], flat[min(b + 1, k - 1) * stride :]
+        z2 = flat[min(b + 2, k - 1) * stride :]
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
         for i in range(m):
-            u0, u1, u2, u3 = u0 + x0[i] * u[i], u1 + x1[i] * u[i], u2 + x2[i] * u[i], u3 + x3[i] * u[i]
-            v0, v1, v2, v3 = v0 + x0[i] * v[i], v1 + x1[i] * v[i], v2 + x2[i] * v[i], v3 + x3[i] * v[i]
-        for a in range(min(4, k - j)):
-            out[0, j + a] += (u0, u1, u2, u3)[a]
-            out[1, j + a] += (v0, v1, v2, v3)[a]
+            s0, s1, s2 = s0 + x0[i] * z0[i], s1 + x0[i] * z1[i], s2 + x0[i] * z2[i]
+            s3, s4, s5 = s3 + x1[i] * z0[i], s4 + x1[i] * z1[i], s5 + x1[i] * z2[i]
+            s6, s7, s8 = s6 + x2[i] * z0[i], s7 + x2[i] * z1[i], s8 + x2[i] * z2[i]
+        for j, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
+            if j // 3 < len(left) and b + j % 3 < k:
+                out[j // 3, b + j % 3] += value
 
 
 @_kernel()
+def _add_gram(flat: Floats, stride: int, w: Floats, weighted: Floats, out: Floats, m: int) -> None:
+    """Add X'WX, but only as much of it as holds the lower triangle."""
+    for a in range(0, len(out), 3):
+        count = min(3, len(out) - a)
+        for j in range(count):
+            source, target = flat[(a + j) * stride :], weighted[j]
+            for i in range(m):
+                target[i] = source[i] * w[i]
+        _add_products(weighted[:count], flat, stride, a + count, out[a:], m)
+
+
+@_kernel(sums=True)
 def _residuals(
-    y: Floats, prior: Floats, ratio: Floats, w: Floats, score: Floats, square: Floats, m: int
+    y: Floats, ratio: Floats, w: Floats, score: Floats, square: Floats, totals: Floats, m: int
 ) -> None:
-    """Turn 1/μ into y/μ and μ^(2 − θ) into the working weight; set the score and the squared Pearson residual."""
+    """Turn 1/μ into y/μ, set the score and the squared Pearson residual, and add up both and the weights."""
     for i in range(m):
         ratio[i] *= y[i]
-    for i in range(m if len(prior) else 0):
-        w[i] *= prior[i]
+    squares = weights = scores = 0.0
     for i in range(m):
-        score[i] = w[i] * (ratio[i] - 1)
-    for i in range(m):
-        square[i] = score[i] * (ratio[i] - 1)
+        weight, excess = w[i], ratio[i] - 1
+        own = weight * excess
+        score[i], square[i] = own, own * excess
+        squares, weights, scores = squares + own * excess, weights + weight, scores + own
+    totals[0] += squares
+    totals[3] += weights
+    totals[4] += scores
 
 
 @_kernel()
@@ -162,14 +192,6 @@ def _dot(u: Floats, v: Floats, m: int) -> float:
     return total
 
 
-@_kernel(sums=True)
-def _total(u: Floats, m: int) -> float:
-    total = 0.0
-    for i in range(m):
-        total += u[i]
-    return total
-
-
 @_kernel()
 def _outside(eta: Floats, lowest: float, highest: float, m: int) -> int:
     count = 0
@@ -178,46 +200,17 @@ def _outside(eta: Floats, lowest: float, highest: float, m: int) -> int:
     return count
 
 
-@_kernel(sums=True)
-def _add_gram(flat: Floats, stride: int, w: Floats, weighted: Floats, out: Floats, m: int) -> None:
-    """Add the lower triangle of X'WX, three columns by three, whose products just fit the processor's registers."""
-    k, x0, x1, x2 = len(out), weighted[0], weighted[1], weighted[2]
-    for a in range(0, k, 3):
-        for j in range(3):
-            source, target = flat[min(a + j, k - 1) * stride :], weighted[j]
-            for i in range(m):
-                target[i] = source[i] * w[i]
-        for b in range(0, a + 1, 3):
-            z0, z1, z2 = (
-                flat[b * stride :],
-                flat[min(b + 1, k - 1) * stride :],
-                flat[min(b + 2, k - 1) * stride :],
-            )
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
-            for i in range(m):
-                s0, s1, s2 = s0 + x0[i] * z0[i], s1 + x0[i] * z1[i], s2 + x0[i] * z2[i]
-                s3, s4, s5 = s3 + x1[i] * z0[i], s4 + x1[i] * z1[i], s5 + x1[i] * z2[i]
-                s6, s7, s8 = s6 + x2[i] * z0[i], s7 + x2[i] * z1[i], s8 + x2[i] * z2[i]
-            for j, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
-                if b + j % 3 <= a + j // 3 < k:
-                    out[a + j // 3, b + j % 3] += value
-
-
 def _array(kind: Any, ndim: int, readonly: bool = True) -> Any:
     return numba.types.Array(kind, ndim, "C", readonly=readonly)
 
 
 _REAL, _WHOLE = numba.float64, numba.int64
 _COLUMNS = _array(_REAL, 1), _WHOLE, _WHOLE  # flattened, their distance, their number
-_CELLS = (
-    _array(numba.int32, 2),
-    _array(_REAL, 2),
-    _array(_WHOLE, 1),
-)  # codes, values, the row of each set's values
+_CELLS = _array(numba.int32, 2), _array(_REAL, 2), _array(_WHOLE, 1)  # `ModelMatrix.stacked_cells`
 _ROWS = (_array(_REAL, 1),) * 4  # y, prior weights, offset, lift
 _POINTS = _array(_REAL, 1), _array(_REAL, 2)  # θ, the effects of columns and cells
 _WANTED = _REAL, _REAL, _array(numba.boolean, 1), numba.boolean, numba.boolean
-_OUT = _array(_REAL, 2, False), _array(_REAL, 3, False), _array(_REAL, 2, False), _array(_REAL, 3, False)
+_OUT = (*(_array(_REAL, 2, False),) * 3, _array(_REAL, 3, False))
 
 
 @_kernel(numba.boolean(*_COLUMNS, *_CELLS, *_ROWS, *_POINTS, *_WANTED, *_OUT))
@@ -248,66 +241,70 @@ def power_log(
 
     `codes` are places in a row of `effects`, and an empty `prior` or `offset` stands for none. The `totals` of a power
     are the Pearson statistic, the deviance if that is to be found `by_row`, and the sums for `textbook_deviance`.
-    `products` gets those of the columns and cells with the scores and with the squared Pearson residuals. Unless they
-    are empty, `information` gets each row's, and `grams` the lower triangle of that of the columns. A `lift` is added
-    to the working residuals in the `products`.
+    Its two rows of `products` are those of the columns and cells with the scores and with the squared Pearson
+    residuals; a `lift` is added to the working residuals there. Unless they are empty, `information` gets each row's,
+    and `grams` the lower triangle of that of the columns.
     """
-    work, weighted, log_y, masses = np.empty((7, _RUN)), np.empty((3, _RUN)), np.empty(_RUN), np.empty(_RUN)
-    eta, ratio, w, score, square, logs, spare = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    dense, outside, zeros = np.zeros((len(thetas), 2, k)), 0, 0
+    size, work, weighted = len(thetas), np.empty((6, _RUN)), np.empty((3, _RUN))
+    ratio, w, logs, spare, log_y, masses = work[0], work[1], work[2], work[3], work[4], work[5]
+    etas, terms, outside, zeros = np.empty((size + 1, _RUN)), np.empty((2 * size, _RUN)), 0, 0
     for first in range(0, len(y), _RUN):
-        m, shift = min(_RUN, len(y) - first), offset[first:]
+        m, columns = min(_RUN, len(y) - first), flat[first:]
+        own_y, own_prior, own_offset, own_lift = y[first:], prior[first:], offset[first:], lift[first:]
         if with_powers:
-            own_y, own_prior, zeros = y[first:], prior[first:], 0
-            outside += _log(own_y, log_y, m)
+            outside, zeros = outside + _log(own_y, log_y, m), 0
             for i in range(m):
                 masses[i] = (own_prior[i] if len(prior) else 1.0) * (own_y[i] != 0)
                 zeros += own_y[i] == 0
-        for g in range(len(thetas)):
-            theta, effect, by_score, by_square = thetas[g], effects[g], products[g, 0], products[g, 1]
+        for g in range(size + 1):
+            eta = etas[g]
             for i in range(m):
-                eta[i] = shift[i] if len(offset) else 0.0
-            _add_columns(flat, first, stride, effect[:k], eta, m)
+                eta[i] = own_offset[i] if len(offset) else 0.0
+        _add_columns(columns, stride, k, effects, etas, m)
+        for g in range(size):
+            theta, eta, score, square = thetas[g], etas[g], terms[2 * g], terms[2 * g + 1]
+            effect, by_score, by_square = effects[g], products[2 * g], products[2 * g + 1]
             for j in range(len(codes)):
-                code, value = codes[j, first:], values[max(value_rows[j], 0), first:]
-                for i in range(m):
-                    eta[i] += effect[np.uint32(code[i])] * (value[i] if value_rows[j] >= 0 else 1.0)
-            outside += _outside(eta, lowest, highest, m) + _exp(eta, -1.0, 0.0, ratio, m)
-            outside += _exp(eta, 2 - theta, 0.0, w, m)
-            _residuals(y[first:], prior[first:], ratio, w, score, square, m)
-            totals[0, g] += _total(square, m)
-            totals[3, g] += _total(w, m)
-            totals[4, g] += _total(score, m)
-            if with_powers and not by_row[g]:
-                outside += _exp(log_y, 2 - theta, 0.0, spare, m)
-                totals[2, g] += _dot(masses, spare, m) if theta < 2 or not zeros else np.nan
-            if by_row[g]:
-                outside += _unit_deviances(theta, ratio, logs, spare, m)
-                totals[1, g] += _dot(w, logs, m)
-            if len(information) or len(grams):
-                own, tilt = (
-                    information[g, first:] if len(information) else spare,
-                    theta - 1 if observed else 0.0,
+                code, value, valued = (
+                    codes[j, first:],
+                    values[max(value_rows[j], 0), first:],
+                    value_rows[j] >= 0,
                 )
                 for i in range(m):
-                    own[i] = w[i] + tilt * score[i]
-                if len(grams):
-                    _add_gram(flat[first:], stride, own, weighted, grams[g], m)
-            lifted = lift[first:]
-            for i in range(m if len(lift) else 0):
-                score[i] += w[i] * lifted[i]
-            _add_products(flat, first, stride, score, square, dense[g], m)
-            for j in range(len(codes)):
-                code, value = codes[j, first:], values[max(value_rows[j], 0), first:]
+                    eta[i] += effect[np.uint32(code[i])] * (value[i] if valued else 1.0)
+            outside += _outside(eta, lowest, highest, m) + _exp(eta, -1.0, 0.0, ratio, m)
+            outside += _exp(eta, 2 - theta, 0.0, w, m)
+            for i in range(m if len(prior) else 0):
+                w[i] *= own_prior[i]
+            _residuals(own_y, ratio, w, score, square, totals[g], m)
+            if by_row[g]:
+                outside += _unit_deviances(theta, ratio, logs, spare, m)
+                totals[g, 1] += _dot(w, logs, m)
+            elif with_powers:
+                outside += _exp(log_y, 2 - theta, 0.0, spare, m)
+                totals[g, 2] += _dot(masses, spare, m) if theta < 2 or not zeros else np.nan
+            if len(information) or len(grams):
+                own = information[g, first:] if len(information) else spare
                 for i in range(m):
-                    cell, times = np.uint32(code[i]), value[i] if value_rows[j] >= 0 else 1.0
+                    own[i] = w[i] + observed * (theta - 1) * score[i]
+                if len(grams):
+                    _add_gram(columns, stride, own, weighted, grams[g], m)
+            for i in range(m if len(lift) else 0):
+                score[i] += w[i] * own_lift[i]
+            for j in range(len(codes)):
+                code, value, valued = (
+                    codes[j, first:],
+                    values[max(value_rows[j], 0), first:],
+                    value_rows[j] >= 0,
+                )
+                for i in range(m):
+                    cell, times = np.uint32(code[i]), value[i] if valued else 1.0
                     by_score[cell] += score[i] * times
                     by_square[cell] += square[i] * times
         if outside:
             return False
-    for g in range(len(thetas)):
-        for j in range(k):
-            products[g, 0, j], products[g, 1, j] = dense[g, 0, j], dense[g, 1, j]
+        for a in range(0, 2 * size, 3):
+            _add_products(terms[a : a + 3], columns, stride, k, products[a:], m)
     return True
 
 

@@ -40,7 +40,7 @@ def test_products(seed, batch):
 @pytest.mark.parametrize("small_kernels", [False, True])
 @pytest.mark.parametrize("n", [8192, 9000])
 def test_products_of_long_rows(monkeypatch, n, small_kernels):
-    monkeypatch.setattr("eqlpy.matrix._has_small_kernels", lambda: small_kernels)
+    monkeypatch.setattr("eqlpy.matrix.dense._has_small_kernels", lambda: small_kernels)
     rng = np.random.default_rng(0)
     columns, w = rng.normal(size=(12, n + 7)), np.array([rng.random(n), rng.normal(size=n)])
     X, expected = ModelMatrix(columns).take(slice(7, None)), columns[:, 7:].T

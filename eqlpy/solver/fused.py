@@ -10,7 +10,7 @@ from eqlpy.arrays import Bools, Floats
 from eqlpy.compiled import flattened, kernels
 from eqlpy.families import Family
 from eqlpy.families.variances import PowerVariance
-from eqlpy.matrix import mirrored
+from eqlpy.matrix.dense import mirrored
 from eqlpy.solver.local import HIGHEST, LOWEST, is_power_log, textbook_deviance
 from eqlpy.solver.rows import Block
 
@@ -57,22 +57,23 @@ def fused_sums(
     def run(by_row: Bools, with_powers: bool, kind: str | None) -> list[Floats] | None:
         within = bool(kind) and X.has_compiled_gram()
         weights = np.empty((size * (bool(kind) and not within), len(block.y)))
-        totals, products = np.zeros((5, size)), np.zeros((size, 2, effects.shape[1]))
-        out = [totals, products, weights, np.zeros((size * within, k, k))]
+        totals, products = np.zeros((size, 5)), np.zeros((2 * size, effects.shape[1]))
+        out: list[Floats] = [totals, products, weights, np.zeros((size * within, k, k))]
         return out if kernels().power_log(*given, by_row, with_powers, kind == "observed", *out) else None
 
     by_row = deviance & (np.abs((1 - theta) * (2 - theta)) < _NEAR_ROOT)
     with_powers = deviance and not by_row.all()
     if (found := run(by_row, with_powers, information)) is None:
         return None
-    (pearson, total, *sums), products, weights, grams = found
+    totals, products, weights, grams = found
+    pearson, total, *sums = totals.T
     if with_powers:
         total = np.where(by_row, total, textbook_deviance(theta, *sums))
         if (lost := np.isnan(total)).any():
             if (found := run(lost, False, None)) is None:
                 return None
-            total[lost] = found[0][1, lost]
-    score, squares = X.of_effects(products[:, 0]), X.of_effects(products[:, 1])
+            total[lost] = found[0][lost, 1]
+    score, squares = X.of_effects(products[::2]), X.of_effects(products[1::2])
     grams = (
         mirrored(grams)
         if len(grams)

@@ -232,7 +232,7 @@ def from_a_sample(problem: Problem, point: Floats, start: Floats) -> Floats | No
     A sample gives the fit and the information, and all the rows give one step. That step is not evaluated, so this is
     only for a power under the log link, where every mean is valid. The result is None if the sample misleads.
     """
-    points, sample = point[None], problem.rows.sample()
+    points, sample = point[None], problem.rows.sample
     if sample is None or not is_power_log(problem.members(points)):
         return None
     part, share = replace(problem, rows=sample), sample.n / problem.rows.n

@@ -214,11 +214,17 @@ class Rows:
         in_memory = type(self) is Rows
         return in_memory and self.jobs > 1 and (len(self.blocks) == 1 or not shares_memory())
 
+    @cached
     def sample(self) -> Rows | None:
-        """Return a small part of each block, if the blocks are many and in memory."""
+        """A small part of each block, if the blocks are many, dense and in memory."""
         if type(self) is not Rows or len(self.blocks) < _SAMPLED or self.blocks[0].X.cells:
             return None
-        return Rows([block.take(slice(-(-len(block.y) // _SAMPLED))) for block in self.blocks])
+        parts = [block.take(slice(-(-len(block.y) // _SAMPLED))) for block in self.blocks]
+        X = replace(parts[0].X, numeric=np.hstack([part.X.numeric for part in parts]))
+        names = ("y", "weights", "offset", "trials", "eta_start")
+        held = [name for name in names if getattr(parts[0], name) is not None]
+        joined: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in held}
+        return Rows(Block(X, labels=pd.RangeIndex(X.shape[0]), **joined).split(), 1, self.threads)
 
     def serial(self) -> Rows:
         return Rows(self.blocks)

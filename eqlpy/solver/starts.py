@@ -75,7 +75,7 @@ class Starts:
 
     def scatter(self) -> float:
         """Return the residual mean square of the regression: the scale of noise in η."""
-        rows = self.rows.sample() or self.rows
+        rows = self.rows.sample or self.rows
         squares = rows.reduce(partial(_link_residuals, self.family, self.centre, self.beta))
         return squares / rows.n * self.rows.n / max(self.rows.n - self.basis.rank, 1)
 

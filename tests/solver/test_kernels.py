@@ -14,6 +14,7 @@ import eqlpy as E
 from eqlpy.compiled import LEAST_ROWS
 from eqlpy.families.variances import PowerVariance
 from eqlpy.formula import build_design
+from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.fused import fused_sums
 from eqlpy.solver.local import Local
 from eqlpy.solver.rows import Block
@@ -69,7 +70,7 @@ def test_a_pass_gives_the_sums_of_the_plain_definitions(formula, options, rows):
 def test_cross_products_of_weights_of_either_sign(p):
     rng = np.random.default_rng(p)
     columns, weights = rng.normal(size=(p, 1700)), rng.normal(size=(2, 1200))
-    X = E.matrix.ModelMatrix(columns, compiled=True).take(slice(300, 1500))
+    X = ModelMatrix(columns, compiled=True).take(slice(300, 1500))
     assert_allclose(X.gram(weights), np.einsum("in,gn,jn->gij", X.numeric, weights, X.numeric), atol=1e-11)
 
 

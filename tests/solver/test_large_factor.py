@@ -45,7 +45,7 @@ def both(monkeypatch):
             warnings.simplefilter("always")
             ours, count = function(), len(said)
             with monkeypatch.context() as patch:
-                patch.setattr("eqlpy.matrix.MANY_LEVELS", 10**9)
+                patch.setattr("eqlpy.matrix.large_factor.MANY_LEVELS", 10**9)
                 dense = function()
         assert len(said) == 2 * count, [str(each.message) for each in said]
         return ours, dense
@@ -266,3 +266,15 @@ def test_cross_products_hold_the_blocks_of_the_dense_matrix():
     assert_allclose(products[:-1, size:], gram[np.ix_(large.others, large.others)], atol=1e-9)
     assert_allclose(products[:-1, large.cells], gram[np.ix_(large.others, large.levels)], atol=1e-9)
     assert_allclose(products[-1, large.cells], np.diag(gram)[large.levels])
+
+
+@pytest.mark.filterwarnings("ignore::eqlpy.errors.EqlWarning")
+def test_partitions_that_each_lack_most_levels():
+    dd = pytest.importorskip("dask.dataframe")
+    d = postcodes(levels=12_000, n=30_000).sort_values("g", ignore_index=True)
+    table = dd.from_pandas(d, npartitions=3).repartition(divisions=[0, 3, 10_000, len(d) - 1])
+    for run in (
+        lambda data: E.glm("y ~ region + x + g", E.Gamma("log"), data).summary(vcov="HC1").coefficients,
+        lambda data: E.eql("y ~ x + g", [[1, 2]], do_smooth=False, verbose=0, data=data).eql,
+    ):
+        close(run(table), run(d))

@@ -1,149 +1,23 @@
-"""The model matrix, with factors kept as codes, and the three products that a solver asks of it."""
+"""The model matrix, with factors kept as codes, and the products that a solver asks of it."""
 
 from __future__ import annotations
 
-import functools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats, Ints
 from eqlpy.compiled import flattened, kernels
+from eqlpy.matrix.cells import CellColumns, Sparse, TermColumns, code_groups, joint_cells
+from eqlpy.matrix.dense import dense_gram, long_products, mirrored
+from eqlpy.matrix.large_factor import LargeFactor
 from eqlpy.memory import require_dense_system, require_room
 from eqlpy.parallel import cached
 
-Sparse: TypeAlias = Any  # a scipy.sparse.csr_array, which has no types and is imported late
-MANY_LEVELS = 200  # columns of one factor from which they are eliminated from X'WX
-_JOINT_CELLS = 300
-_PIECE = 1024
 _COMPILED_COLUMNS = 60  # beyond which BLAS is as quick
-
-
-@dataclass(frozen=True)
-class TermColumns:
-    """The columns of one term, before they are expanded.
-
-    A term without factors is its `values`; with none at all it is the intercept. In a term with factors,
-    row i falls into the cell ``codes[i]`` of their cross-classification, and its columns are the sum over j
-    of ``values[j][i] * coding[j * n_cells + codes[i]]``, where no values count as one column of ones.
-    """
-
-    values: Sequence[Floats] = ()
-    codes: Ints | None = None
-    n_cells: int = 1
-    coding: Sparse = None
-
-
-@dataclass(frozen=True)
-class CellColumns:
-    """Columns that depend on a row's cell alone, times `value` if there is one.
-
-    They are the cells' indicators, or with `members`, the row of that matrix for each cell. So several
-    small factors can share one set of codes, and then cost no more than one.
-    """
-
-    codes: Ints
-    n_cells: int
-    value: Floats | None
-    span: slice
-    members: Floats | None = None
-
-    def times(self, weights: Floats) -> Floats:
-        return weights if self.value is None else weights * self.value
-
-    def to_columns(self, by_cell: Any) -> Floats:
-        return by_cell if self.members is None else by_cell @ self.members
-
-    def to_cells(self, by_column: Floats) -> Floats:
-        return by_column if self.members is None else by_column @ self.members.T
-
-
-@dataclass(frozen=True)
-class LargeFactor:
-    """The columns of X that are eliminated from X'WX: its `levels`, which `ModelMatrix.cells[part]` holds.
-
-    Each is the indicator of its own one of the `cells`. Under sum contrasts, each also has its `contrast` in
-    the one `shared` cell. `coding` gives the `others` from the rest of Z.
-    """
-
-    part: int
-    n_cells: int
-    levels: Ints
-    cells: Ints
-    shared: int | None
-    contrast: Floats
-    others: Ints
-    coding: Sparse
-
-    @property
-    def p(self) -> int:
-        return len(self.levels) + len(self.others)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """That of `ModelMatrix.cross_products`."""
-        return len(self.others) + 1, self.n_cells + len(self.others)
-
-    @classmethod
-    def find(cls, cells: Sequence[CellColumns], coding: Sparse) -> LargeFactor | None:
-        """Return the widest of the cells' terms whose contrasts allow it, if that has many columns."""
-        large = (i for i, part in enumerate(cells) if part.members is None and part.n_cells >= MANY_LEVELS)
-        found = filter(None, (cls._of(i, cells[i].span, coding) for i in large))
-        return max(found, key=lambda each: (len(each.levels), -each.levels[0]), default=None)
-
-    @classmethod
-    def _of(cls, part: int, span: slice, coding: Sparse) -> LargeFactor | None:
-        own = coding[span]
-        counts, contrast = np.diff(own.indptr), np.zeros(coding.shape[1])
-        cells, shared = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
-        levels, is_level = own.indices[own.indptr[cells]], np.zeros(coding.shape[1], dtype=bool)
-        is_level[levels] = True
-        if len(shared) > 1 or not MANY_LEVELS <= len(levels) == is_level.sum():
-            return None
-        if len(shared):
-            contrast = own[shared].toarray()[0]
-        rest = coding[np.r_[: span.start, span.stop : coding.shape[0]]]
-        if (
-            (own.data[own.indptr[cells]] != 1).any()
-            or contrast[~is_level].any()
-            or is_level[rest.indices].any()
-        ):
-            return None
-        order, others = np.argsort(levels), np.flatnonzero(~is_level)
-        levels, cell = levels[order].astype(np.intp), int(shared[0]) if len(shared) else None
-        return cls(part, len(counts), levels, cells[order], cell, contrast[levels], others, rest[:, others])
-
-
-def _groups(terms: Sequence[TermColumns], n_rows: int) -> list[list[int]]:
-    """Return the positions of the terms with factors, in groups that are to share their codes."""
-    groups: list[list[int]] = []
-    room: list[int] = []
-    # A table of two groups must not outweigh the rows.
-    most = min(_JOINT_CELLS, math.isqrt(n_rows), n_rows // max(term.n_cells for term in terms))
-    for i in sorted((i for i, t in enumerate(terms) if t.codes is not None), key=lambda i: -terms[i].n_cells):
-        size = most + 1 if len(terms[i].values) or terms[i].n_cells >= MANY_LEVELS else terms[i].n_cells
-        at = next((at for at, free in enumerate(room) if size <= free), len(room))
-        if at == len(room):
-            groups.append([])
-            room.append(most)
-        groups[at].append(i)
-        room[at] //= size
-    return groups
-
-
-def _joint_cells(terms: Sequence[TermColumns], rows: slice | Ints, first: int) -> CellColumns:
-    codes: Any = np.int16(0)
-    members = np.ones((1, 0))
-    for term in terms:
-        assert term.codes is not None
-        codes = codes * np.int16(term.n_cells) + term.codes[rows].astype(np.int16)
-        own = np.tile(np.eye(term.n_cells), (len(members), 1))
-        members = np.hstack([np.repeat(members, term.n_cells, axis=0), own])
-    return CellColumns(codes, len(members), None, slice(first, first + members.shape[1]), members)
 
 
 @dataclass(frozen=True)
@@ -184,11 +58,11 @@ class ModelMatrix:
 
         cells, first = [], {}  # the first row of C for each term with factors
         next_cell = len(columns)
-        for group in _groups(terms, numeric.shape[1]):
+        for group in code_groups(terms, numeric.shape[1]):
             term = terms[group[0]]
             assert term.codes is not None
             if len(group) > 1:
-                cells.append(_joint_cells([terms[i] for i in group], rows, next_cell))
+                cells.append(joint_cells([terms[i] for i in group], rows, next_cell))
             else:
                 codes = term.codes[rows].astype(np.min_scalar_type(-term.n_cells))
                 values: list[Floats | None] = [np.array(value[rows], dtype=float) for value in term.values]
@@ -295,9 +169,9 @@ class ModelMatrix:
     def tdot(self, u: Floats) -> Floats:
         """Return X'u for each row of `u`."""
         if not self.cells:
-            return _products(u, self.numeric)
+            return long_products(u, self.numeric)
         out = np.empty((len(u), self.coding.shape[0]))
-        out[:, : len(self.numeric)] = _products(u, self.numeric)
+        out[:, : len(self.numeric)] = long_products(u, self.numeric)
         for part in self.cells:
             codes = part.codes.astype(np.intp)
             sums = np.array([np.bincount(codes, part.times(row), part.n_cells) for row in u])
@@ -359,7 +233,7 @@ class ModelMatrix:
         """Return X'WX for each row of `weights`."""
         if not self.cells:
             if not self.has_compiled_gram():
-                return _dense_gram(self.numeric, weights)
+                return dense_gram(self.numeric, weights)
             given = *flattened(self.numeric), len(self.numeric), np.ascontiguousarray(weights, float)
             return mirrored(kernels().gram(*given))
         require_dense_system("This model", self.shape[1], 6)
@@ -423,7 +297,7 @@ class ModelMatrix:
         k = len(self.numeric)
         out = np.zeros((self.coding.shape[0],) * 2)
         weighted = self.numeric * weights
-        out[:k, :k] = _products(weighted, self.numeric)
+        out[:k, :k] = long_products(weighted, self.numeric)
         codes = [part.codes.astype(np.intp) for part in self.cells]
         has_intercept = bool(k) and bool(np.all(self.numeric[0] == 1))
         margins: dict[int, Floats] = {}  # the weight of each cell, where a table of two sets has shown it
@@ -450,43 +324,3 @@ class ModelMatrix:
                 np.diag(squares) if part.members is None else part.to_columns(part.members.T * squares)
             )
         return out
-
-
-def _products(left: Floats, right: Floats) -> Floats:
-    """Return ``left @ right.T``. Long rows go in pieces: numpy lets other threads run only for a large result."""
-    n = right.shape[1]
-    if n % _PIECE or n < 8 * _PIECE or not 0 < len(left) * len(right) <= 500:
-        return left @ right.T
-    left, right = (each.reshape(len(each), -1, _PIECE) for each in (left, right))
-    return (left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)).sum(axis=0)
-
-
-@functools.cache
-def _has_small_kernels() -> bool:
-    """With AVX-512, OpenBLAS multiplies pieces of up to a million products in the cache, without copying."""
-    simd = (np.show_config(mode="dicts") or {}).get("SIMD Extensions", {})
-    return bool({"AVX512_SKX", "X86_V4"} & {*simd.get("baseline", ()), *simd.get("found", ())})
-
-
-def mirrored(lower: Floats) -> Floats:
-    """Return a stack of symmetric matrices from their lower triangles."""
-    return lower + np.tril(lower, -1).transpose(0, 2, 1)
-
-
-def _dense_gram(columns: Floats, weights: Floats) -> Floats:
-    p, n = columns.shape
-    if len(weights) > 2 and p * p * n <= 2**20:  # many small fits: one product serves them all
-        pairs = (columns[:, None] * columns).reshape(p * p, n)
-        return (weights @ pairs.T).reshape(len(weights), p, p)
-    out = np.zeros((len(weights), p, p))
-    in_pieces = p < 32 and _has_small_kernels()
-    size = 10**6 // max(p, 1) ** 2 if in_pieces else 4 * _PIECE
-    for gram, row in zip(out, weights, strict=True):
-        if p >= 8 and not in_pieces and row.min(initial=0) >= 0:
-            scaled = columns * np.sqrt(row)
-            gram += np.dot(scaled, scaled.T)  # half the work of a general product; unlike @, frees the lock
-            continue
-        for first in range(0, n, size):
-            piece = columns[:, first : first + size]
-            gram += np.dot(piece * row[first : first + size], piece.T)
-    return out

@@ -1,0 +1,7 @@
+"""The model matrix, with factors kept as codes."""
+
+from eqlpy.matrix.cells import MANY_LEVELS, Sparse, TermColumns
+from eqlpy.matrix.large_factor import LargeFactor
+from eqlpy.matrix.model_matrix import ModelMatrix
+
+__all__ = ["MANY_LEVELS", "LargeFactor", "ModelMatrix", "Sparse", "TermColumns"]
