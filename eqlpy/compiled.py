@@ -25,7 +25,7 @@ def repays_loading(n_rows: int) -> bool:
 def _load() -> Any:
     try:
         module = importlib.import_module("eqlpy.kernels")
-    except (ImportError, OSError):  # numba is missing, or does not suit this numpy
+    except Exception:  # numba is missing, or does not suit this numpy
         return None
     return module if module.COMPILED else None
 

@@ -39,7 +39,7 @@ def _kernel(*signature: Any, sums: bool = False) -> Callable[[F], F]:
     def compile(function: F) -> F:
         try:
             return numba.njit(*signature, cache=bool(signature), **options)(function)
-        except (RuntimeError, OSError):  # there is no folder to keep it in
+        except Exception:  # there is no folder to keep it in, or what was kept is damaged
             return numba.njit(*signature, **options)(function)
 
     return compile

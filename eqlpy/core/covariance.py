@@ -55,14 +55,23 @@ def _whitened_gram(weigh: Weigh, root: Floats, safe: bool, block: Block) -> Floa
     return total
 
 
-def _narrow_meat(weigh: Weigh, F: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
-    """Return F'X'WXF, F'X'WX, and the weight of each cell of the large factor."""
+def _narrow_meat(weigh: Weigh, inverse: FactoredCovariance, block: Block) -> tuple[Floats, Floats, Floats]:
+    """Return F'X'WXF and F'X'WX for F = [B, N], and the weight of each cell of the large factor.
+
+    In the rows of a shared cell (D − NN')x is a multiple of N. So they count with that, and without D.
+    """
+    F = inverse.B if inverse.N is None else np.c_[inverse.B, inverse.N]
     weights, inner, across = weigh(block), np.zeros((F.shape[1],) * 2), np.zeros(F.T.shape)
     for part in row_pieces(block.X, F.shape[1]):
         X = block.X.take(part)
-        columns = X.dot(F.T)
+        columns, shared = X.dot(F.T), inverse.shared_values(X)
+        if shared is not None:
+            columns[-1] = np.where(shared, -inverse.shared_multiple() * shared, columns[-1])
         weighted = columns * weights[part]
-        inner, across = inner + weighted @ columns.T, across + X.tdot(weighted)
+        inner, across = (
+            inner + weighted @ columns.T,
+            across + X.tdot(weighted if shared is None else weighted * (shared == 0)),
+        )
     return inner, across, block.X.cell_sums(weights, 2)
 
 
@@ -86,17 +95,15 @@ def sandwiched(rows: Rows, triangle: Factorisation, weigh: Weigh) -> FactoredCov
     assert large is not None
     assert inverse.diagonal is not None
     less, own = np.zeros((rows.p, 0)) if inverse.N is None else inverse.N, inverse.diagonal
-    inner, across, cells = rows.reduce(partial(_narrow_meat, weigh, np.c_[inverse.B, less]))
-    diagonal, shared = np.zeros((2, rows.p))
+    inner, across, cells = rows.reduce(partial(_narrow_meat, weigh, inverse))
+    diagonal = np.zeros(rows.p)
     diagonal[large.levels] = own[large.levels] ** 2 * cells[large.cells]
-    if large.shared is not None:
-        shared[large.levels] = own[large.levels] * large.contrast * np.sqrt(cells[large.shared])
     # PE' + EP' + E(F'MF)E' = QE' + EQ' for this Q, and that is a difference of two squares.
     E = np.c_[inverse.B, -less]
     Q = (across * own).T + E @ inner / 2
     balance = np.sqrt(np.where((sizes := np.diag(inner)) > 0, sizes, 1)) / 2
     E, Q = E * balance, Q / balance
-    return FactoredCovariance(np.c_[(E + Q) / np.sqrt(2), shared], diagonal, (E - Q) / np.sqrt(2))
+    return FactoredCovariance((E + Q) / np.sqrt(2), diagonal, (E - Q) / np.sqrt(2))
 
 
 def _observed_weights(solution: Solution, block: Block) -> Floats:

@@ -117,7 +117,7 @@ class Cases:
 
     def directions_of(self, at: Ints) -> Floats:
         """Return (X'WX)⁻¹x for some cases, a row each, over all the coefficients."""
-        return self.inverse.times(self.block.X.take(at).toarray())
+        return self.solution.triangle.solve(self.block.X.take(at).toarray())
 
     def _hat_column(self, i: int) -> Floats:
         """Return a column of the hat matrix, with 0 for its diagonal entry."""

@@ -21,7 +21,7 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.matrix import LargeFactor
 from eqlpy.memory import require_dense_system
 from eqlpy.parallel import cached
-from eqlpy.solver.factored import FactoredCovariance, require_covariance_room
+from eqlpy.solver.factored import FactoredCovariance, Tie, require_covariance_room
 from eqlpy.solver.triangle import LEAST_PIVOT, Triangle, cholesky_triangle, upper, without_aliased
 
 _LEAST_LEFT = 3e-5  # share of a column; solving from sums loses eps over its square
@@ -41,6 +41,7 @@ class Eliminated:
     roots: Floats  # √δ
     means: Floats  # the regression of each other column on the levels, a row each
     tie: Floats | None
+    shared_weight: float  # of the cell that makes the tie
     rest: Triangle
     safe: bool
 
@@ -96,9 +97,10 @@ class Eliminated:
         root[self.levels], diagonal[self.levels] = -self.means.T @ own, self.roots**-2
         if self.tie is None:
             return FactoredCovariance(root, diagonal)
-        less = np.zeros((self.p, 1))
+        less, contrast = np.zeros((self.p, 1)), np.zeros(self.p)
         less[self.levels, 0] = self.tie / self.roots / np.sqrt(1 + self.tie @ self.tie)
-        return FactoredCovariance(root, diagonal, less)
+        contrast[self.levels] = self.tie * self.roots / np.sqrt(self.shared_weight)
+        return FactoredCovariance(root, diagonal, less, Tie(contrast, 1 / self.shared_weight))
 
     def inverse_root(self) -> Floats:
         """Return a dense B with BB' = (X'WX)⁻¹ over the kept columns."""
@@ -201,7 +203,8 @@ class Cells:
     def _factor(self, reduced: _Reduction, rest: Triangle) -> Eliminated:
         safe = rest.well_conditioned(np.maximum(np.sqrt(self.squares[reduced.own]), rest.lengths()))
         levels, others, _, roots, means, tie, _ = reduced
-        return Eliminated(self.large.p, levels, others, roots, means, tie, rest, safe)
+        shared = 0.0 if self.large.shared is None else float(self.weights[self.large.shared])
+        return Eliminated(self.large.p, levels, others, roots, means, tie, shared, rest, safe)
 
     def cholesky(self, wanted: Bools) -> Eliminated | None:
         """Return the factor of the `wanted` columns, or None unless they are safely positive definite."""
@@ -260,21 +263,17 @@ class Cells:
 
 def _last_columns(dependences: Floats) -> list[int]:
     """Return the columns that R leaves out: the last of each dependence, once it is cleared from the others."""
-
-    def last_of(i: int) -> int:
-        row = dependences[i]
-        row /= np.abs(row).max() or 1
-        row[np.abs(row) < _NOISE] = 0
-        return int(np.flatnonzero(row).max(initial=-1))
-
-    lasts, found = np.array([last_of(i) for i in range(len(dependences))]), []
-    while (column := int(lasts.max())) >= 0:
-        rows = np.flatnonzero(lasts == column)
-        pivot = rows[np.argmax(np.abs(dependences[rows, column]))]
-        for i in rows[rows != pivot]:
-            dependences[i] -= dependences[pivot] * (dependences[i, column] / dependences[pivot, column])
-            dependences[i, column] = 0
-            lasts[i] = last_of(i)
-        lasts[pivot] = -1
-        found.append(column)
+    dependences /= np.abs(dependences).max(axis=1, keepdims=True)
+    dependences[np.abs(dependences) < _NOISE] = 0
+    counts, found = np.count_nonzero(dependences, axis=0), []
+    while counts.any():
+        found.append(column := int(np.flatnonzero(counts)[-1]))
+        rows = np.flatnonzero(dependences[:, column])
+        pivot = dependences[rows[np.argmax(np.abs(dependences[rows, column]))]]
+        at = np.ix_(rows, used := np.flatnonzero(pivot))
+        before = dependences[at]
+        after = before - np.outer(before[:, -1], pivot[used] / pivot[column])
+        after[np.abs(after) < _NOISE] = 0
+        dependences[at] = after
+        counts[used] += np.count_nonzero(after, axis=0) - np.count_nonzero(before, axis=0)
     return found

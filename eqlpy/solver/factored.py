@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,22 +32,32 @@ def row_pieces(X: ModelMatrix, width: int) -> list[slice]:
     return pieces(X.shape[0], width, X.shape[1] if X.large else 0)
 
 
+class Tie(NamedTuple):
+    """The cell that sum contrasts share: its row of the coding, and the `variance` that it would have by itself."""
+
+    contrast: Floats
+    variance: float
+
+
 @dataclass(frozen=True)
 class FactoredCovariance:
     """The covariance BB' + D − NN', with rows of zeros for aliased coefficients.
 
     Without a large factor it is BB' alone, and the variance of c'β is the squared length of c'B, which does not
     cancel as c'BB'c can. With one, D is the `diagonal` that its levels have to themselves, and B and N are narrow.
+    Where N comes from a `tie`, D − NN' can cancel to nothing for the shared cell, which is therefore treated apart.
     """
 
     B: Floats
     diagonal: Floats | None = None
     N: Floats | None = None
+    tie: Tie | None = None
 
     def scaled(self, phi: float) -> FactoredCovariance:
         root = np.sqrt(phi)
         diagonal, N = None if self.diagonal is None else self.diagonal * phi, self.N
-        return FactoredCovariance(self.B * root, diagonal, None if N is None else N * root)
+        tie = self.tie and Tie(self.tie.contrast, self.tie.variance * phi)
+        return FactoredCovariance(self.B * root, diagonal, None if N is None else N * root, tie)
 
     def take(self, at: Ints | slice) -> FactoredCovariance:
         """Return the covariance of some coefficients."""
@@ -75,7 +86,7 @@ class FactoredCovariance:
         require_covariance_room(len(self.B), 2)
         out = self.B @ self.B.T if self.N is None else np.c_[self.B, self.N] @ np.c_[self.B, -self.N].T
         if self.diagonal is not None:
-            out[np.diag_indices(len(out))] += self.diagonal
+            np.fill_diagonal(out, self.errors() ** 2)
         return out
 
     def root(self) -> Floats:
@@ -89,6 +100,13 @@ class FactoredCovariance:
         """Return the covariance of some linear combinations, which are given as rows."""
         if self.diagonal is None:
             return FactoredCovariance(combinations @ self.B)
+        if (
+            self.tie is not None
+        ):  # the root of D − NN' is that of D, for combinations less their part in the tie
+            (contrast, variance), own = self.tie, self.diagonal
+            parts = combinations @ (own * contrast) / (variance + own @ contrast**2)
+            rest = (combinations - np.outer(parts, contrast)) * np.sqrt(own)
+            return FactoredCovariance(np.c_[combinations @ self.B, rest, parts * np.sqrt(variance)])
         used = np.flatnonzero(combinations.any(axis=0) & (self.diagonal != 0))
         root = np.hstack([combinations @ self.B, combinations[:, used] * np.sqrt(self.diagonal[used])])
         if self.N is None or not self.finite():
@@ -133,10 +151,30 @@ class FactoredCovariance:
         if self.diagonal is None:
             return out
         own = self.diagonal if columns is None else self.diagonal * columns
-        out += X.squared().dot(own[None])[0]
+        rest = X.squared().dot(own[None])[0]
         if centre is not None:
-            out += own @ centre**2 - 2 * X.dot((own * centre)[None])[0]
-        return np.maximum(out if self.N is None else out - _squared_products(self.N, X, columns, centre), 0)
+            rest += own @ centre**2 - 2 * X.dot((own * centre)[None])[0]
+        if self.N is not None:
+            rest -= _squared_products(self.N, X, columns, centre)
+        if self.tie and columns is None and centre is None and (shared := self.shared_values(X)) is not None:
+            others = own @ self.tie.contrast**2
+            rest = np.where(
+                shared, shared**2 * self.tie.variance * others / (self.tie.variance + others), rest
+            )
+        return np.maximum(out + rest, 0)
+
+    def shared_multiple(self) -> float:
+        """Return c such that (D − NN')x = cN for a row x of the shared cell."""
+        assert self.tie is not None
+        assert self.diagonal is not None
+        return float(self.tie.variance / np.sqrt(self.tie.variance + self.diagonal @ self.tie.contrast**2))
+
+    def shared_values(self, X: ModelMatrix) -> Floats | None:
+        """Return the indicator of the cell of the `tie`, times any values, if that is X's own large factor."""
+        large = X.large
+        if self.tie is None or large is None or large.shared is None or self.tie.contrast[large.others].any():
+            return None
+        return X.of_cells(np.eye(1, large.n_cells, large.shared))[0]
 
     def of_rows_quickly(self, X: ModelMatrix, safe: bool) -> Floats:
         """Do the same by way of BB', if that is `safe` to form."""

@@ -25,6 +25,7 @@ def postcodes(seed=0, levels=LEVELS, n=1500):
     )
     d["g"], d["h"] = [f"p{i:05}" for i in code], rng.choice(list("abc"), n)
     d["region"] = rng.choice(list("NESW"), levels)[code]
+    d["district"] = (code // 3).astype(str)
     d["density"] = rng.lognormal(size=levels)[code]
     mu = np.exp(1.5 + rng.normal(0, 0.6, levels)[code] + 0.3 * d.x + 0.2 * (d.h == "b"))
     d["y"] = rng.gamma(4 * mu**0.4, mu**0.6 / 4)
@@ -72,6 +73,8 @@ DESIGNS = [
     ("g + x", {"contrasts": {"g": "contr.sum"}, "weights": "gaps"}),
     ("year + I(year^2) + g", {"weights": "w"}),
     ("h + g:w", {}),
+    ("h + w + g:w", {"contrasts": {"g": "contr.sum"}}),
+    ("district + g", {"contrasts": {"district": "contr.sum"}}),
     ("g:h + x", {}),
 ]
 
@@ -175,6 +178,25 @@ def test_a_baseline_of_zeros_is_seen_to_be_separated_however_far_it_has_run(righ
     others = E.glm(f"first ~ {right}", E.poisson, d[d.g != "p00000"])
     assert_allclose(fit.deviance, others.deviance, rtol=1e-9)
     assert fit.fitted_values[d.g == "p00000"].max() < 1e-11
+
+
+@pytest.mark.parametrize("light", [[7], [3, 7, 50], [LEVELS - 1]])
+@pytest.mark.parametrize("weight", [1e-8, 1e-14])
+def test_sum_contrasts_beside_levels_of_next_to_no_weight(light, weight):
+    """The means of the other levels, and their errors, do not depend on the contrasts."""
+    d = postcodes()
+    faint = d.g.isin([f"p{i:05}" for i in light])
+    d["w"] *= np.where(faint, weight, 1)
+    fit, plain = (
+        E.lm("y ~ x + g", d, weights="w", contrasts={"g": c}) for c in ("contr.sum", "contr.treatment")
+    )
+    close(fit.hatvalues(), plain.hatvalues(), 1e-6)
+    for vcov in (None, "HC0"):
+        close(*(each.predict(d[~faint], se_fit=True, vcov=vcov) for each in (fit, plain)), 1e-6)
+    last = [E.model_matrix(each)[d.g == "p00209"].to_numpy()[:1] for each in (fit, plain)]
+    close(
+        E.linear_combination(fit, last[0]).iloc[:, :2], E.linear_combination(plain, last[1]).iloc[:, :2], 1e-6
+    )
 
 
 def test_models_that_need_dense_equations_still_fit(both):

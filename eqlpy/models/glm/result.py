@@ -313,7 +313,10 @@ class GlmFit(GlmCore, Model, Paged):
         verbose
             1 shows a progress bar once they have taken two seconds, and 0 never does.
         """
-        level, verbose = as_level(level, "level"), as_whole(verbose, "verbose", 0, 2)
+        level, verbose = (
+            as_level(level, "level"),
+            verbose if isinstance(verbose, bool) else as_whole(verbose, "verbose", 0, 2),
+        )
         return glm_intervals(
             self, parm, level, interval_method(method, vcov), vcov, dispersion, n_jobs, verbose
         )
