@@ -36,6 +36,31 @@ TABLE = {
     "on": [True, False] * 4,
     "a b": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8],
 }
+DAYS = pandas.to_datetime([0, 18000, 18001, None, -900, 18500, 19000, 18001], unit="D")
+TIMES = {
+    "day": DAYS,
+    "at": (DAYS + pandas.Timedelta("150min")).tz_localize("UTC").tz_convert("Europe/Berlin"),
+    "wait": pandas.to_timedelta([1, 5, 0, 30, 2, None, -3, 48], unit="h"),
+    "clock": [datetime.time(3 * i, 30) for i in range(8)],
+    "iso": DAYS.strftime("%Y-%m-%d"),
+}
+TIME_ATOMS = [*TIMES, *TIMES, "'2020-01-31'", "'2021-03-28 02:30'", "'%Y-%m'", "'%'", "'hours'", "'month'"]
+TIME_ATOMS += [
+    "'2 weeks'",
+    "'UTC'",
+    "'Asia/Tokyo'",
+    "x",
+    "g",
+    "1",
+    "-1",
+    "1e15",
+    "1e308",
+    "NA",
+    "Inf",
+    "NULL",
+]
+TIME_CALLS = """as.Date as.POSIXct difftime as.difftime as.numeric as.character as.integer format strftime months
+weekdays quarters julian cut factor min max mean median range round floor abs ifelse c pmin poly ns scale"""
 ATOMS = [*"yxxgg.0123", "on", "-1", "0.5", "1e6", "1e308", "2L", "NA", "NULL", "TRUE", "Inf", "NaN", "pi"]
 ATOMS += ["'a'", "''", "1:3", "c(1, 5)", "sum", "mean", "`a b`"]
 OPERATORS = [*"++-*:/^<&|~$,", "%in%", "%%", "%/%", "==", ">=", "<-"]
@@ -135,6 +160,23 @@ def formula_case(rng):
     response = "y" if rng.random() < 0.8 else expression(rng, 1)
     formula = damaged(rng, f"{response} ~ {expression(rng, 3)}", NOISE, rng.choice([0, 0, 0, 1, 2]))
     return formula, lambda: build_design(formula, TABLE).spec.encode(TABLE).X.toarray()
+
+
+def time_expression(rng, depth):
+    if depth == 0 or (kind := rng.random()) < 0.25:
+        return rng.choice(TIME_ATOMS)
+    first, second = (time_expression(rng, depth - 1) for _ in range(2))
+    if kind < 0.5:
+        return f"({first} {rng.choice([*'+--*/<', '==', '%in%', '%%'])} {second})"
+    more = rng.choice(
+        ["", "", "", ", {}", ", {}", ", units = {}", ", tz = {}", ", origin = {}", ", format = {}"]
+    )
+    return f"{rng.choice(TIME_CALLS.split())}({first}{more.format(second)})"
+
+
+def time_case(rng):
+    formula, table = f"y ~ I({time_expression(rng, rng.choice([1, 2, 3]))})", TABLE | TIMES
+    return formula, lambda: build_design(formula, table).spec.encode(table).X.toarray()
 
 
 def file_case(rng):
@@ -246,7 +288,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     found = 0
-    for case in (formula_case, file_case, other_kind_case):
+    for case in (formula_case, time_case, file_case, other_kind_case):
         for cause, trace in failures(case, given.count, given.seed):
             found += 1
             print(f"{cause!r}\n{trace}")

@@ -34,7 +34,8 @@ def _parse(content: Content, path: str | None, **how: object) -> pd.DataFrame | 
     tiny = _loses_digits() and re.search(b"0000(?<=[.,]0000)[0-9]{13}", content)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of mixed types, which the caller looks for
+            # The caller looks for mixed types. Other threads see this filter too, so it is narrow.
+            warnings.filterwarnings("ignore", category=pd.errors.DtypeWarning, module=__name__)
             return pd.read_csv(
                 path or io.BytesIO(content),  # given a path, pandas may use several threads
                 compression=None,

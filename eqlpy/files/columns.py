@@ -14,7 +14,7 @@ from eqlpy.errors import InputError, did_you_mean
 from eqlpy.files import cells
 from eqlpy.files.codes import as_codes
 from eqlpy.files.column import Column, Reading
-from eqlpy.files.money import as_amount, without_money
+from eqlpy.files.money import as_amount, has_decimal_point, without_money
 from eqlpy.files.options import Options
 from eqlpy.files.times import as_times
 
@@ -191,10 +191,12 @@ def convert(
     for name, column in columns.items():
         said, reading = of_money.get(name, Reading()), Reading()
         if readings.get(name):
-            known, commas = marks, any("," in text for text in column.present)
-            # Between commas a point is a decimal one, unless the file says otherwise. So it is after $, £, ¥ or ₹.
-            if (separator == "," and not commas) or (commas and not marks and column.present[0][0] in "$£¥₹"):
-                known = marks | {"."}
+            commas = any("," in text for text in column.present)
+            # Between commas a point is a decimal one, unless the file says otherwise. But not in kr 1.200.
+            usual = separator == "," and not commas
+            if name in of_money:
+                usual = (usual or commas) and not marks and has_decimal_point(column)
+            known = marks | {"."} if usual else marks
             values, odd, reason = _settle(bare[name], readings[name], known, options)
             reading = Reading(values, odd, reason, doubtful=True)
             if values is not None and name not in of_money:

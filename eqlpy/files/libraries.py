@@ -5,11 +5,12 @@ import os
 import pickle
 import subprocess
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TypeVar
+
+import numpy as np
 
 from eqlpy.errors import EqlError, InputError, did_you_mean
 from eqlpy.files import worker
@@ -22,8 +23,7 @@ T = TypeVar("T")
 def unless_damaged(kind: str) -> Iterator[None]:
     """Turn the failures on a damaged file into ours."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):  # Filters of warnings would be shared with other threads.
             yield
     except (EqlError, MemoryError, KeyboardInterrupt, SystemExit):
         raise

@@ -32,6 +32,7 @@ _AMOUNT = re.compile(
 )
 # Such as $4.3k.
 _SCALED = re.compile(rf"[-−]?[A-Z]{{0,3}}{_SYMBOL} ?[0-9][0-9.,]* ?[^\W\d]{{1,8}}\.?")
+_WITH_POINT = re.compile(r"(?<![A-Za-z])(?:(?:AU?|US|NZ|HK|S)?\$|[£¥₹]|Rs|USD|GBP|INR|AUD|NZD)")
 _MARKED = re.compile(r"[0-9][.,][0-9]{2}$|[0-9][.,'’ ][0-9]{3}")
 
 
@@ -90,6 +91,12 @@ def as_amount(cell: str) -> Amount | None:
 
 def has_currency(cell: str) -> bool:
     return bool(re.search(_SYMBOL, cell))
+
+
+def has_decimal_point(column: Column) -> bool:
+    """Tell whether amounts are in a currency that is written so. ``$12.500`` beside ``$900`` may be pesos."""
+    points = {"." in text for text in column.present}
+    return len(points) == 1 and any(map(_WITH_POINT.search, column.present[:20]))
 
 
 def _amounts(column: Column) -> dict[str, Amount]:

@@ -4,7 +4,6 @@ import io
 
 import pandas as pd
 
-from eqlpy.files import times
 from eqlpy.files.libraries import library
 from eqlpy.files.options import Options
 from eqlpy.files.packing import check_size
@@ -22,12 +21,13 @@ def read_parquet(content: bytes, options: Options, limit: int) -> FileTable:
         frame = table.to_pandas()
         for field in table.schema:
             marks, column = b" ".join(field.metadata or ()), frame.get(field.name)
+            if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+                continue
             # Give what the polars table would: an Enum is not an ordered factor, and a Categorical has no order.
-            if b"_PL_" in marks and isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
-                frame[field.name] = (
-                    column.cat.as_unordered() if b"_PL_ENUM" in marks else column.astype(object)
-                )
-            if str(field.type).startswith(("time32", "time64")) and column is not None:
-                counts = table[field.name].cast("time64[ns]").cast("int64").to_numpy()
-                frame[field.name] = times.durations(counts / 1e9)
+            # Where polars has left no mark, its unsigned codes tell it from pandas and R.
+            unsigned = str(getattr(field.type, "index_type", "")).startswith("uint")
+            if b"_PL_ENUM" in marks or (unsigned and frame[field.name].cat.ordered):
+                frame[field.name] = frame[field.name].cat.as_unordered()
+            elif b"_PL_" in marks:
+                frame[field.name] = frame[field.name].astype(object)
         return from_frame(frame if frame.index.names == [None] else frame.reset_index(), options)

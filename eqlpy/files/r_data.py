@@ -134,20 +134,22 @@ class _Converter:
     def column(self, node: r.Node) -> Any:
         classes = self.attribute(node, "class")
         if "factor" in classes:  # A level that is itself NA, as from ``addNA``, is named as R prints it.
-            levels = ["NA" if level is None else str(level) for level in self.attribute(node, "levels")]
+            levels = self.attribute(node, "levels")
+            levels = [("<NA>" if "NA" in levels else "NA") if x is None else str(x) for x in levels]
             places = np.nan_to_num(self.doubles(node)).astype(int) - 1
             return pd.Categorical.from_codes(places, levels, ordered="ordered" in classes)
         if "integer64" in classes:  # bit64, which data.table uses for large counts, hides them in doubles
             integers = self.doubles(node).view(np.int64)
             return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
-        if "POSIXlt" in classes or "POSIXct" in classes:
+        if "POSIXlt" in classes or (self.options.dates and "POSIXct" in classes):
             seconds = self.broken_down_times(node) if "POSIXlt" in classes else self.doubles(node)
             zone = _zone([*self.attribute(node, "tzone"), None][0])
             return times.moments(seconds, zone.key if zone else "UTC") if self.options.dates else seconds
         if self.options.dates and "Date" in classes:
             return times.dates(self.doubles(node))
         if self.options.dates and "difftime" in classes:
-            return times.durations(self.doubles(node) * _UNITS[self.attribute(node, "units")[0]])
+            convert = times.clock_times if "hms" in classes else times.durations
+            return convert(self.doubles(node) * _UNITS[self.attribute(node, "units")[0]])
         return self.vector(node)
 
     def coding(self, node: r.Node) -> Coding | None:
@@ -186,7 +188,9 @@ class _Converter:
                 raise InputError(f"Column {name!r} does not hold one value for each row. Leave it out in R.")
         frame = pd.DataFrame({place: values for place, (_, values, _) in enumerate(columns)})
         frame.columns = pd.Index([name for name, _, _ in columns])
-        return frame if counted or frame.empty else frame.set_axis(row_labels(pd.Series(names)))
+        if counted or frame.empty:
+            return frame
+        return frame.set_axis(row_labels(pd.Series(names, dtype=np.int32 if type(names[0]) is int else None)))
 
 
 def read_r_data(content: bytes, options: Options, limit: int) -> FileTable:

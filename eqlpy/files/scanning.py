@@ -36,8 +36,9 @@ def scan(content: Content, start: int, separator: str) -> Scan:
     for i in range(start, len(codes), _PIECE):
         separators += int(np.count_nonzero(codes[i : i + _PIECE] == ord(separator)))
         lines += int(np.count_nonzero(feeds := codes[i : i + _PIECE] == _FEED))
-        spaces = codes[i + 1 : i + 1 + _PIECE] == _SPACE
-        indented = indented or bool((feeds[: len(spaces)] & spaces).any())
+        if not indented and content.find(b" ", i + 1, i + 1 + _PIECE) >= 0:
+            spaces = codes[i + 1 : i + 1 + _PIECE] == _SPACE
+            indented = bool((feeds[: len(spaces)] & spaces).any())
         found = {byte: seen or content.find(byte, i, i + _PIECE) >= 0 for byte, seen in found.items()}
     nulls, hashes, quotes = found.values()
     return Scan(nulls, hashes, quotes, indented, separators, lines)

@@ -32,7 +32,7 @@ _STATA: _Formats = {
 _SPSS: _Formats = {
     r"(DATETIME|YMDHMS)[0-9.]*": lambda x: times.moments(x - _FROM_1582 * times.DAY),
     r"([AEJS]?DATE|QYR|MOYR|WKYR)[0-9.]*": lambda x: times.dates(x / times.DAY - _FROM_1582),
-    r"[DM]?TIME[0-9.]*": times.durations,
+    r"[DM]?TIME[0-9.]*": times.clock_times,
 }
 _SAS: _Formats = {
     r"(DATETIME|DATEAMPM|MDYAMPM|NLDATM\w*|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601D[TNXZ])[0-9.]*": (
@@ -42,7 +42,7 @@ _SAS: _Formats = {
     r"|(E|B|IS)8601DA|YEAR|MONTH|MONNAME|QTR|DAY|WEEKDAY|DOWNAME)[0-9.]*": lambda x: times.dates(
         x - _FROM_1960
     ),
-    r"(TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601TM)[0-9.]*": times.durations,
+    r"(TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601TM)[0-9.]*": times.clock_times,
 }
 _FORMATS = {"dta": _STATA, "sav": _SPSS, "por": _SPSS, "sas7bdat": _SAS, "xport": _SAS}
 _SAS_NUMBERS = re.compile(
@@ -71,7 +71,7 @@ def read_statistical(
         columns, codings, notes = {}, {}, {}
         for place, (name, (values, layout, labels)) in enumerate(found.items()):
             columns[name] = column = _column(values, layout, _FORMATS[kind])
-            if labels and column.dtype.kind not in "mM":
+            if labels and (column is values or isinstance(values, list)):
                 codings[place] = Coding(labels)
             elif _FORMATS[kind] is _SAS and column.dtype.kind == "f" and not _SAS_NUMBERS.fullmatch(layout):
                 notes[name] = (

@@ -55,7 +55,8 @@ def _labelled(numbers: Numbers, marks: Marks) -> Iterator[Ints]:
             *(_by_group(plain, codes)[codes[rows]] for codes in marks.groups),
         ]
         sums = np.min([numbers.chances(rows, each, marked=label == _WORD) for each in others], axis=0)
-        chances = np.minimum(sums, np.min([numbers.chances_of_means(rows, each) for each in others], axis=0))
+        means = np.min([numbers.chances_of_means(rows, each, label == _WORD) for each in others], axis=0)
+        chances = np.minimum(sums, means)
         chances += log(min(len(others), 4))
         found = np.isfinite(chances)
         if 3 * found.sum() >= 2 * len(rows) and chances[found].sum() + label < _SURE:

@@ -27,6 +27,14 @@ def durations(seconds: ArrayLike) -> ExtensionArray:
     return pd.array(_micros(seconds).view("m8[us]"))
 
 
+def clock_times(seconds: ArrayLike) -> ExtensionArray | np.ndarray:
+    """Give times of day, which a model counts in seconds as R does, or durations if some do not fit in a day."""
+    spans = pd.Series(durations(seconds))
+    if not spans.dropna().between(timedelta(0), timedelta(1), "left").all():
+        return spans.array
+    return np.where(spans.isna(), None, (spans + pd.Timestamp(0)).dt.time)
+
+
 def dates(days: ArrayLike) -> ExtensionArray:
     """Convert days since 1970."""
     return pd.array(_micros(np.floor(np.asarray(days, float)) * DAY).view("M8[us]"))
@@ -63,5 +71,7 @@ def as_times(name: str, column: Column, options: Options) -> Reading | None:
     values = [known.get(text or "") for text in column.texts]
     if days:
         return Reading(pd.to_datetime(values, utc=bool(zoned)).as_unit("us").array.take(column.codes))
+    if all(isinstance(x, time) for x in known.values()):
+        return Reading(np.array(values, object)[column.codes])
     spans = [datetime.combine(date.min, x) - datetime.min if isinstance(x, time) else x for x in values]
     return Reading(pd.to_timedelta(spans).as_unit("us").array.take(column.codes))

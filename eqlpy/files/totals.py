@@ -69,6 +69,14 @@ class _Labels:
     def rows_with(self, pattern: re.Pattern[str]) -> Bools:
         return np.isin(self.codes, [i for i in self.worded if pattern.fullmatch(self.texts[i])])
 
+    def subtotals(self) -> Bools:
+        """Mark them, unless the word names a kind of case, as a subtotal resection does beside a total one."""
+        rows = self.rows_with(_CERTAIN)
+        twice = (rows[1:] & (self.codes[1:] == self.codes[:-1])).any()
+        kinds = {self.texts[i].casefold(): self.counts[i] for i in self.worded}
+        rivals = (kinds.get(text.replace("subtotal", "total"), 0) for text in kinds if "subtotal" in text)
+        return rows & (2 * np.count_nonzero(rows) <= len(rows) and not twice and max(rivals, default=0) < 2)
+
     def odd(self) -> Bools:
         """Mark a rare blank, a label that stands alone among repeated ones, and a word among years."""
         rows = len(self.codes)
@@ -145,9 +153,7 @@ def _by_label(labels: list[_Labels], values: Floats, summed: Ints) -> Bools:
     for column in labels:
         marked[_closing(column, filled)] = True
         marked[_closing(column, np.arange(len(values)))] = True
-        marked |= column.rows_with(_CERTAIN) & (
-            2 * np.count_nonzero(column.rows_with(_CERTAIN)) <= len(values)
-        )
+        marked |= column.subtotals()
         totals = column.rows_with(_TOTAL)
         if np.count_nonzero(totals) == 1:
             row = int(totals.argmax())

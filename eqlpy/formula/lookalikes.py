@@ -76,9 +76,11 @@ def doubt_about(label: str, levels: Sequence[str], made: bool = False) -> str | 
     keep = f"write factor({label}) if labels are meant."
     if example := _example(some, _DATE.fullmatch):
         written = "" if re.match(r"\d{4}[-/]\d", example) else ', format = "..."'
+        iso = re.match(r"\d{4}-\d\d-\d\d", example)
         return (
             f"{opening} looks like dates, such as {example!r}. For a trend write as.Date({label}{written}) or "
-            f"convert the column to dates, or {keep}"
+            f"convert the column to dates{' (read_table has dates=True, and the commands --dates)' if iso else ''}, "
+            f"or {keep}"
         )
     if example := _example(some, _is_month):
         trend = f'as.Date(paste0({label}, "-01"))'

@@ -22,6 +22,7 @@ from eqlpy.formula.times import (
 )
 from eqlpy.formula.values import (
     FALSE,
+    READ_DATES,
     TRUE,
     Factor,
     Numbers,
@@ -190,7 +191,8 @@ def _new_numbers(value: Value, fitted: Time | None) -> Value:
     if fitted is None:
         if time:
             raise Refusal(
-                f"the fit had plain numbers, but these are {noun(time)}. Give numbers in the unit that it had."
+                f"the fit had plain numbers, but these are {noun(time)}. Give numbers in the unit that it had. "
+                + READ_DATES
             )
         return _unseen(value)
     if isinstance(value, Factor):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from eqlpy.errors import FormulaError, name_rows
 from eqlpy.formula.limits import MAX_VALUES
 
 Kind: TypeAlias = Literal["logical", "integer", "double"]
+READ_DATES = "A file's dates may need dates=True in read_table, or --dates."
 
 
 def _any_in_row(marks: Bools) -> Bools:
@@ -165,7 +167,8 @@ def numbers(value: Value) -> Numbers:
         raise Refusal(f"{subject} text, but numbers are needed. Convert it with as.numeric().")
     example = repr(value.levels[value.codes[words.argmax()]])[:40]
     where = f", such as {example} in {{rows}}" if value.column else f" ({example})"
-    raise Refusal(f"{subject} text{where}, but numbers are needed.", words)
+    hint = f" {READ_DATES}" * bool(re.match(r".\d{4}-\d\d-\d\d", example))
+    raise Refusal(f"{subject} text{where}, but numbers are needed.{hint}", words)
 
 
 def vector(value: Value) -> Floats:

@@ -112,3 +112,19 @@ def test_other_codes_are_numbers_as_in_r_with_a_warning(cells):
 @pytest.mark.parametrize("cells", [["01", "12"], ["2", "2.0"] * 2, ["1.5", "1.50", "2.37"], ["0", "0.05"]])
 def test_numbers_that_are_only_written_unevenly(cells):
     assert column(*cells) == list(map(float, cells))
+
+
+@pytest.mark.parametrize(
+    "cells", [("kr 1.200", "kr 4.500"), ("R$ 1.200", "R$ 4.500"), ("$1.200", "$4.500", "$900")]
+)
+def test_a_point_in_an_amount_may_mark_thousands_even_between_commas(cells):
+    text = "g,y\n" + "".join(f"a,{cell}\n" for cell in cells)
+    with pytest.raises(InputError, match="either thousands or decimals"):
+        read(text)
+    assert read(text, thousands=".")["y"].tolist()[:2] == [1200, 4500]
+
+
+def test_currencies_that_have_a_decimal_point():
+    assert column("A$4,300", "A$12") == column("Rs. 4,300", "Rs. 12") == [4300, 12]
+    assert column("($4,300)", "$12") == [-4300, 12]
+    assert read("g,y\na,$3.199\nb,$3.259")["y"].tolist() == [3.199, 3.259]

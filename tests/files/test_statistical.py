@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from datetime import time
 from pathlib import Path
 
 import pandas as pd
@@ -28,7 +29,14 @@ def test_numbers_missing_codes_and_times(kind):
     assert values(table["day"]) == [day and pd.Timestamp(day) for day in DAYS]
     assert values(table["at"]) == [*pd.date_range("2024-02-29 13:45:10Z", periods=5, freq="h"), None]
     if kind != "dta":
-        assert values(table["took"].dt.total_seconds()) == [90, 0, 3600, None, 86399, 5]
+        assert values(table["took"]) == [
+            time(0, 1, 30),
+            time(0),
+            time(1),
+            None,
+            time(23, 59, 59),
+            time(0, 0, 5),
+        ]
 
 
 @pytest.mark.parametrize("name", ["survey.dta", "old.dta", "survey.sav"])

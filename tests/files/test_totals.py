@@ -143,3 +143,22 @@ def test_designs_and_names_that_only_look_like_totals(columns):
     table = pd.DataFrame(columns)
     table["y"] = np.random.default_rng(1).gamma(5, size=len(table))
     assert len(read(table.to_csv(index=False))) == len(table)
+
+
+@pytest.mark.parametrize("kinds", [("total", "subtotal", "wedge"), ("Subtotal colectomy", "Biopsy", "Other")])
+def test_subtotal_as_a_kind_of_operation(kinds):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"kind": rng.choice(kinds, 60), "cost": rng.gamma(2, 500, 60).round(2)})
+    assert len(read(table.to_csv(index=False))) == 60
+
+
+def test_an_imputed_mean_beside_a_missing_label():
+    table = claims(1)[["cover", "cost", "claims"]]
+    table.loc[4, ["cover", "cost"]] = None, table["cost"].drop(4).mean()
+    assert len(read(table.to_csv(index=False))) == len(table)
+
+
+def test_a_code_for_no_answer_that_equals_a_sum():
+    ages = [34, 71, 58, 22, 45, 63, 79, 51, 40, 66, 75, 29, 57, 68, 73, 49, 62, 57]
+    assert sum(ages) == 999
+    assert len(read("age\n" + "\n".join(map(str, [*ages, 999])))) == 19

@@ -1,7 +1,10 @@
 """Workbooks and Parquet. R's files are in tests/r."""
 
+import subprocess
 import sys
+import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime, time, timedelta
 
 import openpyxl
@@ -130,13 +133,12 @@ TIMES = {
 
 
 def test_dates_times_and_durations(tmp_path):
-    wanted = TIMES | {"clock": [timedelta(hours=6.5), None, timedelta(seconds=86399)]}
     path = workbook(tmp_path / "a.xlsx", data=[list(TIMES), *zip(*TIMES.values(), strict=True)])
     pl.DataFrame(TIMES).write_parquet(tmp_path / "a.parquet")
     book, parquet = read_table(path), read_table(tmp_path / "a.parquet")
-    assert "".join(each.kind for each in book.dtypes) == "MMmm"
+    assert "".join(each.kind for each in book.dtypes) == "MMOm"
     for table in (book.assign(day=book["day"].dt.date), parquet):
-        assert table.astype(object).where(table.notna(), None).to_dict("list") == wanted
+        assert table.astype(object).where(table.notna(), None).to_dict("list") == TIMES
     assert read_table(path, labels="day")["day"][0] == "2024-02-29"
 
 
@@ -213,3 +215,29 @@ def test_totals_in_a_workbook_and_in_parquet(tmp_path):
     read_table(path, totals="keep", labels="month").to_parquet(tmp_path / "a.parquet")
     with pytest.raises(InputError, match="Row 5 has 'Jan to Apr'"):
         read_table(tmp_path / "a.parquet")
+
+
+@pytest.mark.parametrize("use_pyarrow", [False, True])
+def test_an_enum_in_parquet_is_not_ordered(tmp_path, use_pyarrow):
+    table = pl.DataFrame(
+        {"g": pl.Series(list("cabcab"), dtype=pl.Enum(list("cab"))), "y": [1, 4, 9, 3, 6, 7]}
+    )
+    table.write_parquet(path := tmp_path / "a.parquet", use_pyarrow=use_pyarrow)
+    found = lm("y ~ g", read_table(path)).coefficients
+    assert found.to_dict() == pytest.approx({"(Intercept)": 2, "ga": 3, "gb": 6})
+
+
+def test_threads_do_not_silence_later_warnings(tmp_path):
+    paths = [workbook(tmp_path / f"{i}.xlsx", data=[["x"], [i]]) for i in range(6)]
+    with ThreadPoolExecutor(3) as pool:
+        read_table(paths[0])  # Libraries set filters of their own when they are imported.
+        before = list(warnings.filters)
+        assert [table["x"][0] for table in pool.map(read_table, paths)] == list(range(6))
+    assert warnings.filters == before
+
+
+def test_a_script_without_a_main_guard_or_standard_input(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", data=[["x"], [7]])
+    script = tmp_path / "script.py"
+    script.write_text(f"import os, eqlpy\nos.close(0)\nprint(eqlpy.read_table({str(path)!r}).x[0])")
+    assert subprocess.run([sys.executable, script], capture_output=True, text=True).stdout == "7\n"

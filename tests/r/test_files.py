@@ -1,11 +1,13 @@
 """Files that a live R has written."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
+import pyreadstat
 import pytest
 
-from eqlpy import EqlWarning, InputError, glm, read_table
+from eqlpy import EqlWarning, FormulaError, Gamma, InputError, glm, read_table
 from eqlpy.files import Options, read_path
 
 TABLE = """
@@ -158,3 +160,53 @@ def test_the_margins_that_r_adds(r, tmp_path):
     r("write.csv(as.data.frame(addmargins(HairEyeColor)), f); NULL", f=str(path := tmp_path / "d.csv"))
     wanted = r("as.vector(HairEyeColor)")
     assert read_table(path, totals="drop")["Freq"].tolist() == list(wanted)
+
+
+def test_a_level_named_na_beside_a_missing_one(r, tmp_path):
+    r(f"saveRDS(data.frame(g = factor(c('NA', NA, 'EU'), exclude = NULL)), '{tmp_path / 'a.rds'}')")
+    assert read_table(tmp_path / "a.rds")["g"].tolist() == ["NA", "<NA>", "EU"]
+
+
+def test_every_kind_of_file_gives_the_slopes_of_r(r, tmp_path):
+    rng = np.random.default_rng(4)
+    table = pd.DataFrame(
+        {"day": pd.to_datetime(rng.integers(18000, 19000, 20), unit="D"), "y": rng.gamma(5, 9, 20)}
+    )
+    table["at"] = table["day"] + pd.to_timedelta(rng.integers(60, 1400, 20), unit="min")
+    table = table.assign(day=table["day"].dt.date, clock=table["at"].dt.time)
+    book = openpyxl.Workbook()
+    for row in [list(table), *table.to_numpy(object).tolist()]:
+        book.active.append(row)
+    book.save(tmp_path / "xlsx")
+    table.to_parquet(tmp_path / "parquet")
+    pyreadstat.write_dta(table[["y", "day", "at"]], str(tmp_path / "dta"))
+    pyreadstat.write_sav(table, str(tmp_path / "sav"))
+    table.to_csv(tmp_path / "csv", index=False)
+    r(f"""d <- transform(read.csv('{tmp_path / "csv"}'), day = as.Date(day), at = as.POSIXct(at, tz = 'UTC'))
+    d$clock <- structure(as.numeric(d$at) %% 86400, units = 'secs', class = c('hms', 'difftime'))
+    saveRDS(d, '{tmp_path / "rds"}')""")
+    wanted = {name: list(r(f"coef(glm(y ~ {name}, Gamma('log'), d))")) for name in ("day", "at", "clock")}
+    kinds = [(kind, False) for kind in ("xlsx", "parquet", "dta", "sav", "rds")] + [("rds", True)]
+    for kind, dates in kinds:
+        found = read_table(tmp_path / kind, dates=dates)
+        for name in found.columns.drop("y"):
+            fit = glm(f"y ~ {name}", Gamma("log"), found)
+            assert list(fit.coefficients) == pytest.approx(wanted[name], rel=1e-6, abs=0), (kind, name)
+
+
+@pytest.mark.parametrize(
+    "term", ["months(day)", "I(day > '2020-01-09')", "as.Date(at)", "as.numeric(gap, units = 'days')"]
+)
+def test_dates_that_were_read_as_numbers_name_the_option(r, tmp_path, term):
+    r(f"""d <- data.frame(y = sqrt(1:20), day = as.Date('2020-01-01') + 1:20 * 4)
+    d <- transform(d, at = as.POSIXct(day) + 60, gap = day - day[1]); saveRDS(d, '{tmp_path / "a"}')""")
+    with pytest.raises(FormulaError, match="dates=True in read_table, or --dates"):
+        glm(f"y ~ {term}", data=read_table(tmp_path / "a"))
+    fit = glm(f"y ~ {term}", data=read_table(tmp_path / "a", dates=True))
+    assert list(fit.coefficients) == pytest.approx(list(r(f"coef(lm(y ~ {term}, d))")))
+
+
+def test_dates_in_text_name_the_option():
+    table = {"y": [1, 2, 4, 7], "day": ["2024-01-31", "2024-02-01"] * 2}
+    with pytest.warns(EqlWarning, match="read_table has dates=True, and the commands --dates"):
+        glm("y ~ day", data=table)

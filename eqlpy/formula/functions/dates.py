@@ -27,6 +27,7 @@ from eqlpy.formula.times import (
 )
 from eqlpy.formula.values import (
     FALSE,
+    READ_DATES,
     Factor,
     Numbers,
     Refusal,
@@ -43,6 +44,7 @@ from eqlpy.formula.values import (
 _NOTHING, _AUTO, _CLOCK = text([""]), text(["auto"]), text(["%X"])
 _GIVE_FORMAT = 'Say how it is written, as in format = "%d/%m/%Y".'
 _PERIOD = re.compile(r"(?:([1-9][0-9]{0,5}) )?(sec|min|hour|day|DSTday|week|month|quarter|year)s?")
+_MOST_DAYS = 1e7  # 27,000 years
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
@@ -69,7 +71,7 @@ def _instants(x: Value) -> Numbers:
         return Numbers(np.full(len(x), np.nan), time=DATE)
     found = noun(time) if time else "text" if isinstance(x, Factor) else "numbers"
     way_out = "Put them in as.character() or as.numeric()" if time else "Put it in as.Date() or as.POSIXct()"
-    raise Refusal(f"this needs dates or times, not {found}. {way_out}.")
+    raise Refusal(f"this needs dates or times, not {found}. {way_out}." + f" {READ_DATES}" * (not time))
 
 
 def _as_date(
@@ -82,6 +84,11 @@ def _as_date(
     elif x.time is None:
         start = origin if format is _NOTHING else format  # R's second argument for numbers
         days = vector(x) if start is None else np.add(*align(x, _as_date(start)))
+        if (far := np.isfinite(days) & (np.abs(days) > _MOST_DAYS)).any():
+            raise Refusal(
+                f"a number counts days, and {days[far][0]:.0f} of them go beyond any calendar. For seconds write "
+                'as.Date(as.POSIXct(x)), and for 20240131 as.Date(as.character(x), "%Y%m%d"). ' + READ_DATES
+            )
     elif _instants(x).time == DATE:
         days = np.floor(x.values)
     else:
@@ -126,7 +133,10 @@ def in_units(x: Value, units: Value) -> Numbers:
     """Return durations in the `units` of ``as.numeric``."""
     time = time_of(x)
     if time is None or time.kind != "difftime":
-        raise Refusal("only durations have units to choose. Take a difference first, as in day - min(day).")
+        raise Refusal(
+            "only durations have units to choose. Take a difference first, as in day - min(day)."
+            + f" {READ_DATES}" * (not time)
+        )
     return numbers(x) if one_string(units, "units") == "auto" else converted(numbers(x), _unit(units))
 
 
