@@ -33,6 +33,7 @@ _AMOUNT = re.compile(
 # Such as $4.3k.
 _SCALED = re.compile(rf"[-−]?[A-Z]{{0,3}}{_SYMBOL} ?[0-9][0-9.,]* ?[^\W\d]{{1,8}}\.?")
 _WITH_POINT = re.compile(r"(?<![A-Za-z])(?:(?:AU?|US|NZ|HK|S)?\$|[£¥₹]|Rs|USD|GBP|INR|AUD|NZD)")
+_CODE = re.compile(r"[A-Z][a-z]?[0-9]{1,2}(\.[0-9]+)?")  # such as the diagnosis R10.13
 _MARKED = re.compile(r"[0-9][.,][0-9]{2}$|[0-9][.,'’ ][0-9]{3}")
 
 
@@ -127,7 +128,8 @@ def without_money(name: str, column: Column, options: Options) -> tuple[Column, 
     as_labels = f"If these are labels, pass {options.spell('labels', name)}."
     marked = any(each.is_marked for each in amounts.values())
     examples = [amounts[text] for text in by_currency.values()]
-    if name not in options.numbers and not all(x.is_sure or (x.is_known and marked) for x in examples):
+    sure = all(x.is_sure or (x.is_known and marked) for x in examples)
+    if name not in options.numbers and amounts and (not sure or all(map(_CODE.fullmatch, amounts))):
         odd = set(by_currency.values()) if are_likely(amounts.values()) else set()
         remark = f"so it is read as labels. If these are amounts, pass {options.spell('numbers', name)}."
         return column, Reading(None, odd, remark)

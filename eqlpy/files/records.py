@@ -17,6 +17,7 @@ from eqlpy.files.options import SPACES, Options
 # Commas and spaces come last, since they also occur inside the numbers and names of the other kinds of file.
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _BETWEEN_SPACES = re.compile(r'"((?:[^"\\]|\\.|"")*+)"(?![^ \t])|([^ \t]+)')
+_LOOSE_COMMA = re.compile(r"(?<![0-9]),|,(?![0-9])")
 _SAMPLE = 200
 
 
@@ -82,8 +83,12 @@ def find_separator(text: str, options: Options) -> tuple[str, int]:
     unquoted = re.sub(r'(?<![^\s,;|])"(?:[^"]|"")*+"', "x", head).split("\n")
     lines = [line for line in unquoted if line.strip(" \t,;|") and not line.startswith("#")][:_SAMPLE] or [""]
     scores = {mark: _evidence(lines, mark) for mark in _SEPARATORS if mark != options.decimal}
+    # Even where the comma is the decimal mark, it separates if all lines have as many, and not only in numbers.
+    regular = len({line.count(",") for line in lines}) == 1 and any(map(_LOOSE_COMMA.search, lines[1:]))
+    if regular and not any(score for mark, score in scores.items() if mark != SPACES):
+        scores[","] = _evidence(lines, ",")
     # Commas that only ever stand between digits, and not in the names, are decimal ones.
-    decimal = "," not in lines[0] and not any(re.search(r"(?<![0-9]),|,(?![0-9])", line) for line in lines)
+    decimal = "," not in lines[0] and not any(map(_LOOSE_COMMA.search, lines))
     if decimal and not options.col_names and any(score >= 1 for mark, score in scores.items() if mark != ","):
         scores[","] = 0
     best = max(scores, key=scores.__getitem__)

@@ -128,3 +128,15 @@ def test_currencies_that_have_a_decimal_point():
     assert column("A$4,300", "A$12") == column("Rs. 4,300", "Rs. 12") == [4300, 12]
     assert column("($4,300)", "$12") == [-4300, 12]
     assert read("g,y\na,$3.199\nb,$3.259")["y"].tolist() == [3.199, 3.259]
+
+
+def test_codes_that_begin_like_a_currency():
+    with pytest.warns(EqlWarning, match='If these are amounts, pass numbers="y"'):
+        assert column("R10.13", "R51.90") == ["R10.13", "R51.90"]
+    assert column("Kr80", "Kr84") == ["Kr80", "Kr84"]
+    assert column("R10.13", "R451.90") == [10.13, 451.9]
+
+
+def test_versions_that_do_not_merge():
+    with pytest.warns(EqlWarning, match="'3.10' on line 3, which is read as 3.1"):
+        assert column("3.9", "3.10", "3.11") == [3.9, 3.1, 3.11]

@@ -241,3 +241,10 @@ def test_a_script_without_a_main_guard_or_standard_input(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(f"import os, eqlpy\nos.close(0)\nprint(eqlpy.read_table({str(path)!r}).x[0])")
     assert subprocess.run([sys.executable, script], capture_output=True, text=True).stdout == "7\n"
+
+
+def test_measurements_in_text_cells_do_not_become_labels_in_silence(tmp_path):
+    cells = ["1.5", "1.50", "3.75", "0.82", "2.61", "4.09", "7.33"]
+    path = workbook(tmp_path / "a.xlsx", data=[[cell] for cell in ["x", *cells]])
+    with pytest.warns(EqlWarning, match='read as labels. If these are one number, pass numbers="x"'):
+        assert read_table(path)["x"].tolist() == cells

@@ -185,7 +185,10 @@ def test_every_kind_of_file_gives_the_slopes_of_r(r, tmp_path):
     r(f"""d <- transform(read.csv('{tmp_path / "csv"}'), day = as.Date(day), at = as.POSIXct(at, tz = 'UTC'))
     d$clock <- structure(as.numeric(d$at) %% 86400, units = 'secs', class = c('hms', 'difftime'))
     saveRDS(d, '{tmp_path / "rds"}')""")
-    wanted = {name: list(r(f"coef(glm(y ~ {name}, Gamma('log'), d))")) for name in ("day", "at", "clock")}
+    wanted = {
+        name: list(r(f"coef(glm(y ~ {name}, Gamma('log'), readRDS('{tmp_path / 'rds'}')))"))
+        for name in ("day", "at", "clock")
+    }
     kinds = [(kind, False) for kind in ("xlsx", "parquet", "dta", "sav", "rds")] + [("rds", True)]
     for kind, dates in kinds:
         found = read_table(tmp_path / kind, dates=dates)
@@ -203,7 +206,9 @@ def test_dates_that_were_read_as_numbers_name_the_option(r, tmp_path, term):
     with pytest.raises(FormulaError, match="dates=True in read_table, or --dates"):
         glm(f"y ~ {term}", data=read_table(tmp_path / "a"))
     fit = glm(f"y ~ {term}", data=read_table(tmp_path / "a", dates=True))
-    assert list(fit.coefficients) == pytest.approx(list(r(f"coef(lm(y ~ {term}, d))")))
+    assert list(fit.coefficients) == pytest.approx(
+        list(r(f"coef(lm(y ~ {term}, readRDS('{tmp_path / 'a'}')))"))
+    )
 
 
 def test_dates_in_text_name_the_option():
