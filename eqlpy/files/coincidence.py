@@ -13,7 +13,7 @@ import numpy as np
 from eqlpy.arrays import Bools, Floats, Ints
 
 _SAMPLE = 2000
-_NO_ANSWER = (99, 999, 9999)  # codes, which are far beyond the other values without being their sums
+_NO_ANSWER = (9, 99, 999, 9999)  # codes, which are far beyond the other values without being their sums
 
 
 def steps(column: Floats) -> tuple[float, float]:
@@ -103,7 +103,7 @@ class Numbers:
         # Doses of 5, 10 and 15 are common, so a sum of two needs a second column, or a label.
         several = (matches & (parts >= 2)).sum(axis=1, keepdims=True) > 1
         telling = matches & (parts >= np.where(several | marked, 2, 3))
-        telling &= several | marked | ~np.isin(np.abs(totals), _NO_ANSWER)
+        telling &= marked | ~np.isin(np.abs(totals), _NO_ANSWER)
         rarity, closeness = np.zeros(len(rows)), np.zeros(len(rows))
         for column in np.flatnonzero(telling.any(axis=0)):
             sizes = np.abs(totals[:, column])
@@ -129,5 +129,6 @@ class Numbers:
         near = np.log(np.clip(2 * window / (spread + 1e-200), 1e-9, 1))
         fits &= self.present[rows]
         misses = (self.present[rows] & ~fits).sum(axis=1)
-        enough = fits.sum(axis=1) > (0 if marked else misses)
+        telling = (fits & (near < 0)).sum(axis=1)
+        enough = fits.any(axis=1) if marked else 2 * telling > self.present[rows].sum(axis=1)
         return np.where(enough, (near * fits).sum(axis=1) + np.log(4) * misses, np.inf)

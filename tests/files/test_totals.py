@@ -162,3 +162,5 @@ def test_a_code_for_no_answer_that_equals_a_sum():
     ages = [34, 71, 58, 22, 45, 63, 79, 51, 40, 66, 75, 29, 57, 68, 73, 49, 62, 57]
     assert sum(ages) == 999
     assert len(read("age\n" + "\n".join(map(str, [*ages, 999])))) == 19
+    answers = [1, 0, 1, 0, 9, 1, 0, 0, 1, 1, 0, 0, 0, 1, 0, 1, 0, 0, 1, 0, 1, 0, 0, 0]
+    assert len(read("smokes\n" + "\n".join(map(str, answers)))) == 24
