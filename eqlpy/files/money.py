@@ -32,6 +32,8 @@ _AMOUNT = re.compile(
 )
 # Such as $4.3k.
 _SCALED = re.compile(rf"[-−]?[A-Z]{{0,3}}{_SYMBOL} ?[0-9][0-9.,]* ?[^\W\d]{{1,8}}\.?")
+_WITH_POINT = re.compile(r"(?<![A-Za-z])(?:(?:AU?|US|NZ|HK|S)?\$|[£¥₹]|Rs|USD|GBP|INR|AUD|NZD)")
+_CODE = re.compile(r"[A-Z][a-z]?[0-9]{1,2}(\.[0-9]+)?")  # such as the diagnosis R10.13
 _MARKED = re.compile(r"[0-9][.,][0-9]{2}$|[0-9][.,'’ ][0-9]{3}")
 
 
@@ -92,6 +94,12 @@ def has_currency(cell: str) -> bool:
     return bool(re.search(_SYMBOL, cell))
 
 
+def has_decimal_point(column: Column) -> bool:
+    """Tell whether amounts are in a currency that is written so. ``$12.500`` beside ``$900`` may be pesos."""
+    points = {"." in text for text in column.present}
+    return len(points) == 1 and any(map(_WITH_POINT.search, column.present[:20]))
+
+
 def _amounts(column: Column) -> dict[str, Amount]:
     """Take the cells apart if all are amounts, or the words that people write for none."""
     found, words = {}, 0
@@ -120,7 +128,8 @@ def without_money(name: str, column: Column, options: Options) -> tuple[Column, 
     as_labels = f"If these are labels, pass {options.spell('labels', name)}."
     marked = any(each.is_marked for each in amounts.values())
     examples = [amounts[text] for text in by_currency.values()]
-    if name not in options.numbers and not all(x.is_sure or (x.is_known and marked) for x in examples):
+    sure = all(x.is_sure or (x.is_known and marked) for x in examples)
+    if name not in options.numbers and amounts and (not sure or all(map(_CODE.fullmatch, amounts))):
         odd = set(by_currency.values()) if are_likely(amounts.values()) else set()
         remark = f"so it is read as labels. If these are amounts, pass {options.spell('numbers', name)}."
         return column, Reading(None, odd, remark)
