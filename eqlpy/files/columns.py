@@ -212,5 +212,5 @@ def convert(
             (doubts if about.doubtful else notes)[name] = message
         if column.unsaved:
             notes[name] = _unsaved(name, column)
-            doubts |= {name: notes[name]} if name in bare else {}
+            doubts |= {name: notes[name]} if name in bare and len(column.present) else {}
     return converted, doubts, notes

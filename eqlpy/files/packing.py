@@ -4,14 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
-import os
 import re
 import struct
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 from zipfile import ZIP_BZIP2, ZipFile, ZipInfo
 
@@ -19,6 +16,7 @@ from eqlpy.errors import InputError
 from eqlpy.files.kinds import unsupported
 from eqlpy.files.libraries import choose, library, unless_damaged
 from eqlpy.files.options import Options
+from eqlpy.memory import free_memory
 
 MAX_UNPACKED = 8 * 2**30
 ALWAYS_ALLOWED = 2**28  # bytes, however small the file
@@ -38,23 +36,9 @@ _DOCUMENTS = {
 }
 
 
-def _memory() -> int:
-    """Return the bytes that this process may use, as far as the system says."""
-    known = [sys.maxsize]
-    with suppress(AttributeError, ValueError, OSError):
-        known.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        known.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if sys.platform != "win32":
-        import resource
-
-        known.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(size for size in known if size > 0)
-
-
 def limit_for(size: int) -> int:
     """Return the bytes to which a file of `size` bytes may unpack."""
-    return min(max(ALWAYS_ALLOWED, _MAX_RATIO * size), MAX_UNPACKED, _memory() // 4)
+    return min(max(ALWAYS_ALLOWED, _MAX_RATIO * size), MAX_UNPACKED, int(free_memory()) // 4)
 
 
 def check_size(size: float, limit: int) -> None:

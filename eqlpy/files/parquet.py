@@ -23,11 +23,9 @@ def read_parquet(content: bytes, options: Options, limit: int) -> FileTable:
             marks, column = b" ".join(field.metadata or ()), frame.get(field.name)
             if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
                 continue
-            # Give what the polars table would: an Enum is not an ordered factor, and a Categorical has no order.
+            # As in a polars table, an Enum is not an ordered factor.
             # Where polars has left no mark, its unsigned codes tell it from pandas and R.
             unsigned = str(getattr(field.type, "index_type", "")).startswith("uint")
             if b"_PL_ENUM" in marks or (unsigned and frame[field.name].cat.ordered):
                 frame[field.name] = frame[field.name].cat.as_unordered()
-            elif b"_PL_" in marks:
-                frame[field.name] = frame[field.name].astype(object)
         return from_frame(frame if frame.index.names == [None] else frame.reset_index(), options)

@@ -80,7 +80,7 @@ def test_the_limit_holds_before_the_memory_is_spent(monkeypatch, kind):
 
 
 def test_the_limit_follows_the_file_and_the_memory(monkeypatch):
-    monkeypatch.setattr(packing, "_memory", lambda: 4 * 2**30)
+    monkeypatch.setattr(packing, "free_memory", lambda: 4 * 2**30)
     assert [packing.limit_for(size) >> 20 for size in (1000, 2 * 2**20, 17 * 2**20)] == [256, 400, 1024]
 
 

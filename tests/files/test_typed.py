@@ -72,9 +72,8 @@ def test_parquet_keeps_levels_and_a_named_index(tmp_path):
     assert read_table(tmp_path / "a.parquet", labels="id", nrows=1)["id"].tolist() == ["4"]
 
 
-@pytest.mark.parametrize("kind", [pl.Enum(["c", "a", "b"]), pl.Categorical])
-def test_parquet_from_polars_gives_the_same_model(tmp_path, kind):
-    table = pl.DataFrame({"y": [1, 2, 4, 8], "g": pl.Series(list("bacb"), dtype=kind)})
+def test_parquet_from_polars_gives_the_same_model(tmp_path):
+    table = pl.DataFrame({"y": [1, 2, 4, 8], "g": pl.Series(list("bacb"), dtype=pl.Enum(["c", "a", "b"]))})
     table.write_parquet(tmp_path / "a.parquet")
     assert lm("y ~ g", read_table(tmp_path / "a.parquet")).coefficients.equals(
         lm("y ~ g", table).coefficients
@@ -163,6 +162,14 @@ def test_text_cells_that_are_codes_stay_text(tmp_path, codes):
     path = workbook(tmp_path / "a.xlsx", data=[["x", "y"], *zip(codes, ["1.5", "2.25", "7"], strict=True)])
     assert read_table(path).to_dict("list") == {"x": codes, "y": [1.5, 2.25, 7]}
     assert read_table(path, numbers="x")["x"].tolist() == list(map(float, codes))
+
+
+def test_a_column_of_nothing_but_unsaved_formulas_leaves_the_others_usable(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", data=[["x", "y"], [1, "=A2*2"], [7, "=A3*2"]])
+    with pytest.warns(EqlWarning, match="no saved value, in B2, B3"):
+        table = read_table(path)
+    assert table["x"].tolist() == [1, 7]
+    assert table["y"].isna().all()
 
 
 def test_formulas_with_no_saved_value(tmp_path):

@@ -126,7 +126,10 @@ def assert_prints_like_r(r, model, data):
     shared = {name: value[0] for name, value in fit["shared"].items()}
     shared |= {"call": "glm()", "n_missing": int(shared["n_missing"]), "warnings": ()}
     beta = pd.Series(fit["beta"], fit["names"], dtype=float)
-    assert GlmFit.page(SimpleNamespace(coefficients=beta, **shared)).text().split("\n") == fit["short"]
+    assert (
+        GlmFit.page(SimpleNamespace(coefficients=beta, unit_notes=(), **shared)).text().split("\n")
+        == fit["short"]
+    )
     summary = GlmSummary(
         family=SimpleNamespace(family=fit["family"][0]),
         deviance_resid=pd.Series(fit["residuals"], fit["labels"]),
