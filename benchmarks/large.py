@@ -161,9 +161,10 @@ def loading_seconds():
 
 
 def _measure(work, make, repeats):
+    # These tables are skewed, and some have only a few rows for each level.
     warnings.filterwarnings(
-        "ignore", "This estimate and its interval may be wrong"
-    )  # these tables are skewed
+        "ignore", "This estimate and its interval may be wrong|The variance does not follow"
+    )
     table, formula = make()
     work(*make(WARM_UP))  # imports are not part of a fit
     seconds, answer = timed(lambda: work(table, formula), repeats)

@@ -61,7 +61,8 @@ def fused_sums(
         out: list[Floats] = [totals, products, weights, np.zeros((size * within, k, k))]
         return out if kernels().power_log(*given, by_row, with_powers, kind == "observed", *out) else None
 
-    by_row = deviance & (np.abs((1 - theta) * (2 - theta)) < _NEAR_ROOT)
+    # The textbook form is the cheaper only where several points share the logarithms of the responses.
+    by_row = deviance & ((size == 1) | (np.abs((1 - theta) * (2 - theta)) < _NEAR_ROOT))
     with_powers = deviance and not by_row.all()
     if (found := run(by_row, with_powers, information)) is None:
         return None
