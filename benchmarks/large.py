@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
 
+from eqlpy.compiled import LEAST_ROWS
+
 POWER = 1.6
 POWERS = np.linspace(1.1, 3, 20)
-WARM_UP = 200_000  # rows, which are enough to load the kernels
 LEVELS = (50, 40, 22, 12, 11, 6)
 
 
@@ -166,7 +167,8 @@ def _measure(work, make, repeats):
         "ignore", "This estimate and its interval may be wrong|The variance does not follow"
     )
     table, formula = make()
-    work(*make(WARM_UP))  # imports are not part of a fit
+    # Imports are not part of a fit, and neither is loading the kernels.
+    work(*make(LEAST_ROWS if len(table) >= LEAST_ROWS else min(len(table), 200_000)))
     seconds, answer = timed(lambda: work(table, formula), repeats)
     return seconds, answer, memory_mb(), table.memory_usage(deep=True).sum() / 1e6
 

@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from harness import require_agreement, row, run_r, timed
-from large import POWER, compare, glum_fit, in_turn, measure, our_fit, with_response
+from large import POWER, compare, glum_fit, measure, our_fit, with_response
 
 
 def postcodes(levels, n=400_000):
@@ -34,7 +34,8 @@ def with_variance(table, formula):
 def run_levels():
     counts = (50, 2500, 25_000, 100_000)
     for name, work in (("a fit and its summary", with_summary), ("`estimate_variance`", with_variance)):
-        few, *many = in_turn(*((work, partial(postcodes, count)) for count in counts), rounds=1)
+        repeats = (3, 3, 3, 1)
+        few, *many = (measure(work, partial(postcodes, n), k) for n, k in zip(counts, repeats, strict=True))
         for count, (seconds, _, memory, _) in zip(counts[1:], many, strict=True):
             row(f"{count:,} levels, {name}", seconds, "ours at 50 levels", few[0], f"{memory:.0f}")
     make = partial(postcodes, 2500)

@@ -12,7 +12,7 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 
-LEAST_ROWS = 200_000  # of a table. Loading takes about half a second, which a profile of so many wins back
+LEAST_ROWS = 750_000  # of a table. Loading takes most of a second, which a few fits of so many win back
 _LOCK = threading.Lock()
 
 

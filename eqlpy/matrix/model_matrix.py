@@ -15,8 +15,9 @@ from eqlpy.matrix.cells import CellColumns, Sparse, TermColumns, code_groups, jo
 from eqlpy.matrix.dense import dense_gram, long_products, mirrored
 from eqlpy.matrix.large_factor import LargeFactor
 from eqlpy.memory import require_dense_system, require_room
-from eqlpy.parallel import cached
+from eqlpy.parallel import blas_threads, cached, map_in_threads
 
+_THREADED_COPY = 10**7  # numbers from which copying them is a good part of a fit
 _COMPILED_COLUMNS = 60  # beyond which BLAS is as quick
 
 
@@ -51,8 +52,12 @@ class ModelMatrix:
         }
         columns = [column for group in plain.values() for column in group]
         numeric = np.empty((len(columns), n_rows if keep is None else len(keep)))
-        for target, column in zip(numeric, columns, strict=True):
-            target[:] = column[rows]
+
+        def copy(j: int) -> None:
+            numeric[j] = columns[j][rows]
+
+        at = range(len(columns))
+        list(map_in_threads(copy, at, blas_threads()) if numeric.size >= _THREADED_COPY else map(copy, at))
         if len(plain) == len(terms):
             return cls(numeric)
 

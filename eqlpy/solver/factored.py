@@ -196,9 +196,10 @@ def _squared_products(root: Floats, X: ModelMatrix, columns: Bools | None, centr
         own = np.asarray(np.linalg.qr(root[columns].T, mode="r")).T  # the same products from fewer columns
         root = np.zeros((len(root), own.shape[1]))
         root[columns] = own
-    shift = 0 if centre is None else (centre @ root)[:, None]
     out = np.empty(X.shape[0])
     for part in row_pieces(X, root.shape[1]):
-        products = X.take(part).dot(root.T) - shift
+        products = X.take(part).dot(root.T)
+        if centre is not None:
+            products -= (centre @ root)[:, None]
         out[part] = np.einsum("ji,ji->i", products, products)
     return out

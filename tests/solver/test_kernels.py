@@ -103,7 +103,8 @@ def test_a_zero_has_an_infinite_deviance_from_a_power_of_two():
 
 
 def test_whole_fits_agree_with_numpy(monkeypatch):
-    d = table(LEAST_ROWS)
+    monkeypatch.setattr("eqlpy.compiled.LEAST_ROWS", 140_000)
+    d = table(140_000)
 
     def run():
         fit = E.glm("count ~ x0 + x1 + a + g", E.poisson, d, weights="w")

@@ -146,3 +146,19 @@ def test_passes_take_the_threads_of_blas_unless_told_otherwise(limit, n_jobs, th
 def test_a_bad_number_of_workers(yarn, n_jobs):
     with pytest.raises(InputError, match="n_jobs"):
         glm("cycles ~ x1", data=yarn, n_jobs=n_jobs)
+
+
+@pytest.mark.parametrize(("order", "helps"), [("w", True), ("x", False), ("rare", False)])
+def test_a_start_from_a_sample_changes_nothing_however_the_rows_are_sorted(monkeypatch, order, helps):
+    """Sorted by `x` the sample is biased, and sorted by `rare` it has no row in which that column is 1."""
+    monkeypatch.setattr("eqlpy.solver.rows._BLOCK_ROWS", 1600)
+    d = amounts(32_000).assign(rare=lambda d: 1.0 * (d.index % 40 == 0)).sort_values(order)
+    starts, sampled = [], eqlpy.solver.newton.from_a_sample
+
+    def run(start):
+        monkeypatch.setattr("eqlpy.models.eql.profile.from_a_sample", start)
+        return eql("y ~ x + w + rare", [np.linspace(1, 3, 6)], do_smooth=False, verbose=0, data=d).eql
+
+    quick = run(lambda *args: starts.append(sampled(*args)) or starts[-1])
+    assert (starts[0] is not None) == helps
+    assert_allclose(quick, run(lambda *args: None), rtol=0, atol=1e-6)
