@@ -200,6 +200,12 @@ def _outside(eta: Floats, lowest: float, highest: float, m: int) -> int:
     return count
 
 
+@_kernel()
+def _cell_set(codes: Ints, values: Floats, value_rows: Ints, j: int, first: int) -> tuple[Ints, Floats, bool]:
+    """Return one set's codes and values from a row on, and whether it has values at all."""
+    return codes[j, first:], values[max(value_rows[j], 0), first:], value_rows[j] >= 0
+
+
 def _array(kind: Any, ndim: int, readonly: bool = True) -> Any:
     return numba.types.Array(kind, ndim, "C", readonly=readonly)
 
@@ -265,11 +271,7 @@ def power_log(
             theta, eta, score, square = thetas[g], etas[g], terms[2 * g], terms[2 * g + 1]
             effect, by_score, by_square = effects[g], products[2 * g], products[2 * g + 1]
             for j in range(len(codes)):
-                code, value, valued = (
-                    codes[j, first:],
-                    values[max(value_rows[j], 0), first:],
-                    value_rows[j] >= 0,
-                )
+                code, value, valued = _cell_set(codes, values, value_rows, j, first)
                 for i in range(m):
                     eta[i] += effect[np.uint32(code[i])] * (value[i] if valued else 1.0)
             outside += _outside(eta, lowest, highest, m) + _exp(eta, -1.0, 0.0, ratio, m)
@@ -292,11 +294,7 @@ def power_log(
             for i in range(m if len(lift) else 0):
                 score[i] += w[i] * own_lift[i]
             for j in range(len(codes)):
-                code, value, valued = (
-                    codes[j, first:],
-                    values[max(value_rows[j], 0), first:],
-                    value_rows[j] >= 0,
-                )
+                code, value, valued = _cell_set(codes, values, value_rows, j, first)
                 for i in range(m):
                     cell, times = np.uint32(code[i]), value[i] if valued else 1.0
                     by_score[cell] += score[i] * times

@@ -14,7 +14,7 @@ from eqlpy.arguments import as_floats, match_arg
 from eqlpy.arrays import Bools, Floats
 from eqlpy.errors import FitError, InputError
 from eqlpy.matrix import ModelMatrix
-from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
+from eqlpy.solver.elimination import Cells, Eliminated, Factorisation, is_kept
 from eqlpy.solver.factored import FactoredCovariance, root_of, row_pieces, without_rounding
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
@@ -27,15 +27,6 @@ Weigh: TypeAlias = Callable[[Block], Floats]
 
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
 TYPES = ("expected", "observed", *SANDWICHES)
-
-
-def expected_root(solution: Solution) -> Floats:
-    """Return a dense B with BB' = (X'WX)⁻¹, and a row of zeros for each aliased column."""
-    triangle = solution.triangle
-    own = triangle.inverse_root()
-    root = np.zeros((triangle.p, len(triangle.kept)))
-    root[triangle.kept] = own
-    return root
 
 
 def predictor_variances(solution: Solution, X: ModelMatrix) -> Floats:
@@ -136,10 +127,10 @@ def _observed_inverse(rows: Rows, solution: Solution) -> FactoredCovariance:
     triangle, weigh = solution.triangle, partial(_observed_weights, solution)
     if rows.large is not None and is_eliminated(rows, triangle):
         cells = Cells.of(rows.large, rows.reduce(partial(_weighted_products, weigh)))
-        factor = cells.cholesky(np.isin(np.arange(rows.p), triangle.kept))
+        factor = cells.cholesky(is_kept(triangle))
         if factor is not None and factor.safe:
             return factor.inverse()
-    root = expected_root(solution)
+    root = triangle.dense("The observed information").inverse().B
     middle = rows.reduce(partial(_whitened_gram, weigh, root, triangle.well_conditioned()))
     values, vectors = np.linalg.eigh(middle)
     if values[0] <= 0:

@@ -15,7 +15,7 @@ from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.families import Family
 from eqlpy.matrix import ModelMatrix
 from eqlpy.memory import require_dense_system
-from eqlpy.solver.elimination import Cells, Eliminated, Factorisation
+from eqlpy.solver.elimination import Cells, Eliminated, Factorisation, is_kept
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.fused import fused_sums
 from eqlpy.solver.least_squares import least_squares
@@ -149,7 +149,7 @@ def _block_sums(basis: Basis, parts: list[tuple[Family, Floats]], wanted: Wanted
         block = block.with_columns(
             ModelMatrix(block.X.dot(basis.spread(basis.rotation.T)), compiled=block.X.compiled)
         )
-    elif 0 < 2 * basis.rank < block.X.shape[1] and not block.X.large:  # as with more columns than rows
+    elif 0 < 2 * basis.rank < block.X.shape[1] and not block.X.cells:  # as with more columns than rows
         block = block.with_columns(block.X.select(basis.triangle.kept))
     select, kept = block.X.shape[1] != basis.rank, basis.triangle.kept
     out = [_point_sums(family, basis.spread(at) if select else at, wanted, block) for family, at in parts]
@@ -191,10 +191,7 @@ class Problem:
         """Return the factors of a stack of information matrices, and which are safely positive definite."""
         if self.rows.large is None:
             return cholesky(information)
-        kept, factors = (
-            self.basis.spread(np.ones(self.basis.rank)) > 0,
-            np.empty(len(information), dtype=object),
-        )
+        kept, factors = is_kept(self.basis.triangle), np.empty(len(information), dtype=object)
         for i, each in enumerate(information):
             factors[i] = Cells.of(self.rows.large, each).cholesky(kept)
         return factors, np.array([factor is not None for factor in factors], dtype=bool)

@@ -80,11 +80,14 @@ class Eliminated:
     def solve(self, sums: Floats) -> Floats:
         return self.back_solve(self.half_solve(sums))
 
+    def _other_lengths(self) -> Floats:
+        between = np.linalg.norm(self._tied(self.means * self.roots, 0.5), axis=1)
+        return np.hypot(between, self.rest.lengths())
+
     def lengths(self) -> Floats:
         out = np.zeros(self.p)
         out[self.levels] = self.roots * (1 if self.tie is None else np.hypot(1, self.tie))
-        between = np.linalg.norm(self._tied(self.means * self.roots, 0.5), axis=1)
-        out[self.others] = np.hypot(between, self.rest.lengths())
+        out[self.others] = self._other_lengths()
         return out[self.kept]
 
     def log_determinant(self) -> float:
@@ -117,19 +120,24 @@ class Eliminated:
         return bool(self.rest.finite() and np.isfinite(self.means).all() and np.isfinite(self.roots).all())
 
     def condition(self) -> float:
-        lengths = self.lengths()[np.searchsorted(self.kept, self.others)]
-        return float(np.linalg.norm(self.rest.inverse_root() * lengths[:, None])) + 1
+        return float(np.linalg.norm(self.rest.inverse_root() * self._other_lengths()[:, None])) + 1
 
     def well_conditioned(self) -> bool:
         return self.safe
 
     def solves_sums(self) -> bool:
         """Say whether `solve` keeps enough digits. It does not where the baseline has next to no weight."""
-        lengths = self.lengths()[np.searchsorted(self.kept, self.others)]
-        return bool(np.all(np.diag(self.rest.R) > _LEAST_LEFT * lengths))
+        return bool(np.all(np.diag(self.rest.R) > _LEAST_LEFT * self._other_lengths()))
 
 
 Factorisation: TypeAlias = Triangle | Eliminated
+
+
+def is_kept(triangle: Factorisation) -> Bools:
+    """Mark the columns that are not aliased."""
+    marked = np.zeros(triangle.p, dtype=bool)
+    marked[triangle.kept] = True
+    return marked
 
 
 class _Reduction(NamedTuple):
@@ -239,7 +247,7 @@ class Cells:
         with_response = replace(
             self, columns=np.append(self.columns, p), means=np.vstack([self.means, means])
         )
-        reduced = with_response._reduce(np.isin(np.arange(p + 1), np.append(factor.kept, p)))
+        reduced = with_response._reduce(np.append(is_kept(factor), True))
         k = len(factor.others)
         R = upper(np.vstack([root[:, reduced.own], reduced.between, np.zeros((k + 1, k + 1))]))
         beta = np.zeros(p)

@@ -100,9 +100,8 @@ class FactoredCovariance:
         """Return the covariance of some linear combinations, which are given as rows."""
         if self.diagonal is None:
             return FactoredCovariance(combinations @ self.B)
-        if (
-            self.tie is not None
-        ):  # the root of D − NN' is that of D, for combinations less their part in the tie
+        if self.tie is not None:
+            # The root of D − NN' is that of D, for combinations less their part in the tie.
             (contrast, variance), own = self.tie, self.diagonal
             parts = combinations @ (own * contrast) / (variance + own @ contrast**2)
             rest = (combinations - np.outer(parts, contrast)) * np.sqrt(own)

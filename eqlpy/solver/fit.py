@@ -13,12 +13,12 @@ from eqlpy.families import Family
 from eqlpy.families.links import EPS
 from eqlpy.solver.batch import Problem
 from eqlpy.solver.boundary import fit_within, fixed_member, has_wall
-from eqlpy.solver.elimination import Eliminated
-from eqlpy.solver.least_squares import factorise, needs_qr, qr_solve
+from eqlpy.solver.elimination import Eliminated, is_kept
+from eqlpy.solver.least_squares import needs_qr, qr_solve
 from eqlpy.solver.local import is_power_log, local_at, scoring_regression, statistic, step_regression
 from eqlpy.solver.newton import descend
 from eqlpy.solver.rows import Block, Rows
-from eqlpy.solver.scoring import Control, ScoringRun, Solution, fisher_scoring, scoring_sums
+from eqlpy.solver.scoring import Control, ScoringRun, Solution, fisher_scoring, scoring_step, scoring_sums
 from eqlpy.solver.starts import Starts
 
 FINAL_TOLERANCE = 1e-13  # of the squared step in standard errors, for a fit that the user sees
@@ -66,7 +66,7 @@ def _separated(rows: Rows, solution: Solution, step: Floats) -> bool:
         return False
     triangle = solution.triangle
     towards, others = rows.reduce(partial(_drift, solution.family, solution.beta, step))
-    whole = np.sum((triangle.effects(step)) ** 2)
+    whole = np.sum(triangle.effects(step) ** 2)
     return bool(not solution.boundary and towards > _DRIFT * whole and others < _OTHERS * towards)
 
 
@@ -78,8 +78,7 @@ def next_step(rows: Rows, solution: Solution, score: Floats | None = None) -> Fl
     """Return the scoring step from a solution, whose `score` may be known."""
     triangle = solution.triangle
     if isinstance(triangle, Eliminated) and not triangle.solves_sums():
-        kept = np.isin(np.arange(rows.p), triangle.kept)
-        return qr_solve(rows, partial(step_regression, solution.family, solution.beta), kept)[1]
+        return qr_solve(rows, partial(step_regression, solution.family, solution.beta), is_kept(triangle))[1]
     return triangle.solve(rows.reduce(partial(_score, solution)) if score is None else score)
 
 
@@ -110,10 +109,7 @@ def settle(rows: Rows, family: Family, beta: Floats, iterations: int, converged:
     """Return the solution at coefficients that Newton's method found."""
     working = partial(scoring_regression, family, beta)
     sums = rows.reduce(partial(scoring_sums, family, beta, not needs_qr(rows)))
-    triangle = None if sums.gram is None else factorise(rows, working, sums.gram)
-    triangle, following = (
-        qr_solve(rows, working) if triangle is None else (triangle, beta + triangle.solve(sums.score))
-    )
+    triangle, following, _ = scoring_step(rows, family, beta, sums)
     if np.delete(beta, triangle.kept).any():  # a few huge weights, at a boundary, look like aliasing
         triangle, following = qr_solve(rows, working, beta != 0)
     blocked = (

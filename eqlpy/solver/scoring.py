@@ -131,7 +131,7 @@ def _usable(sums: _ScoringSums) -> bool:
     return not sums.invalid and bool(np.isfinite(sums.deviance) and np.isfinite(sums.score).all())
 
 
-def _step(
+def scoring_step(
     rows: Rows, family: Family, beta: Floats | None, sums: _ScoringSums
 ) -> tuple[Factorisation, Floats, float]:
     """Return the triangle at `beta`, the next coefficients, and the fall in deviance to expect."""
@@ -163,7 +163,7 @@ def fisher_scoring(rows: Rows, family: Family, start: Floats | None, control: Co
     least = np.inf if beta is None else sums.loss
     for iteration in range(1, control.maxit + 1):
         previous, old_deviance = beta, sums.deviance
-        triangle, beta, expected_fall = _step(rows, family, previous, sums)
+        triangle, beta, expected_fall = scoring_step(rows, family, previous, sums)
         # The cross-products are the costly part of a pass, and the last pass needs none.
         with_gram = expected_fall > control.epsilon * (_R_FLOOR + abs(old_deviance))
         sums = rows.reduce(partial(scoring_sums, family, beta, with_gram))

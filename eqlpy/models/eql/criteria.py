@@ -67,10 +67,8 @@ class Criterion:
         if self.name == "pseudo":
             return np.zeros(())
         y, variance = block.y[:, None] if by_row else block.y, family.variance
-        if type(variance) is PowerVariance and not (
-            self.adjust or by_row
-        ):  # which a profile asks again and again
-            return variance.log_sum_from(block.log_total)
+        if type(variance) is PowerVariance and not (self.adjust or by_row):
+            return variance.log_sum_from(block.log_total)  # which a profile asks again and again
         if not self.adjust:
             return variance.log_sum(y)
         sizes = block.sizes.reshape(y.shape)
