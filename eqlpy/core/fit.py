@@ -148,6 +148,19 @@ class Fit(ABC):
         """Return the same covariance in the form that tools compute with, which need not be dense."""
         return FactoredCovariance(self.covariance_root(vcov))
 
+    def case_effects(self, purpose: str) -> Floats:
+        """Return each case's score times the inverse information, whose cross-products are the HC0 sandwich.
+
+        It has a row for each row of positive weight, and a column for each coefficient of every part.
+        """
+        raise ArgumentError(f"{purpose} needs the score of each row, which a {type(self).__name__} lacks.")
+
+    def sampler(self, purpose: str) -> Callable[[np.random.Generator], Floats]:
+        """Return what draws a new response from the fitted distribution, for each row of `all_rows`."""
+        raise ArgumentError(
+            f"{purpose} needs a distribution to draw from, which a {type(self).__name__} lacks."
+        )
+
     @property
     def nuisance(self) -> Mapping[str, float]:
         """What is estimated outside the linear predictors, such as ``phi`` or ``theta``."""

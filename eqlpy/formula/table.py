@@ -34,6 +34,8 @@ def read_value(column: ByRow) -> Value:
     """Read an array, a series, a list or a single value. The unit of dates and durations is left open."""
     if column is None:
         return NULL
+    if isinstance(column, Numbers | Factor):
+        return column
     if isinstance(column, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _read_pandas(column)
     if isinstance(column, pd.DataFrame):

@@ -11,6 +11,7 @@ import pandas as pd
 from eqlpy.arguments import public
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit
+from eqlpy.core.model_frame import FittedVariables
 from eqlpy.errors import InputError
 from eqlpy.inference.nested_tests import Naming, likelihood_ratio_table, wald_table
 from eqlpy.inference.scopes import TermScope, formula_of, terms_to_add, terms_to_drop
@@ -77,6 +78,13 @@ class Model(Fit):
     def fitted(self) -> pd.Series:
         """Return the fitted means."""
         return self.data.all_rows("fitted()").design.per_row(self.fitted_values.to_numpy())
+
+    def model_frame(self) -> pd.DataFrame:
+        """Return the response and each variable of the formula in the rows of the fit.
+
+        The columns ``(weights)`` and ``(offset)`` hold those arguments. A matrix is split into its columns.
+        """
+        return FittedVariables(self.data, "model_frame()").frame()
 
     def model_matrix(self) -> pd.DataFrame:
         """Return the model matrix of the mean, with its aliased columns and its rows of weight zero."""
