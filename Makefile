@@ -4,7 +4,7 @@ PYTHON ?=
 VENV ?= .venv
 export PYTHON VENV
 
-.PHONY: demo docs test
+.PHONY: demo docs test test-current-r
 
 demo:
 	@sh scripts/setup-python.sh
@@ -19,8 +19,8 @@ docs:
 	"$(VENV)/bin/mkdocs" build --strict
 
 # pytest runs two processes; more BLAS threads than that would only compete with them.
-test: export OMP_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
+test test-current-r: export OMP_NUM_THREADS = 1
+test test-current-r: export OPENBLAS_NUM_THREADS = 1
 test:
 	@sh scripts/setup-python.sh dev
 	@sh scripts/setup-r.sh
@@ -29,4 +29,9 @@ test:
 	"$(VENV)/bin/mypy"
 	"$(VENV)/bin/lint-imports"
 	"$(VENV)/bin/mkdocs" build --strict
-	"$(VENV)/bin/pytest" -n 2 -ra
+	sh scripts/with-r.sh "$(VENV)/bin/pytest" -n 2 -ra
+
+test-current-r:
+	@sh scripts/setup-python.sh dev
+	@sh scripts/setup-r.sh
+	@sh scripts/test-current-r.sh

@@ -23,7 +23,9 @@ def __getattr__(name: str) -> object:
         value = globals()[name] = getattr(_importlib.import_module(str(home)), name)
         return value
     if name.startswith("_") or name not in {module.name for module in _pkgutil.iter_modules(__path__)}:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        instead = _importlib.import_module(f"{__name__}.habits").NAMES.get(name)
+        hint = f". For R's function, write {instead}." if instead else ""
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}{hint}")
     return _importlib.import_module(f"{__name__}.{name}")
 
 

@@ -16,6 +16,7 @@ from eqlpy.approx.polynomials import hermite
 from eqlpy.approx.quasi import quasi_density, quasi_mean
 from eqlpy.approx.result import Approximation, approximation
 from eqlpy.approx.saddle import saddlepoint, saddlepoint_cdf
+from eqlpy.conventions import r_version
 from eqlpy.core.inputs import glm_control
 from eqlpy.diagnostics.alpha_sweep import AlphaSweep, alpha_sweep
 from eqlpy.diagnostics.case_influence import CaseInfluence, case_influence
@@ -34,6 +35,16 @@ from eqlpy.errors import (
     FormulaError,
     InputError,
     RUnavailableError,
+)
+from eqlpy.extractors import (
+    coefficients,
+    confint_default,
+    df_residual,
+    lm_influence,
+    model_frame,
+    model_matrix,
+    resid,
+    weights,
 )
 from eqlpy.families import (
     Family,
@@ -86,7 +97,6 @@ from eqlpy.generics import (
     influence_measures,
     logLik,
     lrtest,
-    model_matrix,
     nobs,
     plot,
     predict,
@@ -210,9 +220,11 @@ __all__ = [
     "case_influence",
     "check",
     "coef",
+    "coefficients",
     "compare_models",
     "compare_with_r",
     "confint",
+    "confint_default",
     "cooks_distance",
     "covratio",
     "critical_values",
@@ -223,6 +235,7 @@ __all__ = [
     "deviance",
     "deviance_curves",
     "deviance_plot",
+    "df_residual",
     "dfbeta",
     "dfbetas",
     "dffits",
@@ -266,9 +279,11 @@ __all__ = [
     "linear_combination",
     "link_test",
     "lm",
+    "lm_influence",
     "logLik",
     "lrtest",
     "make_link",
+    "model_frame",
     "model_matrix",
     "negativeBinomialVarianceFamily",
     "negative_binomial",
@@ -298,8 +313,10 @@ __all__ = [
     "quasibinomial",
     "quasipoisson",
     "r_script",
+    "r_version",
     "ratios",
     "read_table",
+    "resid",
     "residuals",
     "rstandard",
     "rstudent",
@@ -320,5 +337,6 @@ __all__ = [
     "vcov",
     "waldtest",
     "wedderburn",
+    "weights",
     "write_report",
 ]

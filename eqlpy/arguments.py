@@ -11,25 +11,68 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.errors import ArgumentError, InputError, did_you_mean
+from eqlpy.habits import GRAPHICAL, apply_graphical, check_graphical, instead_of
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def _unknown(function: str, name: str, known: Sequence[str]) -> ArgumentError:
+    habit = instead_of(function, name, "ax" in known) if name.replace(".", "_") not in known else ""
+    hint = f" {habit}" if habit else did_you_mean(name, known) or f" It takes: {', '.join(known)}."
+    return ArgumentError(f"{function}() has no argument {name!r}.{hint}")
+
+
+def _matched(
+    positional: Sequence[str], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """Match arguments as R does: those without a name take, in order, the parameters that none has named."""
+    free = [name for name in positional if name not in kwargs]
+    if len(args) > len(free) or not kwargs.keys() & positional[: len(args)]:
+        return args, kwargs
+    first = next(i for i, name in enumerate(positional) if name in kwargs)
+    return args[:first], dict(zip(free[first:], args[first:], strict=False)) | kwargs
+
+
 def public(function: Callable[P, T]) -> Callable[P, T]:
-    """Make an unknown keyword an error of ours that suggests the nearest known one."""
-    parameters = inspect.signature(function).parameters
-    known = [name for name in parameters if name != "self"]
+    """Take a call as R would, and make a wrong one an error of ours that says what to write.
+
+    A function that draws, and so has `ax`, also takes R's `GRAPHICAL` parameters.
+    """
+    signature = inspect.signature(function)
+    parameters, name = signature.parameters, function.__name__
+    known = [each for each in parameters if each != "self"]
+    kinds = {each.kind for each in parameters.values()}
+    positional = [each.name for each in parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD]
+    graphical = [each for each in GRAPHICAL if "ax" in parameters and each not in parameters]
 
     @functools.wraps(function)
-    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
-        for name in kwargs:
-            if name not in parameters:
-                hint = did_you_mean(name, known) or f" It takes: {', '.join(known)}."
-                raise ArgumentError(f"{function.__name__}() has no argument {name!r}.{hint}")
-        return function(*args, **kwargs)
+    def checked(*args: Any, **kwargs: Any) -> T:
+        look = {each: value for each in graphical if (value := kwargs.pop(each, None)) is not None}
+        check_graphical(look)
+        for given in kwargs:
+            if given not in parameters and inspect.Parameter.VAR_KEYWORD not in kinds:
+                raise _unknown(name, given, known + graphical)
+        args, kwargs = _matched(positional, args, kwargs)
+        try:
+            result = function(*args, **kwargs)
+        except TypeError:
+            try:
+                signature.bind(*args, **kwargs)
+            except TypeError as error:
+                order = ", ".join(each for each in positional if each != "self")
+                takes = f"By position it takes only: {order}." if order else "It takes nothing by position."
+                raise ArgumentError(f"{name}(): {error}. {takes}") from None
+            raise
+        if look and kwargs.get("plotit", kwargs.get("plot", True)):
+            apply_graphical(result, look, kwargs.get("ax"))
+        return result
 
     return checked
+
+
+class Unasked(str):
+    """The default of an option that depends on the version of R. It reads as that of R 4.2."""
 
 
 def match_arg(value: object, choices: Sequence[str], argument: str) -> str:

@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import public
+from eqlpy.arguments import Unasked, as_flag, public
 from eqlpy.arrays import Data
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
@@ -29,8 +30,14 @@ from eqlpy.models.glm.result import GlmFit
 
 Result: TypeAlias = object  # a fit, a profile, or anything else of eqlpy's that has the method
 
+_FOR_PLAIN_DATA = {
+    "summary": " For a table or a column, use pandas: table.describe().",
+    "plot": " For a table or a column, use matplotlib: pyplot.scatter(x, y).",
+    "dim": " Write table.shape.",
+}
 
-def _member(result: object, name: str) -> Any:
+
+def member(result: object, name: str) -> Any:
     """Return a result's field or method. What a profile lacks, its model supplies."""
     if isinstance(result, Profile) and not hasattr(result, name):
         result = result.held(name)
@@ -38,7 +45,9 @@ def _member(result: object, name: str) -> Any:
         return getattr(result, name)
     if isinstance(result, Fit) and hasattr(GlmFit, name):
         as_fit(result, name, GlmCore)  # which says what the tool needs
-    raise ArgumentError(f"{name} does not apply to a {type(result).__name__}.")
+    plain = isinstance(result, pd.DataFrame | pd.Series | np.ndarray | list)
+    hint = _FOR_PLAIN_DATA.get(name, "") if plain else ""
+    raise ArgumentError(f"{name} does not apply to a {type(result).__name__}.{hint}")
 
 
 def _given(**options: object) -> dict[str, object]:
@@ -55,30 +64,36 @@ def summary(object: Result, *args: Any, **options: Any) -> Any:
     >>> summary(glm("y ~ 1", data={"y": [1, 2, 3]})).dispersion
     1.0
     """
-    return _member(object, "summary")(*args, **options)
+    return member(object, "summary")(*args, **options)
 
 
 @public
-def coef(object: Result, model: str | None = None) -> pd.Series:
-    """Return the coefficients of a fit, or the table of them from its summary."""
-    return _member(object, "coef")(**_given(model=model))
+def coef(object: Result, model: str | None = None, *, complete: bool = True) -> pd.Series:
+    """Return the coefficients of a fit, or the table of them from its summary.
+
+    `model` picks a part of a model that has two. Unless `complete`, the aliased coefficients are left out.
+    """
+    if model is not None and isinstance(object, GlmCore):
+        return object.estimates(model)
+    found = member(object, "coef")(**_given(model=model))
+    return found if as_flag(complete, "complete") else found.dropna(how="all")
 
 
 def vcov(object: Result, *args: Any, **options: Any) -> pd.DataFrame:
     """Return the covariance matrix of the coefficients; see `GlmFit.vcov`."""
-    return _member(object, "vcov")(*args, **options)
+    return member(object, "vcov")(*args, **options)
 
 
 @public
 def fitted(object: Result) -> pd.Series:
     """Return the fitted means."""
-    return _member(object, "fitted")()
+    return member(object, "fitted")()
 
 
 @public
 def residuals(object: Result, type: str | None = None) -> pd.Series:
     """Return residuals; see `GlmFit.residuals`."""
-    return _member(object, "residuals")(**_given(type=type))
+    return member(object, "residuals")(**_given(type=type))
 
 
 def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
@@ -91,7 +106,7 @@ def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) ->
     >>> predict(fit, {"temp": [31]}, type="response").round(7).tolist()
     [0.9996088]
     """
-    return _member(object, "predict")(newdata, *args, **options)
+    return member(object, "predict")(newdata, *args, **options)
 
 
 @public
@@ -106,48 +121,46 @@ def confint(
     n_jobs: int | None = None,
     model: str | None = None,
     verbose: int | None = None,
+    test: str | None = None,
 ) -> pd.DataFrame:
     """Return confidence intervals; see `GlmFit.confint` and `EqlResult.confint`."""
     own = _given(method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, model=model, verbose=verbose)
-    return _member(object, "confint")(parm, level, **own)
+    return member(object, "confint")(parm, level, **own, **_given(test=test))
 
 
 def plot(x: Result, *args: Any, **options: Any) -> Any:
     """Plot a result and return the Axes; see `EqlResult.plot`."""
-    return _member(x, "plot")(*args, **options)
+    return member(x, "plot")(*args, **options)
 
 
 @public
 def logLik(object: Result) -> LogLik:
     """Return the log-likelihood, a float that also has `df` and `nobs`."""
-    return _member(object, "logLik")()
+    return member(object, "logLik")()
 
 
+@public
 def deviance(object: Result) -> float:
     """Return the residual deviance."""
-    return _member(object, "deviance")
+    return member(object, "deviance")
 
 
 @public
 def sigma(object: Result) -> float:
-    """Return the residual standard deviation: the root of the deviance per degree of freedom."""
-    return _member(object, "sigma")()
-
-
-def nobs(object: Result) -> int:
-    """Return the number of rows with a positive weight."""
-    return _member(object, "nobs")
-
-
-def dim(x: Profile | VarianceFamily) -> int:
-    """Return the number of parameters of a variance family or of an `eql` result."""
-    return _member(x, "dim")
+    """Return the residual standard deviation; see `GlmFit.sigma`."""
+    return member(object, "sigma")()
 
 
 @public
-def model_matrix(object: Result) -> pd.DataFrame:
-    """Return the model matrix of a fit."""
-    return _member(object, "model_matrix")()
+def nobs(object: Result) -> int:
+    """Return the number of rows with a positive weight."""
+    return member(object, "nobs")
+
+
+@public
+def dim(x: Profile | VarianceFamily) -> int:
+    """Return the number of parameters of a variance family or of an `eql` result."""
+    return member(x, "dim")
 
 
 def update(object: F, formula: str | None = None, **changes: Any) -> F:
@@ -159,7 +172,7 @@ def update(object: F, formula: str | None = None, **changes: Any) -> F:
     >>> update(lm("cycles ~ x1 * x2", datasets.load("yarn")), "log(.) ~ . - x1:x2 + x3").formula
     'log(cycles) ~ x1 + x2 + x3'
     """
-    return _member(object, "update")(formula, **changes)
+    return member(object, "update")(formula, **changes)
 
 
 @public
@@ -188,7 +201,7 @@ def anova(
                 f"These models are compared by their likelihoods, so {next(iter(own))}= does not apply."
             )
         return several_models(object, others, test or "Chisq")
-    return _member(object, "anova")(*others, **_given(test=test), **own)
+    return member(object, "anova")(*others, **_given(test=test), **own)
 
 
 @public
@@ -212,7 +225,7 @@ def drop1(
     {'<none>': -85.87, 'x3': -46.8, 'x1:x2': -87.27}
     """
     own = _given(scale=scale or None, criterion=criterion, score_dispersion=score_dispersion, model=model)
-    return _member(object, "drop1")(scope, test=test, k=k, **own)
+    return member(object, "drop1")(scope, test=test, k=k, **own)
 
 
 @public
@@ -235,7 +248,7 @@ def add1(
     ['<none>', 'x3', 'x1:x2']
     """
     own = _given(scale=scale or None, criterion=criterion, score_dispersion=score_dispersion)
-    return _member(object, "add1")(scope, test=test, k=k, **own)
+    return member(object, "add1")(scope, test=test, k=k, **own)
 
 
 @public
@@ -260,9 +273,7 @@ def step(
     ['', '+ x1', '+ x2', '+ x3']
     """
     own = _given(scale=scale or None, criterion=criterion)
-    return _member(object, "step")(
-        scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own
-    )
+    return member(object, "step")(scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own)
 
 
 @public
@@ -299,6 +310,33 @@ def extractAIC(fit: Fit, scale: float = 0, k: float = 2) -> ExtractedAIC:
     return as_likelihood(fit, "extractAIC").extractAIC(scale, k)
 
 
+def _told_apart(fits: Sequence[Fit]) -> list[str]:
+    """Label fits by their formulas. Those that share one also get what they differ in, or else a number."""
+    labels = [fit.label for fit in fits]
+    for label in set(labels):
+        alike = [i for i, own in enumerate(labels) if own == label]
+        if len(alike) == 1:
+            continue
+        traits = [_traits(fits[i]) for i in alike]
+        differing = [values for values in zip(*traits, strict=True) if len(set(values)) > 1]
+        notes = [", ".join(filter(None, own)) for own in zip(*differing, strict=True)] or [""] * len(alike)
+        for i, note in zip(alike, notes, strict=True):
+            number = f"model {i + 1}" * (notes.count(note) > 1 or not note)
+            labels[i] = f"{label} ({', '.join(filter(None, [note, number]))})"
+    return labels
+
+
+def _traits(fit: Fit) -> list[str]:
+    about, given = fit.about(), fit.data.row_arguments
+    name = about.family if about.family.startswith(about.name) else about.name
+    link = f"{about.link or as_fit(fit, 'AIC').parts[0].link.name} link"
+    return [
+        name,
+        link,
+        *(f"{each} = {given[each]}" if each in given else "" for each in ("weights", "offset", "subset")),
+    ]
+
+
 def _criterion(name: str, results: Sequence[Fit], **options: float) -> float | pd.DataFrame:
     fits = [as_likelihood(result, name) for result in results]
     values = [getattr(fit, name)(**options) for fit in fits]
@@ -308,9 +346,7 @@ def _criterion(name: str, results: Sequence[Fit], **options: float) -> float | p
         warn(
             f"The models were not all fitted to the same number of rows, so their {name}s cannot be compared."
         )
-    return pd.DataFrame(
-        {"df": [fit.logLik().df for fit in fits], name: values}, [result.label for result in results]
-    )
+    return pd.DataFrame({"df": [fit.logLik().df for fit in fits], name: values}, _told_apart(results))
 
 
 @public
@@ -355,19 +391,19 @@ def hatvalues(model: Result) -> pd.Series:
     >>> hatvalues(lm("y ~ x", {"x": [1, 2, 3, 6], "y": [1, 3, 2, 5]})).round(3).tolist()
     [0.536, 0.321, 0.25, 0.893]
     """
-    return _member(model, "hatvalues")()
+    return member(model, "hatvalues")()
 
 
 @public
-def rstandard(model: Result, type: str = "deviance") -> pd.Series:
+def rstandard(model: Result, type: str = Unasked("deviance")) -> pd.Series:
     """Return standardized residuals; see `GlmFit.rstandard`."""
-    return _member(model, "rstandard")(type)
+    return member(model, "rstandard")(type)
 
 
 @public
 def rstudent(model: Result) -> pd.Series:
     """Return studentized residuals; see `GlmFit.rstudent`."""
-    return _member(model, "rstudent")()
+    return member(model, "rstudent")()
 
 
 @public
@@ -380,37 +416,37 @@ def cooks_distance(model: Result) -> pd.Series:
     >>> round(float(cooks_distance(glm("fail ~ temp", binomial, datasets.load("challenger"))).max()), 3)
     0.427
     """
-    return _member(model, "cooks_distance")()
+    return member(model, "cooks_distance")()
 
 
 @public
 def dfbeta(model: Result) -> pd.DataFrame:
     """Return R's change in the coefficients without each case; see `GlmFit.dfbeta`."""
-    return _member(model, "dfbeta")()
+    return member(model, "dfbeta")()
 
 
 @public
 def dfbetas(model: Result) -> pd.DataFrame:
     """Return `dfbeta` in standard errors; see `GlmFit.dfbetas`."""
-    return _member(model, "dfbetas")()
+    return member(model, "dfbetas")()
 
 
 @public
 def dffits(model: Result) -> pd.Series:
     """Return R's DFFITS; see `GlmFit.dffits`."""
-    return _member(model, "dffits")()
+    return member(model, "dffits")()
 
 
 @public
 def covratio(model: Result) -> pd.Series:
     """Return R's COVRATIO; see `GlmFit.covratio`."""
-    return _member(model, "covratio")()
+    return member(model, "covratio")()
 
 
 @public
 def influence_measures(model: Result) -> InfluenceMeasures:
     """Return R's table of influence measures; see `InfluenceMeasures`."""
-    return _member(model, "influence_measures")()
+    return member(model, "influence_measures")()
 
 
 @public
@@ -423,7 +459,7 @@ def qresiduals(object: Result, dispersion: float | None = None, *, seed: int | N
     >>> qresiduals(glm("y ~ 1", Gamma, {"y": [1, 2, 6]}), dispersion=1).round(3).tolist()
     [-0.573, -0.034, 1.102]
     """
-    return _member(object, "qresiduals")(dispersion, seed=seed)
+    return member(object, "qresiduals")(dispersion, seed=seed)
 
 
 @public
@@ -444,4 +480,4 @@ def gleverage(model: Result) -> pd.Series:
     >>> gleverage(glm("fail ~ temp", binomial("probit"), datasets.load("challenger"))).round(4).tolist()[:2]
     [0.0799, 0.0565]
     """
-    return _member(model, "gleverage")()
+    return member(model, "gleverage")()

@@ -188,9 +188,13 @@ def deliver(
         if form == "csv":
             return csv_text(results.table())
         if form == "json":
-            checked = {} if check is None else {"r_check": check.to_dict("records")}
+            checked = (
+                {}
+                if check is None
+                else {"r_check": check.to_dict("records"), "r_version": check.attrs["r_version"]}
+            )
             return json_text({**results.fields(), **checked, "warnings": warnings}) + "\n"
-        checks = "" if check is None else f"\nCompared with R:\n{format_table(_readable(check))}\n"
+        checks = "" if check is None else f"\n{check.attrs['note']}\n{format_table(_readable(check))}\n"
         return f"{results.text()}\n{checks}"
 
     shown = "json" if options.as_json else "csv" if options.as_csv else "txt"

@@ -6,7 +6,7 @@ import copy
 import numbers
 import pickle
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import UserFunction
+from eqlpy.conventions import conventions, following
 from eqlpy.formula.deparse import variable_name
 from eqlpy.formula.layout import respelt
 from eqlpy.formula.table import is_partitioned, library
@@ -102,6 +103,7 @@ class CallRecord:
 
     function: Callable[..., Any]
     arguments: Mapping[str, Any]
+    r_version: str = field(default_factory=lambda: conventions().version)  # which can decide its columns
 
     @classmethod
     def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any]) -> CallRecord:
@@ -121,7 +123,7 @@ class CallRecord:
                 arguments[name] = held if all(fine) else held.loc[:, fine]
             elif isinstance(held, Mapping):
                 arguments[name] = {key: value for key, value in held.items() if _pickles(value)}
-        return CallRecord, (self.function, arguments)
+        return CallRecord, (self.function, arguments, self.r_version)
 
     @property
     def formula(self) -> str:
@@ -149,4 +151,5 @@ class CallRecord:
 
     def run(self) -> Any:
         arguments = dict(self.arguments)
-        return self.function(arguments.pop("formula"), **arguments)
+        with following(self.r_version):
+            return self.function(arguments.pop("formula"), **arguments)

@@ -82,7 +82,7 @@ class ModelData:
         """Return the call of `function` on these rows, with its `own` arguments."""
         assert self.record is not None
         shared = {name: value for name, value in self.record.arguments.items() if name not in left_out}
-        return CallRecord(function, shared | own)
+        return CallRecord(function, shared | own, self.record.r_version)
 
     def read_again(self, **changes: object) -> ModelData:
         """Read the same table with another `formula`, `subset` or other argument of `prepare`."""

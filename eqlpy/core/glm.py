@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,8 +10,9 @@ from typing import ClassVar, NamedTuple
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats, Ints
+from eqlpy.conventions import conventions
 from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_of
-from eqlpy.core.fit import About, Fit, Law, Part
+from eqlpy.core.fit import About, Fit, Law, LogLik, Part
 from eqlpy.core.fit_statistics import dispersion, log_likelihood, null_deviance, with_exact_differences
 from eqlpy.core.inputs import is_fractional, is_zero
 from eqlpy.core.submodels import among_columns, select_columns
@@ -154,6 +156,21 @@ class GlmCore(Fit):
 
     def log_likelihood(self) -> tuple[float, int]:
         return self._log_likelihood
+
+    def sigma(self) -> float:
+        """Return the root of the deviance per residual degree of freedom; from R 4.3, that of the dispersion."""
+        if conventions().sigma_is_root_dispersion and not self.least_squares:
+            return float(self.phi() ** 0.5)
+        return math.sqrt(max(self.deviance, 0) / (self.df_residual or math.nan))
+
+    def logLik(self) -> LogLik:
+        """Return the log-likelihood, whose `df` counts every estimated parameter.
+
+        A quasi family has NaN, and its dispersion counts from R 4.3.
+        """
+        value, df = self.log_likelihood()
+        quasi = self.family.likelihood is None and self.family.declares_dispersion
+        return LogLik.of(value, df + (quasi and conventions().quasi_dispersion_counts), self.nobs)
 
     def law(self) -> Law:
         return law_of(self.family, self.rows, self.phi)

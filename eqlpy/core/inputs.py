@@ -57,6 +57,14 @@ def as_control(control: Control | Mapping[str, Any] | None) -> Control:
     return glm_control(**{str(key): value for key, value in (control or {}).items()})
 
 
+def with_settings(control: Control | Mapping[str, Any] | None, **given: object) -> Control | None:
+    """Return a `control` with the settings that were `given` beside it; None if there is neither."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if control is None and not given:
+        return None
+    return as_control(vars(as_control(control)) | given)
+
+
 def as_start(start: Any, names: tuple[str, ...]) -> Floats | None:
     """Return starting coefficients. A Series with the model's names may be in any order."""
     if start is None:

@@ -1,4 +1,4 @@
-"""The six panels of ``plot(fit)``, with the quantities that R 4.2 draws."""
+"""The six panels of ``plot(fit)``, with the quantities that R draws."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_floats
+from eqlpy.conventions import conventions
 from eqlpy.diagnostics.case_frame import CaseFrame, warn_once
 from eqlpy.diagnostics.classical import Classical
 from eqlpy.display.axes import Drawn, SomeAxes
@@ -21,6 +22,7 @@ from eqlpy.display.panels import (
     Which,
     chosen_panels,
     draw_panels,
+    plot_half_normal,
     plot_needles,
     plot_qq,
     plot_residuals,
@@ -119,6 +121,7 @@ def draw_glm_panels(
         own.locator_params(axis="x", integer=True)
 
     def by_leverage(**given: Any) -> None:
+        given |= {"smooth": False} if conventions().leverage_panel_unsmoothed else {}
         own = scatter(h, standard, "Residuals vs Leverage", "Leverage", scaled, extremeness=cook, **given)
         add_cook_contours(own, levels.tolist(), cases.rank)
 
@@ -136,6 +139,11 @@ def draw_glm_panels(
         5: by_cell if np.ptp(h) <= 1e-10 * h.mean() else by_leverage,
         6: cook_by_leverage,
     }
+    if conventions().half_normal_panel and not frame.fit.least_squares:
+        sizes = statistics.rstandard("deviance")
+        panels[2] = partial(
+            plot_half_normal, sizes, y_label="|Std. deviance residuals|", title="Q-Q Residuals"
+        )
     title = frame.fit.call if main is None else str(main)
     drawn = draw_panels(panels, which, id_n, title, ax, _case_labels(frame, labels_id))
     if chosen_panels(which, len(panels)) != [1]:

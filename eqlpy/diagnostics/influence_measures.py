@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -105,7 +105,36 @@ def by_coefficient(fit: GlmCore, purpose: str, compute: Callable[[Classical], Fl
     return frame.table(values, frame.estimates.index, fill=0)
 
 
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The list of R's ``lm.influence``, whose items are also fields."""
+
+    hat: pd.Series
+    coefficients: pd.DataFrame | None
+    sigma: pd.Series
+    wt_res: pd.Series
+
+    @classmethod
+    def of(cls, fit: GlmCore, do_coef: bool) -> Influence:
+        def compute(statistics: Classical) -> Floats:
+            own = [statistics.cases.leverage, statistics.sigma, statistics.residuals]
+            return np.vstack([*own, statistics.dfbeta()] if do_coef else own)
+
+        frame, values = _computed(fit, "lm_influence", compute)
+        whole = np.sqrt(
+            np.sum(values[2] ** 2) / (fit.df_residual or np.nan)
+        )  # an excluded row changes nothing
+        changes = frame.table(values[3:], frame.estimates.index, fill=0) if do_coef else None
+        return cls(
+            frame.series(values[0], 0), changes, frame.series(values[1], whole), frame.series(values[2])
+        )
+
+    def __getitem__(self, name: str) -> pd.Series | pd.DataFrame:
+        return vars(self)[name.replace(".", "_")]
+
+
 def _all_measures(statistics: Classical) -> Floats:
+    statistics = replace(statistics, as_table=True)
     rest = statistics.dffits(), statistics.covratio(), statistics.cook(), statistics.cases.leverage
     return np.vstack([statistics.dfbetas(), *rest])
 

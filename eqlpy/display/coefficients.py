@@ -11,7 +11,7 @@ from eqlpy.display.layout import lay_out_table
 from eqlpy.display.numbers import format_number, format_together
 
 _STARS = {"***": 0.001, "**": 0.01, "*": 0.05, ".": 0.1}
-_LEGEND = "---\nSignif. codes:  0 ‘***’ 0.001 ‘**’ 0.01 ‘*’ 0.05 ‘.’ 0.1 ‘ ’ 1"
+LEGEND = "Signif. codes:  0 ‘***’ 0.001 ‘**’ 0.01 ‘*’ 0.05 ‘.’ 0.1 ‘ ’ 1"
 _SMALLEST_P = sys.float_info.epsilon
 
 
@@ -46,7 +46,7 @@ def with_stars(labels: pd.Index, columns: Sequence[tuple[object, list[str]]], p_
     """Lay out a table of tests, with stars and their legend if a p-value is below 0.1."""
     if not any(p < 0.1 for p in p_values):
         return lay_out_table(labels, columns)
-    return f"{lay_out_table(labels, [*columns, ('', significance_stars(p_values))])}\n{_LEGEND}"
+    return f"{lay_out_table(labels, [*columns, ('', significance_stars(p_values))])}\n---\n{LEGEND}"
 
 
 def format_p_values(p_values: Sequence[float], digits: int) -> list[str]:

@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from eqlpy.display.coefficients import format_p_values
+from eqlpy.display.coefficients import LEGEND, format_p_values, significance_stars
 from eqlpy.display.tables import format_column
 
 _DIGITS = 5
@@ -31,18 +31,31 @@ def _block(block: str | pd.DataFrame | pd.Series) -> str:
         return _tag("pre" if "\n" in block else "p", block)
     if isinstance(block, pd.Series):
         return _table(block.index, [_cells(format_column(block, _DIGITS))])
+    tested = len(block.columns) and _holds_p_values(block.columns[-1], block.iloc[:, -1])
+    if tested and (block.iloc[:, -1] < 0.1).any():
+        stars = significance_stars(block.iloc[:, -1].tolist())
+        return f'{html_table(block, stars=stars)}\n<p class="stars">{LEGEND}</p>'
     return html_table(block)
 
 
-def html_table(table: pd.DataFrame, digits: int = _DIGITS) -> str:
-    """Return a table with its row labels, and with all text escaped."""
+def html_table(table: pd.DataFrame, digits: int = _DIGITS, stars: Sequence[str] = ()) -> str:
+    """Return a table with its row labels, with all text escaped, and with any `stars` after the rows."""
     columns = [_column(name, values, digits) for name, values in table.items()]
     rows = [_tag("th", label) + _cells(cells) for label, *cells in zip(table.index, *columns, strict=True)]
-    return _table(["", *table.columns], rows)
+    if not stars:
+        return _table(["", *table.columns], rows)
+    cell = '<td class="stars" style="text-align: left">{}</td>'
+    return _table(
+        ["", *table.columns], [row + cell.format(mark.strip()) for row, mark in zip(rows, stars, strict=True)]
+    )
+
+
+def _holds_p_values(name: object, values: pd.Series) -> bool:
+    return str(name).startswith("Pr(") and pd.api.types.is_float_dtype(values)
 
 
 def _column(name: object, values: pd.Series, digits: int) -> list[str]:
-    if str(name).startswith("Pr(") and pd.api.types.is_float_dtype(values):
+    if _holds_p_values(name, values):
         return format_p_values(values.tolist(), 3)
     return format_column(values, digits)
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from eqlpy.conventions import conventions
 from eqlpy.display.layout import lay_out_named, lay_out_table
 from eqlpy.display.numbers import format_together, zap_small
 
@@ -46,8 +47,10 @@ def format_quantile_summary(six: pd.Series) -> str:
        Min. 1st Qu.  Median    Mean 3rd Qu.    Max.
       1.000   1.500   2.000   2.333   3.000   4.000
     """
-    quantiles = pd.Series(zap_small(six), six.index).drop("NA's", errors="ignore")
+    quantiles = pd.Series(zap_small(six, 7 + conventions().quartiles_keep_eight_digits), six.index).drop(
+        "NA's", errors="ignore"
+    )
     cells = dict(zip(quantiles.index, format_together(quantiles, 4), strict=True))
     if "NA's" in six.index:
-        cells["NA's"] = str(int(six["NA's"]))
+        cells["NAs" if conventions().missing_count_unquoted else "NA's"] = str(int(six["NA's"]))
     return lay_out_named(cells, list(cells.values()))

@@ -80,6 +80,7 @@ class Family:
     params: dict[str, float] = field(default_factory=dict, hash=False)
     counts_events: bool = False  # its means are rates
     quasi: bool = False  # it stands for a mean and a variance alone, even where a distribution has them
+    declares_dispersion: bool = True  # as R's own families do, and those of MASS, statmod and gnm do not
 
     @property
     def link(self) -> str:

@@ -202,6 +202,7 @@ def negative_binomial(theta: float, link: str | Link = "log") -> Family:
         NON_NEGATIVE,
         Start(at_zero=1 / 6),
         likelihood=likelihoods.NegativeBinomial(theta),
+        declares_dispersion=False,
     )
     return replace(family, call=f'negative.binomial({theta:.15g}, link = "{family.link}")')
 
@@ -231,7 +232,7 @@ def tweedie(var_power: float = 0, link_power: float | str | None = None) -> Fami
     variance = PatchedSquareVariance(p, 0.1, truncated=False) if p == 2 else PowerVariance(p)
     support = REAL if p == 0 else NON_NEGATIVE if p <= 2 else POSITIVE
     call = f"tweedie(var.power = {p:.15g}, link.power = {q:.15g})"
-    return Family("Tweedie", link, variance, support, Start(at_zero=0.1), call)
+    return Family("Tweedie", link, variance, support, Start(at_zero=0.1), call, declares_dispersion=False)
 
 
 def _wedderburn_start(y: Floats, weights: Floats) -> Floats:
@@ -249,7 +250,9 @@ def wedderburn(link: str | Link = "logit") -> Family:
     >>> wedderburn().variance([0.5])
     array([0.0625])
     """
-    return _family("wedderburn", link, WedderburnVariance(), SHARE, _wedderburn_start)
+    return _family(
+        "wedderburn", link, WedderburnVariance(), SHARE, _wedderburn_start, declares_dispersion=False
+    )
 
 
 _BY_NAME: dict[str, Callable[[], Family]] = {

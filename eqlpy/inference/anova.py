@@ -10,6 +10,7 @@ import pandas as pd
 
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats, Ints
+from eqlpy.conventions import conventions
 from eqlpy.core.fit import Fit, as_fit, as_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.submodels import score_statistic, working_rows
@@ -42,6 +43,16 @@ def by_likelihood(results: Sequence[object]) -> bool:
     return not (glms and any(np.isnan(fit.log_likelihood()[0]) for fit in fits))
 
 
+def _default_test(fit: GlmCore, dispersion: float | None) -> str:
+    if fit.least_squares or _is_nb(fit):
+        return "F" if fit.least_squares else "Chisq"
+    if not conventions().anova_tests_unasked:
+        return "none"
+    if dispersion is not None or fit.family.dispersion is not None:
+        return "Chisq"
+    return "F" if fit.family.declares_dispersion else "none"
+
+
 def analyse(
     first: GlmCore,
     others: Sequence[object],
@@ -57,8 +68,7 @@ def analyse(
     if named := [other for other in others if isinstance(other, str)]:
         raise ArgumentError(f"anova takes fits, not a str. To choose a test, write test={named[0]!r}.")
     fits = [as_fit(result, "anova", GlmCore) for result in (first, *others)]
-    default = "F" if first.least_squares else "Chisq" if _is_nb(first) else "none"
-    test = default if test is None else match_arg(test, _TESTS, "test")
+    test = _default_test(fits[0], dispersion) if test is None else match_arg(test or "none", _TESTS, "test")
     by_smaller = by_smaller_model(score_dispersion)
     if by_smaller and dispersion is not None:
         raise InputError("score_dispersion chooses an estimate, so it cannot go with a known dispersion.")

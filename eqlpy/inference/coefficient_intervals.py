@@ -16,6 +16,7 @@ from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked, interval_labels, positions_of, two_sided_quantile
+from eqlpy.core.submodels import score_statistic, working_rows
 from eqlpy.display.progress_bar import Progress, progress
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.inference.batched_ends import BatchedEnds, column_units
@@ -33,6 +34,7 @@ _FURTHEST = 1e4  # standard errors, beyond which an end counts as infinite
 _SATURATED = 40  # a change in η that takes a mean to the edge of its range
 _MANY_ENDS, _BATCH_CELLS = 16, 2**22  # from which batches pay; ends × rows in one
 _PATIENCE = 2  # seconds before a progress bar appears
+_POLISH = Control(1e-14, 8)
 _NAMED = 20  # ends in a warning
 _REMARKS = {
     "open": "The profile never reaches the cut-off, so the interval is infinite at {}. The data do not bound "
@@ -106,6 +108,10 @@ class CoefficientProfile:
             found += [] if within is None else [(within.deviance, within.beta)]
         return min(found, key=lambda fit: fit[0], default=None)
 
+    def _fall(self, j: int, value: float, deviance: float, beta: Floats) -> float:
+        """Return half the test statistic of column j at `value`, from the fit of the other columns there."""
+        return (deviance - self.solution.deviance) / (2 * self.dispersion)
+
     def _scales(self, j: int, error: float) -> tuple[float, float]:
         """Return the unit of the search, and how many of them it may go."""
         family, support = self.solution.family, self.solution.family.support
@@ -140,7 +146,7 @@ class CoefficientProfile:
             fit = self._fit(self.rows.derive(partial(_held, others, j, value)), starts, ceiling)
             if fit is None:
                 return np.array([np.nan])
-            falls[t] = (fit[0] - solution.deviance) / (2 * self.dispersion)
+            falls[t] = self._fall(j, value, *fit)
             if falls[t] < cutoff + 12:
                 path[t] = fit[1]
             return np.array([-falls[t]])
@@ -154,6 +160,22 @@ class CoefficientProfile:
             if _levels_off(falls, found.value):
                 return End(side * np.inf, "open", found.fall)
         return replace(found, value=estimate + unit * found.value)
+
+
+class ScoreProfile(CoefficientProfile):
+    """Rao's statistic as a function of one coefficient, with the others fitted again."""
+
+    def batched(self, count: int) -> None:
+        return None
+
+    def _fall(self, j: int, value: float, deviance: float, beta: Floats) -> float:
+        kept, family = self.solution.triangle.kept, self.solution.family
+        others, whole = kept[kept != j], np.zeros(self.rows.p)
+        # The deviance is level at a fit, and this statistic is not, so it needs more digits of the fit.
+        run = fisher_scoring(self.rows.derive(partial(_held, others, j, value)), family, beta, _POLISH)
+        whole[others], whole[j] = run.solution.beta if run and not run.rose else beta, value
+        held = replace(self.solution, beta=whole, weights_at=whole)
+        return score_statistic(working_rows(self.rows, held, kept), False) / (2 * self.dispersion)
 
 
 def _levels_off(falls: dict[float, float], end: float) -> bool:
@@ -244,17 +266,17 @@ def glm_intervals(
     n_jobs: int | None,
     verbose: int = 1,
 ) -> pd.DataFrame:
-    """Return the table of `GlmFit.confint`."""
+    """Return the table of `GlmFit.confint`, by the `method` ``"wald"``, ``"profile"`` or ``"score"``."""
     names, jobs, phi = list(fit.data.spec.column_names), as_jobs(n_jobs), fit.phi(dispersion)
     rows = list(range(len(names))) if parm is None else positions_of(parm, names, "parm")
-    if method == "profile":
+    if method != "wald":
         check_finite(fit, "A profile interval")
     df = fit.df_residual if fit.least_squares and dispersion is None else np.inf
     table = wald_intervals(fit, "full", fit.factored_covariance(vcov, dispersion), level, df)
     # A linear model's profile is a parabola, and an exact fit has none.
-    if method == "profile" and not (fit.least_squares or fit.is_rounding(phi)):
+    if method != "wald" and not (fit.least_squares or fit.is_rounding(phi)):
         columns = sorted(set(rows) & set(fit.parts[0].kept))
-        profile = CoefficientProfile(fit.rows, fit.exact, phi, level)
+        profile = (ScoreProfile if method == "score" else CoefficientProfile)(fit.rows, fit.exact, phi, level)
         table.iloc[columns] = profile_ends(
             profile, columns, [names[j] for j in columns], jobs if fit.data.in_memory else 1, verbose
         )

@@ -13,6 +13,7 @@ from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit
 from eqlpy.core.model_frame import FittedVariables
 from eqlpy.errors import InputError
+from eqlpy.formula.model_terms import ModelTerms
 from eqlpy.inference.nested_tests import Naming, likelihood_ratio_table, wald_table
 from eqlpy.inference.scopes import TermScope, formula_of, terms_to_add, terms_to_drop
 from eqlpy.inference.stepwise import StepScope, select
@@ -74,6 +75,21 @@ class Model(Fit):
     @property
     def fitted_values(self) -> pd.Series:
         return self.data.all_rows("fitted_values").series(self.mean(*self.predictors("fitted_values"))[0])
+
+    @property
+    def model(self) -> pd.DataFrame:
+        """The `model_frame`."""
+        return self.model_frame()
+
+    @property
+    def terms(self) -> ModelTerms:
+        """The terms of the mean, with R's `term_labels`, `variables`, `factors`, `order` and `intercept`."""
+        return ModelTerms(self.formula if self.record is None else self.full_formula, self.data.spec.terms)
+
+    @property
+    def xlevels(self) -> dict[str, list[str]]:
+        """The levels of each factor among the predictors."""
+        return {name: list(levels) for part in self.parts for name, levels in part.spec.xlevels.items()}
 
     def fitted(self) -> pd.Series:
         """Return the fitted means."""

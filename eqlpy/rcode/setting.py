@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from eqlpy.formula.deparse import deparse, deparse_formula, format_name, variabl
 from eqlpy.formula.frame import as_node
 from eqlpy.formula.functions import BUILTINS
 from eqlpy.formula.layout import FactorVariable, respelt
+from eqlpy.formula.levels import used_levels, with_fitted_levels
 from eqlpy.formula.syntax import Call, Chain, Name, Node, children, functions_in, names_in
 from eqlpy.formula.table import Table, missing_rows, open_table, read_named, read_value
 from eqlpy.formula.times import settled, time_of
@@ -83,6 +84,14 @@ def _read_as_text(node: Node, blind: bool = True) -> Iterator[str]:
         blind = not _ORDERINGS.intersection(node.operators)
     for child in children(node):
         yield from _read_as_text(child, blind)
+
+
+def _read_as_factor(node: Node) -> Iterator[str]:
+    """Yield the names that stand where R takes a factor and no text."""
+    if isinstance(node, Call) and node.function in ("C", "relevel", "droplevels"):
+        yield from (child.name for child in children(node) if isinstance(child, Name))
+    for child in children(node):
+        yield from _read_as_factor(child)
 
 
 def _level_order(value: Value, stays_text: bool, always: bool) -> tuple[list[str], bool] | None:
@@ -154,14 +163,18 @@ def read_setting(data: ModelData, purpose: str, dformula: str | None = None) -> 
         )
     setting.packages += ["splines"] * bool(functions & {"ns", "bs"})
     as_text = {name for node in nodes for name in _read_as_text(node)}
+    as_factor = {name for node in nodes for name in _read_as_factor(node)}
     for name in table.names if "." in names else filter(table.__contains__, names):
         setting.columns[name] = value = _column(table, name)
         # R takes no text as a response.
-        if order := _level_order(value, name in as_text, always=parsed.response == Name(name)):
+        if order := _level_order(value, name in as_text, name in as_factor or parsed.response == Name(name)):
             setting.orders[name] = order
     setting.outside = {
         name: settled(read_value(env[name])) for name in names if name in env and name not in table
     }
+    for name in as_factor & setting.outside.keys():
+        if isinstance(value := setting.outside[name], Factor) and value.is_text:
+            setting.outside[name] = replace(with_fitted_levels(value, used_levels(value)), is_text=False)
     # R's families cannot compute with a response of durations.
     if isinstance(parsed.response, Name) and not any(parsed.response.name in names_in(n) for n in nodes[1:]):
         for held in (setting.columns, setting.outside):

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from eqlpy import r_version
+from eqlpy.conventions import nearest_version
+
 SCRIPTS = Path(__file__).parents[2] / "r_reference"
 
 
-def unavailable(reason):
-    if os.environ.get("EQLPY_REQUIRE_R"):
+def unavailable(reason, *unless):
+    if os.environ.get("EQLPY_REQUIRE_R", "") not in ("", *unless):
         pytest.fail(reason, pytrace=False)
     pytest.skip(reason)
 
@@ -25,6 +28,7 @@ class LiveR:
 
     def __init__(self, robjects):
         self.ro = robjects
+        self.version = nearest_version(robjects.r("as.character(getRversion())")[0])
         robjects.r('icuSetCollate(locale = "en_US"); options(warn = -1, width = 80)')
         for script in sorted(SCRIPTS.glob("*.R")):
             robjects.r["source"](str(script))
@@ -41,7 +45,7 @@ class LiveR:
     def require(self, *packages):
         for package in packages:
             if not self.has(package):
-                unavailable(f"the R package {package} is not installed")
+                unavailable(f"the R package {package} is not installed", "base")
 
     def to_r(self, value):
         ro = self.ro
@@ -82,9 +86,16 @@ class LiveR:
 
 
 @pytest.fixture(scope="session")
-def r():
+def live_r():
     try:
         from rpy2 import robjects
     except Exception as error:  # rpy2 raises several kinds when R is missing or does not match it
         unavailable(f"no live R: {error}")
     return LiveR(robjects)
+
+
+@pytest.fixture
+def r(live_r):
+    """R, with eqlpy following the conventions of its version."""
+    with r_version(live_r.version):
+        yield live_r

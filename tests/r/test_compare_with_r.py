@@ -1,7 +1,9 @@
 """`compare_with_r` and `r_script` in a live R."""
 
 import json
+import os
 import subprocess
+import sys
 import warnings
 from dataclasses import replace
 
@@ -13,6 +15,7 @@ from typer.testing import CliRunner
 import eqlpy as E
 from eqlpy import assert_agrees_with_r, compare_with_r, datasets, eql, glm, r_script
 from eqlpy.cli.app import app
+from eqlpy.diagnostics.classical import Classical
 
 YARN, PATENT, BLOTCH = (datasets.load(name) for name in ("yarn", "patent", "leafblotch"))
 CYCLES, PATENTS, SHARES = (
@@ -116,7 +119,7 @@ def test_text_as_a_binomial_response(r):
 def test_the_table_holds_the_values_of_the_thesis(r):
     table = compare_with_r(fitted("grid")).set_index("quantity")
     assert list(table) == ["python", "r", "difference", "agrees"]
-    assert table.index.str.startswith("eql at").sum() == 20
+    assert table.index.str.fullmatch(r"eql at theta = [\d.]+").sum() == 20
     table = compare_with_r(fitted("eql")).set_index("quantity")["r"]
     wanted = {"param_max theta": 2.493629, "confint theta 2.5 %": 1.746285, "confint theta 97.5 %": 3.358549}
     assert table[list(wanted)].to_dict() == pytest.approx(wanted, abs=2e-6)
@@ -148,7 +151,9 @@ def test_the_script_runs_by_itself(r, name):
     found = r(
         f"capture.output({{\n{r_script(result)}}})\nunname(coef({'model' if hasattr(result, 'eql') else 'fit'}))"
     )
-    assert found == pytest.approx(getattr(result, "model", result).coef().to_numpy(), rel=1e-5, nan_ok=True)
+    assert found == pytest.approx(
+        (result.model if hasattr(result, "eql") else result).coef().to_numpy(), rel=1e-5, nan_ok=True
+    )
 
 
 def test_a_script_for_the_users_own_table(r):
@@ -228,8 +233,13 @@ def test_crans_package_is_used_if_it_is_there(r, tmp_path):
         table = compare_with_r(
             eql("y ~ x", {"theta": [0.5, 1.5, 3]}, do_smooth=False, data=MIXED, weights="n", subset="d < 1.9")
         )
+        large = eql(CYCLES, GRID, data=YARN.assign(cycles=YARN["cycles"] * 1e4))
+        in_other_units, printed = compare_with_r(large), r(f"capture.output({{\n{r_script(large)}}})")
     finally:
         r("unloadNamespace('EQL'); NULL")
+    assert in_other_units["quantity"].str.endswith("(EQL package)").sum() == 20
+    assert in_other_units["agrees"].all()
+    assert printed[-21].split() == ["theta", "eql", "EQL.package"]
     assert table["quantity"].str.endswith("(EQL package)").sum() == 3
     assert table["agrees"].all()
 
@@ -255,3 +265,42 @@ def test_a_box_cox_profile(r, yarn, formula, rows):
 
 def test_the_model_of_a_tweedie_profile(r, yarn):
     E.assert_agrees_with_r(E.tweedie_profile("cycles ~ x1 + x2 + x3", data=yarn))
+
+
+APART = """if True:
+    import os, subprocess, sys
+    from concurrent.futures import ThreadPoolExecutor
+    {first}
+    import eqlpy as E
+    yarn, before = E.datasets.load("yarn"), dict(os.environ)
+    seen = lambda: subprocess.run(["env"], capture_output=True).stdout
+    inherited = seen()
+    fits = [E.glm(f"cycles ~ x{{i % 3 + 1}}", E.Gamma, yarn.iloc[i:]) for i in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        tables = [table.set_index("quantity") for table in pool.map(E.compare_with_r, fits)]
+    assert all(table["agrees"].all() for table in tables)
+    assert [table.loc["rows", "r"] for table in tables] == list(range(27, 19, -1))
+    assert (dict(os.environ), seen()) == (before, inherited)
+    assert ("rpy2.robjects" in sys.modules) == {started}
+"""
+
+
+@pytest.mark.parametrize("first", ["", "import rpy2.robjects"])
+def test_threads_can_compare_and_the_environment_stays(r, first):
+    code = APART.format(first=first, started=bool(first))
+    environment = {name: value for name, value in os.environ.items() if first or name != "LD_PRELOAD"}
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment)
+
+
+def test_an_r_that_does_not_start_is_named(r, tmp_path):
+    code = "import eqlpy as E; E.compare_with_r(E.lm('y ~ 1', {'y': [1, 2]}))"
+    environment = os.environ | {"R_HOME": str(tmp_path), "LD_LIBRARY_PATH": ""}
+    run = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert "RUnavailableError: A comparison with R needs R and rpy2, but R did not run" in run.stderr
+
+
+def test_altered_diagnostics_are_reported(r, monkeypatch):
+    monkeypatch.setattr(Classical, "sigma", property(lambda self: np.ones(self.cases.n)))
+    table = compare_with_r(fitted("gamma"))
+    wrong = {name.split()[0] for name in table["quantity"][~table["agrees"]]}
+    assert wrong == {"rstudent", "dffits", "covratio", "dfbetas"}

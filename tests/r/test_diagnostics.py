@@ -41,10 +41,9 @@ def assert_same(fit, R):
     close(partial[used], R["partial"][used])
     assert_allclose(E.model_matrix(fit), R["model_matrix"], atol=1e-12)
     measures = E.influence_measures(fit)
-    if (
-        getattr(fit, "model", fit).family.family == "wedderburn"
-    ):  # its deviance is no sum of squared residuals,
-        R["infmat"][R["hatvalues"] == 0, -3] = 1  # which moves R's COVRATIO of an excluded row off 1
+    # Wedderburn's deviance is no sum of squared residuals, which moves R's COVRATIO of an excluded row off 1.
+    if isinstance(fit, E.GlmFit) and fit.family.family == "wedderburn":
+        R["infmat"][R["hatvalues"] == 0, -3] = 1
     close(measures.infmat, R["infmat"])
     assert_array_equal(measures.is_inf, R["is_inf"] == 1)
     assert (list(measures.infmat), list(E.dfbeta(fit))) == (R["columns"], R["names"])

@@ -47,6 +47,8 @@ local({
     ],
 )
 def test_rs_own_files_keep_their_levels(r, tmp_path, save):
+    if "ascii = NA" in save and r.version >= "4.5":  # where saveRDS fails on it
+        save = "con <- file(f, 'w'); serialize(d, con, ascii = NA); close(con)"
     wanted = r(f"{TABLE}; {save}; as.list(coef(glm({FORMULA}, data = d)))", f=str(tmp_path / "d"))
     table = read_table(tmp_path / "d")
     assert glm(FORMULA, data=table).coefficients.to_dict() == pytest.approx(

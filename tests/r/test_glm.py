@@ -221,8 +221,8 @@ def test_predict(r, kind):
 def test_printing(r, formula, family, rows):
     d = table(10).head(rows)
     d.index += 1
-    fit = glm(formula, family, d)
-    for ours, function, first in [(fit, "print", "Coefficients"), (fit.summary(), "summary", "Deviance Res")]:
+    fit, below_call = glm(formula, family, d), "Deviance Res" if r.version == "4.2" else "Coefficients"
+    for ours, function, first in [(fit, "print", "Coefficients"), (fit.summary(), "summary", below_call)]:
         theirs = "\n".join(r(f"capture.output({function}(glm({formula}, {family}, d)))", d=d))
         ours = str(ours)
         assert ours[ours.index(first) :].split() == theirs[theirs.index(first) :].split()

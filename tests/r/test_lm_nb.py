@@ -171,5 +171,6 @@ def test_glm_nb_printing(r, formula, data):
     r.require("MASS")
     epsilon = 1e-11 if len(data) > 1000 else 1e-8  # on many rows R's default leaves the fifth digit open
     fit, call = glm_nb(formula, data), f"MASS::glm.nb({formula}, d, epsilon = {epsilon})"
-    for ours, code, first in [(fit, call, "Coefficients"), (fit.summary(), f"summary({call})", "Residuals:")]:
+    below_call = "Residuals:" if r.version == "4.2" else "Coefficients"
+    for ours, code, first in [(fit, call, "Coefficients"), (fit.summary(), f"summary({call})", below_call)]:
         assert from_line(plain_quotes(str(ours)), first) == from_line(printed(r, code, d=data), first)

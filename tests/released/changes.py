@@ -3,6 +3,7 @@
 The recordings stay as they are. A change replaces one passage, and the rest of that output is still compared.
 """
 
+import re
 import textwrap
 from typing import NamedTuple
 
@@ -67,6 +68,11 @@ CHANGES = [
         "    2 * abs(integrate(on_logits, ends[1], ends[2], rel.tol = 1e-11, stop.on.error = FALSE)$value)\n",
     ),
 ]
+
+
+def without_stars(text):
+    """Take out the significance stars that a notebook's tables have gained."""
+    return re.sub(r'<td class="stars"[^>]*>[*.]*</td>|\n<p class="stars">.*?</p>', "", text)
 
 
 def with_changes(output, recorded):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eqlpy.arrays import Floats
+from eqlpy.conventions import conventions
 from eqlpy.errors import warn
 from eqlpy.formula.functions.builtin import Builtin, Needs
 from eqlpy.formula.functions.summaries import mean, quantiles
@@ -210,6 +211,20 @@ class NaturalSplines:
         return _numbered((self.splines.evaluate(inside) + beyond @ self.slopes) @ self.combinations)
 
 
+def _off_boundary(knots: Floats, ends: Floats) -> Floats:
+    """Move knots on the boundary an eighth of the way to the nearest other one, as R does from 4.3."""
+    for end in ends:
+        if (on := knots == end).all():
+            warn(
+                f"Every interior knot of a spline lies on its boundary, {end:g}. Give knots= or a smaller df."
+            )
+        elif on.any():
+            nearest = knots[~on][np.abs(knots[~on] - end).argmin()]
+            knots = np.where(on, end + (nearest - end) / 8, knots)
+            warn(f"Knots of a spline fell on its boundary, {end:g}, and were moved inside.")
+    return knots
+
+
 def _place_knots(
     x: Value, df: Value | None, knots: Value | None, boundary: Value | None, fewest: int
 ) -> tuple[Floats, Floats]:
@@ -231,6 +246,8 @@ def _place_knots(
         if not len(inside):
             raise Refusal("no value lies between the boundary knots.")
         interior = quantiles(inside, np.linspace(0, 1, count + 2)[1:-1])
+        if conventions().knots_leave_boundary:
+            interior = _off_boundary(interior, ends)
     if len(interior) > MAX_SPLINE_COLUMNS:
         raise Refusal(f"there are more than {MAX_SPLINE_COLUMNS:,} knots.")
     if ((interior < ends[0]) | (interior > ends[1])).any():

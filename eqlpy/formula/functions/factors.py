@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eqlpy.arrays import Floats
+from eqlpy.conventions import conventions
 from eqlpy.formula.contrasts import SCHEMES, check_matrix, contrast_coding, scheme_named
 from eqlpy.formula.functions.builtin import Builtin, Needs
 from eqlpy.formula.levels import (
@@ -305,8 +306,9 @@ def _attach(
         scheme = scheme_named(", ".join(strings(contr, "contr")))
     else:
         scheme, width = _complete(contr, count, width or count - 1), width or count - 1
-    # R numbers the columns when it is given a function or further arguments. It has no base by name.
+    # R 4.2 numbers the columns when it is given a function or further arguments. It has no base by name.
     numbered = any(v is not None for v in (_as_function, how_many, base)) and not isinstance(base, Factor)
+    numbered = numbered and not conventions().contrasts_keep_levels
     contrast = Contrast(scheme, _base(base, scheme, learnt.levels), width, numbered=numbered)
     return replace(learnt, contrast=contrast)
 

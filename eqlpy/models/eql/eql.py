@@ -14,7 +14,7 @@ import pandas as pd
 from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import ByRow, Data, Floats
 from eqlpy.core.data import ModelData, prepare
-from eqlpy.core.inputs import as_control, check_range
+from eqlpy.core.inputs import check_range, with_settings
 from eqlpy.core.zeros import as_policy
 from eqlpy.display import progress
 from eqlpy.errors import AssumptionWarning, ConvergenceWarning, FitError, InputError, warn
@@ -72,6 +72,9 @@ def eql(
     dformula: str | None = None,
     dlink: str | Link = "log",
     n_jobs: int | None = None,
+    epsilon: float | None = None,
+    maxit: int | None = None,
+    trace: bool | None = None,
 ) -> EqlResult:
     """Estimate the parameters of a variance function by extended quasi-likelihood.
 
@@ -103,7 +106,7 @@ def eql(
         0 for silence, 1 for a progress bar, 2 for a line for each point; all on standard error.
     data, weights, subset, na_action, offset, start, etastart, mustart, contrasts, env
         As in `glm`.
-    control
+    control, epsilon, maxit, trace
         As in `glm`. The default method reads only ``maxit``, which is otherwise up to 200.
     method
         ``"newton"`` converges fully. ``"glm.fit"`` runs R's iteration at each point of a grid, and so
@@ -169,7 +172,7 @@ def eql(
         include_model=as_flag(include_model, "include_model"),
         smooth_grid=per_gap or 10,
         do_smooth=None if per_gap or family.dim > 1 else False,
-        control=None if control is None else as_control(control),
+        control=with_settings(control, epsilon=epsilon, maxit=maxit, trace=trace),
         method=match_arg(method, ("newton", "glm.fit"), "method"),
         zeros=as_policy(zeros, ("error", "drop", "adjust", "shift")),
         criterion=objective.name,

@@ -99,11 +99,18 @@ _END = "uniroot(function(p) criterion(p) - top + qchisq(0.95, 1) / 2, c({}, {}),
 
 _CRAN = """\
 if (requireNamespace("EQL", quietly = TRUE)) {{
-  by_row <- eval(quote({by_row}), d, environment(formula))
+{start}  by_row <- eval(quote({by_row}), d, environment(formula))
   cran_at <- function(point) tryCatch(error = function(e) NA_real_, do.call(EQL::eql, c(by_row,
     {arguments}))$eql)
   cran <- apply(points, 1, cran_at)
 }}"""
+_CRAN_SHOWN = 'if (exists("cran", inherits = FALSE)) print(cbind(points, eql = values, EQL.package = cran))'
+_CRAN_START = """\
+  # The package stops early where the unit of y makes the deviance small, so it starts at the converged fit.
+  start_at <- function(point) {
+    replace(numeric(length(coef(frame))), !is.na(coef(frame)), coef(fit_at(member(point))))
+  }
+"""
 
 
 # CRAN's EQL stops on the change in deviance, and integrates to 1e-4 where there is no formula.
@@ -211,11 +218,8 @@ def _cran(result: EqlValues, setting: Setting, kind: Kind | None) -> list[str]:
     if not link.startswith('"') or result.data.n_weightless or setting.successes:
         return []
     scoring = result.repeatable().arguments["method"] == "glm.fit"
-    control = (
-        r_control(result.repeatable().arguments["control"] or Control())
-        if scoring
-        else "list(epsilon = 1e-12, maxit = 200)"
-    )
+    control = r_control(result.repeatable().arguments["control"] or Control()) if scoring else None
+    starts = () if scoring else ("start", "etastart", "mustart")
     own = {
         "formula": "formula",
         "param.space": "as.list(point)",
@@ -225,9 +229,12 @@ def _cran(result: EqlValues, setting: Setting, kind: Kind | None) -> list[str]:
         "do.smooth": "FALSE",
         "verbose": "0",
         "control": control,
+        "start": None if scoring else "start_at(point)",
     }
-    arguments = call("list", [*named(own), *setting.arguments(*setting.by_row)]).replace("\n", "\n    ")
-    return [_CRAN.format(by_row=call("list", named(setting.by_row)), arguments=arguments)]
+    shared = setting.arguments(*setting.by_row, *starts)
+    arguments = call("list", [*named(own), *shared]).replace("\n", "\n    ")
+    by_row = call("list", named({name: text for name, text in setting.by_row.items() if name not in starts}))
+    return [_CRAN.format(start="" if scoring else _CRAN_START, by_row=by_row, arguments=arguments)]
 
 
 def _pairs(result: EqlValues, most: int | None, r: Mapping[str, Any]) -> Iterator[Pair]:
@@ -302,10 +309,9 @@ def eql_program(result: EqlValues, purpose: str, most: int | None = None) -> Pro
         "values <- apply(points, 1, criterion)",
         *_maximum(result),
         "model <- fit_at(member(best))",
-        *_cran(result, setting, kind),
+        *(cran := _cran(result, setting, kind)),
     ]
     shown = ["param.max = best", "eql.max = top", "coefficients = coef(model)"]
     shown += ["interval = interval"] * (has_search(result) and result.dim == 1)
-    return Program(
-        setting, body, f"print({call('list', shown)})", member, _ANSWER, partial(_pairs, result, most)
-    )
+    printed = [f"print({call('list', shown)})", *([_CRAN_SHOWN] if cran else [])]
+    return Program(setting, body, "\n".join(printed), member, _ANSWER, partial(_pairs, result, most))

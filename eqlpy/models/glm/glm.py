@@ -8,7 +8,7 @@ from typing import Any
 from eqlpy.arguments import public
 from eqlpy.arrays import ByRow, Data
 from eqlpy.core.data import ModelData, prepare_for
-from eqlpy.core.inputs import as_control, response_warnings
+from eqlpy.core.inputs import as_control, response_warnings, with_settings
 from eqlpy.errors import ConvergenceWarning, warn
 from eqlpy.families import as_family, gaussian
 from eqlpy.models.glm.result import GlmFit
@@ -33,6 +33,9 @@ def glm(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
+    epsilon: float | None = None,
+    maxit: int | None = None,
+    trace: bool | None = None,
 ) -> GlmFit:
     """Fit a generalized linear model.
 
@@ -55,8 +58,8 @@ def glm(
         ``"fail"`` refuses them.
     start, etastart, mustart
         Starting coefficients, linear predictors or means.
-    control
-        A dict with the arguments of `glm_control`.
+    control, epsilon, maxit, trace
+        The arguments of `glm_control`, in a dict or one by one.
     contrasts
         The coding of factors, by name, such as ``{"region": "contr.sum"}``.
     env
@@ -75,7 +78,10 @@ def glm(
     >>> fit.coefficients.round(4).to_dict()
     {'(Intercept)': 15.0429, 'temp': -0.2322}
     """
-    family, control = as_family(family), as_control(control)
+    family, control = (
+        as_family(family),
+        as_control(with_settings(control, epsilon=epsilon, maxit=maxit, trace=trace)),
+    )
     prepared = prepare_for(
         family,
         formula,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eqlpy.arrays import Floats
 from eqlpy.core.fit import standard_errors
 from eqlpy.core.glm import GlmCore
+from eqlpy.diagnostics.case_frame import CaseFrame
+from eqlpy.diagnostics.classical import Classical
 from eqlpy.rcode.families import r_family, r_link
 from eqlpy.rcode.program import SEARCHED, Pair, Program, fitting_program, pairs_by_name, r_control
 from eqlpy.rcode.setting import read_setting
@@ -26,7 +29,18 @@ for (again in 1:200) {{
 _ANSWER = """list(names = as.character(names(coef(fit))), coefficients = coef(fit),
   errors = sqrt(diag(vcov(fit))), deviance = deviance(fit), df = df.residual(fit), nobs = nobs(fit),
   fitted = fit$fitted.values, aic = AIC(fit), null = c(fit$null.deviance, NA)[1],
-  dispersion = c(summary(fit)$dispersion, NA)[1], theta = c(fit$theta, fit$SE.theta, Inf, NA)[1:2])"""
+  dispersion = c(summary(fit)$dispersion, NA)[1], theta = c(fit$theta, fit$SE.theta, Inf, NA)[1:2],
+  sigma = sigma(fit), parameters = attr(logLik(fit), "df"))"""
+_MEASURES: dict[str, Callable[[Classical], Floats]] = {
+    "hatvalues": lambda statistics: statistics.cases.leverage,
+    "rstandard": lambda statistics: statistics.rstandard(None),
+    "rstudent": Classical.rstudent,
+    "cooks.distance": Classical.cook,
+    "dffits": Classical.dffits,
+    "covratio": Classical.covratio,
+    "dfbetas": Classical.dfbetas,
+}
+_MOST_DFBETAS = 10**7
 
 
 def _program(fit: GlmCore, purpose: str) -> Program:
@@ -48,6 +62,39 @@ def _program(fit: GlmCore, purpose: str) -> Program:
     if weights_at is not None and np.array_equal(weights_at, fit.solution.beta):
         program.body.append(_GO_ON.format(more=more))
     return program
+
+
+def _measures(fit: GlmCore) -> list[str]:
+    """Name the diagnostics to compare. They need coefficients, and residuals without any one case."""
+    if not fit.rank or fit.df_residual < 2:
+        return []
+    return [name for name in _MEASURES if name != "dfbetas" or fit.nobs * fit.rank <= _MOST_DFBETAS]
+
+
+def _answer(fit: GlmCore) -> str:
+    # Under na.exclude R would pad the diagnostics, and with weights of zero in the wrong places.
+    measures = ", ".join(f"{name} = {name}(bare)" for name in _measures(fit))
+    return f"bare <- fit\nbare$na.action <- NULL\nc({_ANSWER}, list({measures}))"
+
+
+def _furthest(quantity: str, labels: pd.Index, ours: Floats, theirs: Floats) -> Pair:
+    """Pair the values that differ most, of arrays whose last axis is that of the rows."""
+    floor = float(np.abs(theirs[np.isfinite(theirs)]).sum() / theirs.size)
+    gaps = np.nan_to_num(np.abs(ours - theirs) / (np.abs(theirs) + (floor or 1)), nan=np.inf)
+    at = np.unravel_index(np.where(np.isnan(ours) & ~np.isfinite(theirs), 0, gaps).argmax(), gaps.shape)
+    return Pair(f"{quantity} that differs most (row {labels[at[-1]]})", ours[at], theirs[at], floor)
+
+
+def _diagnostics(fit: GlmCore, r: Mapping[str, Any]) -> Iterator[Pair]:
+    frame = CaseFrame.of(fit, "A comparison with R")
+    statistics = Classical(frame.cases, fit.phi())
+    with np.errstate(all="ignore"):
+        values = {name: _MEASURES[name](statistics) for name in _measures(fit)}
+        clear = frame.cases.slack > 1e-6  # at a leverage of 1, R's values are rounding
+    for name, ours in values.items():
+        if r[name].size == ours.size and clear.any():
+            theirs = r[name].reshape(ours.shape)
+            yield _furthest(name, frame.labels[clear], ours[..., clear], theirs[..., clear])
 
 
 def _pairs(fit: GlmCore, se_theta: float, r: Mapping[str, Any]) -> Iterator[Pair]:
@@ -75,15 +122,12 @@ def _pairs(fit: GlmCore, se_theta: float, r: Mapping[str, Any]) -> Iterator[Pair
     yield Pair("residual df", fit.df_residual, r["df"][0], slack=0)
     yield Pair("rows", fit.nobs, r["nobs"][0], slack=0)
     if len(means := held.series(fit.mean(*fit.predictors(""))[0])) == len(r["fitted"]):
-        floor = float(np.abs(r["fitted"]).mean())
-        row = int(np.argmax(np.abs(means.to_numpy() - r["fitted"]) / (np.abs(r["fitted"]) + (floor or 1))))
-        yield Pair(
-            f"fitted value that differs most (row {means.index[row]})",
-            means.iloc[row],
-            r["fitted"][row],
-            floor,
-        )
+        yield _furthest("fitted value", means.index, means.to_numpy(), r["fitted"])
+    yield Pair("df of logLik", fit.logLik().df, r["parameters"][0] + np.isinf(theta), slack=0)
+    if not exact:
+        yield Pair("sigma", fit.sigma(), r["sigma"][0])
+        yield from _diagnostics(fit, r)
 
 
 def glm_program(fit: GlmCore, purpose: str, se_theta: float = np.nan) -> Program:
-    return replace(_program(fit, purpose), answer=_ANSWER, pairs=partial(_pairs, fit, se_theta))
+    return replace(_program(fit, purpose), answer=_answer(fit), pairs=partial(_pairs, fit, se_theta))

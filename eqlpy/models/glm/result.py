@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eqlpy.arguments import as_flag, as_level, as_number, as_seed, as_whole, match_arg, public
+from eqlpy.arguments import Unasked, as_flag, as_level, as_number, as_seed, as_whole, match_arg, public
 from eqlpy.arrays import Data
 from eqlpy.core.covariance import TYPES, Covariance, describe_covariance
 from eqlpy.core.fit import About, ExtractedAIC
@@ -62,8 +62,8 @@ class GlmFit(GlmCore, Model, Paged):
 
     It has R's fields `coefficients`, `fitted_values`, `linear_predictors`, `deviance`, `null_deviance`,
     `df_residual`, `df_null`, `aic`, `iter`, `converged`, `boundary`, `rank`, `family`, `prior_weights`,
-    `weights`, `offset`, `y`, `formula` and `call`, and also `nobs`, `n_missing`, `units` and `warnings`. The methods
-    that refit it keep its rows, weights and offset.
+    `weights`, `offset`, `y`, `model`, `terms`, `xlevels`, `formula` and `call`, and also `nobs`, `n_missing`, `units`
+    and `warnings`. The methods that refit it keep its rows, weights and offset.
     """
 
     @property
@@ -81,10 +81,6 @@ class GlmFit(GlmCore, Model, Paged):
     def coef(self) -> pd.Series:
         """Return the coefficients."""
         return self.coefficients
-
-    def sigma(self) -> float:
-        """Return the root of the deviance per residual degree of freedom."""
-        return float(np.sqrt(max(self.deviance, 0) / (self.df_residual or np.nan)))
 
     @public
     def vcov(
@@ -166,8 +162,9 @@ class GlmFit(GlmCore, Model, Paged):
             A known dispersion, under the names that R gives it for `glm` and for `lm`. By default it is
             that of the largest model.
         test
-            ``"Chisq"`` or ``"LRT"``, ``"F"``, ``"Rao"``, ``"Cp"`` or ``"none"``. The default is none for
-            `glm`, F for `lm`, and Chisq for `glm_nb`.
+            ``"Chisq"`` or ``"LRT"``, ``"F"``, ``"Rao"``, ``"Cp"`` or ``"none"``. The default is F for
+            `lm` and Chisq for `glm_nb`. For `glm` it is none, and from R 4.4 Chisq if the dispersion is known and
+            F if it is not; see `r_version`.
         score_dispersion
             Whether the score test takes an estimated dispersion from the ``"larger"`` model, as R does, or
             from the ``"smaller"``, as Kulich (2021) does.
@@ -293,6 +290,7 @@ class GlmFit(GlmCore, Model, Paged):
         dispersion: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 1,
+        test: str = "LRT",
     ) -> pd.DataFrame:
         """Return confidence intervals of the coefficients; NaN for an aliased one.
 
@@ -312,14 +310,22 @@ class GlmFit(GlmCore, Model, Paged):
             Workers that share the ends of profile intervals.
         verbose
             1 shows a progress bar once they have taken two seconds, and 0 never does.
+        test
+            What a profile inverts: the likelihood ratio, ``"LRT"``, or the score test, ``"Rao"``. For one
+            binomial share the second gives Wilson's interval.
         """
         level, verbose = (
             as_level(level, "level"),
             verbose if isinstance(verbose, bool) else as_whole(verbose, "verbose", 0, 2),
         )
-        return glm_intervals(
-            self, parm, level, interval_method(method, vcov), vcov, dispersion, n_jobs, verbose
-        )
+        method = interval_method(method, vcov)
+        if match_arg(test, ("LRT", "Rao", "Chisq"), "test") == "Rao":
+            if method != "profile":
+                raise InputError(
+                    "test='Rao' inverts a profile, so it goes with neither method='wald' nor vcov=."
+                )
+            method = "score"
+        return glm_intervals(self, parm, level, method, vcov, dispersion, n_jobs, verbose)
 
     @public
     def residuals(self, type: str = "deviance") -> pd.Series | pd.DataFrame:
@@ -354,15 +360,18 @@ class GlmFit(GlmCore, Model, Paged):
         return frame.series(frame.cases.leverage, fill=0)
 
     @public
-    def rstandard(self, type: str = "deviance") -> pd.Series:
+    def rstandard(self, type: str = Unasked("deviance")) -> pd.Series:
         """Return the ``"deviance"`` or ``"pearson"`` residuals over √(φ(1 − h)).
 
-        As for R's ``lm``, ``"sd.1"`` is the default by another name, and ``"predictive"`` divides by 1 − h.
+        The default is the first up to R 4.5, and the second from R 4.6, which also changed `rstudent`, `dfbeta`,
+        `dfbetas`, `dffits` and `covratio`; see `r_version`. As for R's ``lm``, ``"sd.1"`` is the first by another
+        name, and ``"predictive"`` divides by 1 − h.
         """
         if type == "p":  # R's lm and glm each know one type that starts so
             type = "predictive" if self.least_squares else "pearson"
-        type = match_arg(type, ("deviance", "pearson", "sd.1", "predictive"), "type")
-        return by_case(self, "rstandard()", lambda statistics: statistics.rstandard(type))
+        types = ("deviance", "pearson", "sd.1", "predictive")
+        chosen = None if isinstance(type, Unasked) else match_arg(type, types, "type")
+        return by_case(self, "rstandard()", lambda statistics: statistics.rstandard(chosen))
 
     def gleverage(self) -> pd.Series:
         """Return the generalized leverage: the derivative of each fitted mean by its own response."""
@@ -379,7 +388,7 @@ class GlmFit(GlmCore, Model, Paged):
     def dfbeta(self) -> pd.DataFrame:
         """Return R's approximation of the coefficients less those without each case.
 
-        As in R, its sign is reversed under a decreasing link. `case_influence` has the change itself.
+        As up to R 4.5, its sign is reversed under a decreasing link. `case_influence` has the change itself.
         """
         return by_coefficient(self, "dfbeta()", Classical.dfbeta)
 

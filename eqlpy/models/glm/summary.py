@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from eqlpy.conventions import conventions
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.inputs import response_warnings
 from eqlpy.display.coefficients import format_p_values
@@ -83,6 +84,9 @@ class GlmSummary(Paged):
     if not TYPE_CHECKING:
         cov_unscaled, cov_scaled = _OnDemand(), _OnDemand()
     unit_notes: tuple[str, ...] = field(default=(), kw_only=True)
+    show_residuals: bool = field(
+        default_factory=lambda: not conventions().summary_omits_residuals, kw_only=True
+    )
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -96,9 +100,9 @@ class GlmSummary(Paged):
         cells, width = format_together(deviances, DIGITS + 1), len(f"{max(df):.0f}")
         # A dispersion is NaN as the result of 0/0, not because it is missing.
         phi = "NaN" if np.isnan(self.dispersion) else format_number(self.dispersion)
+        residuals = ["\nDeviance Residuals: ", glm_residuals_text(self.deviance_resid, self.df_residual)]
         lines = [
-            "\nDeviance Residuals: ",
-            glm_residuals_text(self.deviance_resid, self.df_residual),
+            *(residuals if self.show_residuals else []),
             "",
             *coefficient_lines(self.coefficients, self.aliased),
             f"\n(Dispersion parameter for {self.family.family} family taken to be {phi})\n",

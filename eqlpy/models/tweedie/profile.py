@@ -143,6 +143,7 @@ def tweedie_profile(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
+    xi_vec: ArrayLike | None = None,
 ) -> TweedieProfile:
     """Estimate the power p of a Tweedie model, Var y = φ μ^p / w, by maximum likelihood (Dunn and Smyth 2005).
 
@@ -152,8 +153,9 @@ def tweedie_profile(
     ----------
     formula
         An R formula for the mean. The response is positive, or zero.
-    p_vec
-        Powers above 1 at which to keep the curve. The estimate is the continuous maximum within their range,
+    p_vec, xi_vec
+        Under either name, powers above 1 at which to keep the curve.
+        The estimate is the continuous maximum within their range,
         so one value fixes p. Without it the search covers 1.01 to 30, or to 1.999 if there are zeros.
     link_power
         The link is μ^link_power; 0 is the log link.
@@ -190,6 +192,9 @@ def tweedie_profile(
     phi = 0.00116541
     Log-likelihood: -160.5515, AIC: 333.1029
     """
+    if xi_vec is not None and p_vec is not None:
+        raise InputError("p_vec and xi_vec mean the same. Give one of them.")
+    p_vec = xi_vec if p_vec is None else p_vec
     powers = None if p_vec is None else _read_powers(p_vec)
     family, settings = TweedieFamily.with_link(link_power), as_control(control)
     arguments = {

@@ -1,0 +1,113 @@
+"""What R users write that has another form here, and the graphical parameters that every plot takes."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from eqlpy.errors import InputError
+
+_MODELS = "glm lm glm_nb aov betareg dglm eql boxcox"
+_MEASURES = "rstandard rstudent cooks_distance dffits covratio"
+_STYLE = "Style the matplotlib Axes that the plot returns, and pass ax= to draw on one that exists."
+
+# The functions, the arguments that they have only in R, and what to do instead. "ax" stands for every plot.
+_R_ONLY = [
+    (
+        _MODELS,
+        "model x y qr",
+        "Leave it out: a fit always has model_frame(fit), model_matrix(fit) and fit.y.",
+    ),
+    (_MODELS, "singular_ok", "Leave it out: an aliased coefficient is NaN."),
+    (_MODELS, "method", "Leave it out: this model is fitted in one way."),
+    (_MODELS, "na_rm", "Leave it out: rows with a missing value are dropped."),
+    ("lm aov", "family", "Write glm(formula, family, data)."),
+    ("summary", "digits signif_stars", "Round the table instead, as in summary(fit).coefficients.round(3)."),
+    ("summary", "cor symbolic_cor", "Write correlation=True."),
+    ("summary", "show_residuals", "Read summary(fit).deviance_resid."),
+    ("predict", "se", "Write se_fit=True."),
+    ("predict", "na_action", "Leave it out: a row with a missing value gives NaN."),
+    ("confint", "trace", "Write verbose=1 for a progress bar."),
+    ("logLik", "REML", "Leave it out: the likelihood is the unrestricted one."),
+    (_MEASURES, "infl res sd hat", "Leave it out: the measure comes from the fit itself."),
+    ("tweedie_profile", "do_plot do_points", "Leave it out, and call plot(result)."),
+    ("tweedie_profile", "do_ci conf_level", "Leave it out, and call confint(result, level=0.95)."),
+    (
+        "tweedie_profile",
+        "do_smooth eps method phi_method verbose",
+        "Leave it out: the maximum is found exactly.",
+    ),
+    ("tweedie_profile", "fit_glm", "Leave it out: the fit at the maximum is result.model."),
+    ("ax", "ask mfrow", "Leave it out: the panels share one figure. For a layout of your own, pass ax=."),
+    ("ax", "col pch lwd lty cex cex_main cex_lab cex_axis bty log add", _STYLE),
+]
+
+# Functions of R that are fields here, or that Python has under another name.
+NAMES = {
+    "terms": "fit.terms",
+    "family": "fit.family",
+    "fitted_values": "fitted(fit)",
+    "influence": "lm_influence(fit)",
+    "profile": "confint(fit)",
+    "theta_ml": "glm_nb(...).theta",
+    "glm_fit": "glm('y ~ 0 + X', env={'y': y, 'X': X})",
+    "lm_fit": "lm('y ~ 0 + X', env={'y': y, 'X': X})",
+    "allEffects": "plot_effects(fit)",
+    "margins": "marginal_effects(fit)",
+    "lsmeans": "emmeans(fit, '~ factor')",
+    "outlierTest": "outlier_test(fit)",
+    "qresid": "qresiduals(fit)",
+}
+
+
+def instead_of(function: str, argument: str, draws: bool) -> str:
+    """Return what to do without an argument that R has, or an empty string."""
+    for functions, arguments, text in _R_ONLY:
+        if argument.replace(".", "_") in arguments.split() and (
+            function in functions.split() or (draws and functions == "ax")
+        ):
+            return text
+    return ""
+
+
+GRAPHICAL = ("main", "sub", "xlab", "ylab", "xlim", "ylim", "las")
+
+
+def check_graphical(given: Mapping[str, Any]) -> None:
+    """Refuse bad values before anything is drawn."""
+    for name, value in given.items():
+        if name.endswith("lim"):
+            try:
+                low, high = value
+                fine = not isinstance(value, str) and abs(high - low) * 0 == (high - low) * 0 and low != high
+            except (TypeError, ValueError):
+                fine = False
+            if not fine:
+                raise InputError(f"{name} must be two different numbers, such as (0, 1), not {value!r}.")
+        elif name == "las" and value not in (0, 1, 2, 3):
+            raise InputError(f"las must be 0, 1, 2 or 3, not {value!r}.")
+
+
+def apply_graphical(drawn: Any, given: Mapping[str, Any], ax: Any = None) -> None:
+    """Put R's titles, labels and limits on an Axes, or on every panel of a Figure."""
+    whole = hasattr(drawn, "suptitle")
+    if not (whole or hasattr(drawn, "set_title")):  # a function that returns numbers, and may have drawn them
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        if ax is None and not (pyplot and pyplot.get_fignums()):
+            return
+        drawn = pyplot.gca() if ax is None and pyplot else ax
+    texts = {name: str(value).replace("$", r"\$") for name, value in given.items()}
+    if "main" in given:
+        (drawn.suptitle if whole else drawn.set_title)(texts["main"])
+    if "sub" in given and whole:
+        drawn.supxlabel(texts["sub"], fontsize="medium")
+    for ax in drawn.axes if whole else [drawn]:
+        if ax.get_label() == "<colorbar>":
+            continue
+        ax.set(**{f"{name}el": texts[name] for name in ("xlab", "ylab") if name in given})
+        ax.set(**{name: tuple(given[name]) for name in ("xlim", "ylim") if name in given})
+        if "sub" in given and not whole:
+            ax.set_xlabel(f"{ax.get_xlabel()}\n{texts['sub']}")
+        if given.get("las") in (2, 3):
+            ax.tick_params(axis="x", labelrotation=90)
