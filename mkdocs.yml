@@ -82,6 +82,7 @@ nav:
   - The project:
       - agreement.md
       - differences.md
+      - r-versions.md
       - replication.md
       - performance.md
       - architecture.md

@@ -30,7 +30,11 @@ class Conventions:
     half_normal_panel: bool = _since("4.3")  # of a GLM's deviance residuals, in place of the normal Q-Q plot
     contrasts_keep_levels: bool = _since("4.3")  # before, C() with a function numbered its columns
     knots_leave_boundary: bool = _since("4.3")  # in bs() and ns()
+    known_dispersion_has_no_df: bool = _since(
+        "4.3"
+    )  # also in the F test of several fits at another dispersion
     anova_tests_unasked: bool = _since("4.4")
+    given_dispersion_has_df: bool = _since("4.4")  # in an F test, those of the estimate that it replaces
     quartiles_keep_eight_digits: bool = _since(
         "4.5"
     )  # before, what was under 1e-7 of the largest printed as 0

@@ -133,3 +133,19 @@ def test_methods(examples, capsys):
             value = evaluate(call, x=examples[r_class])
             printed = capsys.readouterr().out
             assert value or (printed.strip() and "object at 0x" not in printed)
+
+
+def test_the_functions_with_rs_names_exist_and_the_absent_ones_do_not():
+    present = {python_name(name) for _, names in rows("Functions with R's names") for name in names}
+    absent = {python_name(name) for _, names in rows("What is absent") for name in names} - present
+    assert present <= set(eqlpy.__all__)
+    assert not absent & set(eqlpy.__all__)
+
+
+def test_the_other_forms_run(yarn, close_figures):
+    fit = eqlpy.lm("log(cycles) ~ x + g", yarn.assign(x=yarn["x1"], g=yarn["x2"].astype(str)))
+    section = PAGE.split("## Functions with another form\n")[1].split("\n## ")[0]
+    cells = [line.rstrip("| ").rpartition(" | ")[2] for line in section.splitlines()]
+    codes = [code for cell in cells for code in re.findall("`(.*?)`", cell)]
+    assert len(codes) > 15
+    assert [code for code in codes if evaluate(code, fit=fit) is None] == []

@@ -28,6 +28,7 @@ from eqlpy.display.panels import (
     plot_residuals,
 )
 from eqlpy.errors import InputError
+from eqlpy.habits import apply_graphical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,6 +147,8 @@ def draw_glm_panels(
         )
     title = frame.fit.call if main is None else str(main)
     drawn = draw_panels(panels, which, id_n, title, ax, _case_labels(frame, labels_id))
+    if main is not None and ax is not None:
+        apply_graphical(drawn, {"main": main})
     if chosen_panels(which, len(panels)) != [1]:
         warn_once(frame.gaps(np.isnan(standard), "the dispersion is not positive"))
     return drawn

@@ -87,6 +87,18 @@ def analyse(
     return sequential(first, test, dispersion, by_smaller)
 
 
+def _dispersion_df(fit: GlmCore, dispersion: float | None, several: bool) -> float:
+    """Return the degrees of freedom of the denominator of an F test."""
+    family, rules = fit.family, conventions()
+    if dispersion is None or (family.dispersion is not None and rules.known_dispersion_has_no_df):
+        known = family.dispersion is not None
+    elif rules.given_dispersion_has_df and not fit.least_squares:
+        known = dispersion == 1 and not family.declares_dispersion
+    else:
+        known = not several or (dispersion == 1 and not fit.least_squares)
+    return np.inf if known else fit.df_residual
+
+
 def _warn_of_f(fit: GlmCore, test: str, df_scale: float) -> None:
     if test == "F" and np.isinf(df_scale):
         known = fit.family.dispersion is not None
@@ -103,7 +115,7 @@ def sequential(fit: GlmCore, test: str, dispersion: float | None, by_smaller: bo
     spec, rows = fit.data.spec, fit.rows
     assign, labels = np.array(spec.assign), spec.term_labels
     scale = fit.phi(dispersion)
-    df_scale = np.inf if dispersion is not None or fit.family.dispersion is not None else fit.df_residual
+    df_scale = _dispersion_df(fit, dispersion, several=False)
     _warn_of_f(fit, test, df_scale)
     deviances, ranks, scores, scales = [], [], [np.nan], [scale]
     for i in range(len(labels)):
@@ -182,8 +194,7 @@ def several(fits: Sequence[GlmCore], test: str, dispersion: float | None, by_sma
     linear = fits[0].least_squares
     largest = min(fits, key=lambda fit: fit.df_residual)
     scale = largest.phi(dispersion)
-    known = not linear and (largest.family.dispersion is not None if dispersion is None else dispersion == 1)
-    df_scale = np.inf if known else largest.df_residual
+    df_scale = _dispersion_df(largest, dispersion, several=True)
     _warn_of_f(largest, test, df_scale)
     deviance = np.array([largest.deviance_of(f) for f in fits])
     df_residual = np.array([f.df_residual for f in fits])

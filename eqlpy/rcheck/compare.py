@@ -115,8 +115,8 @@ def _has_other_columns(data: ModelData, version: str) -> bool:
     ):
         return False
     other, weights = replace(data.record, r_version=version).run(), np.sqrt(np.arange(1.0, data.rows.p + 1))
-    sums = (each.all_rows("compare_with_r").block.predictor(weights) for each in (data, other))
-    return other.spec.column_names != data.spec.column_names or not np.array_equal(*sums)
+    old, new = (each.all_rows("compare_with_r").block.predictor(weights) for each in (data, other))
+    return other.spec.column_names != data.spec.column_names or not np.array_equal(old, new)
 
 
 def _pairs(fit: Fit, max_points: int, purpose: str) -> tuple[pd.DataFrame, dict[str, str]]:

@@ -244,7 +244,8 @@ def test_panels_draw_the_points_that_r_draws(r, call):
     )
     code = f"""
         pdf(NULL); seen <- list()
-        plot({call}, which = c(1, 3, 5, 6), panel = function(x, y, ...) seen[[length(seen) + 1]] <<- cbind(x, y))
+        note <- function(x, y, ...) seen[[length(seen) + 1]] <<- cbind(x, y)
+        plot({call}, which = c(1, 3, 5, 6), panel = note{", panel.raw = note" * (r.version >= "4.6")})
         dev.off(); seen"""
     axes = E.plot(fit, [1, 3, 5, 6], ax=Figure().subplots(4)).axes
     for ax, points in zip(axes, r(code, d=d), strict=True):

@@ -101,7 +101,9 @@ def test_quantile_summaries(r):
         if rng.random() < 0.2:
             values[0] = np.nan
         six = r("as.list(unclass(summary(x)))", x=values)
-        text = format_quantile_summary(pd.Series({name: value[0] for name, value in six.items()}))
+        text = format_quantile_summary(
+            pd.Series({name: value[0] for name, value in six.items()}).rename({"NAs": "NA's"})
+        )
         assert text.split("\n") == printed(r, "summary(x)", x=values)
 
 

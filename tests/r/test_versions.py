@@ -39,6 +39,7 @@ def test_influence_measures(r, response, r_family, family):
     close(E.rstandard(fit, "deviance"), r(f"{call}; rstandard(f, type = 'deviance')", d=d))
 
 
+@pytest.mark.filterwarnings("ignore:An F test is inappropriate")
 @models
 def test_sigma_loglik_and_anova(r, response, r_family, family):
     fit, call, d = both(response, r_family, family)
@@ -54,6 +55,16 @@ def test_sigma_loglik_and_anova(r, response, r_family, family):
     ):
         assert list(ours) == list(wanted)
         assert_allclose(ours.iloc[-1], [values[-1] for values in wanted.values()], 1e-6)
+    theirs = r(
+        f"""{call}; g <- update(f, . ~ . - f); last <- function(...) tail(anova(..., test = "F")[["Pr(>F)"]], 1)
+        sapply(1:2, function(s) c(last(f, dispersion = s), last(g, f, dispersion = s)))""",
+        d=d,
+    )
+    ours = [
+        [E.anova(*fits, test="F", dispersion=s).iloc[-1, -1] for s in (1, 2)]
+        for fits in ([fit], [small, fit])
+    ]
+    assert_allclose(ours, theirs, 1e-6)
     assert list(E.anova(fit, test=False))[-1] == "Resid. Dev"
 
 

@@ -22,6 +22,8 @@ DOUBT = (
 )
 WARNS = "The leaf blotch shares are too skewed for EQL, which now says so."
 MARKS = "A warning marks the tests as in doubt."
+SCRIPTS = [(name, "r_script") for name in ("eql", "eql_grid", "eql_two")]
+STARTS = "CRAN's EQL stopped early in some units of the response, so it starts at the converged fit."
 END = ""  # as the old passage, it puts the new one at the end
 
 CHANGES = [
@@ -66,6 +68,27 @@ CHANGES = [
         "    2 * integrate(on_logits, qlogis(mu), qlogis(y), rel.tol = 1e-11, stop.on.error = FALSE)$value\n",
         "    ends <- sort(qlogis(c(mu, y))) # integrate takes an upper limit of -Inf for Inf\n"
         "    2 * abs(integrate(on_logits, ends[1], ends[2], rel.tol = 1e-11, stop.on.error = FALSE)$value)\n",
+    ),
+    Change(
+        STARTS,
+        SCRIPTS,
+        "  by_row <- eval",
+        "  # The package stops early where the unit of y makes the deviance small, so it starts at the converged fit.\n"
+        "  start_at <- function(point) {\n"
+        "    replace(numeric(length(coef(frame))), !is.na(coef(frame)), coef(fit_at(member(point))))\n"
+        "  }\n  by_row <- eval",
+    ),
+    Change(
+        STARTS,
+        SCRIPTS,
+        "\n      control = list(epsilon = 1e-12, maxit = 200), ",
+        " start = start_at(point),\n      ",
+    ),
+    Change(
+        "The script prints CRAN's values.",
+        SCRIPTS,
+        END,
+        'if (exists("cran", inherits = FALSE)) print(cbind(points, eql = values, EQL.package = cran))\n',
     ),
 ]
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import eqlpy as E
+from tests.released.changes import without_stars
 from tests.released.results import MODELS, SCREENINGS, quietly, result
 
 NUMBER = re.compile(r"((?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
@@ -73,7 +74,7 @@ def text_of(name, form):
     value = result(name)
     writers = {
         "repr": repr,
-        "html": lambda value: short_html(value._repr_html_()),
+        "html": lambda value: short_html(without_stars(value._repr_html_())),
         "r_script": lambda value: E.r_script(value, data="d"),
         "r_script_with_rows": E.r_script,
         "finding": finding,

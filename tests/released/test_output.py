@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.released.changes import CHANGES, with_changes, without_stars
+from tests.released.changes import CHANGES, with_changes
 from tests.released.output import ABSOLUTE, RELATIVE, aligned, main_numbers, read_texts, text_of
 
 TEXTS = read_texts(Path(__file__).with_name("output.txt"))
@@ -16,7 +16,7 @@ NUMBERS = json.loads(Path(__file__).with_name("numbers.json").read_text())
 @pytest.mark.parametrize(("name", "form"), TEXTS)
 def test_text(name, form):
     expected = with_changes((name, form), TEXTS[name, form])
-    assert aligned(expected, without_stars(text_of(name, form))) == expected
+    assert aligned(expected, text_of(name, form)) == expected
 
 
 def test_every_listed_change_is_of_a_recorded_output():

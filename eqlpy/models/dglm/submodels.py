@@ -62,9 +62,11 @@ class Submodel(GlmFit):
         dispersion: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 1,
+        test: str = "LRT",
     ) -> pd.DataFrame:
         """Return Wald intervals. The deviance of one half, with the other held, is no profile of the model."""
-        if method is not None and match_arg(str(method).lower(), ("profile", "wald"), "method") != "wald":
+        by_score = match_arg(test, ("LRT", "Rao", "Chisq"), "test") == "Rao"
+        if by_score or match_arg(str(method or "wald").lower(), ("profile", "wald"), "method") != "wald":
             raise InputError(f"The model {self.formula} is half of a dglm, and has only method='wald'.")
         return super().confint(parm, level, method="wald", vcov=vcov, dispersion=dispersion, n_jobs=n_jobs)
 

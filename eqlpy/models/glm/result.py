@@ -428,7 +428,7 @@ class GlmFit(GlmCore, Model, Paged):
             1 residuals against fitted values, 2 normal Q-Q, 3 scale-location, 4 Cook's distances,
             5 residuals against leverage, 6 Cook's distance against h/(1 − h).
         main
-            The title of a new figure; by default the call.
+            The title; that of a new figure is by default the call.
         id_n, labels_id
             How many extreme cases to label, and a label for each row of `residuals`; by default its index.
         cook_levels, add_smooth
