@@ -12,11 +12,10 @@ import pandas as pd
 from eqlpy.display.coefficients import format_p_values, with_stars
 from eqlpy.display.layout import lay_out_table
 from eqlpy.display.numbers import format_together, zap_small
-from eqlpy.display.page import Page, Paged, Shown, Style
+from eqlpy.display.page import Page, Paged, Shown, Style, prose
 from eqlpy.display.tables import format_column
 
-_DIGITS = 5
-_TESTS = ("F", "F value", "Cp", "Chisq")
+_TESTS = ("F", "F value", "F values", "Cp", "Chisq")
 _CUTOFF = 60
 # Quoted text, which stays whole, or a place after which R may break a line.
 _BREAKS = re.compile(r"""`(?:\\.|[^`])*`|"(?:\\.|[^"])*"|( (?:[-+*~<>&|]|[<>=!]=) |, )""")
@@ -42,26 +41,27 @@ def _blank(values: Sequence[float], cells: Sequence[str]) -> list[str]:
     return ["" if math.isnan(value) else cell for value, cell in zip(values, cells, strict=True)]
 
 
-def _anova_cells(name: str, values: list[float]) -> list[str]:
+def _anova_cells(name: str, values: list[float], digits: int) -> list[str]:
     if name.startswith("Pr("):
-        return _blank(values, format_p_values(values, _DIGITS - 1))
+        return _blank(values, format_p_values(values, digits - 1))
     if name in _TESTS:
-        values = [round(value, _DIGITS - 1) for value in values]
+        values = [round(value, digits - 1) for value in values]
     elif not name.endswith("Df"):
-        values = zap_small(values, _DIGITS)
-    return _blank(values, format_together(values, _DIGITS))
+        values = zap_small(values, digits)
+    return _blank(values, format_together(values, digits))
 
 
 class PrintedTable(Paged, pd.DataFrame):  # type: ignore[misc]
-    """A DataFrame with a `heading`, that prints as R's data frames do. What is made from it is a plain one."""
+    """A DataFrame with a `heading` and `notes`, that prints as R's do. What is made from it is plain."""
 
-    _metadata: ClassVar[list[str]] = ["heading"]
+    _metadata: ClassVar[list[str]] = ["heading", "notes"]
     heading = ""
+    notes: Sequence[str] = ()
 
     @classmethod
-    def of(cls, table: pd.DataFrame, heading: str = "") -> Self:
+    def of(cls, table: pd.DataFrame, heading: str = "", notes: Sequence[str] = ()) -> Self:
         result = cls(table)
-        result.heading = heading
+        result.heading, result.notes = heading, tuple(notes)
         return result
 
     def _cells(self, name: str, values: pd.Series) -> list[str]:
@@ -70,8 +70,11 @@ class PrintedTable(Paged, pd.DataFrame):  # type: ignore[misc]
     def _columns(self) -> list[tuple[str, list[str]]]:
         return [(str(name), self._cells(str(name), values)) for name, values in self.items()]
 
+    def _labels(self) -> pd.Index:
+        return self.index
+
     def _body(self) -> str:
-        return lay_out_table(self.index, self._columns())
+        return lay_out_table(self._labels(), self._columns())
 
     def page(self) -> Page:
         title, _, rest = self.heading.partition("\n")
@@ -79,29 +82,39 @@ class PrintedTable(Paged, pd.DataFrame):  # type: ignore[misc]
         block = Shown(
             [*filter(None, [self.heading]), self._body()], [*filter(None, rest.splitlines()), cells]
         )
-        return Page(title, [block], style=Style(heading=""))
+        return Page(
+            title,
+            [block, *(prose(note, break_on_hyphens=False) for note in self.notes)],
+            style=Style(heading=""),
+        )
 
 
 class AnovaTable(PrintedTable):
     """A table of tests, that prints as R's ``anova`` tables do."""
 
+    _digits: ClassVar[int] = 5
+
     def _cells(self, name: str, values: pd.Series) -> list[str]:
         if not pd.api.types.is_numeric_dtype(values):
             return format_column(values)
-        return _anova_cells(name, values.astype(float).tolist())
+        return _anova_cells(name, values.astype(float).tolist(), self._digits)
 
     def _body(self) -> str:
         if not (len(self.columns) and str(self.columns[-1]).startswith("Pr(")):
             return super()._body()
-        return with_stars(self.index, self._columns(), self.iloc[:, -1].tolist())
+        return with_stars(self._labels(), self._columns(), self.iloc[:, -1].tolist())
 
 
-class NbAnovaTable(PrintedTable):
-    """The likelihood-ratio tests of negative binomial fits, as MASS prints them."""
+class MassTable(PrintedTable):
+    """A table as MASS prints it: with all digits, and with blanks for what is missing."""
 
     def _cells(self, name: str, values: pd.Series) -> list[str]:
         cells = format_column(values)
         return _blank(values.tolist(), cells) if pd.api.types.is_float_dtype(values) else cells
+
+
+class NbAnovaTable(MassTable):
+    """The likelihood-ratio tests of negative binomial fits."""
 
     def _columns(self) -> list[tuple[str, list[str]]]:
         padded = {"2 x log-lik.": "   2 x log-lik.", "df": "   df"}

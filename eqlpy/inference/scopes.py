@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -67,6 +68,12 @@ def _in_given_order(formula: str, scope: TermScope) -> dict[Term, Spelling]:
     if isinstance(scope, str | Fit):
         return terms
     return {term: spelt for item in scope for term, spelt in spelt_terms(terms_of(f"~ {item}")).items()}
+
+
+def announce(move: str, trace: bool) -> None:
+    """Say which term is being tried, as MASS does."""
+    if trace:
+        print(f"trying {move}", file=sys.stderr)
 
 
 def check_in_model(formula: str, terms: Mapping[Term, Spelling], argument: str) -> None:

@@ -22,6 +22,7 @@ from eqlpy.formula.update import Spelling, Term
 from eqlpy.inference.deviance_tests import by_smaller_model, chi_squared_tail, f_test
 from eqlpy.inference.nesting import check_finite, score_between, warn_if_patched
 from eqlpy.inference.same_rows import on_same_rows, refit
+from eqlpy.inference.scopes import announce
 
 
 class _Row(NamedTuple):
@@ -49,6 +50,7 @@ class ByDeviance:
     test: str = "none"
     by_eql: bool = False
     by_smaller: bool = False
+    trace: bool = False
 
     @classmethod
     def read(
@@ -92,6 +94,7 @@ class ByDeviance:
         for term in terms:
             number = spec.term_variables.index(term) + 1
             label, lost = spec.term_labels[number - 1], assign == number
+            announce(f"- {label}", self.trace)
             if inverse is not None and np.isfinite(
                 rise := inverse.take(np.flatnonzero(lost)).wald_statistic(fit.solution.beta[lost])
                 if lost.any()
@@ -126,6 +129,7 @@ class ByDeviance:
             base = widest.with_columns(0, np.flatnonzero(inside), "without additions")
         found = [_Row("<none>", base.deviance, base.rank)]
         for term, (label, written) in terms.items():
+            announce(f"+ {label}", self.trace)
             columns, score = np.flatnonzero(inside | np.array([owner == term for owner in owners])), np.nan
             wider = (
                 refit(fit, f". ~ . + {written}")

@@ -37,7 +37,7 @@ class Selection(Protocol[_Model]):
 class StepPath(PrintedTable):
     """The steps taken, which R keeps as the field ``anova``. Calling it is the fit's method of that name."""
 
-    _metadata: ClassVar[list[str]] = ["heading", "fit"]
+    _metadata: ClassVar[list[str]] = ["heading", "notes", "fit"]
     fit: Any = None
 
     def __call__(self, *others: Any, **options: Any) -> pd.DataFrame:
@@ -109,6 +109,10 @@ def _size_and_misfit(fit: Fit) -> tuple[int, float]:
     return fit.nobs - fit.n_coefficients, -2 * fit.log_likelihood()[0]
 
 
+def trace_level(trace: int) -> float:
+    return float(trace) if isinstance(trace, bool | np.bool_) else as_number(trace, "trace")
+
+
 def select(
     fit: F,
     search: StepScope,
@@ -119,7 +123,7 @@ def select(
 ) -> F:
     """Take R's steps, and return the last fit with the path as its `anova`."""
     steps = int(as_number(steps, "steps"))
-    shown = trace is True or (trace is not False and as_number(trace, "trace") > 0)
+    shown = trace_level(trace) > 0
     if not (keep is None or callable(keep)):
         raise ArgumentError("keep must be a function of a fit and its criterion. To keep terms, use scope.")
     value, name = settings.criterion(fit), "AICc" if settings.criterion_name(fit) == "AICc" else "AIC"

@@ -24,6 +24,7 @@ from eqlpy.inference.nested_tests import (
     wald_table,
 )
 from eqlpy.inference.same_rows import refit
+from eqlpy.inference.scopes import announce
 
 TERM_TESTS = ("Chisq", "LRT", "F", "Wald")  # the last two are Wald's
 WALD_TESTS = TERM_TESTS[2:]
@@ -53,9 +54,15 @@ def _likelihoods(fits: Sequence[Fit]) -> tuple[Floats, Ints]:
     return np.array(values), np.array(sizes)
 
 
-def _headed(table: pd.DataFrame, title: str, fit: Fit) -> pd.DataFrame:
+def warn_unless_converged(fit: Fit, results: str = "tests") -> None:
     if not fit.ending.converged:
-        warn(f"The fit of {fit.formula} did not converge, so its tests are unreliable.", ConvergenceWarning)
+        warn(
+            f"The fit of {fit.formula} did not converge, so its {results} are unreliable.", ConvergenceWarning
+        )
+
+
+def _headed(table: pd.DataFrame, title: str, fit: Fit) -> pd.DataFrame:
+    warn_unless_converged(fit)
     return AnovaTable.of(table, f"{title}\n\nModel:\n{wrap_formula(fit.full_formula)}")
 
 
@@ -91,17 +98,18 @@ def terms_in_turn(fit: Fit, index: int, test: str) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class ByLikelihood:
-    """The arguments that `drop1`, `add1` and `step` share outside a GLM."""
+    """The arguments that `drop1`, `add1` and `step` share outside a GLM, and where θ is estimated again."""
 
     k: float
     test: str = "none"
+    trace: bool = False
 
     @classmethod
     def read(cls, k: float, test: str = "none") -> ByLikelihood:
         return cls(as_number(k, "k"), match_arg(test, ("none", *TERM_TESTS), "test"))
 
     def criterion(self, fit: Fit) -> float:
-        return fit.AIC(self.k)
+        return fit.extractAIC(0, self.k).AIC
 
     def criterion_name(self, fit: Fit) -> str:
         return "AIC"
@@ -117,7 +125,8 @@ class ByLikelihood:
         """Lay out the fit and the models that have more terms (`sign` 1) or fewer (−1)."""
         values, sizes = _likelihoods([fit, *others.values()])
         df = np.append(np.nan, sign * (sizes[1:] - sizes[0]))
-        table = {"Df": df, "AIC": self.k * sizes - 2 * values}
+        uncounted = sizes[0] - fit.extractAIC().edf  # the θ of a negative binomial
+        table = {"Df": df, "AIC": self.k * (sizes - uncounted) - 2 * values}
         if self.test in WALD_TESTS:
             if walds is None:
                 raise InputError("A Wald test needs the term in the model. Use test='Chisq', or waldtest.")
@@ -143,12 +152,16 @@ class ByLikelihood:
 
         return self._table(fit, fits, -1, f"Single term deletions from the {part.name}", walds)
 
+    def _refit(self, fit: Fit, sign: str, term: Spelling) -> Fit:
+        announce(f"{sign} {term.label}", self.trace)
+        return refit(fit, f". ~ . {sign} {term.written}")
+
     def deletions(self, fit: Fit, terms: Sequence[Term]) -> pd.DataFrame:
         """Fit the formula without each term of the mean, as R's default ``drop1`` does."""
         own = spelt_terms(terms_of(fit.full_formula))
-        fits = {own[term].label: refit(fit, f". ~ . - {own[term].written}") for term in terms}
+        fits = {own[term].label: self._refit(fit, "-", own[term]) for term in terms}
         return self._table(fit, fits, -1, "Single term deletions")
 
     def additions(self, fit: Fit, terms: Mapping[Term, Spelling]) -> pd.DataFrame:
-        fits = {label: refit(fit, f". ~ . + {written}") for label, written in terms.values()}
+        fits = {term.label: self._refit(fit, "+", term) for term in terms.values()}
         return self._table(fit, fits, 1, "Single term additions")
