@@ -10,9 +10,8 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
-from scipy.interpolate import PPoly, make_interp_spline
 
 from eqlpy.arrays import Floats
 
@@ -27,25 +26,31 @@ def _log_odds(log_tail: Floats) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _range_table(k: float) -> PPoly:
+def _range_table(k: float) -> scipy.interpolate.PPoly:
     """Tabulate the log odds that the range of `k` normals is below w, less w²/4, against log w."""
     u = np.append(np.arange(_LEAST, -1.01, 0.05), np.linspace(-1, _MOST, 521))
     w = np.exp(u)[:, None]
     # Both tails are integrals over the largest value, z, which is near w/2 wherever the tail is small.
     z = w / 2 + np.linspace(-9, 9, 241)
-    top = special.log_ndtr(z)
+    top = scipy.special.log_ndtr(z)
     with np.errstate(divide="ignore"):
-        outside = np.log(-np.expm1((k - 1) * np.log1p(-np.exp(np.minimum(special.log_ndtr(z - w) - top, 0)))))
+        outside = np.log(
+            -np.expm1((k - 1) * np.log1p(-np.exp(np.minimum(scipy.special.log_ndtr(z - w) - top, 0))))
+        )
     constant = np.log(k / np.sqrt(2 * np.pi))
-    upper = constant + special.logsumexp((k - 1) * top + outside - z**2 / 2, 1) + np.log(18 / 240)
+    upper = constant + scipy.special.logsumexp((k - 1) * top + outside - z**2 / 2, 1) + np.log(18 / 240)
 
     low = upper > -np.log(2)
     s, h = np.linspace(-1, 1, 201) * np.arcsinh(9 * k**0.5), np.arcsinh(9 * k**0.5) / 100
     x, half = np.sinh(s) / k**0.5, w[low] / 2
-    inside = np.log(special.ndtr(half - np.abs(x)) - special.ndtr(-half - np.abs(x)))
-    lower = constant + special.logsumexp((k - 1) * inside - (x + half) ** 2 / 2, 1, np.cosh(s) * h / k**0.5)
+    inside = np.log(scipy.special.ndtr(half - np.abs(x)) - scipy.special.ndtr(-half - np.abs(x)))
+    lower = constant + scipy.special.logsumexp(
+        (k - 1) * inside - (x + half) ** 2 / 2, 1, np.cosh(s) * h / k**0.5
+    )
     odds = np.append(_log_odds(lower), -_log_odds(upper[~low]))
-    return PPoly.from_spline(make_interp_spline(u, odds - w[:, 0] ** 2 / 4, 5))
+    return scipy.interpolate.PPoly.from_spline(
+        scipy.interpolate.make_interp_spline(u, odds - w[:, 0] ** 2 / 4, 5)
+    )
 
 
 def _range_odds(u: Floats, k: float) -> Floats:
@@ -58,10 +63,10 @@ def _mixed_odds(u: Floats, k: float, df: Floats) -> Floats:
     """Integrate the smaller tail over t, the log of the estimated scale. The integrand has one peak."""
     u, df = u[:, None], df[:, None]
     a = df / 2
-    side = np.where(_range_odds(u + np.log(special.gammaincinv(a, 0.5) / a) / 2, k) > 0, -1, 1)
+    side = np.where(_range_odds(u + np.log(scipy.special.gammaincinv(a, 0.5) / a) / 2, k) > 0, -1, 1)
 
     def height(t: Floats) -> Floats:
-        return special.log_expit(side * _range_odds(u + t, k)) - a * (np.expm1(2 * t) - 2 * t)
+        return scipy.special.log_expit(side * _range_odds(u + t, k)) - a * (np.expm1(2 * t) - 2 * t)
 
     width, tries = 1 / np.sqrt(2 * (df + k)), np.linspace(-1, 1, 9)
     peak = np.where(side > 0, np.log1p(k / df) / 4, -np.logaddexp(0, 2 * u + 2 - np.log(df)) / 4)
@@ -74,9 +79,9 @@ def _mixed_odds(u: Floats, k: float, df: Floats) -> Floats:
     s = first + (last - first) * _NODES
     steps = width * np.cosh(s) * (last - first) * _NODES[1]
     constant = np.where(
-        a < 1e3, a * np.log(a) - a - special.gammaln(a), np.log(a / 2 / np.pi) / 2 - 1 / (12 * a)
+        a < 1e3, a * np.log(a) - a - scipy.special.gammaln(a), np.log(a / 2 / np.pi) / 2 - 1 / (12 * a)
     )
-    tail = special.logsumexp(height(peak + width * np.sinh(s)), 1, 2 * steps) + constant[:, 0]
+    tail = scipy.special.logsumexp(height(peak + width * np.sinh(s)), 1, 2 * steps) + constant[:, 0]
     return side[:, 0] * _log_odds(tail)
 
 
@@ -84,7 +89,7 @@ def _odds(u: Floats, k: float, df: Floats) -> Floats:
     """Return the log odds that the studentized range is below exp(`u`)."""
     if len(u) > 2 * _BLOCK and np.all(df == df[0]) and 0 < np.ptp(u) < _BLOCK / 100:
         knots = np.linspace(u.min(), u.max(), _BLOCK)
-        return make_interp_spline(knots, _odds(knots, k, df[:_BLOCK]), 5)(u)
+        return scipy.interpolate.make_interp_spline(knots, _odds(knots, k, df[:_BLOCK]), 5)(u)
     odds, mixed = _range_odds(u, k), np.flatnonzero(df < _KNOWN_SCALE)
     for start in range(0, len(mixed), _BLOCK):
         block = mixed[start : start + _BLOCK]
@@ -131,7 +136,7 @@ def ptukey(q: ArrayLike, nmeans: ArrayLike, df: ArrayLike, lower_tail: bool = Tr
     """
     with np.errstate(divide="ignore"):
         odds = _each(_odds, np.log(np.maximum(np.asarray(q, float), 0)), nmeans, df)
-    return special.expit(odds if lower_tail else -odds)
+    return scipy.special.expit(odds if lower_tail else -odds)
 
 
 def qtukey(p: ArrayLike, nmeans: ArrayLike, df: ArrayLike) -> Floats:
@@ -140,4 +145,4 @@ def qtukey(p: ArrayLike, nmeans: ArrayLike, df: ArrayLike) -> Floats:
     >>> round(float(qtukey(0.95, 3, 12)), 6)
     3.772929
     """
-    return np.exp(_each(_inverse_odds, special.logit(np.asarray(p, float)), nmeans, df))
+    return np.exp(_each(_inverse_odds, scipy.special.logit(np.asarray(p, float)), nmeans, df))

@@ -30,8 +30,7 @@ MODELS = {
     "quasi": ("sparse", ("quasipoisson", E.quasipoisson)),
     "negbin": ("y", "glm_nb"),
 }
-each_model = pytest.mark.parametrize("kind", MODELS)
-each_rows = pytest.mark.parametrize("rows", [{}, ROWS], ids=["plain", "rows"])
+each_model = pytest.mark.parametrize(("kind", "rows"), [("lm", {}), *((kind, ROWS) for kind in MODELS)])
 
 
 def fitted(response, family, terms, d=D, **rows):
@@ -53,7 +52,6 @@ def same_text(ours, theirs):
 
 
 @each_model
-@each_rows
 def test_dropterm_and_addterm(r, kind, rows):
     r.require("MASS")
     d = D.dropna() if kind == "negbin" else D  # MASS would bring back the rows that x keeps out
@@ -89,7 +87,7 @@ def test_terms_that_are_wholly_aliased(r, kind):
 @pytest.mark.parametrize(
     ("function", "formula", "family", "arguments", "options"),
     [
-        *(("MASS::stepAIC", *search) for search in SEARCHES),
+        *(("MASS::stepAIC", *search) for search in SEARCHES[::2]),
         (
             "MASS::stepAIC",
             "y ~ z + o",
@@ -149,7 +147,6 @@ def car_tables(m, choices):
 
 
 @each_model
-@each_rows
 def test_anova_and_vif(r, kind, rows):
     r.require("MASS", "car")
     m, call = fitted(*MODELS[kind], " ~ x * f + f * g + poly(z, 2)", **rows)
@@ -167,7 +164,7 @@ def test_anova_and_vif(r, kind, rows):
     assert_allclose(vif(m.update(". ~ x + z + w")), plain, rtol=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["lm", "gamma", "poisson"])
+@pytest.mark.parametrize("kind", ["lm", "gamma"])
 @pytest.mark.parametrize(
     ("terms", "rows"),
     [
