@@ -115,16 +115,21 @@ from eqlpy.inference.adequacy import error_rate, goodness_of_fit, plot_link
 from eqlpy.inference.bootstrap import Bootstrap, bootstrap
 from eqlpy.inference.combinations import dose_p, linear_combination, ratios, tidy
 from eqlpy.inference.hypotheses import linearHypothesis, link_test
+from eqlpy.inference.inflation import vif
 from eqlpy.inference.information_criteria import information_criteria
+from eqlpy.inference.mass_terms import addterm, dropterm, stepAIC
 from eqlpy.inference.park import ParkTest, park_test
+from eqlpy.inference.partial_tests import Anova
 from eqlpy.inference.profile_tests import plot_profiles, profile_test
 from eqlpy.inference.side_by_side import ModelComparison, compare_models
+from eqlpy.inference.tukey import TukeyComparisons, TukeyHSD
 from eqlpy.models.beta.betareg import betareg
 from eqlpy.models.beta.result import BetaFit
 from eqlpy.models.dglm.dglm import dglm, dglm_control
 from eqlpy.models.dglm.result import DglmFit
 from eqlpy.models.eql.eql import eql
 from eqlpy.models.eql.result import EqlResult
+from eqlpy.models.glm.aov import AovFit, aov
 from eqlpy.models.glm.glm import glm
 from eqlpy.models.glm.glm_nb import NbFit, glm_nb
 from eqlpy.models.glm.lm import LmFit, lm
@@ -166,6 +171,8 @@ __all__ = [
     "BIC",
     "AICc",
     "AlphaSweep",
+    "Anova",
+    "AovFit",
     "Approximation",
     "ArgumentError",
     "AssumptionWarning",
@@ -199,12 +206,16 @@ __all__ = [
     "ParkTest",
     "RUnavailableError",
     "Screening",
+    "TukeyComparisons",
+    "TukeyHSD",
     "TweedieProfile",
     "VarianceEstimate",
     "VarianceFamily",
     "add1",
+    "addterm",
     "alpha_sweep",
     "anova",
+    "aov",
     "approximation",
     "assert_agrees_with_r",
     "asymmetricLinkFamily",
@@ -246,6 +257,7 @@ __all__ = [
     "dose_p",
     "downweight",
     "drop1",
+    "dropterm",
     "dtweedie",
     "edgeworth",
     "edgeworth_cdf",
@@ -326,6 +338,7 @@ __all__ = [
     "screen",
     "sigma",
     "step",
+    "stepAIC",
     "summary",
     "tabled_critical_values",
     "tidy",
@@ -335,6 +348,7 @@ __all__ = [
     "update",
     "varianceFamily",
     "vcov",
+    "vif",
     "waldtest",
     "wedderburn",
     "weights",

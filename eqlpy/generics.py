@@ -263,6 +263,7 @@ def step(
     k: float = 2,
     *,
     criterion: str | None = None,
+    test: str | None = None,
 ) -> Fit:
     """Choose a model's terms by an information criterion; see `GlmFit.step`.
 
@@ -272,8 +273,15 @@ def step(
     >>> step(lm("log(cycles) ~ 1", datasets.load("yarn")), "~ x1 + x2 + x3", trace=0).anova.Step.tolist()
     ['', '+ x1', '+ x2', '+ x3']
     """
+<<<<<<< eqlpy/generics.py
     own = _given(scale=scale or None, criterion=criterion)
     return member(object, "step")(scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own)
+=======
+    own = _given(scale=scale or None, criterion=criterion, test=test)
+    return _member(object, "step")(
+        scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own
+    )
+>>>>>>> /tmp/wt/terms/eqlpy/generics.py
 
 
 @public

@@ -181,9 +181,11 @@ class Model(Fit):
         keep: Callable[..., object] | None = None,
         steps: int = 1000,
         k: float = 2,
+        test: str = "none",
     ) -> Self:
         """Drop and add terms of the mean as long as the AIC falls; see `GlmFit.step`.
 
         In the table of the steps, the deviance is −2 log-likelihood.
         """
-        return select(self, StepScope.of(self, scope, direction), ByLikelihood.read(k), steps, trace, keep)
+        settings = ByLikelihood.read(k, test)
+        return select(self, StepScope.of(self, scope, direction), settings, steps, trace, keep)

@@ -234,6 +234,7 @@ class GlmFit(GlmCore, Model, Paged):
         k: float = 2,
         *,
         criterion: str | None = None,
+        test: str = "none",
     ) -> Self:
         """Drop and add terms one at a time, as long as the criterion falls.
 
@@ -254,6 +255,8 @@ class GlmFit(GlmCore, Model, Paged):
             The most steps to take.
         criterion
             ``"AIC"`` or ``"AICc_eql"``. The default is the AIC if the family has a likelihood.
+        test
+            A test of `drop1` to show in the trace. It does not change the path.
 
         Returns
         -------
@@ -262,7 +265,7 @@ class GlmFit(GlmCore, Model, Paged):
         """
         if criterion is None:
             criterion = "AIC" if self.family.likelihood else "AICc_eql"
-        settings = ByDeviance.read(self, "step", scale, k, criterion)
+        settings = ByDeviance.read(self, "step", scale, k, criterion, test)
         return select(self, StepScope.of(self, scope, direction), settings, steps, trace, keep)
 
     @public
