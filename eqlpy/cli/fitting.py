@@ -37,9 +37,10 @@ def _results(
     level: float,
     intervals: str = "wald",
     prefixed: bool = False,
+    panels: tuple[int, int] = (2, 2),
 ) -> Results:
     table = cache(lambda: estimates_table(fit, level, intervals, prefixed))
-    return Results(fit, fit.summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged)
+    return Results(fit, fit.summary, lambda: fields(table()), table, fit.plot, panels, level, fit.converged)
 
 
 @with_groups
@@ -171,6 +172,19 @@ def betareg(
             metavar="POLICY", help="For exact zeros and ones: error, drop, shift, or a bound such as 0.01."
         ),
     ] = "error",
+    dist: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="xbetax takes exact zeros and ones as they are; so does xbeta, with --nu."
+        ),
+    ] = None,
+    nu: Annotated[
+        float | None,
+        Option(metavar="X", help="Hold the exceedance of --dist, which xbetax otherwise estimates."),
+    ] = None,
+    quad: Annotated[
+        int | None, Option(metavar="N", help="The nodes of the quadrature of xbetax; by default 20.")
+    ] = None,
     *,
     rows: RowOptions,
     level: Level = 0.95,
@@ -180,8 +194,9 @@ def betareg(
     """Fit a beta regression to shares between 0 and 1.
 
     \b
-    Example:
+    Examples:
       eqlpy betareg leafblotch "resp ~ factor(site) + factor(variety)" --zeros 0.0001 --plot checks.png
+      eqlpy betareg simulated_censored_shares "y ~ x | z" --dist xbetax
     """
     with plain_messages() as warnings:
         level = as_level(level, "--level")
@@ -195,11 +210,14 @@ def betareg(
             type=type,
             hessian=hessian,
             zeros=number_or_word(zeros),
+            dist=dist,
+            nu=nu,
+            control=None if quad is None else {"quad": quad},
             **rows.given,
         )
 
         def fields(table: pd.DataFrame) -> dict[str, object]:
-            names = ("type", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")
+            names = ("type", "dist", "nu", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")
             return {
                 **coefficient_fields(table, level),
                 "link": fit.link.name,
@@ -208,4 +226,5 @@ def betareg(
                 "notes": [fit.note] if fit.note else [],
             }
 
-        deliver(_results(fit, fields, level, prefixed=True), out, source, warnings)
+        panels = (2, 2) if fit.dist == "beta" else (1, 2)
+        deliver(_results(fit, fields, level, prefixed=True, panels=panels), out, source, warnings)

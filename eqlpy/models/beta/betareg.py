@@ -7,20 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from eqlpy.arguments import as_flag, match_arg, public
+from eqlpy.arguments import as_flag, as_number, as_whole, match_arg, public
 from eqlpy.arrays import ByRow, Data
 from eqlpy.core.call import snapshot
 from eqlpy.core.data import ModelData, prepare
 from eqlpy.core.inputs import as_control, as_start, check_range, describe_call
-from eqlpy.core.zeros import Edges, apply_policy, as_policy
+from eqlpy.core.zeros import Edges, Policy, apply_policy, as_policy
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.family import SHARE
 from eqlpy.formula import parse_formula
 from eqlpy.formula.table import is_partitioned
 from eqlpy.models.beta.equations import Links
+from eqlpy.models.beta.extended_equations import QUAD, Exceedance
+from eqlpy.models.beta.extended_result import LOG_NU, ExtendedBetaFit, ExtendedData
+from eqlpy.models.beta.extended_solve import MOST_QUAD, ExtendedProblem, fit_extended
 from eqlpy.models.beta.result import BetaFit, beta_problem
-from eqlpy.models.beta.solve import BetaProblem, fit_beta
+from eqlpy.models.beta.solve import BetaProblem, first_point, fit_beta
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
@@ -28,6 +31,7 @@ from eqlpy.solver.scoring import Control
 MEAN_LINKS = ("logit", "probit", "cloglog", "cauchit", "log", "loglog")
 PRECISION_LINKS = ("identity", "log", "sqrt")
 _CONTROL = Control(maxit=200)
+_NU_RANGE = (1e-100, 1000)
 
 
 def _read_link(link: Any, choices: tuple[str, ...], argument: str) -> Link:
@@ -40,10 +44,55 @@ def _check_shares(rows: Rows, response: str) -> None:
 
 def _refuse_edges(data: ModelData, edges: Edges) -> InputError:
     return InputError(
-        f"{edges.where(data)} A beta density is zero or infinite there. Ways out: zeros=0.01 or another bound "
-        "recodes them; zeros='shift' moves every share a little inward; zeros='drop' or a subset leaves them "
-        "out; glm with quasibinomial or wedderburn takes them as they are."
+        f"{edges.where(data)} A beta density is zero or infinite there. Ways out: betareg with "
+        'dist="xbetax" gives them a probability; zeros=0.01 or another bound recodes them; '
+        "zeros='shift' moves every share a little inward; zeros='drop' or a subset leaves them out; glm with "
+        "quasibinomial or wedderburn takes them as they are."
     )
+
+
+def _read_exceedance(dist: object, nu: object, quad: object, type: str, policy: Policy) -> Exceedance | None:
+    """Check the arguments of the extended support against each other. Return None for a plain beta law."""
+    name = None if dist is None else match_arg(dist, ("beta", "xbeta", "xbetax"), "dist")
+    if name and policy != "error":
+        raise InputError(
+            'Give dist or zeros, not both: dist="xbetax" takes exact zeros and ones as they are, and zeros '
+            "changes them to suit a plain beta regression."
+        )
+    if quad is not None and name != "xbetax":
+        raise InputError('quad counts the nodes of the rule of dist="xbetax". Leave it out.')
+    if name is None or name == "beta":
+        if nu is not None:
+            raise InputError(
+                'nu needs dist="xbeta" to be the exceedance of every row, or dist="xbetax" to be its mean.'
+            )
+        return None
+    if type != "ML":
+        raise InputError(f"An extended-support fit has no bias adjustment. Leave out type='{type}'.")
+    if nu is None and name == "xbeta":
+        raise InputError(
+            'dist="xbeta" needs an exceedance, such as nu=0.1. To estimate one, use dist="xbetax".'
+        )
+    given = None if nu is None else as_number(nu, "nu")
+    if given is not None and not _NU_RANGE[0] <= given <= _NU_RANGE[1]:
+        limits = "positive" if given <= 0 else "from {:g} to {:g}".format(*_NU_RANGE)
+        raise InputError(
+            f"nu is how far the support reaches beyond 0 and 1, so it must be {limits}, not {given:g}."
+        )
+    return Exceedance(name, given, QUAD if quad is None else as_whole(quad, "quad", 2, MOST_QUAD))
+
+
+def _check_extended(problem: ExtendedProblem, response: str) -> None:
+    y = problem.block.y
+    if np.isin(y, (0, 1)).all():
+        raise InputError(
+            f"The response {response} has nothing but zeros and ones, which say nothing of a precision. "
+            "Use glm with family=binomial."
+        )
+    if problem.free and len(y) == (rank := sum(basis.rank for basis in problem.bases)):
+        raise InputError(
+            f"The model has {rank} coefficients and nu, but only {len(y)} rows. Use fewer terms."
+        )
 
 
 def _check_estimable(problem: BetaProblem, response: str) -> None:
@@ -71,6 +120,8 @@ def betareg(
     link: str | Link = "logit",
     link_phi: str | Link | None = None,
     type: str = "ML",
+    dist: str | None = None,
+    nu: float | None = None,
     hessian: bool = False,
     zeros: str | float = "error",
     start: Any = None,
@@ -102,21 +153,30 @@ def betareg(
     type
         Maximum likelihood (``"ML"``), or with its first-order bias corrected (``"BC"``) or reduced
         (``"BR"``), after Kosmidis and Firth (2010).
+    dist
+        ``"beta"``, the default, or an extended support for exact zeros and ones (Kosmidis and Zeileis 2024).
+        Then y is (1 + 2u)B − u, cut off at 0 and 1, where B is the beta variable, so μ is not the mean of y.
+        Under ``"xbetax"`` each row draws u from an exponential law with the mean `nu`, and under ``"xbeta"``
+        u is `nu`. It excludes `zeros`, and an extended support needs ``type="ML"``.
+    nu
+        The exceedance, which ``"xbeta"`` needs. Without it, ``"xbetax"`` estimates it.
     hessian
-        Take standard errors from the observed information, not the expected.
+        Take standard errors from the observed information, not the expected. An extended fit always does.
     zeros
         For exact zeros and ones, as in `eql`: ``"error"``; ``"drop"``; a bound such as 0.01, to recode 0 to
         it and 1 to one minus it; or ``"shift"``, to recode every y to (y(n − 1) + ½)/n (Smithson and
         Verkuilen 2006), where n is the sum of the weights.
     start
-        Starting coefficients, of the mean and then of the precision.
+        Starting coefficients, of the mean, then of the precision, and last an estimated log ν.
     control
         A dict with ``maxit`` (200), ``trace``, and ``epsilon`` (1e-8), the part of a standard error below
-        which a step ends the iteration.
+        which a step ends the iteration. For ``"xbetax"``, ``quad`` (20) is the number of Gauss–Laguerre nodes that
+        average over u. The fit warns if a finer rule would give other answers.
 
     Returns
     -------
     BetaFit
+        With an extended support, an `ExtendedBetaFit`.
 
     Examples
     --------
@@ -124,6 +184,9 @@ def betareg(
     >>> fit = betareg("resp ~ site + variety", datasets.load("leafblotch"), subset="resp > 0", link="loglog")
     >>> round(fit.loglik, 4), round(float(fit.coefficients["(phi)"]), 4)
     (110.5266, 4.2112)
+    >>> fit = betareg("y ~ x | z", datasets.load("simulated_censored_shares"), dist="xbetax")
+    >>> round(fit.loglik, 4), round(fit.nu, 4)
+    (-58.6775, 0.1933)
     """
     default_phi = "log" if len(parse_formula(formula).parts) > 1 else "identity"
     links = Links(
@@ -132,9 +195,11 @@ def betareg(
     )
     type, hessian = match_arg(type, ("ML", "BC", "BR"), "type"), as_flag(hessian, "hessian")
     policy, jobs = as_policy(zeros, ("error", "drop", "shift")), as_jobs(n_jobs)
-    settings = as_control(
-        {"maxit": _CONTROL.maxit, **(control or {})} if isinstance(control, Mapping | None) else control
-    )
+    quad = None
+    if isinstance(control, Mapping | None):
+        control = {"maxit": _CONTROL.maxit, **(control or {})}
+        quad = control.pop("quad", None)
+    settings, exceedance = as_control(control), _read_exceedance(dist, nu, quad, type, policy)
 
     if is_partitioned(data):
         raise InputError(
@@ -160,28 +225,45 @@ def betareg(
         "zeros": policy,
     }
     own |= {"start": snapshot(start), "control": None if settings == _CONTROL else settings, "n_jobs": n_jobs}
+    extension: dict[str, object] = {}
+    if exceedance:
+        extension = {"dist": exceedance.dist, "nu": exceedance.nu}
+        own |= extension | (
+            {} if exceedance.quad == QUAD else {"control": snapshot(control) | {"quad": exceedance.quad}}
+        )
     record, note = prepared.call_of(betareg, "etastart", "mustart", "start", "n_jobs", **own), ""
     shown = {
         **prepared.row_arguments,
         "link": None if links.mean.name == "logit" else links.mean.name,
         "link_phi": None if links.precision.name == default_phi else links.precision.name,
         "type": None if type == "ML" else type,
+        **extension,
         "hessian": hessian or None,
         "zeros": None if policy == "error" else policy,
     }
     call = describe_call("betareg", prepared.spec.formula, None, **shown)
     edges = Edges.find(prepared.rows, (0, 1), shares=True)
-    if edges.count and policy == "error":
+    if edges.count and policy == "error" and not exceedance:
         raise _refuse_edges(prepared, edges)
-    if edges.count or policy == "shift":
+    if (edges.count and not exceedance) or policy == "shift":
         n_cases = float(prepared.all_rows("betareg").block.prior_weights.sum())
         prepared, note = apply_policy(policy, prepared, edges, n_cases)
     problem, design = beta_problem(prepared, links, jobs), prepared.all_rows("betareg", 1).design
+    if exceedance:
+        problem = ExtendedProblem.extending(problem, exceedance)
+        _check_extended(problem, prepared.response_name)
     _check_estimable(problem, prepared.response_name)
     names = (*prepared.spec.column_names, *(f"(phi)_{name}" for name in design.spec.column_names))
     if "(phi)" in getattr(start, "keys", tuple)():
         names = (*names[:-1], "(phi)")
-    solution = fit_beta(problem, type, settings, as_start(start, names))
-    for message in solution.warnings:
+    if isinstance(problem, ExtendedProblem):
+        values = as_start(start, (*names, *[LOG_NU] * problem.free))
+        extended = fit_extended(problem, settings, None if values is None else first_point(problem, values))
+        prepared = ExtendedData.of(prepared) if problem.free else prepared
+        fit: BetaFit = ExtendedBetaFit(prepared, record, call, type, True, note, extended, settings)
+    else:
+        solution = fit_beta(problem, type, settings, as_start(start, names))
+        fit = BetaFit(prepared, record, call, type, hessian, note, solution, settings)
+    for message in fit.warnings:
         warn(message, ConvergenceWarning)
-    return BetaFit(prepared, record, call, type, hessian, note, solution, settings)
+    return fit

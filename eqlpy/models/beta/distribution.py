@@ -57,6 +57,10 @@ class Beta:
         return remainders(self.a), remainders(self.b), remainders(self.phi)
 
     @property
+    def mean(self) -> Floats:
+        return self.mu
+
+    @property
     def variance(self) -> Floats:
         return self.mu * self.nu / (1 + self.phi)
 

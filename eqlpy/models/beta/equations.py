@@ -39,8 +39,7 @@ class Links(NamedTuple):
 
     def scores(self, theta: Floats, block: Block) -> Floats:
         local = BetaLocal(self, theta, block)
-        by_eta, by_zeta = local.scores()
-        return np.hstack([block.X.toarray() * by_eta[:, None], local.block.Z.toarray() * by_zeta[:, None]])
+        return local.block.case_scores(*local.scores())
 
 
 class Pairs(NamedTuple):
@@ -68,6 +67,9 @@ class BetaBlock(Block):
 
     def precision_part(self) -> Block:
         return Block(self.Z, self.y, self.labels, self.weights, self.z_offset)
+
+    def case_scores(self, by_eta: Floats, by_zeta: Floats) -> Floats:
+        return np.hstack([self.X.toarray() * by_eta[:, None], self.Z.toarray() * by_zeta[:, None]])
 
     def sum_scores(self, by_eta: Floats, by_zeta: Floats) -> Floats:
         parts = ((self.X, by_eta), (self.Z, by_zeta))
@@ -139,7 +141,8 @@ class BetaLocal:
         mean, mixed, precision = self.law.information()
         return Pairs(mean * self.mu_eta**2, mixed * self.mu_eta * self.phi_zeta, precision * self.phi_zeta**2)
 
-    def _second_derivatives(self) -> tuple[Floats, Floats]:
+    def second_derivatives(self) -> tuple[Floats, Floats]:
+        """Return those of μ by η and of φ by ζ."""
         return (
             self.mu_eta * self.links.mean.bend(self.eta, self.law.mu),
             self.phi_zeta * self.links.precision.bend(self.zeta, self.law.phi),
@@ -147,7 +150,7 @@ class BetaLocal:
 
     def observed(self) -> Pairs:
         """Return the observed information."""
-        (logit, by_phi), (mu_bend, phi_bend) = self.departures, self._second_derivatives()
+        (logit, by_phi), (mu_bend, phi_bend) = self.departures, self.second_derivatives()
         return Pairs(
             self.expected.mean - logit * self.law.phi * mu_bend,
             self.expected.mixed - logit * self.mu_eta * self.phi_zeta,
@@ -161,7 +164,7 @@ class BetaLocal:
         minus. The leading terms of ψ₁ and ψ₂ are summed by hand for ζ, where they nearly cancel.
         """
         law, spread = self.law, self.block.spread(covariance)
-        (mu_bend, phi_bend), slope = self._second_derivatives(), law.phi * self.mu_eta
+        (mu_bend, phi_bend), slope = self.second_derivatives(), law.phi * self.mu_eta
         trace_phi = phi_bend * spread.precision
         trace_mu = law.phi * mu_bend * spread.mean + 2 * self.mu_eta * self.phi_zeta * spread.mixed
         leading, rest = [], []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -13,6 +15,7 @@ from eqlpy.core.new_data import target_of
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.families.links import Link
 from eqlpy.models.beta.distribution import Beta, share_means
+from eqlpy.models.beta.extended_distribution import ExtendedBeta
 
 _AT = ("quantile", "density", "probability")
 _TYPES = ("response", "link", "precision", "variance", "parameters", *_AT)
@@ -55,9 +58,14 @@ def _precisions(link: Link, zeta: pd.Series) -> Floats:
 
 
 def predict_beta(
-    fit: Fit, newdata: Data, type: str, at: ArrayLike | None, elementwise: bool | None
+    fit: Fit,
+    newdata: Data,
+    type: str,
+    at: ArrayLike | None,
+    elementwise: bool | None,
+    extend: Callable[[Beta], Beta | ExtendedBeta] | None = None,
 ) -> pd.Series | pd.DataFrame:
-    """See `BetaFit.predict`."""
+    """See `BetaFit.predict`. `extend` gives the law of y, where that is not the beta law itself."""
     type = match_arg(type, _TYPES, "type")
     if type not in _AT and (at is not None or elementwise is not None):
         raise InputError("at= and elementwise= apply to the types 'quantile', 'density' and 'probability'.")
@@ -69,14 +77,16 @@ def predict_beta(
         if type == "link":
             return eta
         mu, nu = _means(fit.parts[0].link, eta)
-        if type == "response":
+        if type == "response" and extend is None:
             return pd.Series(mu, eta.index)
         phi = _precisions(fit.parts[1].link, _predictor(fit, newdata, 1))
+        beta = Beta(mu, nu, np.where((mu < 0) | (nu < 0), np.nan, phi))
+        law = beta if extend is None else extend(beta)
         if type == "parameters":
-            return pd.DataFrame({"mu": mu, "phi": phi}, eta.index)
-        law = Beta(mu, nu, np.where((mu < 0) | (nu < 0), np.nan, phi))
-        if type == "variance":
-            return pd.Series(law.variance, eta.index)
+            more = {"nu": law.nu} if extend else {}
+            return pd.DataFrame({"mu": mu, "phi": phi, **more}, eta.index)
+        if type in ("response", "variance"):
+            return pd.Series(law.mean if type == "response" else law.variance, eta.index)
         points, function = _read_at(at, type), getattr(law, type)
         if elementwise is None:
             elementwise = len(points) == len(mu) and (type != "quantile" or isinstance(at, pd.Series))

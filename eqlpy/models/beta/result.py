@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -12,8 +12,8 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from eqlpy.arguments import as_level, match_arg, public
-from eqlpy.arrays import Data, Floats, Ints
+from eqlpy.arguments import as_level, as_seed, match_arg, public
+from eqlpy.arrays import Bools, Data, Floats, Ints
 from eqlpy.core.covariance import Covariance, given_root
 from eqlpy.core.data import ModelData
 from eqlpy.core.fit import About, Law, Part
@@ -27,16 +27,21 @@ from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.links import Link
 from eqlpy.families.variances import BinomialVariance
 from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
+from eqlpy.memory import require_room
 from eqlpy.models.base import Model
 from eqlpy.models.beta import cases as beta_cases
+from eqlpy.models.beta.distribution import Beta, share_means
 from eqlpy.models.beta.equations import BetaBlock, Links
+from eqlpy.models.beta.extended_distribution import ExtendedBeta, some_rows
 from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
 from eqlpy.models.beta.predict import predict_beta
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
-from eqlpy.models.beta.summary import PARTS, BetaSummary, part_titles
+from eqlpy.models.beta.summary import PARTS, BetaSummary, part_name, part_titles
 from eqlpy.rcode.literals import string
 from eqlpy.rcode.program import Program, fitting_program
 from eqlpy.rcode.setting import read_setting
+from eqlpy.solver.equations import inverse
+from eqlpy.solver.rows import pieces
 from eqlpy.solver.scoring import Control, Ending
 
 if TYPE_CHECKING:
@@ -60,6 +65,12 @@ def beta_problem(
     return BetaProblem.of(BetaBlock.of(mean, precision.X, precision.offset), links, jobs, columns)
 
 
+def _draw(law: Beta | ExtendedBeta, rows: Bools, generator: np.random.Generator) -> Floats:
+    out = np.full(len(rows), np.nan)
+    out[rows] = law.draw(generator)
+    return out
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class BetaFit(Model, Paged):
     """A fitted beta regression.
@@ -67,7 +78,7 @@ class BetaFit(Model, Paged):
     It has the fields `coefficients`, `fitted_values`, `linear_predictors`, `y`, `prior_weights`, `loglik`,
     `aic`, `deviance`, `pseudo_r_squared`, `link`, `link_phi`, `type`, `hessian`, `rank`, `nobs`, `n_missing`,
     `df_residual`, `df_null`, `iter`, `converged`, `warnings`, `formula` and `call`. `note` says what became of
-    zeros and ones.
+    zeros and ones. `dist` is ``"beta"`` and `nu` is None, unless it is an `ExtendedBetaFit`.
     """
 
     call: str
@@ -79,8 +90,11 @@ class BetaFit(Model, Paged):
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
-        problem = self.solution.problem
-        betas, parts = np.split(self.solution.coefficients, [self.data.rows.p]), []
+        return self._beta_parts()
+
+    def _beta_parts(self) -> tuple[Part, ...]:
+        problem, parts = self.solution.problem, []
+        betas = np.split(self.solution.coefficients, np.cumsum([basis.triangle.p for basis in problem.bases]))
         for index, name in enumerate(PARTS):
             spec, kept = self.data.all_rows("betareg", index).design.spec, problem.bases[index].triangle.kept
             part = Part(
@@ -111,18 +125,53 @@ class BetaFit(Model, Paged):
             )
         return to_columns * np.nan if failed or not len(R) else to_columns @ scipy.linalg.lapack.dtrtri(R)[0]
 
+    def part_index(self, model: str) -> int:
+        return super().part_index(part_name(model))
+
+    def span(self, model: str = "full") -> slice:
+        return super().span(part_name(model))
+
+    @np.errstate(all="ignore")
+    def case_effects(self, purpose: str) -> Floats:
+        """As in R's sandwich, a score is multiplied by its row's weight, and the information is that of `vcov`."""
+        problem, theta, root = self.solution.problem, self.solution.point.theta, self.covariance_root()
+        require_room(purpose, self.nobs, len(root), 2)
+        information = getattr(self.solution.point, INFORMATIONS[self.hessian])
+        out = np.full((self.nobs, len(root)), np.nan)
+        if (covariance := inverse(information)) is not None:
+            spread = covariance @ problem.to_columns.T
+            for part in pieces(self.nobs, len(root)):
+                block = problem.block.take(part)
+                out[part] = block.weigh(problem.equations.scores(theta, block).T).T @ spread
+        return out
+
+    @np.errstate(all="ignore")
+    def beta_law(self, eta: Floats, zeta: Floats) -> tuple[Beta, Floats]:
+        """Return the beta law at the two predictors, with a φ of NaN where there is none, and the links' slopes."""
+        (mu, rest, mu_eta), (phi, phi_zeta) = share_means(self.link, eta), self.link_phi.means(zeta)
+        valid = (mu >= 0) & (rest >= 0) & (phi > 0) & ((zeta >= 0) | self.link_phi.valideta(-1.0))
+        return Beta(mu, rest, np.where(valid, phi, np.nan)), np.array([mu_eta, phi_zeta * np.ones(len(zeta))])
+
+    def response_law(self, beta: Beta) -> Beta | ExtendedBeta:
+        """Return the law of y, given that of the beta variable."""
+        return beta
+
+    def sampler(self, purpose: str) -> Callable[[np.random.Generator], Floats]:
+        beta = self.beta_law(*self.predictors(purpose)[:2])[0]
+        valid = (beta.a > 0) & (beta.b > 0)  # a row of weight zero may have no law, and then draws NaN
+        return partial(_draw, self.response_law(some_rows(beta, valid)), valid)
+
     def log_likelihood(self) -> tuple[float, int]:
         return self.loglik, self.rank
+
+    def _solve_again(self, problem: BetaProblem) -> BetaSolution:
+        return fit_beta(problem, self.type, replace(self.control, trace=False))
 
     def with_columns(self, index: int, columns: Ints, name: str) -> BetaFit:
         whole = self.solution.problem
         chosen = [columns if i == index else part.kept for i, part in enumerate(self.parts)]
         try:
-            solution = fit_beta(
-                beta_problem(self.data, whole.links, whole.jobs, chosen),
-                self.type,
-                replace(self.control, trace=False),
-            )
+            solution = self._solve_again(beta_problem(self.data, whole.links, whole.jobs, chosen))
         except FitError as error:
             raise FitError(f"The model {name} cannot be fitted. {error}") from error
         for message in solution.warnings:
@@ -152,21 +201,21 @@ class BetaFit(Model, Paged):
         )
         return [opening, *terms, self.note]
 
+    def _r_arguments(self) -> dict[str, str | None]:
+        return {"type": string(self.type), "hessian": "TRUE" if self.hessian else None}
+
     def r_program(self, purpose: str, most: int | None = None) -> Program:
-        own = {
-            "link": string(self.link.name),
-            "link.phi": string(self.link_phi.name),
-            "type": string(self.type),
-        }
+        links = {"link": string(self.link.name), "link.phi": string(self.link_phi.name)}
         return fitting_program(
-            "betareg::betareg",
-            read_setting(self.data, purpose),
-            own | {"hessian": "TRUE" if self.hessian else None},
+            "betareg::betareg", read_setting(self.data, purpose), {**links, **self._r_arguments()}
         )
 
     @public
     def coef(self, model: str = "full") -> pd.Series:
-        """Return the coefficients: the ``"full"`` vector, or those of the ``"mean"`` or the ``"precision"``."""
+        """Return the coefficients: the ``"full"`` vector, or those of one part.
+
+        The parts are ``"mean"`` or ``"mu"``, ``"precision"`` or ``"phi"``, and ``"nu"`` where that is estimated.
+        """
         return self.estimates(model)
 
     @public
@@ -190,6 +239,14 @@ class BetaFit(Model, Paged):
         )
 
     @property
+    def dist(self) -> str:
+        return "beta"
+
+    @property
+    def nu(self) -> float | None:
+        return None
+
+    @property
     def link(self) -> Link:
         return self.solution.problem.links.mean
 
@@ -199,7 +256,7 @@ class BetaFit(Model, Paged):
 
     @property
     def df_null(self) -> int:
-        return self.nobs - 2
+        return self.nobs - len(self.parts)
 
     @property
     def loglik(self) -> float:
@@ -223,7 +280,7 @@ class BetaFit(Model, Paged):
         return design.per_row(padded)
 
     @public
-    def residuals(self, type: str = "quantile") -> pd.Series:
+    def residuals(self, type: str = "quantile", *, seed: int | None = None) -> pd.Series:
         """Return residuals. All but ``"response"`` are multiplied by the root of the weight.
 
         Parameters
@@ -232,7 +289,10 @@ class BetaFit(Model, Paged):
             ``"quantile"``, the normal quantile of the fitted distribution function at y; ``"deviance"``;
             ``"pearson"``; ``"response"``; ``"sweighted"``, logit y standardized; ``"weighted"``, that over
             √φ; or ``"sweighted2"``, that over √(1 − h), which was R's default before betareg 3.2.
+        seed
+            Only the residuals of an `ExtendedBetaFit` are random.
         """
+        as_seed(seed)
         if (type := match_arg(type, beta_cases.RESIDUALS, "type")) != "response":
             return self._per_row(beta_cases.residuals(self.solution, type))
         design, block = self.data.all_rows("betareg")
@@ -270,7 +330,9 @@ class BetaFit(Model, Paged):
         type
             The mean on the scale of the ``"response"`` or the ``"link"``; the ``"precision"``; the
             ``"variance"`` of y; both ``"parameters"``, as the columns ``mu`` and ``phi``; or the
-            ``"quantile"``, ``"density"`` or cumulative ``"probability"`` of y.
+            ``"quantile"``, ``"density"`` or cumulative ``"probability"`` of y. In an extended fit
+            ``"response"`` is the mean of y but ``"link"`` is that of μ, the parameters include ``nu``, and
+            the density at 0 and at 1 is their probability.
         at
             The probabilities of the quantiles, or the values of y; by default 0.5. Several give a DataFrame,
             with columns such as ``q_0.05``.
@@ -278,7 +340,9 @@ class BetaFit(Model, Paged):
             Take `at` as one value for each row. That is the default if the lengths agree, unless `at` is a
             list or an array of probabilities.
         """
-        return predict_beta(self, newdata, type, at, elementwise)
+        return predict_beta(
+            self, newdata, type, at, elementwise, None if self.nu is None else self.response_law
+        )
 
     @public
     def plot(
@@ -334,8 +398,10 @@ class BetaFit(Model, Paged):
     def summary(self, *, type: str = "quantile") -> BetaSummary:
         """Return the tables of coefficients, with the quartiles of the residuals of that `type`."""
         type = match_arg(type, beta_cases.RESIDUALS, "type")
-
         observed = ["Standard errors and tests are from the observed information."] * self.hessian
+        return self._summary(beta_cases.residuals(self.solution, type), type, observed)
+
+    def _summary(self, residuals: Floats, type: str, notes: Sequence[str]) -> BetaSummary:
         return BetaSummary(
             call=self.call,
             type=self.type,
@@ -345,20 +411,23 @@ class BetaFit(Model, Paged):
             mean=self._tests("mean"),
             precision=self._tests("precision"),
             aliased=self.coefficients.isna(),
-            residuals=pd.Series(
-                beta_cases.residuals(self.solution, type), self.solution.problem.block.labels
-            ),
+            residuals=pd.Series(residuals, self.solution.problem.block.labels),
             residuals_type=type,
             loglik=self.loglik,
             pseudo_r_squared=self.pseudo_r_squared,
             df_residual=self.df_residual,
             iterations=self.solution.iterations,
             n_missing=self.n_missing,
-            notes=(*observed, *self._notes),
-            _aliased_by_part=tuple(self.coef(part).isna() for part in PARTS),
+            notes=(*notes, *self._notes),
+            _aliased_by_part=tuple(self.coef(part.name).isna() for part in self.parts),
+            dist=self.dist,
+            nu=self.nu,
+            exceedance=self._tests("nu") if len(self.parts) > 2 else None,
         )
 
     def page(self) -> Page:
-        parts = zip(part_titles(self.link.name, self.link_phi.name), map(self.coef, PARTS), strict=True)
+        parts = zip(
+            part_titles(self.link.name, self.link_phi.name, self.dist), map(self.coef, PARTS), strict=True
+        )
         blocks = [Shown(estimate_lines(x, f"{title}:", f"{title}:\nnone"), [title, x]) for title, x in parts]
         return Page(self.call, blocks, warnings=self._notes, style=r_style(end="\n"))

@@ -17,7 +17,17 @@ from eqlpy.models.beta.distribution import share_means
 from eqlpy.models.beta.equations import BetaBlock, BetaLocal, Links
 from eqlpy.parallel import one_blas_thread
 from eqlpy.solver.batch import Basis, basis_of, in_basis, to_columns
-from eqlpy.solver.equations import Evaluate, Iterate, Proposal, evaluate, halved, newton, sandwich, solve
+from eqlpy.solver.equations import (
+    Equations,
+    Evaluate,
+    Iterate,
+    Proposal,
+    evaluate,
+    halved,
+    newton,
+    sandwich,
+    solve,
+)
 from eqlpy.solver.equations import inverse as inverse
 from eqlpy.solver.rows import WIDE, Block, Rows
 from eqlpy.solver.scoring import Control
@@ -119,6 +129,10 @@ class BetaProblem:
         return float(self.block.prior_weights.mean())
 
     @property
+    def equations(self) -> Equations:
+        return self.links
+
+    @property
     def to_columns(self) -> Floats:
         return scipy.linalg.block_diag(*map(to_columns, self.bases))
 
@@ -129,7 +143,10 @@ class BetaProblem:
         )
 
     def at(self, theta: Floats) -> Iterate | None:
-        return evaluate(self.links, self.rows, theta)
+        return evaluate(self.equations, self.rows, theta)
+
+    def log_likelihood(self, point: Iterate) -> float:
+        return float(point.value - self.block.total(np.log(self.block.y) + np.log1p(-self.block.y)))
 
     def adjusted_step(self, point: Iterate) -> Floats | None:
         """Return the scoring step for the score that has no first-order bias."""
@@ -160,15 +177,15 @@ class BetaSolution:
 
     @property
     def log_likelihood(self) -> float:
-        block = self.problem.block
-        return float(self.point.value - block.total(np.log(block.y) + np.log1p(-block.y)))
+        return self.problem.log_likelihood(self.point)
 
     def sandwich(self, type: str) -> Floats:
         """Return the ``"HC0"`` or ``"HC1"`` covariance of `point.theta`. Weights count as repeated rows."""
-        return sandwich(self.problem.links, self.problem.rows, self.point, type)
+        return sandwich(self.problem.equations, self.problem.rows, self.point, type)
 
 
-def _first_point(problem: BetaProblem, start: Floats | None) -> Iterate:
+def first_point(problem: BetaProblem, start: Floats | None) -> Iterate:
+    """Return the point at `start`, which has a value for every column, or else the best of the `starts`."""
     if start is not None:
         if point := problem.at(problem.from_columns(start)):
             return point
@@ -192,10 +209,10 @@ def _first_point(problem: BetaProblem, start: Floats | None) -> Iterate:
     )
 
 
-def _watch(problem: BetaProblem, trace: bool, point: Iterate, iteration: int) -> bool:
+def watch_precision(problem: BetaProblem, trace: bool, point: Iterate, iteration: int) -> bool:
     """Print the trace, and say whether the precision grows without bound."""
     if trace:
-        value = BetaSolution(problem, point, (0, 0), False).log_likelihood
+        value = problem.log_likelihood(point)
         print(f"Log-likelihood = {value:.10g} Iterations - {iteration}", file=sys.stderr)
     return (iteration + 1) % _CHECK_EVERY == 0 and bool(problem.exact_rows(point.theta, _UNBOUNDED))
 
@@ -248,7 +265,8 @@ def _correct_bias(problem: BetaProblem, point: Iterate) -> Iterate:
     )
 
 
-def _failure(problem: BetaProblem, point: Iterate, type: str, count: int, control: Control) -> str:
+def failure(problem: BetaProblem, point: Iterate, type: str, count: int, control: Control) -> str:
+    """Say that a fit did not converge, and what may help."""
     text = f"betareg did not converge in {count} iteration{'s' * (count != 1)}, so its estimates are not reliable. "
     if rows := problem.exact_rows(point.theta, _HUGE_SHAPE):
         return text + (
@@ -266,9 +284,9 @@ def _failure(problem: BetaProblem, point: Iterate, type: str, count: int, contro
 def fit_beta(problem: BetaProblem, type: str, control: Control, start: Floats | None = None) -> BetaSolution:
     """Fit by ``"ML"``, ``"BC"`` or ``"BR"``. `start` has a value for every column."""
     with one_blas_thread(problem.rows.p < WIDE):
-        first = _first_point(problem, start)
+        first = first_point(problem, start)
         run, extra = partial(solve, problem.links, problem.rows, control=control), 0
-        rule, watch = partial(newton, unit=problem.unit), partial(_watch, problem, control.trace)
+        rule, watch = partial(newton, unit=problem.unit), partial(watch_precision, problem, control.trace)
         point, count, converged = run(first, rule=rule, watch=watch)
         if type == "BR":
             point = point if converged else first
@@ -276,5 +294,5 @@ def fit_beta(problem: BetaProblem, type: str, control: Control, start: Floats | 
             extra = min(extra + (not converged), control.maxit)  # a step that failed counts too
         elif type == "BC" and converged:
             point, extra = _correct_bias(problem, point), 1
-    said = () if converged else (_failure(problem, point, type, extra if type == "BR" else count, control),)
+    said = () if converged else (failure(problem, point, type, extra if type == "BR" else count, control),)
     return BetaSolution(problem, point, (count, extra), converged, said)

@@ -13,6 +13,7 @@ from eqlpy.display.r_layout import DIGITS, aliased_lines, coefficient_lines, r_s
 from eqlpy.display.tables import format_named
 
 PARTS = ("mean", "precision")
+_SYMBOLS = ("mu", "phi")
 
 ESTIMATORS = {"ML": "maximum likelihood", "BC": "bias-corrected", "BR": "bias-reduced"}
 RESIDUAL_NAMES = {
@@ -26,11 +27,25 @@ RESIDUAL_NAMES = {
 }
 
 
-def part_titles(link: str, link_phi: str) -> tuple[str, str]:
+def residual_name(type: str, dist: str) -> str:
+    return "Randomized quantile residuals" if type == "quantile" and dist != "beta" else RESIDUAL_NAMES[type]
+
+
+def part_name(model: str) -> str:
+    """Return the name of the part that ``"mu"`` or ``"phi"`` stands for, and any other `model` as it is."""
+    return PARTS[_SYMBOLS.index(model)] if isinstance(model, str) and model in _SYMBOLS else model
+
+
+def part_titles(link: str, link_phi: str, dist: str = "beta") -> tuple[str, str]:
+    first, second = PARTS if dist == "beta" else _SYMBOLS
     return (
-        f"Coefficients (mean model with {link} link)",
-        f"Phi coefficients (precision model with {link_phi} link)",
+        f"Coefficients ({first} model with {link} link)",
+        f"Phi coefficients ({second} model with {link_phi} link)",
     )
+
+
+def exceedance_title(dist: str) -> str:
+    return f"Exceedance parameter (extended-support {dist} model)"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +53,8 @@ class BetaSummary(Paged):
     """R's ``summary.betareg``.
 
     `coefficients` has the Wald test of every coefficient that is not `aliased`, and `mean` and `precision`
-    those of one part. `notes` say what became of zeros and ones, and what the fit warned of.
+    those of one part. `notes` say what became of zeros and ones, and what the fit warned of. An extended
+    fit has its `dist` and `nu`, and if ν was estimated, the table `exceedance`.
     """
 
     call: str
@@ -58,28 +74,34 @@ class BetaSummary(Paged):
     n_missing: int
     notes: tuple[str, ...]
     _aliased_by_part: tuple[pd.Series, ...]
+    dist: str = "beta"
+    nu: float | None = None
+    exceedance: pd.DataFrame | None = None
 
     @public
     def coef(self, model: str = "full") -> pd.DataFrame:
-        """Return the ``"full"`` table of coefficients, or that of the ``"mean"`` or the ``"precision"``."""
-        model = match_arg(model, ("full", *PARTS), "model")
-        return self.coefficients if model == "full" else getattr(self, model)
+        """Return the ``"full"`` table of coefficients, or that of one part; see `BetaFit.coef`."""
+        tables = {"full": self.coefficients, "mean": self.mean, "precision": self.precision}
+        tables |= {} if self.exceedance is None else {"nu": self.exceedance}
+        return tables[match_arg(part_name(model), list(tables), "model")]
 
     def page(self) -> Page:
         residuals = format_named(residual_quartiles(self.residuals).round(DIGITS))
-        blocks, legend = [Shown([f"\n{RESIDUAL_NAMES[self.residuals_type]}:", residuals])], []
-        titles, tables = part_titles(self.link, self.link_phi), (self.mean, self.precision)
-        for title, table, lost in zip(titles, tables, self._aliased_by_part, strict=True):
+        blocks, legend = [Shown([f"\n{residual_name(self.residuals_type, self.dist)}:", residuals])], []
+        titles = (*part_titles(self.link, self.link_phi, self.dist), exceedance_title(self.dist))
+        for title, model, lost in zip(titles, (*PARTS, "nu"), self._aliased_by_part, strict=False):
+            table = self.coef(model)
             heading, *body = coefficient_lines(table, lost)
             text, _, stars = (body[0] if body else "none").partition("\n---\n")
             blocks.append(Shown([f"\n{title}:{heading.partition(':')[2]}", text], [title, table]))
             if stars:
-                legend = ["---", stars]  # one serves both tables
+                legend = ["---", stars]  # one serves all the tables
         reduction = f" + {self.iterations[1]} (bias reduction)" * (self.type == "BR")
         closing = [
+            *([] if self.nu is None else [f"Exceedance parameter nu: {format_number(self.nu, DIGITS)}"]),
             f"Type of estimator: {self.type} ({ESTIMATORS[self.type]})",
             f"Log-likelihood: {format_number(self.loglik, DIGITS)} on {len(self.coefficients)} Df",
-            f"Pseudo R-squared: {format_number(self.pseudo_r_squared, DIGITS)}",
+            *[f"Pseudo R-squared: {format_number(self.pseudo_r_squared, DIGITS)}"] * (self.dist == "beta"),
             f"Number of iterations: {self.iterations[0]} (Newton){reduction}",
         ]
         blocks.append(Shown([*legend, "", *closing], [*closing, *aliased_lines(self.aliased)]))
