@@ -1,4 +1,4 @@
-"""Beta regression on 100,000 rows and 10 columns, beside statsmodels' BetaModel."""
+"""Beta regression on 100,000 rows and 10 columns, beside statsmodels' BetaModel, and how an extended fit scales."""
 
 import warnings
 
@@ -42,6 +42,27 @@ def compare(work, precision_columns):
         row(work, seconds, f"statsmodels `BetaModel`, {method}", theirs, difference=difference)
 
 
+def extended():
+    """Ten times the rows may take at most fifteen times as long. About a fifth of them are 0 or 1."""
+    rng, names = np.random.default_rng(1), [f"x{j}" for j in range(1, COLUMNS)]
+    X = rng.normal(size=(ROWS, COLUMNS - 1))
+    mu, phi = expit(0.2 + X @ rng.normal(0, 0.3, COLUMNS - 1)), np.exp(2 + 0.3 * X[:, 0])
+    drawn = rng.beta(mu * phi, (1 - mu) * phi)
+    y = np.clip(drawn + rng.exponential(0.2, ROWS) * (2 * drawn - 1), 0, 1)
+    table, formula = pd.DataFrame(X, columns=names).assign(y=y), f"y ~ {' + '.join(names)} | x1"
+    with warnings.catch_warnings(action="ignore", category=eqlpy.ConvergenceWarning):
+        (small, first), (large, second) = (
+            timed(lambda n=n: eqlpy.betareg(formula, table[:n], dist="xbetax"), 3) for n in (ROWS // 10, ROWS)
+        )
+    work = '`betareg`, `dist="xbetax"`, 100,000 × 10'
+    if not (first.converged and second.converged) or large > 15 * small:
+        raise SystemExit(
+            f"{work}: a fit did not converge, or took {large / small:.1f} times as long as a tenth."
+        )
+    row(work, large, "15 × its time on 10,000 rows", 15 * small)
+
+
 def run():
     compare("`betareg`, 100,000 × 10", 1)
     compare("`betareg`, 100,000 × 10, 3 columns for the precision", 3)
+    extended()

@@ -57,7 +57,7 @@ def _read_exceedance(dist: object, nu: object, quad: object, type: str, policy: 
     if name and policy != "error":
         raise InputError(
             'Give dist or zeros, not both: dist="xbetax" takes exact zeros and ones as they are, and zeros '
-            "changes them to suit a plain beta regression."
+            "changes them to suit a plain beta regression. Leave one out, or set zeros='error'."
         )
     if quad is not None and name != "xbetax":
         raise InputError('quad counts the nodes of the rule of dist="xbetax". Leave it out.')

@@ -14,6 +14,7 @@ from eqlpy.models.beta.distribution import Beta
 from eqlpy.models.beta.equations import BetaLocal
 from eqlpy.models.beta.solve import BetaSolution, fit_beta
 from eqlpy.solver.equations import inverse
+from eqlpy.solver.rows import pieces
 from eqlpy.solver.scoring import Control
 
 RESIDUALS = ("quantile", "deviance", "pearson", "response", "weighted", "sweighted", "sweighted2")
@@ -81,6 +82,24 @@ def generalized_leverage(solution: BetaSolution) -> Floats:
         block.y
     )
     return block.weigh(local.mu_eta * pull / (block.y * (1 - block.y)))
+
+
+@np.errstate(all="ignore")
+def case_effects(solution: BetaSolution, information: Floats, reduced: bool) -> Floats:
+    """Return each row's weighted score over the `information`. A bias-`reduced` fit has its adjusted scores."""
+    problem, theta, to_columns = solution.problem, solution.point.theta, solution.problem.to_columns
+    out = np.full((problem.rows.n, len(to_columns)), np.nan)
+    covariance, expected = inverse(information), inverse(solution.point.expected)
+    if covariance is None or expected is None:
+        return out
+    spread = covariance @ to_columns.T
+    for part in pieces(*out.shape):
+        block = problem.block.take(part)
+        scores = problem.equations.scores(theta, block)
+        if reduced:
+            scores += block.case_scores(*BetaLocal(problem.links, theta, block).adjustments(expected))
+        out[part] = block.weigh(scores.T).T @ spread
+    return out
 
 
 @np.errstate(all="ignore")

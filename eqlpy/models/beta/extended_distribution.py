@@ -19,7 +19,7 @@ from eqlpy.models.beta.tails import lower_tails
 from eqlpy.parallel import cached
 from eqlpy.solver.rows import pieces
 
-_LEAST_MU = 1e-300
+_LEAST_MU = 1e-150  # below which its square underflows
 _ROOT_STEPS, _ROOT_TOLERANCE = 200, 1e-13
 
 
@@ -123,7 +123,7 @@ class ExtendedBeta:
             out[0, part] = weights @ (1 + 2 * u[:, None] + low[0] + top[0])
             out[1, part] = weights @ (low[1] - top[1])
             out[2, part] = (weights * u) @ (2 * self.beta.mu[part] - 1 + low[2] - top[2])
-        return out
+        return np.where(np.minimum(self.beta.mu, self.beta.nu) < _LEAST_MU, 0, out)
 
     def density(self, y: Floats) -> Floats:
         """Return the density between 0 and 1, and the probability at each of them."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NoReturn
 
@@ -60,7 +60,7 @@ class ExtendedData(ModelData):
         design, block = data.all_rows("betareg", 1)
         spec, X = build_designs("y ~ 1", {"y": [0]}, None)[1].spec, ModelMatrix(np.ones((1, len(block.y))))
         third = AllRows(replace(design, X=X, offset=None, spec=spec), replace(block, X=X, offset=None))
-        return cls(**vars(data), exceedance=third)
+        return cls(**{each.name: getattr(data, each.name) for each in fields(data)}, exceedance=third)
 
     def all_rows(self, purpose: str, part: int = 0) -> AllRows:
         return self.exceedance if part == 2 else super().all_rows(purpose, part)
@@ -164,7 +164,10 @@ class ExtendedBetaFit(BetaFit):
     def about(self) -> About:
         own = super().about()._replace(title="Extended-support beta regression", name=self.dist, latent="mu")
         return own._replace(
-            family=self._family(4), panels=_PANELS, standardized=partial(self.residuals, seed=0)
+            family=self._family(4),
+            link=f"{self.link.name} of mu",
+            panels=_PANELS,
+            standardized=partial(self.residuals, seed=0),
         )
 
     def _finding(self, response: str, level: float) -> list[str]:

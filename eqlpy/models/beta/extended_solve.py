@@ -30,10 +30,11 @@ from eqlpy.solver.rows import WIDE, Block
 from eqlpy.solver.scoring import Control
 
 MOST_QUAD = 300  # beyond which scipy's Laguerre polynomials overflow
-_LEAST_START = 0.01  # of ν
+_LEAST_START, _SMALL_START = 0.01, 1e-4  # of ν: in the first attempt, and in the second
 _MOST_NU = 100.0  # from which B lies so close to ½ that the data cannot tell ν from the precision
 _LONGEST = 2.0  # step in log ν
 _HALVINGS = 30
+_SPIKY = 1e6  # shapes above which a rule turns a density into a row of spikes
 _FLAT = 1e-8  # the least curvature of a step, as a share of the greatest
 _NEAR = 1e-8  # the squared length of a step, in standard errors, below which rounding can hide its gain
 _SPENT = 1e-10  # and below which a step that still moves a parameter by `_RUNNING` leads to infinity
@@ -92,11 +93,9 @@ class ExtendedSolution(BetaSolution):
     boundary: bool = False  # ν runs to 0
 
 
-def _start(problem: ExtendedProblem) -> Iterate:
-    """Start ν at the share of zeros and ones, and the rest as a beta regression would with y moved inward."""
-    share = problem.block.total(np.isin(problem.block.y, (0, 1))) / problem.block.prior_weights.sum()
-    nu = problem.exceedance.nu or max(float(share), _LEAST_START)
-    inward = max(nu, _LEAST_START)
+def _start(problem: ExtendedProblem, nu: float) -> Iterate:
+    """Start at `nu`, and otherwise as a beta regression would with y moved inward."""
+    inward = max(nu, _SMALL_START)
     block = replace(problem.block, y=(problem.block.y + inward) / (1 + 2 * inward))
     theta = first_point(BetaProblem(block, problem.links, problem.bases, problem.jobs), None).theta
     if point := problem.at(np.append(theta, [np.log(nu)] * problem.free)):
@@ -195,21 +194,48 @@ def _solution(problem: ExtendedProblem, point: Iterate, count: int, checked: boo
     return ExtendedSolution(problem, point, (count, 0), True, tuple(said), bool(rows), vanishes)
 
 
+def _failure(problem: ExtendedProblem, point: Iterate, count: int, control: Control) -> str:
+    if _too_wide(problem, point):
+        return (
+            "betareg did not converge, so its estimates are not reliable. The exceedance nu grows without bound. "
+            "Hold it fixed, as with nu=1 under dist='xbeta'."
+        )
+    text = failure(problem, point, "ML", count, control)
+    if problem.exceedance.dist == "xbetax" and problem.exact_rows(point.theta, _SPIKY):
+        text += " The rule that averages over the exceedance can cause this too, and dist='xbeta' needs none."
+    return text
+
+
+def _from(problem: ExtendedProblem, first: Iterate, control: Control, checked: bool) -> ExtendedSolution:
+    rule, watch = partial(_climb, problem), partial(_watch, problem, control.trace)
+    point, count, converged = solve(problem.equations, problem.rows, first, control, rule, watch)
+    if converged:
+        return _solution(problem, point, count, checked)
+    return ExtendedSolution(problem, point, (count, 0), False, (_failure(problem, point, count, control),))
+
+
 @np.errstate(all="ignore")
 def fit_extended(
     problem: ExtendedProblem, control: Control, first: Iterate | None = None, checked: bool = True
 ) -> ExtendedSolution:
-    """Fit by maximum likelihood, from a `first` point if there is one. If `checked`, the rule is tested."""
+    """Fit by maximum likelihood, from a `first` point if there is one. If `checked`, the rule is tested.
+
+    Otherwise ν starts at the share of zeros and ones. If that leads to no maximum or a doubtful one, a small ν,
+    where the rule does better, is held for one fit and then set free.
+    """
+    block = problem.block
+    share = float(np.average(np.isin(block.y, (0, 1)), weights=block.weights))
     with one_blas_thread(problem.rows.p < WIDE):
-        first = first or _start(problem)
-        rule, watch = partial(_climb, problem), partial(_watch, problem, control.trace)
-        point, count, converged = solve(problem.equations, problem.rows, first, control, rule, watch)
-        if converged:
-            return _solution(problem, point, count, checked)
-    said = failure(problem, point, "ML", count, control)
-    if _too_wide(problem, point):
-        said = (
-            "betareg did not converge, so its estimates are not reliable. The exceedance nu grows without bound, "
-            "and the precision with it. Hold it fixed, as with nu=1 under dist='xbeta'."
-        )
-    return ExtendedSolution(problem, point, (count, 0), False, (said,))
+        nu = problem.exceedance.nu or max(share, _LEAST_START)
+        found = _from(problem, first or _start(problem, nu), control, checked)
+        if first or not (problem.free and found.warnings) or found.separated or found.boundary:
+            return found
+        held = replace(problem, exceedance=problem.exceedance._replace(nu=_SMALL_START))
+        small = _from(held, _start(held, _SMALL_START), control, checked=False)
+        if not small.converged or not (
+            first := problem.at(np.append(small.point.theta, np.log(_SMALL_START)))
+        ):
+            return found
+        second = _from(problem, first, control, checked)
+    gain = (second.point.value - found.point.value) / problem.unit
+    return second if second.converged and (gain > _NEAR or not found.converged) else found

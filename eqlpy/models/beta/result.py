@@ -40,8 +40,6 @@ from eqlpy.models.beta.summary import PARTS, BetaSummary, part_name, part_titles
 from eqlpy.rcode.literals import string
 from eqlpy.rcode.program import Program, fitting_program
 from eqlpy.rcode.setting import read_setting
-from eqlpy.solver.equations import inverse
-from eqlpy.solver.rows import pieces
 from eqlpy.solver.scoring import Control, Ending
 
 if TYPE_CHECKING:
@@ -131,19 +129,12 @@ class BetaFit(Model, Paged):
     def span(self, model: str = "full") -> slice:
         return super().span(part_name(model))
 
-    @np.errstate(all="ignore")
     def case_effects(self, purpose: str) -> Floats:
         """As in R's sandwich, a score is multiplied by its row's weight, and the information is that of `vcov`."""
-        problem, theta, root = self.solution.problem, self.solution.point.theta, self.covariance_root()
-        require_room(purpose, self.nobs, len(root), 2)
+        require_room(purpose, self.nobs, len(self.coefficients), 2)
+        self.covariance_root()  # which refuses an information that has no inverse
         information = getattr(self.solution.point, INFORMATIONS[self.hessian])
-        out = np.full((self.nobs, len(root)), np.nan)
-        if (covariance := inverse(information)) is not None:
-            spread = covariance @ problem.to_columns.T
-            for part in pieces(self.nobs, len(root)):
-                block = problem.block.take(part)
-                out[part] = block.weigh(problem.equations.scores(theta, block).T).T @ spread
-        return out
+        return beta_cases.case_effects(self.solution, information, self.type == "BR")
 
     @np.errstate(all="ignore")
     def beta_law(self, eta: Floats, zeta: Floats) -> tuple[Beta, Floats]:
