@@ -124,6 +124,7 @@ from eqlpy.inference.profile_tests import plot_profiles, profile_test
 from eqlpy.inference.side_by_side import ModelComparison, compare_models
 from eqlpy.inference.tukey import TukeyComparisons, TukeyHSD
 from eqlpy.models.beta.betareg import betareg
+from eqlpy.models.beta.extended_result import ExtendedBetaFit
 from eqlpy.models.beta.result import BetaFit
 from eqlpy.models.dglm.dglm import dglm, dglm_control
 from eqlpy.models.dglm.result import DglmFit
@@ -190,6 +191,7 @@ __all__ = [
     "EqlError",
     "EqlResult",
     "EqlWarning",
+    "ExtendedBetaFit",
     "Family",
     "FitError",
     "FormulaError",

@@ -30,9 +30,9 @@ _STAND_IN = ".response"
 
 
 @public
-def resid(object: Result, type: str | None = None) -> pd.Series:
+def resid(object: Result, type: str | None = None, *, seed: int | None = None) -> pd.Series:
     """Return residuals, as `residuals` does."""
-    return residuals(object, type)
+    return residuals(object, type, seed=seed)
 
 
 @public

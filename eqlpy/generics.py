@@ -15,7 +15,7 @@ import pandas as pd
 from eqlpy.arguments import Unasked, as_flag, public
 from eqlpy.arrays import Data
 from eqlpy.core.covariance import Covariance
-from eqlpy.core.fit import ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
+from eqlpy.core.fit import WITH_ENDS, ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked
 from eqlpy.core.profile import Profile
@@ -91,9 +91,9 @@ def fitted(object: Result) -> pd.Series:
 
 
 @public
-def residuals(object: Result, type: str | None = None) -> pd.Series:
+def residuals(object: Result, type: str | None = None, *, seed: int | None = None) -> pd.Series:
     """Return residuals; see `GlmFit.residuals`."""
-    return member(object, "residuals")(**_given(type=type))
+    return member(object, "residuals")(**_given(type=type, seed=seed))
 
 
 def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
@@ -273,15 +273,8 @@ def step(
     >>> step(lm("log(cycles) ~ 1", datasets.load("yarn")), "~ x1 + x2 + x3", trace=0).anova.Step.tolist()
     ['', '+ x1', '+ x2', '+ x3']
     """
-<<<<<<< eqlpy/generics.py
-    own = _given(scale=scale or None, criterion=criterion)
-    return member(object, "step")(scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own)
-=======
     own = _given(scale=scale or None, criterion=criterion, test=test)
-    return _member(object, "step")(
-        scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own
-    )
->>>>>>> /tmp/wt/terms/eqlpy/generics.py
+    return member(object, "step")(scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own)
 
 
 @public
@@ -354,6 +347,8 @@ def _criterion(name: str, results: Sequence[Fit], **options: float) -> float | p
         warn(
             f"The models were not all fitted to the same number of rows, so their {name}s cannot be compared."
         )
+    if len({fit.law().measure == WITH_ENDS for fit in fits}) > 1:
+        warn(f"Only some of the models give 0 and 1 a probability, so their {name}s cannot be compared.")
     return pd.DataFrame({"df": [fit.logLik().df for fit in fits], name: values}, _told_apart(results))
 
 

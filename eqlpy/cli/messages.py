@@ -13,8 +13,8 @@ from eqlpy.cli import INTERRUPTED, PIPE_CLOSED
 from eqlpy.errors import EqlError, EqlWarning, InputError
 
 _KEYWORD = re.compile(
-    r"(?<!\S)(zeros|criterion|link|link_phi|dlink|type|method|vcov|kind)="
-    r"""(?:'([\w.]+)'|([0-9]*\.?[0-9]+)|(?<=kind=)"(\w+)")"""
+    r"(?<!\S)(zeros|criterion|link|link_phi|dlink|type|method|vcov|kind|dist|nu)="
+    r"""(?:'([\w.]+)'|([0-9]*\.?[0-9]+)|(?:(?<=kind=)|(?<=dist=))"(\w+)")"""
 )
 # The values of `method` that belong to another flag, or to none.
 _METHODS = {"cases": "resample", "residuals": "resample", "wald": "intervals", "lr": None, "score": None}
@@ -24,6 +24,7 @@ _PHRASES = {
     r"(?<!\S)family=extBinomialVarianceFamily\(\)": "--family extbinomial",
     r"(?<!\S)family=(binomial|poisson)\b": r"--family \1",
     r'dglm\(formula, ("[^"]*"), data=data\)': r"`eqlpy dglm --dformula \1`",
+    r"control=\{'quad': (\d+)\}": r"--quad \1",
     r"\bpass a varianceFamily": "in Python pass a varianceFamily",
 }
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar, overload
+from typing import Any, ClassVar, Final, Literal, NamedTuple, Self, TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,9 @@ class Part(NamedTuple):
     df: int | None = None  # of the t tests of its coefficients; None for z tests
 
 
+WITH_ENDS: Final = "density, zeros and ones"  # the measure of a likelihood that gives 0 and 1 a probability
+
+
 class Law(NamedTuple):
     """What a model says of its response, which has the variance `dispersion` × `variance`(μ) at weight 1.
 
@@ -69,7 +72,9 @@ class Law(NamedTuple):
 
     variance: Variance
     dispersion: Callable[[], Floats | float]  # for all rows, or for each
-    measure: Literal["density", "probability", "density and zeros", "quasi", "pseudo", "none"]
+    measure: Literal[
+        "density", "probability", "density and zeros", "density, zeros and ones", "quasi", "pseudo", "none"
+    ]
     weights: Literal["divide", "repeat", "trials"] = "divide"
     name: str = ""
     contains: Callable[[Variance], bool] | None = None
@@ -102,6 +107,7 @@ class About(NamedTuple):
     link: str = ""  # where it is not that of the mean's part
     panels: Mapping[int, str] = {}  # the captions of the diagnostic panels to show
     standardized: Callable[[], pd.Series] | None = None  # residuals to flag rows by, outside a GLM
+    latent: str = ""  # what the first part models, where its inverse link is not the mean of y
 
 
 @dataclass(frozen=True, repr=False, eq=False)

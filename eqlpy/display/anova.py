@@ -10,7 +10,6 @@ from typing import ClassVar, Self
 import pandas as pd
 
 from eqlpy.display.coefficients import format_p_values, with_stars
-from eqlpy.display.layout import lay_out_table
 from eqlpy.display.numbers import format_together, zap_small
 from eqlpy.display.page import Page, Paged, Shown, Style, prose
 from eqlpy.display.tables import format_column
@@ -73,12 +72,17 @@ class PrintedTable(Paged, pd.DataFrame):  # type: ignore[misc]
     def _labels(self) -> pd.Index:
         return self.index
 
+    def _p_values(self) -> list[float]:
+        """Return those that get stars."""
+        return []
+
     def _body(self) -> str:
-        return lay_out_table(self._labels(), self._columns())
+        return with_stars(self._labels(), self._columns(), self._p_values())
 
     def page(self) -> Page:
         title, _, rest = self.heading.partition("\n")
         cells = pd.DataFrame(dict(self._columns()), self.index, dtype=object)
+        cells.attrs["p_values"] = self._p_values()
         block = Shown(
             [*filter(None, [self.heading]), self._body()], [*filter(None, rest.splitlines()), cells]
         )
@@ -99,10 +103,9 @@ class AnovaTable(PrintedTable):
             return format_column(values)
         return _anova_cells(name, values.astype(float).tolist(), self._digits)
 
-    def _body(self) -> str:
-        if not (len(self.columns) and str(self.columns[-1]).startswith("Pr(")):
-            return super()._body()
-        return with_stars(self._labels(), self._columns(), self.iloc[:, -1].tolist())
+    def _p_values(self) -> list[float]:
+        tested = len(self.columns) and str(self.columns[-1]).startswith("Pr(")
+        return self.iloc[:, -1].tolist() if tested else []
 
 
 class MassTable(PrintedTable):

@@ -15,7 +15,7 @@ def html_page_fragment(title: str, blocks: Sequence[str | pd.DataFrame | pd.Seri
     """Return the HTML of a result, with all text escaped.
 
     A line of text becomes a paragraph, and several lines keep their layout. A DataFrame becomes a table, and a
-    Series a table of one row.
+    Series a table of one row. P-values get stars: those of the last column, or of ``attrs["p_values"]``.
 
     >>> print(html_page_fragment("Fit", ["x < 2"]))
     <div class="eqlpy">
@@ -32,8 +32,9 @@ def _block(block: str | pd.DataFrame | pd.Series) -> str:
     if isinstance(block, pd.Series):
         return _table(block.index, [_cells(format_column(block, _DIGITS))])
     tested = len(block.columns) and _holds_p_values(block.columns[-1], block.iloc[:, -1])
-    if tested and (block.iloc[:, -1] < 0.1).any():
-        stars = significance_stars(block.iloc[:, -1].tolist())
+    p_values = block.iloc[:, -1].tolist() if tested else block.attrs.get("p_values", [])
+    if any(p < 0.1 for p in p_values):
+        stars = significance_stars(p_values)
         return f'{html_table(block, stars=stars)}\n<p class="stars">{LEGEND}</p>'
     return html_table(block)
 

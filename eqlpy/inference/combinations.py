@@ -151,6 +151,8 @@ def ratios(
             "cloglog link, or for a response that you logged yourself use tidy(fit, True, exponentiate=True)."
         )
     name = _RATIOS.get(str(part.link.standard), found.fit.about().ratio if part.name == "mean" else "Ratio")
+    if part.name == "mean" and (latent := found.fit.about().latent):
+        name += f" of {latent}"
     ends = _intervals(found, of, level, method, vcov)[: len(shown.labels)]
     return _exp(pd.DataFrame({name: found.values(shown)[0], **_ends_table(ends, level)}, shown.labels))
 
@@ -234,6 +236,8 @@ def dose_p(obj: Fit, cf: Picked = (0, 1), p: ArrayLike = 0.5, *, vcov: Covarianc
     p = 0.5: 64.79464 2.80903
     """
     fit = as_fit(obj, "dose_p")
+    if latent := fit.about().latent:
+        raise InputError(f"The line of this fit gives {latent}, which is not the mean. Use predict for that.")
     estimates, link = fit.estimates("mean"), fit.parts[0].link
     chosen, p = positions_of(cf, list(estimates.index), "cf"), as_floats(p, "p").ravel()
     line = estimates.iloc[chosen]

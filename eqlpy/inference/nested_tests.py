@@ -13,7 +13,7 @@ import pandas as pd
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats, Ints
 from eqlpy.core.covariance import Covariance
-from eqlpy.core.fit import Fit, as_fit, as_likelihood
+from eqlpy.core.fit import WITH_ENDS, Fit, as_fit, as_likelihood
 from eqlpy.core.fit_statistics import maximised_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.profile import Profile
@@ -112,6 +112,11 @@ def _wald(small: Fit, large: Fit, vcov: Covariance) -> float:
             f"{both_models(small, large)} are not nested in their coefficients: the first has a known dispersion. "
             "Test its value with linearHypothesis."
         )
+    if len(large.parts) > max(len(small.parts), 2):
+        raise InputError(
+            f"{both_models(small, large)} are not nested in their coefficients: only one estimates "
+            f"{large.parts[2].name}. Test its value with linearHypothesis."
+        )
     if not tested:
         return np.nan
     covariance = large.factored_covariance(vcov).take(np.array(tested))
@@ -174,6 +179,11 @@ def _check_same_measure(fits: Sequence[Fit]) -> None:
     for a, b in pairwise(fits):
         first, second = a.law(), b.law()
         measures = {first.measure, second.measure}
+        if len(measures) > 1 and WITH_ENDS in measures:
+            raise InputError(
+                f"{both_models(a, b)} cannot be compared by their likelihoods: only one has an extended support, "
+                "which gives 0 and 1 a probability. Fit both with one dist."
+            )
         if (
             len(measures) > 1
             and measures & {"quasi", "pseudo"}

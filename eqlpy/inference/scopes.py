@@ -38,7 +38,7 @@ def formula_of(fit: Fit, index: int = 0) -> str:
     """Return the formula of one part, with ``.`` written out."""
     parsed = parse_formula(fit.full_formula)
     return deparse_formula(
-        replace(parsed, parts=(parsed.parts + parse_formula("~ 1").parts)[index : index + 1])
+        replace(parsed, parts=(parsed.parts + parse_formula("~ 1 | 1").parts)[index : index + 1])
     )
 
 

@@ -72,7 +72,7 @@ class Candidate:
             len(mean.kept),
             (law.dispersion() * np.ones(len(used)))[used],
             fit.logLik()
-            if law.measure in ("density", "probability", "density and zeros") and about.true_likelihood
+            if law.measure not in ("quasi", "pseudo", "none") and about.true_likelihood
             else None,
         )
 

@@ -54,6 +54,10 @@ def _likelihoods(fits: Sequence[Fit]) -> tuple[Floats, Ints]:
     return np.array(values), np.array(sizes)
 
 
+def _part_title(fit: Fit, index: int) -> str:
+    return f"{latent} model" if not index and (latent := fit.about().latent) else fit.parts[index].name
+
+
 def warn_unless_converged(fit: Fit, results: str = "tests") -> None:
     if not fit.ending.converged:
         warn(
@@ -92,7 +96,8 @@ def terms_in_turn(fit: Fit, index: int, test: str) -> pd.DataFrame:
     else:  # a term cannot lower the likelihood, and one that seems to has no test
         table["Chisq"] = ratio = 2 * changes(values)
         table["Pr(>Chisq)"] = chi_squared_tail(ratio, df)
-    title = f"{'Wald' if test in WALD_TESTS else 'Likelihood ratio'} tests of the {part.name}, terms added sequentially"
+    kind = "Wald" if test in WALD_TESTS else "Likelihood ratio"
+    title = f"{kind} tests of the {_part_title(fit, index)}, terms added sequentially"
     return _headed(pd.DataFrame(table, labels), title, fit)
 
 
@@ -150,7 +155,7 @@ class ByLikelihood:
         def walds(df: Floats) -> list[float]:
             return [_wald(fit, index, own, lost) for own, lost in zip(marks.values(), df, strict=True)]
 
-        return self._table(fit, fits, -1, f"Single term deletions from the {part.name}", walds)
+        return self._table(fit, fits, -1, f"Single term deletions from the {_part_title(fit, index)}", walds)
 
     def _refit(self, fit: Fit, sign: str, term: Spelling) -> Fit:
         announce(f"{sign} {term.label}", self.trace)

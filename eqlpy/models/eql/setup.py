@@ -159,6 +159,7 @@ def _refusal(data: ModelData, edges: Edges, response: Response, name: str) -> In
         ways.insert(0, "zeros='adjust' modifies the variance, as suits successes in trials")
     elif edges.shares:
         ways.append("zeros=0.01 or zeros='shift' recodes them")
+        ways.append('betareg with dist="xbetax" gives them a probability')
     elif response.counts or response.rates:
         kind = "counts" if response.counts else "rates of counts with their exposure as weights"
         ways.insert(0, f"zeros='adjust' modifies the variance, as suits {kind}")
