@@ -113,7 +113,7 @@ def test_titles_and_labels(close_figures):
         (lambda: E.glm(FORMULA, E.poisson, PATENT, eps=1e-9), "Did you mean 'epsilon'"),
         (lambda: E.glm(data=PATENT), "missing a required argument: 'formula'"),
         (lambda: E.lm(FORMULA, PATENT, family=E.poisson), r"Write glm\("),
-        (lambda: E.summary(FIT, cor=False), "correlation=True"),
+        (lambda: E.summary(FIT, cor=False), "Write correlation="),
         (lambda: E.summary(PATENT), r"describe\(\)"),
         (lambda: E.predict(FIT, se=True), "se_fit=True"),
         (lambda: E.plot(FIT, col="red"), "matplotlib Axes"),
@@ -164,3 +164,8 @@ def test_a_submodel_has_the_errors_of_the_whole_fit():
     own = E.summary(fit.dispersion_fit)
     assert own.dispersion == 2
     assert np.allclose(own.coefficients, E.summary(fit).dispersion_summary.coefficients)
+
+
+def test_a_familys_aic_needs_only_what_it_reads():
+    for fit in (FIT, E.glm(CYCLES, E.Gamma, YARN)):
+        assert fit.family.aic(fit.y, mu=E.fitted(fit), wt=1) + 2 * fit.rank == pytest.approx(fit.aic)

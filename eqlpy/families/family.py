@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eqlpy.arguments import as_floats
+from eqlpy.arguments import as_floats, public
 from eqlpy.arrays import Bools, Floats
-from eqlpy.errors import InputError
+from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families.likelihoods import Likelihood
 from eqlpy.families.links import TRIAL_MEANS, Link
 from eqlpy.families.variances import PowerVariance, Variance
@@ -109,12 +109,23 @@ class Family:
         with np.errstate(all="ignore"):
             return wt * self.variance.unit_deviance(y, mu)
 
-    def aic(self, y: ArrayLike, n: ArrayLike, mu: ArrayLike, wt: ArrayLike, dev: float) -> float:
+    @public
+    def aic(
+        self,
+        y: ArrayLike,
+        n: ArrayLike = 1,
+        mu: ArrayLike | None = None,
+        wt: ArrayLike = 1,
+        dev: float | None = None,
+    ) -> float:
         """Return −2 log-likelihood, plus 2 if the dispersion is estimated; NaN without a likelihood."""
+        if mu is None:
+            raise ArgumentError("aic needs the fitted means, as mu=.")
         if self.likelihood is None:
             return np.nan
         arrays = _same_length(y=y, n=n, mu=mu, wt=wt)
         y, n, mu, wt = (array[arrays[-1] > 0] for array in arrays)
+        dev = float(self.dev_resids(y, mu, wt).sum()) if dev is None else dev
         phi = self.likelihood.dispersion(dev, len(y), wt.sum())
         with np.errstate(all="ignore"):
             total = self.likelihood.log_density(y, mu, wt, n if np.any(n > 1) else wt, phi).sum()
