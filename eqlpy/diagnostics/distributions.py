@@ -9,9 +9,8 @@ from eqlpy.arrays import Floats
 from eqlpy.diagnostics.cases import Cases
 from eqlpy.errors import InputError, name_rows
 from eqlpy.families.likelihoods import Binomial, NegativeBinomial, Poisson
+from eqlpy.families.tweedie_law.tails import log_tails
 from eqlpy.families.variances import NegativeBinomialVariance, PowerVariance, Variance
-
-_SERIES_TERMS = 2e8
 
 
 def variance_of(cases: Cases) -> Variance:
@@ -67,27 +66,8 @@ def _compound(mu: Floats, phi: Floats, power: float) -> tuple[Floats, float, Flo
 
 
 def _tweedie_tails(y: Floats, mu: Floats, phi: Floats, power: float, u: Floats) -> tuple[Floats, Floats]:
-    rate, shape, scale = _compound(mu, phi, power)
-    special, likeliest = scipy.special, y ** (2 - power) / (phi * (2 - power))
-    low, high = np.minimum(rate, likeliest), np.maximum(rate, likeliest)
-    first, last = np.maximum(np.floor(low - 9 * np.sqrt(low)), 1), high + 9 * np.sqrt(high) + 25
-    active = np.flatnonzero(y)
-    if np.sum((last - first)[active]) > _SERIES_TERMS or np.any((last - first)[active] > 1e5):
-        raise InputError(
-            f"The Tweedie distribution with the power {power:.7g} needs too long a series here. So near the "
-            "gamma or the normal distribution, use rstandard()."
-        )
-    below, above = np.exp(-rate), np.zeros(len(y))
-    below[y == 0] *= u[y == 0]
-    above[y == 0] = 1 - below[y == 0]
-    jumps = first[active]
-    while len(active):
-        chance = np.exp(special.xlogy(jumps, rate[active]) - rate[active] - special.gammaln(jumps + 1))
-        below[active] += chance * special.gammainc(jumps * shape, y[active] / scale[active])
-        above[active] += chance * special.gammaincc(jumps * shape, y[active] / scale[active])
-        going = jumps < last[active]
-        active, jumps = active[going], jumps[going] + 1
-    return below, above
+    below, above = np.exp(log_tails(y, mu, phi, power))
+    return np.where(y == 0, below * u, below), np.where(y == 0, 1 - below * u, above)
 
 
 def _inverse_gaussian_tails(y: Floats, mu: Floats, phi: Floats) -> tuple[Floats, Floats]:

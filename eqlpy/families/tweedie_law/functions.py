@@ -1,4 +1,4 @@
-"""`dtweedie` and `rtweedie`."""
+"""The density, the distribution function, the quantiles and the draws of a Tweedie distribution."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from eqlpy.families.likelihoods import Poisson
 from eqlpy.families.stirling import stirling_error
 from eqlpy.families.tweedie_law.remainder import MOST_POWER, remainder
 from eqlpy.families.tweedie_law.stable import log_zolotarev
+from eqlpy.families.tweedie_law.tails import complement, log_tails, quantiles
 from eqlpy.families.variances import PowerVariance, box_cox
 
 Generator = np.random.Generator
@@ -149,6 +150,31 @@ def _log_density(y: Floats, mu: Floats, phi: Floats, p: float) -> Floats:
     return out
 
 
+def _elementwise(
+    function: Callable[[Floats, Floats, Floats], Floats],
+    x: ArrayLike,
+    name: str,
+    mu: ArrayLike,
+    phi: ArrayLike,
+    p: float,
+) -> Any:
+    """Apply a function of three vectors wherever none of `x`, μ and φ is missing."""
+    arrays = [as_floats(x, name), *_parameters(mu, phi, p)]
+    try:
+        arrays = list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        shapes = ", ".join(str(array.shape) for array in arrays)
+        raise InputError(
+            f"{name}, mu and phi need one value each or equally many, not the shapes {shapes}."
+        ) from None
+    known, out = ~np.isnan(arrays).any(axis=0), np.full(arrays[0].shape, np.nan)
+    with np.errstate(all="ignore"):
+        out[known] = function(arrays[0][known], arrays[1][known], arrays[2][known])
+    if isinstance(x, pd.Series) and x.shape == out.shape:
+        return pd.Series(out, x.index)
+    return out if out.ndim else float(out)
+
+
 @public
 def dtweedie(y: ArrayLike, *, mu: ArrayLike, phi: ArrayLike, power: float, log: bool = False) -> Any:
     """Return the density of the Tweedie distribution with the mean μ and the variance φ μ^power.
@@ -173,21 +199,95 @@ def dtweedie(y: ArrayLike, *, mu: ArrayLike, phi: ArrayLike, power: float, log: 
     [0.135335, 0.357502, 0.156401]
     """
     p, log = _as_power(power), as_flag(log, "log")
-    arrays = [as_floats(y, "y"), *_parameters(mu, phi, p)]
-    try:
-        arrays = list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        shapes = ", ".join(str(array.shape) for array in arrays)
-        raise InputError(
-            f"y, mu and phi need one value each or equally many, not the shapes {shapes}."
-        ) from None
-    known, out = ~np.isnan(arrays).any(axis=0), np.full(arrays[0].shape, np.nan)
-    with np.errstate(all="ignore"):
-        out[known] = _log_density(arrays[0][known], arrays[1][known], arrays[2][known], p)
-        out = out if log else np.exp(out)
-    if isinstance(y, pd.Series) and y.shape == out.shape:
-        return pd.Series(out, y.index)
-    return out if out.ndim else float(out)
+
+    def density(y: Floats, mu: Floats, phi: Floats) -> Floats:
+        logs = _log_density(y, mu, phi, p)
+        return logs if log else np.exp(logs)
+
+    return _elementwise(density, y, "y", mu, phi, p)
+
+
+@public
+def ptweedie(
+    q: ArrayLike,
+    *,
+    mu: ArrayLike,
+    phi: ArrayLike,
+    power: float,
+    lower_tail: bool = True,
+    log_p: bool = False,
+) -> Any:
+    """Return the distribution function of the Tweedie distribution, P(Y ≤ q).
+
+    Parameters
+    ----------
+    q, mu, phi, power
+        As in `dtweedie`.
+    lower_tail
+        False for P(Y > q), which keeps its digits however small it is.
+    log_p
+        Return the logarithm, which stays accurate where the probability underflows.
+
+    Returns
+    -------
+    float, array, or Series if `q` is one
+
+    Examples
+    --------
+    >>> ptweedie([0, 1, 2], mu=1, phi=1, power=1.5).round(6).tolist()
+    [0.135335, 0.603501, 0.851936]
+    >>> f"{ptweedie(100, mu=1, phi=1, power=1.5, lower_tail=False):.4e}"
+    '3.0471e-73'
+    """
+    p, lower_tail, log_p = _as_power(power), as_flag(lower_tail, "lower_tail"), as_flag(log_p, "log_p")
+
+    def tail(q: Floats, mu: Floats, phi: Floats) -> Floats:
+        logs = log_tails(q, mu, phi, p)[not lower_tail]
+        return logs + 0.0 if log_p else np.exp(logs)
+
+    return _elementwise(tail, q, "q", mu, phi, p)
+
+
+@public
+def qtweedie(
+    p: ArrayLike,
+    *,
+    mu: ArrayLike,
+    phi: ArrayLike,
+    power: float,
+    lower_tail: bool = True,
+    log_p: bool = False,
+) -> Any:
+    """Return quantiles of the Tweedie distribution: the least y with P(Y ≤ y) ≥ p.
+
+    Parameters
+    ----------
+    p
+        Probabilities. Those up to the probability of a zero give 0.
+    mu, phi, power
+        As in `dtweedie`.
+    lower_tail, log_p
+        What `p` holds, as in `ptweedie`.
+
+    Returns
+    -------
+    float, array, or Series if `p` is one
+
+    Examples
+    --------
+    >>> qtweedie([0.1, 0.5, 0.99], mu=1, phi=1, power=1.5).round(4).tolist()
+    [0.0, 0.7347, 4.3113]
+    """
+    power, lower_tail, log_p = _as_power(power), as_flag(lower_tail, "lower_tail"), as_flag(log_p, "log_p")
+
+    def quantile(given: Floats, mu: Floats, phi: Floats) -> Floats:
+        if (wrong := ~((logs := given if log_p else np.log(given)) <= 0)).any():
+            wanted = "logarithms of probabilities, up to 0" if log_p else "probabilities from 0 to 1"
+            raise InputError(f"p must hold {wanted}, not {given[wrong][0]:g}.")
+        lower, upper = (logs, complement(logs)) if lower_tail else (complement(logs), logs)
+        return quantiles(lower, upper, mu, phi, power)
+
+    return _elementwise(quantile, p, "p", mu, phi, power)
 
 
 @public
