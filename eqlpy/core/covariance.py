@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
@@ -11,11 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_floats, match_arg
-from eqlpy.arrays import Bools, Floats
-from eqlpy.errors import FitError, InputError
+from eqlpy.arrays import Bools, Floats, Ints
+from eqlpy.errors import FitError, InputError, warn
 from eqlpy.matrix import ModelMatrix
 from eqlpy.solver.elimination import Cells, Eliminated, Factorisation, is_kept
-from eqlpy.solver.factored import FactoredCovariance, root_of, row_pieces, without_rounding
+from eqlpy.solver.factored import FactoredCovariance, row_pieces, without_rounding
 from eqlpy.solver.local import local_at
 from eqlpy.solver.rows import Block, Rows
 from eqlpy.solver.scoring import Solution
@@ -24,9 +25,16 @@ from eqlpy.solver.scoring import Solution
 Covariance: TypeAlias = str | ArrayLike | pd.DataFrame | Callable[..., object] | None
 
 Weigh: TypeAlias = Callable[[Block], Floats]
+Power: TypeAlias = Callable[[Floats], Floats | float]  # of 1 − leverage, from the leverages
 
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
 TYPES = ("expected", "observed", *SANDWICHES)
+ADAPTIVE = ("HC4", "HC4m", "HC5")  # sandwiches whose power rises with the leverage
+CLUSTERS = "clusters"  # the key, in the `attrs` of a clustered covariance, of the number in each grouping
+NEGATIVE = 1e-6  # an eigenvalue of correlations that lies further below 0 is no rounding
+FIX = "Clusters in several groupings can cause that: vcovCL(..., fix=True) sets negative eigenvalues to 0."
+_NO_COVARIANCE = "vcov is not a covariance matrix: it must be symmetric and positive semi-definite."
+_NOISE = 1e-12
 
 
 def predictor_variances(solution: Solution, X: ModelMatrix) -> Floats:
@@ -101,22 +109,56 @@ def _observed_weights(solution: Solution, block: Block) -> Floats:
     return local_at(solution.family, solution.beta, block).observed_weights()
 
 
-def _last_weights(solution: Solution, block: Block) -> Floats:
+def last_weights(solution: Solution, block: Block) -> Floats:
+    """Return the working weights behind the solution's triangle."""
     return local_at(solution.family, solution.weights_at, block).working_weights
 
 
 def _slack(solution: Solution, block: Block) -> Floats:
-    return 1 - _last_weights(solution, block) * predictor_variances(solution, block.X)
+    return 1 - last_weights(solution, block) * predictor_variances(solution, block.X)
 
 
 def _fitted_exactly(solution: Solution, block: Block) -> Bools:
     return _slack(solution, block) < 1e-9
 
 
-def _squared_scores(solution: Solution, power: int, block: Block) -> Floats:
-    residuals = local_at(solution.family, solution.beta, block).working_residuals()
-    squares = (_last_weights(solution, block) * residuals) ** 2
-    return squares / _slack(solution, block) ** power if power else squares
+def row_scores(solution: Solution, block: Block) -> Floats:
+    """Return what each row of X is multiplied by in its score: as in R, with the weights of the last step."""
+    return last_weights(solution, block) * local_at(solution.family, solution.beta, block).working_residuals()
+
+
+def _squared_scores(solution: Solution, power: Power | None, block: Block) -> Floats:
+    squares = row_scores(solution, block) ** 2
+    return squares if power is None else squares / (slack := _slack(solution, block)) ** power(1 - slack)
+
+
+def _constant(value: float, like: Floats) -> float:
+    return value
+
+
+def _hc4(mean: float, leverages: Floats) -> Floats:
+    return np.minimum(leverages / mean, 4)
+
+
+def _hc4m(mean: float, leverages: Floats) -> Floats:
+    return np.minimum(leverages / mean, 1) + np.minimum(leverages / mean, 1.5)
+
+
+def _hc5(mean: float, largest: float, leverages: Floats) -> Floats:
+    return np.minimum(leverages / mean, max(4, 0.7 * largest / mean)) / 2
+
+
+def _largest_leverage(solution: Solution, block: Block) -> float:
+    return float(1 - _slack(solution, block).min())
+
+
+def _power_of(rows: Rows, solution: Solution, type: str) -> Power | None:
+    if type in SANDWICHES:
+        return partial(_constant, SANDWICHES[type]) if SANDWICHES[type] else None
+    mean = len(solution.triangle.kept) / rows.n
+    if type == "HC5":
+        return partial(_hc5, mean, rows.reduce(partial(_largest_leverage, solution), max))
+    return partial(_hc4 if type == "HC4" else _hc4m, mean)
 
 
 def _weighted_products(weigh: Weigh, block: Block) -> Floats:
@@ -142,25 +184,93 @@ def _observed_inverse(rows: Rows, solution: Solution) -> FactoredCovariance:
 
 
 def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> FactoredCovariance:
-    """Return the covariance of one of the `TYPES`. A sandwich takes no notice of `phi`."""
+    """Return the covariance of one of the `TYPES`, or an `ADAPTIVE` one. A sandwich takes no notice of `phi`."""
     triangle, rank = solution.triangle, len(solution.triangle.kept)
     if type == "expected" or not rank:
         return triangle.inverse().scaled(phi)
-    if type not in SANDWICHES:
+    if type == "observed":
         return _observed_inverse(rows, solution).scaled(phi)
     if rows.n == rank:
         return triangle.inverse().scaled(np.nan)
-    if SANDWICHES[type] and (where := rows.find(partial(_fitted_exactly, solution))):
+    power = _power_of(rows, solution, type)
+    if power and (where := rows.find(partial(_fitted_exactly, solution))):
         raise InputError(
             f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
             "Merge the rare levels, or use HC1."
         )
-    plain = sandwiched(rows, triangle, partial(_squared_scores, solution, SANDWICHES[type]))
+    plain = sandwiched(rows, triangle, partial(_squared_scores, solution, power))
     return plain.scaled(rows.n / (rows.n - rank)) if type == "HC1" else plain
 
 
-def given_root(given: object, coefficients: pd.Series) -> Floats:
-    """Return the root of a covariance matrix, which may have or lack the aliased coefficients."""
+def scales_of(matrix: Floats) -> Floats:
+    """Return what turns a covariance into correlations, even if a variance is 0 or negative."""
+    return np.sqrt(np.abs(np.diag(matrix)) + (np.diag(matrix) == 0))
+
+
+def variances_or_nan(variances: Floats) -> Floats:
+    """Put NaN, with a warning, for the negative variances that an indefinite matrix gives."""
+    if count := int(np.count_nonzero(variances < 0)):
+        warn(
+            f"The covariance makes {count:,} of these variances negative, so their errors and tests are NaN. "
+            f"{FIX}"
+        )
+    return np.where(variances < 0, np.nan, variances)
+
+
+@dataclass(frozen=True)
+class Indefinite(FactoredCovariance):
+    """BB' − NN', as clusters in several groupings can give. Any part that is a covariance serves as one."""
+
+    N: Floats = field(default_factory=partial(np.zeros, (0, 0)))
+
+    @classmethod
+    def of(cls, matrix: Floats, noise: float = 0) -> FactoredCovariance:
+        """Factorise a symmetric matrix. Eigenvalues of its correlations within `noise` of the largest count as 0."""
+        scale = scales_of(matrix)
+        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+        root = scale[:, None] * vectors * np.sqrt(np.abs(values))
+        positive = root * (values > max(noise, 1e-15) * values.max(initial=0))
+        if values.min(initial=0) >= -NEGATIVE:
+            return FactoredCovariance(positive)
+        return cls(positive, np.zeros(len(matrix)), root[:, values < 0])
+
+    def scaled(self, phi: float) -> FactoredCovariance:
+        return Indefinite(self.B * np.sqrt(phi), self.diagonal, self.N * np.sqrt(phi))
+
+    def take(self, at: Ints | slice) -> FactoredCovariance:
+        return Indefinite(B := self.B[at], np.zeros(len(B)), self.N[at])
+
+    def combined(self, combinations: Floats) -> FactoredCovariance:
+        return Indefinite(combinations @ self.B, np.zeros(len(combinations)), combinations @ self.N)
+
+    def errors(self) -> Floats:
+        return np.sqrt(variances_or_nan(np.square(self.B).sum(axis=1) - np.square(self.N).sum(axis=1)))
+
+    def matrix(self) -> Floats:
+        return FactoredCovariance(self.B).matrix() - self.N @ self.N.T
+
+    def root(self) -> Floats:
+        return _definite(Indefinite.of(self.matrix()))
+
+    def wald_statistic(self, departure: Floats) -> float:
+        if isinstance(own := Indefinite.of(self.matrix(), _NOISE), Indefinite):
+            warn(f"The covariance of the tested quantities is indefinite, so they have no Wald test. {FIX}")
+            return np.nan
+        return own.wald_statistic(departure)
+
+    def of_rows(self, X: ModelMatrix, columns: Bools | None = None, centre: Floats | None = None) -> Floats:
+        more, less = (FactoredCovariance(root).of_rows(X, columns, centre) for root in (self.B, self.N))
+        return variances_or_nan(more - less)
+
+
+def _definite(covariance: FactoredCovariance) -> Floats:
+    if isinstance(covariance, Indefinite):
+        raise InputError(f"{_NO_COVARIANCE} {FIX}")
+    return covariance.B
+
+
+def given_matrix(given: object, coefficients: pd.Series) -> Floats:
+    """Return a user's symmetric matrix, which may have or lack the aliased coefficients, without them."""
     kept, p = np.flatnonzero(coefficients.notna()), len(coefficients)
     if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
         names = coefficients.index[kept]
@@ -172,13 +282,33 @@ def given_root(given: object, coefficients: pd.Series) -> Floats:
         matrix = matrix[np.ix_(kept, kept)]
     if matrix.shape != (len(kept),) * 2 or not np.isfinite(matrix).all():
         raise InputError(f"vcov must be one of {', '.join(TYPES)}, or a {p} by {p} matrix of finite numbers.")
-    own, values = root_of(matrix)
-    scale = np.sqrt(np.abs(np.diag(matrix)) + (np.diag(matrix) == 0))
-    if np.any(np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)) or values.min(initial=0) < -1e-6:
-        raise InputError("vcov is not a covariance matrix: it must be symmetric and positive semi-definite.")
-    root = np.zeros((p, len(kept)))
-    root[kept] = own
-    return root
+    scale = scales_of(matrix)
+    if np.any(np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)):
+        raise InputError(_NO_COVARIANCE)
+    return matrix
+
+
+def given_covariance(given: object, coefficients: pd.Series) -> FactoredCovariance:
+    """Return a user's matrix in factors. Only a clustered one may be indefinite."""
+    matrix, clusters = given_matrix(given, coefficients), getattr(given, "attrs", {}).get(CLUSTERS, ())
+    # So few clusters make it singular, and its rounding must not pass for a tiny variance.
+    own = Indefinite.of(matrix, _NOISE if clusters and min(clusters) <= len(matrix) else 0)
+    if not clusters:
+        _definite(own)
+
+    def padded(root: Floats) -> Floats:
+        out = np.zeros((len(coefficients), root.shape[1]))
+        out[coefficients.notna().to_numpy()] = root
+        return out
+
+    if isinstance(own, Indefinite):
+        return Indefinite(padded(own.B), np.zeros(len(coefficients)), padded(own.N))
+    return FactoredCovariance(padded(own.B))
+
+
+def given_root(given: object, coefficients: pd.Series) -> Floats:
+    """Return the root of a user's matrix."""
+    return _definite(given_covariance(given, coefficients))
 
 
 def describe_covariance(vcov: object) -> str:

@@ -7,17 +7,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats, Ints
-from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_of
+from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_of, given_covariance, row_scores
+from eqlpy.core.draws import Sampler, count_sampler, drawn_power, tweedie_sampler
 from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.fit_statistics import dispersion, log_likelihood, null_deviance, with_exact_differences
+from eqlpy.core.gamma_shape import likeliest_shape
 from eqlpy.core.inputs import is_fractional, is_zero
 from eqlpy.core.submodels import among_columns, select_columns
 from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
 from eqlpy.families.family import Family
-from eqlpy.families.likelihoods import Binomial, Normal
+from eqlpy.families.likelihoods import Binomial, GammaDistribution, Normal
 from eqlpy.families.variances import NegativeBinomialVariance
+from eqlpy.memory import require_room
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.linear import fit_lm
@@ -145,8 +150,24 @@ class GlmCore(Fit):
         if dispersion is not None:
             raise InputError("A sandwich or a matrix of your own has no dispersion. Leave dispersion= out.")
         if type is None:
-            return FactoredCovariance(self.root_of_matrix(vcov))
+            return given_covariance(vcov(self) if callable(vcov) else vcov, self.estimates())
         return covariance_of(self.rows, self.solution, type, 1)
+
+    @np.errstate(all="ignore")
+    def case_effects(self, purpose: str) -> Floats:
+        block = self.data.all_rows(purpose).used()
+        require_room(purpose, *block.X.shape, 3)
+        scores = block.X.toarray() * row_scores(self.solution, block)[:, None]
+        return self.solution.triangle.inverse().times(scores)
+
+    def sampler(self, purpose: str) -> Sampler:
+        held, mu = self.data.all_rows(purpose), self.mean(*self.predictors(purpose))[0]
+        if counts := count_sampler(self.family, held, mu, purpose):
+            return counts
+        power = drawn_power(self.family, purpose)
+        is_gamma = isinstance(self.family.likelihood, GammaDistribution)
+        phi = 1 / likeliest_shape(self.rows, self.solution).alpha if is_gamma else self.phi()
+        return tweedie_sampler(mu, held.block.prior_weights, phi, power)
 
     @cached_property
     def _log_likelihood(self) -> tuple[float, int]:

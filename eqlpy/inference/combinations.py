@@ -23,6 +23,7 @@ from eqlpy.inference.coefficient_intervals import (
     interval_method,
     profile_ends,
 )
+from eqlpy.inference.coefficient_tests import CoefficientTests
 from eqlpy.inference.estimates import Estimates
 from eqlpy.inference.hypothesis_text import Combinations
 from eqlpy.inference.nesting import check_finite
@@ -157,7 +158,7 @@ def ratios(
 
 @public
 def tidy(
-    x: Fit,
+    x: Fit | CoefficientTests,
     conf_int: bool = False,
     conf_level: float = 0.95,
     exponentiate: bool = False,
@@ -171,7 +172,7 @@ def tidy(
     Parameters
     ----------
     x
-        A fit or a profile.
+        A fit, a profile, or the result of `coeftest`.
     conf_int, conf_level
         Add the columns ``conf_low`` and ``conf_high``.
     exponentiate
@@ -194,16 +195,23 @@ def tidy(
     0  (Intercept)    15.043      7.379      2.039    0.041
     1         temp    -0.232      0.108     -2.145    0.032
     """
-    found, level = Estimates.of(x, "tidy", vcov), as_level(conf_level, "conf_level")
+    level, conf_int = as_level(conf_level, "conf_level"), as_flag(conf_int, "conf_int")
+    if isinstance(x, CoefficientTests):
+        if method is not None or vcov is not None or model != "full":
+            raise InputError("These tests have their errors already. Give method, vcov or model with a fit.")
+        tables, span, ends = [pd.DataFrame(x)], slice(None), x.confint(level=level).to_numpy()
+    else:
+        found = Estimates.of(x, "tidy", vcov)
+        tables, span = [found.table(found.each(part.name)) for part in found.fit.parts], found.fit.span(model)
+        ends = _intervals(found, None, level, method, vcov) if conf_int else None
     columns = ["estimate", "std_error", "statistic", "p_value"]
-    tables = [found.table(found.each(part.name)).set_axis(columns, axis=1) for part in found.fit.parts]
-    table = pd.concat(tables).rename_axis("term").reset_index()
-    if as_flag(conf_int, "conf_int"):
-        table["conf_low"], table["conf_high"] = _intervals(found, None, level, method, vcov).T
+    table = pd.concat([each.set_axis(columns, axis=1) for each in tables]).rename_axis("term").reset_index()
+    if conf_int:
+        table["conf_low"], table["conf_high"] = ends.T
     if as_flag(exponentiate, "exponentiate"):
         scaled = table.columns.intersection(["estimate", "conf_low", "conf_high"])
         table[scaled] = _exp(table[scaled])
-    return table.iloc[found.fit.span(model)].reset_index(drop=True)
+    return table.iloc[span].reset_index(drop=True)
 
 
 @public

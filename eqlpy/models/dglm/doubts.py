@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats
+from eqlpy.core.draws import tweedie_power
 from eqlpy.families import Family
 from eqlpy.families.variances import PowerVariance
 from eqlpy.models.dglm.equations import Point
-from eqlpy.models.dglm.rows import tweedie_power
 
 _MOST_BIAS = 0.1  # of a dispersion, as a share of it and on average over the rows
 _MOST_AT_EDGE = 0.05  # the share of the responses that may lie where the variance is 0

@@ -344,6 +344,12 @@ class Point:
         values, vectors = np.linalg.eigh(self._assemble(in_eta**2, cross, cross, in_xi**2))
         return np.linalg.solve(self.jacobian(), vectors * np.sqrt(np.maximum(values, 0)))
 
+    def case_steps(self) -> Floats:
+        """Return each row's whitened score over the Jacobian, as a column."""
+        in_eta, in_phi = self._row_scores
+        scores = np.vstack([self.x.columns() * in_eta, self.z.columns() * (in_phi * self.rate)])
+        return np.linalg.solve(self.jacobian(), scores)
+
     def root(self) -> Floats:
         """Return the matrix that takes a step in whitened coordinates to one in the coefficients."""
         p, out = self.joint.p, np.zeros((len(self.theta),) * 2)

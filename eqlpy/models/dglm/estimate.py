@@ -9,6 +9,7 @@ import numpy as np
 
 from eqlpy.arrays import Bools
 from eqlpy.core.data import ModelData
+from eqlpy.core.draws import tweedie_power
 from eqlpy.core.response import Response
 from eqlpy.errors import InputError, name_rows
 from eqlpy.families import Family, Link
@@ -18,7 +19,7 @@ from eqlpy.families.tweedie_law.remainder import MOST_POWER
 from eqlpy.families.variances import PowerVariance
 from eqlpy.models.dglm.doubts import Doubt, doubts_about
 from eqlpy.models.dglm.equations import EXACT_GAMMA, METHODS, NO_RESIDUAL, Method, Point
-from eqlpy.models.dglm.rows import JointRows, tweedie_power, unpatched
+from eqlpy.models.dglm.rows import JointRows, unpatched
 from eqlpy.models.dglm.solve import Outcome
 from eqlpy.models.dglm.whitening import Whitened
 from eqlpy.solver.fit import SEPARATION

@@ -14,6 +14,7 @@ import scipy
 from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
 from eqlpy.core.covariance import SANDWICHES, Covariance, describe_covariance, given_root
+from eqlpy.core.draws import Sampler, drawn_power, tweedie_sampler
 from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import GlmCore, ratio_name
 from eqlpy.core.interval_table import Picked, two_sided_quantile
@@ -34,6 +35,7 @@ from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
 from eqlpy.inference.nested_tests import Naming
 from eqlpy.inference.scopes import TermScope, formula_of, terms_to_drop
 from eqlpy.inference.term_tests import TERM_TESTS, WALD_TESTS, ByLikelihood
+from eqlpy.memory import require_room
 from eqlpy.models.base import Model
 from eqlpy.models.dglm.anova import submodel_tests
 from eqlpy.models.dglm.equations import NO_RESIDUAL
@@ -198,6 +200,23 @@ class DglmFit(Model, Paged):
             return given_root(matrix, self.estimates())
         # One for the mean alone leaves the dispersion its own.
         return scipy.linalg.block_diag(given_root(matrix, self.coefficients), root[self.span("dispersion")])
+
+    @np.errstate(all="ignore")
+    def case_effects(self, purpose: str) -> Floats:
+        point = self.solution.point
+        if not self.converged:
+            raise FitError(f"The fit did not converge, so {purpose} has no sandwich. Its warnings say why.")
+        require_room(purpose, self.nobs, len(point.theta), 4)
+        return self._of_coefficients(point.root() @ point.case_steps()).T
+
+    def sampler(self, purpose: str) -> Sampler:
+        if self.family.counts_events or self.family.counts_successes:
+            raise InputError(
+                f"{purpose} needs a distribution, and with a dispersion the {self.family.family} family gives only "
+                "a mean and a variance. Fit counts with glm_nb, or shares with betareg."
+            )
+        mu, phi = self.fitted_values.to_numpy(), self.dispersion_fit.fitted_values.to_numpy()
+        return tweedie_sampler(mu, self.prior_weights.to_numpy(), phi, drawn_power(self.family, purpose))
 
     def log_likelihood(self) -> tuple[float, int]:
         if not self.converged:

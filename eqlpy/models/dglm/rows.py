@@ -40,14 +40,6 @@ def unpatched(family: Family) -> Family:
     return family
 
 
-def tweedie_power(family: Family) -> float:
-    """Return p if a family stands for the Tweedie distribution with V(μ) = μ^p, and otherwise NaN."""
-    variance = unpatched(family).variance
-    if family.quasi or family.params or not isinstance(variance, PowerVariance):
-        return np.nan
-    return float(variance.theta)
-
-
 @dataclass(frozen=True)
 class JointRows:
     """The rows of positive weight, which are `at` those positions, with both designs in full rank."""

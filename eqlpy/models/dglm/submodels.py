@@ -14,6 +14,7 @@ from eqlpy.arguments import match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.data import AllRows, ModelData
+from eqlpy.core.draws import Sampler
 from eqlpy.core.fit_statistics import null_deviance
 from eqlpy.core.inputs import fitting_rows
 from eqlpy.core.interval_table import Picked
@@ -46,6 +47,9 @@ class Submodel(GlmFit):
         if vcov is None or (isinstance(vcov, str) and vcov == "expected"):
             return self._information.inverse().scaled(self.phi(dispersion))
         return super().factored_covariance(vcov, dispersion)
+
+    def sampler(self, purpose: str) -> Sampler:
+        raise InputError(f"The model {self.formula} is half of a dglm. Give {purpose} the whole fit.")
 
     def anova(self, *others: object, **arguments: object) -> pd.DataFrame:
         """Refuse, since a change to one half moves the other."""

@@ -9,6 +9,7 @@ from typing import cast
 import pandas as pd
 
 from eqlpy.arguments import as_level, public
+from eqlpy.core.draws import Sampler, tweedie_sampler
 from eqlpy.core.fit import About, Fit, Law
 from eqlpy.core.profile import LikelihoodProfile
 from eqlpy.display import format_number
@@ -79,6 +80,10 @@ class TweedieProfile(LikelihoodProfile):
             "density and zeros" if self.n_zeros else "density",
         )
         return law._replace(name="Tweedie", contains=contains) if low < high else law
+
+    def sampler(self, purpose: str) -> Sampler:
+        weights = self.data.all_rows(purpose).block.prior_weights
+        return tweedie_sampler(self.model.fitted_values.to_numpy(), weights, self.phi_max, self.p_max)
 
     def about(self) -> About:
         def finding(response: str, level: float) -> list[str]:
