@@ -113,8 +113,22 @@ def test_edges_labels_and_bad_input():
 def test_values_recorded_from_cran(recorded):
     for case in recorded("cran_tweedie")["laws"]:
         law = {"mu": 2, "phi": 0.7, "power": case["power"][0]}
-        assert_allclose(ptweedie(case["q"], **law), case["ptweedie"], 1e-6)
-        assert_allclose(qtweedie(case["p"], **law), case["qtweedie"], 1e-6)
+        # Above the power 2 CRAN's values have three digits, even beside the inverse Gaussian's closed form.
+        tolerance = 1e-12 if law["power"] <= 2 else 3e-3
+        assert_allclose(ptweedie(case["q"], **law), case["ptweedie"], tolerance)
+        assert_allclose(qtweedie(case["p"], **law), case["qtweedie"], tolerance)
+
+
+@pytest.mark.parametrize("p", [2.5, 4])
+@mp.workdps(20)
+def test_the_inverse_of_the_laplace_transform(p):
+    def transform(s):
+        power, phi = mp.mpf(p), mp.mpf(0.7)
+        tilted = (1 + s * phi * (power - 1) * 2 ** (power - 1)) ** ((2 - power) / (1 - power))
+        return mp.exp(2 ** (2 - power) / (phi * (2 - power)) * (tilted - 1)) / s
+
+    exact = [float(mp.invertlaplace(transform, q, method="dehoog")) for q in (0.2, 6)]
+    assert_allclose(ptweedie([0.2, 6], mu=2, phi=0.7, power=p), exact, 1e-12)
 
 
 def test_the_aic_recorded_from_cran(recorded):
