@@ -25,6 +25,7 @@ from eqlpy.diagnostics.downweighting import Downweighting, downweight, influence
 from eqlpy.diagnostics.influence_measures import InfluenceMeasures
 from eqlpy.diagnostics.linear_outliers import outlier_test, press
 from eqlpy.diagnostics.param_influence import param_influence
+from eqlpy.diagnostics.simulate import simulate
 from eqlpy.errors import (
     ArgumentError,
     AssumptionWarning,
@@ -72,7 +73,7 @@ from eqlpy.families import (
     varianceFamily,
     wedderburn,
 )
-from eqlpy.families.tweedie_law.functions import dtweedie, rtweedie
+from eqlpy.families.tweedie_law.functions import dtweedie, ptweedie, qtweedie, rtweedie
 from eqlpy.files import read_table
 from eqlpy.generics import (
     AIC,
@@ -113,7 +114,15 @@ from eqlpy.generics import (
 )
 from eqlpy.inference.adequacy import error_rate, goodness_of_fit, plot_link
 from eqlpy.inference.bootstrap import Bootstrap, bootstrap
+from eqlpy.inference.coefficient_tests import coefci, coeftest
 from eqlpy.inference.combinations import dose_p, linear_combination, ratios, tidy
+from eqlpy.inference.dispersion import (
+    DispersionTest,
+    GammaShape,
+    dispersiontest,
+    gamma_dispersion,
+    gamma_shape,
+)
 from eqlpy.inference.hypotheses import linearHypothesis, link_test
 from eqlpy.inference.inflation import vif
 from eqlpy.inference.information_criteria import information_criteria
@@ -121,6 +130,7 @@ from eqlpy.inference.mass_terms import addterm, dropterm, stepAIC
 from eqlpy.inference.park import ParkTest, park_test
 from eqlpy.inference.partial_tests import Anova
 from eqlpy.inference.profile_tests import plot_profiles, profile_test
+from eqlpy.inference.sandwiches import sandwich, vcovCL, vcovHC
 from eqlpy.inference.side_by_side import ModelComparison, compare_models
 from eqlpy.inference.tukey import TukeyComparisons, TukeyHSD
 from eqlpy.models.beta.betareg import betareg
@@ -140,6 +150,7 @@ from eqlpy.models.transformations.boxcox import boxcox
 from eqlpy.models.transformations.boxcox_result import BoxCox
 from eqlpy.models.transformations.deviance_curves import DevianceCurves, deviance_curves, deviance_plot
 from eqlpy.models.transformations.lambda_effects import LambdaEffects, lambda_effects, lambda_plot
+from eqlpy.models.tweedie.aic import AICtweedie
 from eqlpy.models.tweedie.profile import tweedie_profile
 from eqlpy.models.tweedie.result import TweedieProfile
 from eqlpy.models.variance.estimate import estimate_variance
@@ -163,6 +174,7 @@ from eqlpy.screening.simulation import (
     detection_rates,
     tabled_critical_values,
 )
+from eqlpy.tidiers import augment, glance
 from ttutils import check
 
 __version__: str
@@ -171,6 +183,7 @@ __all__ = [
     "AIC",
     "BIC",
     "AICc",
+    "AICtweedie",
     "AlphaSweep",
     "Anova",
     "AovFit",
@@ -187,6 +200,7 @@ __all__ = [
     "DetectionRates",
     "DevianceCurves",
     "DglmFit",
+    "DispersionTest",
     "Downweighting",
     "EqlError",
     "EqlResult",
@@ -196,6 +210,7 @@ __all__ = [
     "FitError",
     "FormulaError",
     "Gamma",
+    "GammaShape",
     "GlmFit",
     "InfluenceMeasures",
     "InputError",
@@ -222,6 +237,7 @@ __all__ = [
     "assert_agrees_with_r",
     "asymmetricLinkFamily",
     "auer",
+    "augment",
     "bergman_hynen",
     "beta_method",
     "betareg",
@@ -233,7 +249,9 @@ __all__ = [
     "case_influence",
     "check",
     "coef",
+    "coefci",
     "coefficients",
+    "coeftest",
     "compare_models",
     "compare_with_r",
     "confint",
@@ -255,6 +273,7 @@ __all__ = [
     "dglm",
     "dglm_control",
     "dim",
+    "dispersiontest",
     "dong",
     "dose_p",
     "downweight",
@@ -271,8 +290,11 @@ __all__ = [
     "extractAIC",
     "fitted",
     "gammaCumulants",
+    "gamma_dispersion",
+    "gamma_shape",
     "gaussian",
     "gaussianCumulants",
+    "glance",
     "gleverage",
     "glm",
     "glm_control",
@@ -320,7 +342,9 @@ __all__ = [
     "predict",
     "press",
     "profile_test",
+    "ptweedie",
     "qresiduals",
+    "qtweedie",
     "quasi",
     "quasi_density",
     "quasi_mean",
@@ -337,8 +361,10 @@ __all__ = [
     "rtweedie",
     "saddlepoint",
     "saddlepoint_cdf",
+    "sandwich",
     "screen",
     "sigma",
+    "simulate",
     "step",
     "stepAIC",
     "summary",
@@ -350,6 +376,8 @@ __all__ = [
     "update",
     "varianceFamily",
     "vcov",
+    "vcovCL",
+    "vcovHC",
     "vif",
     "waldtest",
     "wedderburn",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_level, public
 from eqlpy.arrays import Floats
+from eqlpy.core.draws import Sampler, boxcox_sampler
 from eqlpy.core.fit import About, Fit, Law
 from eqlpy.core.profile import LikelihoodProfile
 from eqlpy.display import format_number, format_table
@@ -122,6 +123,9 @@ class BoxCox(LikelihoodProfile):
         return link.linkinv(etas[0]), np.stack(
             [link.mu_eta(etas[0]), *(np.zeros_like(eta) for eta in etas[1:])]
         )
+
+    def sampler(self, purpose: str) -> Sampler:
+        return boxcox_sampler(self.model.sampler(purpose), self.lambda_max)
 
     def law(self) -> Law:
         def contains(variance: Variance) -> bool:  # at λ = 1, where a constant takes up the shift
