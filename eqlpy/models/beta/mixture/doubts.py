@@ -39,6 +39,13 @@ def _names(numbers: np.ndarray) -> str:
     return listed(f"Comp.{j + 1}" for j in numbers)
 
 
+def _reached(found: Candidate) -> tuple[int, Floats]:
+    """Return how many starts converged to the best maximum, and how far below it the others did."""
+    gaps = found.best.point.value - np.array([climb.point.value for climb in found.usable if climb.converged])
+    lower = gaps[gaps > _SAME * found.problem.pooled.unit]
+    return len(gaps) - len(lower), lower
+
+
 def of_starts(found: Candidate, search: Search, given: bool) -> Iterator[Doubt]:
     """Say how the starts ended. The first was `given` by the user, or else all were random."""
     best, total = found.best, len(found.climbs)
@@ -60,9 +67,7 @@ def of_starts(found: Candidate, search: Search, given: bool) -> Iterator[Doubt]:
         )
     if not best.converged or found.k == 1:
         return
-    values = np.array([climb.point.value for climb in found.usable if climb.converged])
-    gaps = best.point.value - values
-    lower = gaps[gaps > _SAME * search.problem.pooled.unit]
+    reached, lower = _reached(found)
     if collapsed := total - len(found.usable):
         yield Doubt(
             f"{collapsed} of the {total} starts failed, as a component shrank onto responses that it fits exactly. "
@@ -75,7 +80,6 @@ def of_starts(found: Candidate, search: Search, given: bool) -> Iterator[Doubt]:
             + (", though the likelihood was higher there." if higher else "."),
             ConvergenceWarning if higher else None,
         )
-    reached = len(values) - len(lower)
     if len(lower):
         yield Doubt(
             f"The starts reached different maxima. {reached} of {total} found this one, and the next is lower by "
@@ -202,4 +206,6 @@ def of_choice(
     }:
         text += f", but k = {listed(map(str, sorted(close)))} comes within {_CLOSE} of it"
     text += ". It is also the largest that was tried" * (k == max([*found, *failures]))
+    if unsure := [str(each.k) for each in rivals if _reached(each)[0] == 1 and each.k > 1]:
+        text += f". For k = {listed(unsure)} only one start found the best fit, so a better one may exist"
     yield Doubt(f"{text}. Standard errors take k as known.")

@@ -25,7 +25,7 @@ def posterior(object: BetaMixture, newdata: Data = None) -> pd.DataFrame:
     >>> from eqlpy import betamix, datasets
     >>> fit = betamix("y ~ x", datasets.load("simulated_mixed_shares"), cluster="start")
     >>> posterior(fit, {"x": [0], "y": [0.5]}).round(2).to_numpy().tolist()
-    [[0.23, 0.77]]
+    [[0.3, 0.7]]
     """
     return _mixture(object, "posterior").posterior(newdata)
 

@@ -27,7 +27,7 @@ MOST_WORK = 5 * 10**8  # rows × parameters, summed over the starts
 
 
 def read_k(k: Any) -> list[int]:
-    given = list(k) if isinstance(k, list | tuple | range) or getattr(k, "ndim", 0) else [k]
+    given = list(k) if isinstance(k, list | tuple | range) or getattr(k, "shape", None) else [k]
     if not given:
         raise InputError(
             "k is empty. Give the number of components, or several to choose from, as in k=[1, 2, 3]."
@@ -111,7 +111,7 @@ def read_cluster(cluster: Any, data: ModelData, k: int | None) -> Floats:
         _refuse(codes < 0, labels, "cluster is missing in {}. Give every row a start.")
         count, posterior = int(codes.max()) + 1, None
         if k and not isinstance(value, Factor) and np.isin(value.values, np.arange(1, k + 1)).all():
-            count, codes = k, value.values.ravel() - 1  # a component may start with no rows
+            count, codes = k, value.values.ravel().astype(np.intp) - 1  # a component may start with no rows
     if count > MOST_COMPONENTS or count != (k or count):
         raise InputError(
             f"cluster has {count:,} groups, but "

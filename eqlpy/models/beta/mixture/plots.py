@@ -25,7 +25,7 @@ CAPTIONS = {
     1: "Each row has the colour of its most probable component, and is paler the less sure that is.",
     2: "The black curve should follow the bars. Components that overlap much may be one skewed group.",
     3: "Rows near 1 are assigned with confidence. Many rows further left mean that the groups are blurred.",
-    4: "Points far from the line are rows that no component explains.",
+    4: "Points far from the line are rows that no component explains. A flat run is a heap of equal answers.",
 }
 _COLOURS = (
     "#0072B2",

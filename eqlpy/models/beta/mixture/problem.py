@@ -128,7 +128,7 @@ class MixtureProblem:
     @property
     def estimable(self) -> Bools:
         """Which columns of the mean and the precision are not aliased."""
-        return self.to_columns.any(axis=1)
+        return np.abs(self.to_columns).sum(axis=1) > 0
 
     def mixture(self, k: int) -> Mixture:
         extras = tuple(range(self.n_extras))

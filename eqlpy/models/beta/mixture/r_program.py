@@ -97,7 +97,7 @@ def mixture_program(
             "# betamix would ignore subset=.",
             f"d <- d[eval(quote({subset}), d, environment(formula)), , drop = FALSE]",
         ]
-    own = {name: f".{name}" for name in ("weights", "offset") if name in by_row}
+    own: dict[str, str] = {name: f".{name}" for name in ("weights", "offset") if name in by_row}
     own |= {"ID": "~ .ID"} if "ID" in by_row else {}
     own |= {"cluster": "d$.cluster"} if "cluster" in by_row else {"nstart": str(given["nstart"] or _STARTS)}
     if given["fixed"] is not None:

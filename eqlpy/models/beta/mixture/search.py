@@ -101,7 +101,7 @@ def _collapsed(mixture: Mixture, theta: Floats, block: Block) -> Bools:
     sharp = np.array([np.minimum(each.law.a, each.law.b) > _COLLAPSED for each in local.components])
     if sharp.any():
         sharp &= local.block.to_rows(local.posterior[: mixture.n_free]) > 0.5
-    return sharp.any(axis=0)
+    return sharp.sum(axis=0) > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ class MixtureSummary(Paged):
         return self.coefficients
 
     def page(self) -> Page:
-        blocks, legend = [table_block("Components", self.components, 3)], []
+        blocks, legend = [table_block("Components", self.components, 3)], list[str]()
         for table, (title, lost) in zip(self.tables.values(), self._aliased_by_title.items(), strict=True):
             heading, body = coefficient_lines(table, lost)
             text, _, stars = body.partition("\n---\n")
