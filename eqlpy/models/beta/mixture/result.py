@@ -21,6 +21,7 @@ from eqlpy.display.r_layout import r_style
 from eqlpy.display.sentences import clear_terms, listed
 from eqlpy.errors import ArgumentError, ConvergenceWarning, InputError, name_rows, warn
 from eqlpy.families import Link, make_link
+from eqlpy.families.variances import BinomialVariance
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse_formula
 from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
@@ -161,7 +162,10 @@ class BetaMixture(Fit, Paged):
         self._refuse("A test of terms")
 
     def law(self) -> Law:
-        self._refuse("A comparison of variances")
+        def dispersion() -> float:
+            self._refuse("A comparison of variances")
+
+        return Law(BinomialVariance(), dispersion, "density", "repeat", "beta mixture", weights_scale=False)
 
     def about(self) -> About:
         about = About("Mixture of beta regressions", "mixture", "beta mixture", self._finding, self._notes)
