@@ -56,6 +56,7 @@ nav:
       - dispersion.md
       - screening.md
       - shares.md
+      - share-mixtures.md
       - approximations.md
       - large-data.md
       - files.md

@@ -17,6 +17,7 @@ GROUPS = [
     "diagnostics",
     "tweedie",
     "beta",
+    "mixtures",
     "reading",
 ]
 

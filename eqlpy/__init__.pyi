@@ -135,6 +135,10 @@ from eqlpy.inference.side_by_side import ModelComparison, compare_models
 from eqlpy.inference.tukey import TukeyComparisons, TukeyHSD
 from eqlpy.models.beta.betareg import betareg
 from eqlpy.models.beta.extended_result import ExtendedBetaFit
+from eqlpy.models.beta.mixture.betamix import betamix
+from eqlpy.models.beta.mixture.components import extraComponent
+from eqlpy.models.beta.mixture.functions import ICL, clusters, posterior
+from eqlpy.models.beta.mixture.result import BetaMixture
 from eqlpy.models.beta.result import BetaFit
 from eqlpy.models.dglm.dglm import dglm, dglm_control
 from eqlpy.models.dglm.result import DglmFit
@@ -182,6 +186,7 @@ __version__: str
 __all__ = [
     "AIC",
     "BIC",
+    "ICL",
     "AICc",
     "AICtweedie",
     "AlphaSweep",
@@ -192,6 +197,7 @@ __all__ = [
     "AssumptionWarning",
     "BetaFit",
     "BetaMethod",
+    "BetaMixture",
     "Bootstrap",
     "BoxCox",
     "CaseInfluence",
@@ -240,6 +246,7 @@ __all__ = [
     "augment",
     "bergman_hynen",
     "beta_method",
+    "betamix",
     "betareg",
     "binomial",
     "binomialCumulants",
@@ -248,6 +255,7 @@ __all__ = [
     "boxcox",
     "case_influence",
     "check",
+    "clusters",
     "coef",
     "coefci",
     "coefficients",
@@ -287,6 +295,7 @@ __all__ = [
     "error_rate",
     "estimate_variance",
     "extBinomialVarianceFamily",
+    "extraComponent",
     "extractAIC",
     "fitted",
     "gammaCumulants",
@@ -336,6 +345,7 @@ __all__ = [
     "plot_spread",
     "poisson",
     "poissonCumulants",
+    "posterior",
     "power",
     "powerLinkFamily",
     "powerVarianceFamily",

@@ -6,7 +6,7 @@ since as in R their arguments come in another order for each kind of result.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,14 +15,15 @@ import pandas as pd
 from eqlpy.arguments import Unasked, as_flag, public
 from eqlpy.arrays import Data
 from eqlpy.core.covariance import Covariance
-from eqlpy.core.fit import WITH_ENDS, ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
+from eqlpy.core.fit import ExtractedAIC, F, Fit, LogLik, as_fit, as_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked
 from eqlpy.core.profile import Profile
 from eqlpy.diagnostics.influence_measures import InfluenceMeasures
-from eqlpy.errors import ArgumentError, warn
+from eqlpy.errors import ArgumentError
 from eqlpy.families.parametric import VarianceFamily
 from eqlpy.inference.anova import by_likelihood
+from eqlpy.inference.criterion_table import criterion_of
 from eqlpy.inference.nested_tests import Naming, likelihood_ratio_table, wald_table
 from eqlpy.inference.scopes import TermScope
 from eqlpy.inference.term_tests import several_models
@@ -68,14 +69,17 @@ def summary(object: Result, *args: Any, **options: Any) -> Any:
 
 
 @public
-def coef(object: Result, model: str | None = None, *, complete: bool = True) -> pd.Series:
+def coef(
+    object: Result, model: str | None = None, *, complete: bool = True, which: str | None = None
+) -> pd.Series:
     """Return the coefficients of a fit, or the table of them from its summary.
 
-    `model` picks a part of a model that has two. Unless `complete`, the aliased coefficients are left out.
+    `model` picks a part of a model that has two, and `which` one of a mixture. Unless `complete`, the
+    aliased coefficients are left out.
     """
-    if model is not None and isinstance(object, GlmCore):
+    if model is not None and which is None and isinstance(object, GlmCore):
         return object.estimates(model)
-    found = member(object, "coef")(**_given(model=model))
+    found = member(object, "coef")(**_given(model=model, which=which))
     return found if as_flag(complete, "complete") else found.dropna(how="all")
 
 
@@ -311,51 +315,10 @@ def extractAIC(fit: Fit, scale: float = 0, k: float = 2) -> ExtractedAIC:
     return as_likelihood(fit, "extractAIC").extractAIC(scale, k)
 
 
-def _told_apart(fits: Sequence[Fit]) -> list[str]:
-    """Label fits by their formulas. Those that share one also get what they differ in, or else a number."""
-    labels = [fit.label for fit in fits]
-    for label in set(labels):
-        alike = [i for i, own in enumerate(labels) if own == label]
-        if len(alike) == 1:
-            continue
-        traits = [_traits(fits[i]) for i in alike]
-        differing = [values for values in zip(*traits, strict=True) if len(set(values)) > 1]
-        notes = [", ".join(filter(None, own)) for own in zip(*differing, strict=True)] or [""] * len(alike)
-        for i, note in zip(alike, notes, strict=True):
-            number = f"model {i + 1}" * (notes.count(note) > 1 or not note)
-            labels[i] = f"{label} ({', '.join(filter(None, [note, number]))})"
-    return labels
-
-
-def _traits(fit: Fit) -> list[str]:
-    about, given = fit.about(), fit.data.row_arguments
-    name = about.family if about.family.startswith(about.name) else about.name
-    link = f"{about.link or as_fit(fit, 'AIC').parts[0].link.name} link"
-    return [
-        name,
-        link,
-        *(f"{each} = {given[each]}" if each in given else "" for each in ("weights", "offset", "subset")),
-    ]
-
-
-def _criterion(name: str, results: Sequence[Fit], **options: float) -> float | pd.DataFrame:
-    fits = [as_likelihood(result, name) for result in results]
-    values = [getattr(fit, name)(**options) for fit in fits]
-    if len(fits) == 1:
-        return values[0]
-    if len({fit.nobs for fit in fits}) > 1:
-        warn(
-            f"The models were not all fitted to the same number of rows, so their {name}s cannot be compared."
-        )
-    if len({fit.law().measure == WITH_ENDS for fit in fits}) > 1:
-        warn(f"Only some of the models give 0 and 1 a probability, so their {name}s cannot be compared.")
-    return pd.DataFrame({"df": [fit.logLik().df for fit in fits], name: values}, _told_apart(results))
-
-
 @public
 def AIC(object: Fit, *others: Fit, k: float = 2) -> float | pd.DataFrame:
     """Return Akaike's criterion; for several fits, a table of `df` and `AIC`. `k` is the penalty."""
-    return _criterion("AIC", (object, *others), k=k)
+    return criterion_of("AIC", (object, *others), k=k)
 
 
 @public
@@ -368,7 +331,7 @@ def BIC(object: Fit, *others: Fit) -> float | pd.DataFrame:
     >>> round(BIC(glm("fail ~ temp", binomial, datasets.load("challenger"))), 3)
     26.586
     """
-    return _criterion("BIC", (object, *others))
+    return criterion_of("BIC", (object, *others))
 
 
 @public
@@ -381,7 +344,7 @@ def AICc(object: Fit, *others: Fit) -> float | pd.DataFrame:
     >>> round(AICc(glm("fail ~ temp", binomial, datasets.load("challenger"))), 3)
     24.915
     """
-    return _criterion("AICc", (object, *others))
+    return criterion_of("AICc", (object, *others))
 
 
 @public

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from eqlpy.cli.fitting import betareg, dglm, glm
+from eqlpy.cli.mixture import betamix
 from eqlpy.cli.profile import profile
 from eqlpy.cli.replicate import replicate
 from eqlpy.cli.screen import screen
@@ -23,6 +24,7 @@ app.command()(profile)
 app.command()(glm)
 app.command()(dglm)
 app.command()(betareg)
+app.command()(betamix)
 app.command()(screen)
 app.command()(replicate)
 
