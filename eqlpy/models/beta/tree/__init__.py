@@ -1,0 +1,1 @@
+"""Beta regression trees (Grün, Kosmidis and Zeileis 2012)."""
