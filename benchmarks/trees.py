@@ -32,8 +32,8 @@ def every_cut(table):
 
 
 def run():
-    def grow(table, partition=PARTITION, **options):
-        return timed(lambda: eqlpy.betatree("y ~ x", partition, table, alpha=0.001, **options), 3)
+    def grow(table, partition=PARTITION, repeats=3, **options):
+        return timed(lambda: eqlpy.betatree("y ~ x", partition, table, alpha=0.001, **options), repeats)
 
     ours, tree = grow(small := shares(1000), "~ c1", maxdepth=2)
     theirs, cut = timed(lambda: every_cut(small), 1)
@@ -41,7 +41,7 @@ def run():
     row(work, ours, "`betareg` on both sides of every cut", theirs, difference=0)
     before = grow(small)[0]
     for n in (10_000, 100_000):
-        ours, tree = grow(shares(n))
+        ours, tree = grow(shares(n), repeats=3 if n < 100_000 else 1)
         work = f"`betatree`, {n:,} rows, 5 numeric variables, {len(tree.leaves)} leaves"
         if ours > MOST_GROWTH * before:
             raise SystemExit(f"{work}: ten times the rows took {ours / before:.1f} times as long.")

@@ -201,7 +201,13 @@ def betatree(
         grower = Grower.of(block, kept, read.partition, growth, Fitter(links, strict, jobs))
         root = fit_beta(BetaProblem.of(grower.block, links, jobs), "ML", strict)
         nodes = grower.grow(root, partial(_node_fit, read.root, problem, settings, read.note))
-    own = {"link": link, "link_phi": link_phi, "alpha": alpha, "bonferroni": bonferroni, "minsize": minsize}
+    own: dict[str, object] = {
+        "link": link,
+        "link_phi": link_phi,
+        "alpha": alpha,
+        "bonferroni": bonferroni,
+        "minsize": minsize,
+    }
     own |= {"maxdepth": growth.maxdepth, "trim": trim, "zeros": policy, "n_jobs": n_jobs}
     own |= {"control": None if settings == _CONTROL else settings}
     record = CallRecord(betatree, {**read.arguments, **own})

@@ -25,7 +25,7 @@ from eqlpy.models.beta.tree.stability import (
     reaches,
     whitened,
 )
-from eqlpy.solver.equations import inverse
+from eqlpy.solver.triangle import cholesky_triangle
 
 _TIE = 1e-6  # the relative difference of two log p-values that may be rounding
 
@@ -92,21 +92,21 @@ class Grower:
 
     def _tests(self, solution: BetaSolution, used: Ints) -> list[Instability]:
         problem, point, growth = solution.problem, solution.point, self.growth
-        if (covariance := inverse(point.expected)) is None:
+        if (triangle := cholesky_triangle(point.expected)) is None:
             return [Instability()] * len(self.partition.splitters)
         weights = problem.block.prior_weights
-        scores = problem.links.scores(point.theta, problem.block) @ np.linalg.cholesky(covariance)
-        scores = whitened(scores, weights)
+        scores = problem.links.scores(point.theta, problem.block) @ triangle.inverse_root()
+        white = whitened(scores, weights)
         return [
-            along_values(scores, weights, self._values(name, used), growth.trim, growth.minsize)
+            along_values(white, weights, self._values(name, used), growth.trim, growth.minsize)
             if splitter.levels is None
-            else across_levels(scores, weights, self._values(name, used))
+            else across_levels(white, weights, self._values(name, used))
             for name, splitter in self.partition.splitters.items()
         ]
 
     def _table(self, tests: list[Instability] | None) -> pd.DataFrame:
         names = list(self.partition.splitters)
-        statistics, logs = np.full((2, len(names)), np.nan) if tests is None else np.array(tests).T
+        statistics, logs = np.array(tests or [Instability(np.nan)] * len(names)).T
         p = adjusted(np.exp(logs)) if self.growth.bonferroni else np.exp(logs)
         return pd.DataFrame([statistics, p], ["statistic", "p.value"], names)
 

@@ -102,7 +102,7 @@ def _draw_panel(ax: Axes, along: _Abscissa, node: TreeNode, y: Floats, means: Fl
     if along.levels is not None:
         ticks = range(0, len(along.levels), -(-len(along.levels) // _MOST_TICKS))
         ax.set_xticks(ticks, [literal(along.levels[i][:10]) for i in ticks])
-    if along.levels is not None and len(along.levels) > 3 or x.dtype.kind == "M":
+    if (along.levels is not None and len(along.levels) > 3) or x.dtype.kind == "M":
         ax.tick_params("x", labelrotation=45)
     ax.set_xlabel(literal(along.name), fontsize="small")
     ax.tick_params(labelsize="x-small")

@@ -155,7 +155,8 @@ def read_tree_data(
         splitting, table_for(response, env) if data is None else open_table(data, "data"), env, keep
     )
     recoded = parse_formula(chosen.spec.formula).response
-    root = read(deparse_formula(Formula(recoded, model)), two_parts=True, **given | {"subset": keep})
+    complete: dict[str, Any] = given | {"subset": keep}
+    root = read(deparse_formula(Formula(recoded, model)), two_parts=True, **complete)
     arguments = {"formula": deparse_formula(Formula(response, parts)), **given}
     whole = deparse_formula(Formula(recoded, parts))
     return TreeData(whole, arguments, _knowing_the_dropped(root, chosen), root, found, note)

@@ -159,7 +159,7 @@ class BetaTree(Fit, Paged):
         weights = self.data.all_rows("betatree").block.weights
         counted = (
             f"The weights count as repeated rows, so the tests take these {self.nobs:,} rows for "
-            f"{self.nodes[1].n:,.10g} cases."
+            f"{self.nodes[1].n:,.8g} cases."
         )
         own = [self.note, counted * (weights is not None and bool(((weights != 0) & (weights != 1)).any()))]
         return (*filter(None, own), *self.unit_notes, *text.stop_notes(self.nodes, self.growth))

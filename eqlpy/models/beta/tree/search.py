@@ -19,8 +19,8 @@ from eqlpy.models.beta.equations import BetaBlock, BetaLocal, Links, Pairs
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
 from eqlpy.models.beta.tree.stability import reaches, runs
 from eqlpy.solver.batch import basis_of
-from eqlpy.solver.equations import inverse
 from eqlpy.solver.scoring import Control
+from eqlpy.solver.triangle import cholesky_triangle
 
 _TIE = 1e-10  # for each case, the difference of log-likelihoods that rounding cannot make
 _TRUST = 0.25  # the squared move of a row's law, in its own standard deviations, up to which ℓ is quadratic
@@ -92,9 +92,9 @@ def _extended(solution: BetaSolution, block: BetaBlock, sizes: Ints) -> tuple[Fl
     It is infinite where that step could move the law of any row so far that ℓ is no longer near a quadratic.
     """
     problem, theta = solution.problem, solution.coefficients
-    if (own := inverse(solution.point.observed)) is None:
+    if (triangle := cholesky_triangle(solution.point.observed)) is None:
         return np.full(len(sizes), -np.inf), np.full(len(sizes), np.inf)
-    root, first = problem.to_columns @ np.linalg.cholesky(own), len(problem.block.y)
+    root, first = problem.to_columns @ triangle.inverse_root(), len(problem.block.y)
     more = block.take(slice(first, sizes[-1]))
     local, ends = BetaLocal(problem.links, theta, more), sizes - first - 1
     floor = solution.log_likelihood + np.cumsum(more.weigh(local.law.log_density(more.y)))[ends]
@@ -102,7 +102,7 @@ def _extended(solution: BetaSolution, block: BetaBlock, sizes: Ints) -> tuple[Fl
     gain = (np.cumsum(scores, axis=0)[ends] ** 2).sum(axis=1)
     fitted = BetaLocal(problem.links, solution.point.theta, problem.block)
     leverage = np.maximum(
-        _leverages(problem.block.spread(own), fitted.expected).max(),
+        _leverages(problem.block.spread(triangle.covariance()), fitted.expected).max(),
         np.maximum.accumulate(_leverages(more.spread(root @ root.T), local.expected))[ends],
     )
     trusted = (leverage * gain <= _TRUST) & np.isfinite(floor)
@@ -174,13 +174,13 @@ class _Group(NamedTuple):
     coefficients: Floats | None
 
 
-def best_grouping(fitter: Fitter, block: BetaBlock, codes: Floats, minsize: float) -> Cut | None:
+def best_grouping(fitter: Fitter, block: BetaBlock, values: Floats, minsize: float) -> Cut | None:
     """Return the best parting of a factor's levels into two groups, with the first level on the left.
 
     The levels are dealt out in turn. A joint fit is never better than fits to its parts, so those to the two
     groups so far and to each level that remains give a ceiling.
     """
-    codes = np.unique(codes, return_inverse=True)[1]
+    codes = np.unique(values, return_inverse=True)[1]
     sizes, tie = np.bincount(codes, block.prior_weights), _TIE * block.prior_weights.sum()
     ample, bits = _AMPLE * (block.X.shape[1] + block.Z.shape[1]), 1 << np.arange(len(sizes))
     counts, everyone = np.bincount(codes), int(bits.sum())
