@@ -57,6 +57,7 @@ nav:
       - screening.md
       - shares.md
       - share-mixtures.md
+      - share-trees.md
       - approximations.md
       - large-data.md
       - files.md

@@ -17,6 +17,7 @@ GROUPS = [
     "diagnostics",
     "tweedie",
     "beta",
+    "trees",
     "mixtures",
     "reading",
 ]

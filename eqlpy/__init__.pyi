@@ -140,6 +140,9 @@ from eqlpy.models.beta.mixture.components import extraComponent
 from eqlpy.models.beta.mixture.functions import ICL, clusters, posterior
 from eqlpy.models.beta.mixture.result import BetaMixture
 from eqlpy.models.beta.result import BetaFit
+from eqlpy.models.beta.tree.betatree import betatree
+from eqlpy.models.beta.tree.nodes import TreeNode
+from eqlpy.models.beta.tree.result import BetaTree, sctest
 from eqlpy.models.dglm.dglm import dglm, dglm_control
 from eqlpy.models.dglm.result import DglmFit
 from eqlpy.models.eql.eql import eql
@@ -198,6 +201,7 @@ __all__ = [
     "BetaFit",
     "BetaMethod",
     "BetaMixture",
+    "BetaTree",
     "Bootstrap",
     "BoxCox",
     "CaseInfluence",
@@ -229,6 +233,7 @@ __all__ = [
     "ParkTest",
     "RUnavailableError",
     "Screening",
+    "TreeNode",
     "TukeyComparisons",
     "TukeyHSD",
     "TweedieProfile",
@@ -248,6 +253,7 @@ __all__ = [
     "beta_method",
     "betamix",
     "betareg",
+    "betatree",
     "binomial",
     "binomialCumulants",
     "bootstrap",
@@ -373,6 +379,7 @@ __all__ = [
     "saddlepoint_cdf",
     "sandwich",
     "screen",
+    "sctest",
     "sigma",
     "simulate",
     "step",

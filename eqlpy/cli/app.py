@@ -10,6 +10,7 @@ from eqlpy.cli.mixture import betamix
 from eqlpy.cli.profile import profile
 from eqlpy.cli.replicate import replicate
 from eqlpy.cli.screen import screen
+from eqlpy.cli.tree import betatree
 from eqlpy.cli.variance import variance
 
 app = typer.Typer(
@@ -24,6 +25,7 @@ app.command()(profile)
 app.command()(glm)
 app.command()(dglm)
 app.command()(betareg)
+app.command()(betatree)
 app.command()(betamix)
 app.command()(screen)
 app.command()(replicate)

@@ -27,6 +27,8 @@ from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse
 from eqlpy.generics import plot, summary
+from eqlpy.models.beta.tree.plots import figure_size
+from eqlpy.models.beta.tree.result import BetaTree
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import glm_cautions
 from eqlpy.models.variance.result import VarianceEstimate
@@ -82,6 +84,13 @@ def _binned(result: VarianceEstimate, level: float) -> Iterator[str]:
     yield figure(lambda ax: result.plot(level, ax=ax), caption, _WIDE)
 
 
+def _tree(result: BetaTree) -> Iterator[str]:
+    caption = (
+        "Each split with its p-value, and below them the responses of each leaf, with its fitted mean in red."
+    )
+    yield figure(lambda ax: result.plot(ax=ax), caption, figure_size(result.nodes))
+
+
 def _on(plot: Callable[..., object], which: int | str, ax: SomeAxes) -> None:
     plot(which, ax=ax)
 
@@ -112,7 +121,7 @@ def _some_rows(table: pd.DataFrame, total: int, what: str) -> Iterator[str]:
 
 
 def _flagged(result: Fit) -> Iterator[str]:
-    model = result.held("A diagnostic")
+    model = result if isinstance(result, BetaTree) else result.held("A diagnostic")
     if (standardized := model.about().standardized) is None:
         table = case_influence(model).flagged()[["leverage", "std_pearson", "cook", "flags"]]
         yield from _some_rows(
@@ -172,13 +181,16 @@ def _sections(
     if isinstance(result, VarianceEstimate):
         if result.found.root is not None:  # or else there is no curve to see
             sections["Variance against the mean"] = _or_reason(_binned(result, level))
+    elif isinstance(result, BetaTree):
+        sections["Tree"] = _or_reason(_tree(result))
     elif isinstance(result, Profile | Screening):
         sections["Plots" if isinstance(result, Screening) else "Profile"] = _or_reason(
             _profile(result, level)
         )
     sections["Estimates and coefficients"] = _or_reason(_estimates(result, level))
     if isinstance(result, Fit):
-        sections["Diagnostics"] = _or_reason(_diagnostics(result))
+        if not isinstance(result, BetaTree):
+            sections["Diagnostics"] = _or_reason(_diagnostics(result))
         sections["Flagged rows"] = _or_reason(_flagged(result))
     # The notes of a variance estimate name the rows that count most.
     if isinstance(result, Profile) and not isinstance(result, VarianceEstimate):
