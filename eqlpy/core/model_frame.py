@@ -99,15 +99,21 @@ class FittedVariables:
                     found[name] = self.evaluate(Name(name), part)
         return found
 
+    def argument(self, name: str) -> Value | None:
+        """Return the values of the call's ``"weights"`` or ``"offset"``, if it had any."""
+        if isinstance(given := self.arguments[name], str):
+            return self.evaluate(as_node(given, self.table))
+        if given is None:
+            return None
+        return take(read_named(given, name, self.table.index), self.design.rows.keep)
+
     def _frame_values(self) -> Iterator[tuple[str, Value]]:
         for part, spec in enumerate(self.specs):
             for node in spec.terms.variables.values():
                 yield variable_name(node), self.evaluate(node, part)
         for name in ("weights", "offset"):
-            if isinstance(given := self.arguments[name], str):
-                yield f"({name})", self.evaluate(as_node(given, self.table))
-            elif given is not None:
-                yield f"({name})", take(read_named(given, name, self.table.index), self.design.rows.keep)
+            if (value := self.argument(name)) is not None:
+                yield f"({name})", value
 
     def frame(self) -> pd.DataFrame:
         """Return R's model frame: the response, each variable of the formula, the weights and the offset."""

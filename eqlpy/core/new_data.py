@@ -14,7 +14,7 @@ from eqlpy.arrays import Bools, Data, Floats, Ints
 from eqlpy.core.fit import Fit
 from eqlpy.core.submodels import regress
 from eqlpy.errors import name_rows, warn
-from eqlpy.matrix import ModelMatrix
+from eqlpy.matrix import ModelMatrix, Sparse
 from eqlpy.solver.rows import Block, Rows
 
 _BROKEN = 1e-6  # the share of a row's size from which it departs from a dependence among columns
@@ -45,18 +45,48 @@ def _onto_kept(kept: Ints, mix: Floats, block: Block) -> Block:
     return replace(block, X=block.X.select(kept), y=block.X.dot(mix[None])[0])
 
 
-def _not_estimable(rows: Rows, kept: Ints, X: ModelMatrix) -> Bools:
-    """Mark the rows of `X` that break a dependence which aliased a column in the fit.
+def _dependence(fit: Fit, index: int, sizes: Floats | float = 1.0) -> tuple[Floats, Floats]:
+    """Return a mix of a part's aliased columns, each over its size, and the mix of the others that equals it.
 
-    One arbitrary mix of the aliased columns stands for them all: a row that breaks any dependence breaks
-    that of the mix.
+    One arbitrary mix stands for them all: a row that breaks any dependence breaks that of the mix.
     """
-    mix, stand_in = np.random.default_rng(0).uniform(1, 2, rows.p), np.zeros(rows.p)
+    kept = fit.parts[index].kept
+    rows = Rows(fit.data.all_rows("predict()", index).block.split()) if index else fit.data.rows
+    mix, stand_in = np.random.default_rng(0).uniform(1, 2, rows.p) / sizes, np.zeros(rows.p)
     mix[kept] = 0
     stand_in[kept] = regress(rows.derive(partial(_onto_kept, kept, mix)))[1]
+    return mix, stand_in
+
+
+def _not_estimable(fit: Fit, index: int, X: ModelMatrix) -> Bools:
+    """Mark the rows of `X` that break a dependence which aliased a column in the fit."""
+    mix, stand_in = _dependence(fit, index)
     direct, through_kept = X.dot(np.stack([mix, stand_in]))
     size = np.abs(direct) + np.abs(through_kept) + np.abs(stand_in).max()
     return np.abs(direct - through_kept) > _BROKEN * size
+
+
+class NullDirection(NamedTuple):
+    """A `change` of all coefficients that changes no fitted value, and the `doubt` in each of its entries."""
+
+    change: Floats
+    doubt: Floats
+
+    @classmethod
+    def of(cls, fit: Fit, purpose: str) -> NullDirection:
+        parts = [np.zeros((2, len(part.beta))) for part in fit.parts]
+        for index, part in enumerate(fit.parts):
+            if len(part.kept) < len(part.beta):
+                X = fit.data.all_rows(purpose, index).block.X
+                sizes = np.sqrt(X.squared().tdot(np.full((1, X.shape[0]), 1 / X.shape[0]))[0])
+                sizes[sizes == 0] = 1
+                change = np.subtract(*_dependence(fit, index, sizes))
+                parts[index] = np.stack([change, 1e-8 * np.abs(change * sizes).max() / sizes])
+        return cls(*np.hstack(parts))
+
+    def breaks(self, combinations: Floats | Sparse) -> Bools:
+        """Mark the combinations of the coefficients, given as rows, that the data do not determine."""
+        return np.abs(combinations @ self.change) > abs(combinations) @ self.doubt
 
 
 @np.errstate(all="ignore")
@@ -81,11 +111,9 @@ def target_of(fit: Fit, newdata: Data, index: int = 0) -> Target:
             f"A variable is infinite in {target.name(infinite)}, as after log(0) or a division by 0. "
             f"The {what} there is its limit, or NaN if it has none."
         )
-    if len(part.kept) < len(part.beta):
-        rows = Rows(fit.data.all_rows("predict()", index).block.split()) if index else fit.data.rows
-        if (loose := _not_estimable(rows, part.kept, new.X)).any():
-            warn(
-                f"The {what} for {target.name(loose)} depends on an aliased coefficient, which was taken as 0: "
-                "the data do not determine it."
-            )
+    if len(part.kept) < len(part.beta) and (loose := _not_estimable(fit, index, new.X)).any():
+        warn(
+            f"The {what} for {target.name(loose)} depends on an aliased coefficient, which was taken as 0: "
+            "the data do not determine it."
+        )
     return target
