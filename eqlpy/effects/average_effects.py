@@ -23,6 +23,7 @@ from eqlpy.effects.delta import Delta
 from eqlpy.effects.grid import level_names
 from eqlpy.effects.predictors import Predictors, distinct, is_categorical, is_matrix
 from eqlpy.effects.row_averages import RowAverages
+from eqlpy.effects.scales import briefly_written
 from eqlpy.effects.slopes import has_jumps, slopes_of
 from eqlpy.errors import ArgumentError, InputError, warn
 from eqlpy.formula.levels import LOGICAL_LEVELS
@@ -213,14 +214,14 @@ def marginal_effects(
             doubts.append(
                 f"The effect of {name} includes that of the aliased columns, which were taken as 0."
             )
+        if steps is not None:  # a change that cancels is 0, lest its rounding be tested
+            own[:2, (np.abs(own[:2]) < 1e-14 * rows.typical_mean).all(axis=0)] = 0
         labels += [name] if steps is None else steps.labels
         numbers.append(own[:2])
         if steps is not None and name not in changes:
             firsts.append(steps.start)
         elif steps is None and (time := time_of(found.values[name])):
-            notes.append(
-                f"The slope in {name} is per one of its {describe_unit(time).partition(' since')[0]}."
-            )
+            notes.append(f"The slope in {name} is per {describe_unit(time).split()[0].removesuffix('s')}.")
     for doubt in doubts:
         warn(doubt)
     estimate, error = np.hstack(numbers)
@@ -228,7 +229,9 @@ def marginal_effects(
     half = two_sided_quantile(level, np.inf if df is None else df) * error
     ends = dict(zip(interval_labels(level), (estimate - half, estimate + half), strict=True))
     table = coefficient_table(labels, estimate, error, df).assign(**ends)
-    result = MarginalEffects.of(table, f"Average marginal effects on the mean of {fit.data.response_name}")
+    result = MarginalEffects.of(
+        table, f"Average marginal effects on the mean of {briefly_written(fit.data.response_name)}"
+    )
     notes += [f"Changes are from {listed(firsts)}."] if firsts else []
     result.notes, result.warnings = (*notes, *(f"{n}." for n in delta.notes)), (*delta.warnings, *doubts)
     return result

@@ -31,7 +31,7 @@ class Delta(NamedTuple):
         notes = () if vcov is None else (f"Standard errors are from {describe_covariance(vcov)}",)
         doubts = ["The fit did not converge, so these results cannot be trusted."] * (not ending.converged)
         if ending.separated or ending.boundary:
-            doubts.append("Some fitted means lie at the edge of their range, where these errors do not hold.")
+            doubts.append("The fit is separated or lies on a boundary, where these errors may not hold.")
         return cls(covariance, NullDirection.of(fit, purpose), notes, tuple(doubts))
 
     @property

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
+from eqlpy.core.model_frame import as_columns
 from eqlpy.display.axes import literal
 from eqlpy.display.panels import panel_grid
-from eqlpy.effects.grid import as_column
 from eqlpy.effects.predictors import with_numbers
 from eqlpy.formula.times import time_of
 from eqlpy.formula.values import Value, vector
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Band: TypeAlias = tuple[Floats, Floats, Floats]  # estimates, and the ends of their intervals
+View: TypeAlias = tuple[
+    float | None, float | None
+]  # the limits of an axis, where they are not the usual ones
 _MOST_NAMED = 30
 _MARKERS = "osD^v<>PX*"
 
@@ -40,6 +43,23 @@ def _legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str) 
     if len(names) > 1 or title:
         shown = [shortened(name, 24) for name in names]
         ax.legend(handles, shown, title=shortened(title), fontsize="small", title_fontsize="small")
+
+
+def within_view(band: Band) -> tuple[Band, View]:
+    """Cut off limits that are infinite, or so far out that they would flatten the estimates."""
+    estimate, low, high = band
+    if not ((known := np.isfinite(estimate)).any() and np.isfinite([low, high]).any()):
+        return band, (None, None)
+    low, high = (np.where(known & np.isnan(end), far, end) for end, far in ((low, -np.inf), (high, np.inf)))
+    least, most, widths = estimate[known].min(), estimate[known].max(), high[known] - low[known]
+    span = max(most - least, widths.min() if np.isfinite(widths).any() else abs(most))
+    bottom = least - 2 * span if np.nanmin(low) < least - 10 * span else None
+    top = most + 2 * span if np.nanmax(high) > most + 10 * span else None
+    low, high = (
+        np.clip(end, -np.inf if bottom is None else bottom, np.inf if top is None else top)
+        for end in (low, high)
+    )
+    return (estimate, low, high), (bottom, top)
 
 
 def is_crowded(names: Sequence[str]) -> bool:
@@ -88,7 +108,7 @@ def on_axis(value: Value) -> Any:
     time = time_of(value)
     if time is None or time.kind == "difftime":
         return vector(value)
-    return pd.DatetimeIndex(as_column("", value)).tz_localize(None).to_numpy()
+    return pd.DatetimeIndex(as_columns("", value)[""]).tz_localize(None).to_numpy()
 
 
 def draw_curves(ax: Axes, x: Any, groups: Sequence[str], by: str, band: Band) -> None:

@@ -18,15 +18,23 @@ from eqlpy.display.panels import panel_grid
 from eqlpy.display.sentences import briefly, listed
 from eqlpy.effects.averaging import Averages
 from eqlpy.effects.delta import Delta
-from eqlpy.effects.drawing import Band, caption, draw_curves, draw_levels, draw_rug, is_crowded, on_axis
+from eqlpy.effects.drawing import (
+    Band,
+    View,
+    caption,
+    draw_curves,
+    draw_levels,
+    draw_rug,
+    is_crowded,
+    on_axis,
+    within_view,
+)
 from eqlpy.effects.grid import Grid, as_column, is_factor, read_at
-from eqlpy.effects.marginal_means import means_of
+from eqlpy.effects.marginal_means import means_of, read_specs
 from eqlpy.effects.predictors import Predictors, distinct, is_categorical, is_matrix, with_numbers
-from eqlpy.effects.scales import scale_of
+from eqlpy.effects.scales import briefly_written, scale_of
 from eqlpy.effects.table import label_cells
 from eqlpy.errors import InputError
-from eqlpy.formula.parser import parse_formula
-from eqlpy.formula.syntax import names_in
 from eqlpy.formula.times import describe_unit, time_of
 from eqlpy.formula.values import Value, vector
 
@@ -46,6 +54,8 @@ class _Panel(NamedTuple):
     by: list[str]
     is_curve: bool
     band: Band
+    view: View
+
     remarks: list[str]
 
 
@@ -83,8 +93,6 @@ def _few(model: Predictors, name: str) -> tuple[Value, list[str]]:
 
 
 def _written(name: str, value: Value) -> list[str]:
-    if (time := time_of(value)) and time.kind == "Date":
-        value = with_numbers(value, np.floor(vector(value)))
     return [cell.strip() for cell in label_cells(pd.Series(as_column(name, value)))]
 
 
@@ -93,7 +101,9 @@ def _held(averages: Averages) -> str:
     held = [
         f"{name} at its means" if is_matrix(axis.values) else f"{name} = {_written(name, axis.values)[0]}"
         for name, axis in averages.grid.axes.items()
-        if name not in averages.kept and axis.size == 1
+        if name not in averages.kept
+        and axis.size == 1
+        and (averages.offset is None or name in averages.model.names)
     ]
     if averages.offset is not None or (averages.model.fit.data.has_offset and not averages.grid.offsets):
         held.append(f"offset = {briefly(averages.offsets[0])}")
@@ -131,7 +141,9 @@ def _panel(
     if np.isnan(estimate).any():
         what = "none of these means" if np.isnan(estimate).all() else "only the means that are drawn"
         remarks.append(f"The data determine {what}: a cell is empty or a column aliased.")
-    return _Panel(averages, across, by, is_curve, (estimate, low, high), [_held(averages), *remarks])
+    band, view = within_view((estimate, low, high))
+    remarks += ["Some limits lie beyond the plot."] * (view != (None, None))
+    return _Panel(averages, across, by, is_curve, band, view, [_held(averages), *remarks])
 
 
 def _reach(model: Predictors) -> tuple[float, float]:
@@ -153,19 +165,23 @@ def _draw(ax: Axes, panel: _Panel, mean: str, rug: bool) -> None:
         unit = f" ({describe_unit(time)})" if time and time.kind == "difftime" else ""
         labelled_axes(ax, "", name + unit, mean)
         draw_curves(ax, on_axis(values[x]), groups, by, panel.band)
+        ax.set_ylim(*panel.view)
         if rug:
             draw_rug(ax, fitted)
     else:
         horizontal = is_crowded(list(set(names := joined(panel.across))))
         labelled_axes(ax, "", *((mean, name) if horizontal else (name, mean)))
         draw_levels(ax, names, groups, by, panel.band, horizontal)
+        (ax.set_xlim if horizontal else ax.set_ylim)(*panel.view)
 
 
 def _mean_name(model: Predictors, type: str) -> str:
-    scale, response = scale_of(model), model.fit.data.response_name
+    scale, response = scale_of(model), briefly_written(model.fit.data.response_name)
     if type == "link" and scale.links and model.plain:
         return f"{scale.response or response}, on the {_short(scale.name)} scale"
-    return f"{scale.response} (back-transformed)" if scale.response else f"Mean of {response}"
+    if scale.response:
+        return f"{scale.response} (back-transformed)"
+    return "Mean of the response" if scale.name == "scale" else f"Mean of {response}"
 
 
 def _short(name: str) -> str:
@@ -233,12 +249,12 @@ def plot_effects(
         as_flag(rug, "rug"),
     )
     second = [] if by is None else found.named(by, "by")
-    if isinstance(variables, str) and "~" in variables and variables not in found.values:
-        variables = [name for part in parse_formula(variables).parts for name in names_in(part)]
+
     if variables is None:
         sets = [[n, *second] for n in found.names if n not in second and not is_matrix(found.values[n])]
     else:
-        sets = [list(dict.fromkeys(found.named(variables, "variables") + second))]
+        names, groups, _ = read_specs(variables, found.values)
+        sets = [list(dict.fromkeys(found.named(names, "variables") + found.named(groups, "by") + second))]
     if not (sets and sets[0]):
         raise InputError(f"There is no variable to plot the mean of {found.fit.formula} against.")
     if len(sets[0]) > 2:

@@ -181,16 +181,19 @@ class Grid:
         }
 
 
+def _to_the_day(value: Value) -> Value:
+    is_date = (time := time_of(value)) and time.kind == "Date"
+    return with_numbers(value, np.floor(_keys(value))) if is_date else value
+
+
 def as_column(name: str, value: Value) -> object:
     """Return values as a column of a table of results."""
     if is_matrix(value):
         raise InputError(f"{name} is a matrix, which is held at its means. Fit its columns as variables.")
-    return as_columns(name, value)[name]
+    return as_columns(name, _to_the_day(value))[name]
 
 
 def level_names(value: Value) -> list[str]:
     """Write values as R writes the levels of a factor made from them."""
-    if (time := time_of(value)) and time.kind == "Date":
-        value = with_numbers(value, np.floor(_keys(value)))
-    factor = labelled(value)
+    factor = labelled(_to_the_day(value))
     return ["NA" if code < 0 else factor.levels[code] for code in factor.codes]

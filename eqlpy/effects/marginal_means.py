@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -31,11 +32,11 @@ from eqlpy.formula.syntax import names_in
 INTERACTION_NOTE = "NOTE: Results may be misleading due to involvement in interactions"
 
 
-def _read_specs(specs: object, known: Mapping[str, object]) -> tuple[object, list[str], str | None]:
+def read_specs(specs: object, known: Mapping[str, object]) -> tuple[object, list[str], str | None]:
     """Return the variables, those that group them, and the family of contrasts."""
-    if not isinstance(specs, str) or specs in known or "~" not in specs:
-        return [] if isinstance(specs, str) and specs == "1" and specs not in known else specs, [], None
-    formula = parse_formula(specs)
+    if not isinstance(specs, str) or specs in known or not re.search(r"[~|*+:]|^1$", specs):
+        return specs, [], None
+    formula = parse_formula(specs if "~" in specs else f"~ {specs}")
     first, *rest = (list(names_in(part)) for part in formula.parts)
     method = None if formula.response is None else deparse(formula.response)
     return first, [name for part in rest for name in part], method
@@ -76,7 +77,7 @@ def means_of(averages: Averages, delta: Delta, regrid: bool = False) -> EmmGrid:
         (estimate, gradient), scale = averages.of_mean(fit.mean), Scale()
         notes += ("Results are means of the response, which in this model no link carries back",)
     elif regrid:
-        (estimate, gradient), scale = averages.of_mean(partial(_through, scale)), Scale(column=scale.column)
+        (estimate, gradient), scale = averages.of_mean(partial(_through, scale)), scale.arrived()
     else:
         estimate, gradient = averages.of_predictor()
     values = averages.grid.values(averages.targets)
@@ -158,7 +159,7 @@ def emmeans(
     """
     model = Predictors(as_fit(object, "emmeans"), "emmeans")
     grid = Grid(model, read_at(model, at), nesting is not None and as_flag(nesting, "nesting"))
-    names, groups, method = _read_specs(specs, grid.axes)
+    names, groups, method = read_specs(specs, grid.axes)
     groups = model.named(groups, "specs", grid.axes) + model.named([] if by is None else by, "by", grid.axes)
     groups = grid.with_parents(groups)
     names = [name for name in grid.with_parents(model.named(names, "specs", grid.axes)) if name not in groups]

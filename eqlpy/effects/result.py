@@ -20,7 +20,7 @@ from eqlpy.display.page import Page, Paged, Shown
 from eqlpy.effects.adjustments import ADJUSTMENTS, STEPWISE, Comparisons, describe
 from eqlpy.effects.contrasts import contrasts_among
 from eqlpy.effects.delta import Delta
-from eqlpy.effects.drawing import check_axes, draw_levels
+from eqlpy.effects.drawing import check_axes, draw_levels, within_view
 from eqlpy.effects.scales import Scale
 from eqlpy.effects.table import EmmSummary, label_cells
 from eqlpy.errors import ArgumentError, InputError, did_you_mean
@@ -199,7 +199,7 @@ class EmmGrid(Paged):
         )  # as for a variable called rate
         if back and self.ratios is not None:
             grid[grid.columns[0]] = _factor(self.ratios)
-        table = grid.assign(**columns).iloc[np.concatenate(groups)].reset_index(drop=True)
+        table = grid.assign(**columns)
         result = EmmSummary.of(table, "Contrasts" if self.is_contrast else "Estimated marginal means")
         result.by = tuple(grid.columns[self.grid.columns.get_indexer(self.by)])
         result.notes, result.warnings = self._notes(method, families, bool(known.all())), self.delta.warnings
@@ -213,6 +213,8 @@ class EmmGrid(Paged):
             notes.append(
                 f"Note: contrasts are still on the {name} scale. For differences of means, use regrid()."
             )
+        elif name and not self.scale.links and self.type == "response":
+            notes.append(f"Results are given on the scale of {name}")
         adjusted = any(family.method != "none" for family in families)
         if self.infer[0]:
             notes.append(f"Confidence level used: {self.level:g}")
@@ -228,9 +230,9 @@ class EmmGrid(Paged):
             notes.append(
                 'Note: "tukey" was changed to "sidak", since it suits only one set of pairwise comparisons'
             )
-        if back and self.scale.response and self.scale.name != "scale":
+        if self.scale.response and (back or not self.scale.links):
             notes.append(
-                f"Back-transformed means of {self.scale.response} are nearer to its medians than its means"
+                f"Back-transformed values are not means of {self.scale.response}, but medians if errors are symmetric"
             )
         if np.isinf(self.df) and any(self.infer) and (few := self.dispersion_df or _FEW_DF) < _FEW_DF:
             notes.append(f"The dispersion rests on {few} degrees of freedom, which df={few} would allow for")
@@ -307,8 +309,8 @@ class EmmGrid(Paged):
             means,
             grid=grid,
             labels=labels,
-            estimate=coefficients @ self.estimate,
-            gradient=scipy.sparse.csr_array(coefficients @ self.gradient),
+            estimate=_combined(coefficients, self.estimate),
+            gradient=_combined(coefficients, self.gradient),
             scale=as_ratios or self.scale,
             notes=tuple(note for note in self.notes if not (balanced and note.startswith(OFFSET_NOTE))),
             adjust=found[0].adjust,
@@ -331,7 +333,7 @@ class EmmGrid(Paged):
             raise InputError("regrid() applies to means. Call it first, and then take their contrasts.")
         value, slope = self.scale.back(self.estimate)
         gradient = scipy.sparse.csr_array(self.gradient * slope[:, None])
-        return replace(self, estimate=value, gradient=gradient, scale=Scale(column=self.scale.column))
+        return replace(self, estimate=value, gradient=gradient, scale=self.scale.arrived())
 
     @public
     def plot(
@@ -360,13 +362,21 @@ class EmmGrid(Paged):
         title = f"{table.heading} with {percent(shown.level)} intervals{how}{self.delta.caution}"
         given = zip((main, xlab, ylab), (title, what, " ".join(own)), strict=True)
         ax = labelled_axes(ax, *(usual if text is None else str(text) for text, usual in given))
-        draw_levels(ax, names, groups, " ".join(table.by), (estimate, low, high), horizontal=True)
+        band, view = within_view((estimate, low, high))
+        draw_levels(ax, names, groups, " ".join(table.by), band, horizontal=True)
+        ax.set_xlim(*view)
         if self.is_contrast:
             ax.axvline(int(shown._carried_back), color="0.45", lw=0.8, ls=":", zorder=0)
         return ax
 
     def page(self) -> Page:
         return self._summary().page()
+
+
+def _combined(coefficients: Sparse, values: Floats | Sparse) -> Any:
+    """Return contrasts of estimates or their gradients. What cancels is 0, lest its rounding be tested."""
+    found = coefficients @ values
+    return found * (abs(found) > 1e-14 * (abs(coefficients) @ abs(values)))
 
 
 def _factor(labels: Sequence[str]) -> pd.Categorical:

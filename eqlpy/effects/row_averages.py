@@ -56,6 +56,10 @@ class RowAverages:
         return np.where(self.shares > 0, mu, 0), np.where(self.shares > 0, slopes, 0)
 
     @cached_property
+    def typical_mean(self) -> float:
+        return float(self.shares @ np.abs(self._mean(self.etas)[0]))
+
+    @cached_property
     def _derivatives(self) -> tuple[Floats, dict[int, Floats]]:
         """The slopes of the mean in the predictors, and their own slopes in each."""
         second = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from eqlpy.errors import FormulaError
 from eqlpy.families.links import Link, Power, make_link
 from eqlpy.formula.deparse import deparse, variable_name
 from eqlpy.formula.evaluate import Evaluator, FitScope
-from eqlpy.formula.syntax import Call, Chain, Group, Node, Unary
+from eqlpy.formula.syntax import Call, Chain, Group, Name, Node, Unary
 from eqlpy.formula.values import Factor
 
 _TRIALS = np.array([0.1, 0.2, 0.4])
@@ -87,7 +88,7 @@ _CONSTANT_FIRST = _CONSTANT_LAST | {
 class Scale(NamedTuple):
     """A scale by its `name`, and the `links` whose inverses, in turn, lead from it to the response.
 
-    `response` names that, if the formula has a function of it. `column` heads the estimates that are carried back.
+    `response` names that, if the formula bends it. `column` heads the estimates that are carried back.
     """
 
     name: str = ""
@@ -109,6 +110,10 @@ class Scale(NamedTuple):
             (eta, own), centre = link.means(eta), link.means(centre)[0]
             slope = slope * own
         return eta, slope
+
+    def arrived(self) -> Scale:
+        """Return the scale of estimates that have been carried back for good."""
+        return self._replace(links=(), name="" if self.links else self.name)
 
     def interval(self, eta: Floats, half: Floats) -> tuple[Floats, Floats]:
         """Carry intervals of some half-widths back to the response."""
@@ -180,6 +185,11 @@ class _Response:
         return links, node
 
 
+def briefly_written(expression: str) -> str:
+    """Round the long numbers in an expression, such as the power that `boxcox` found."""
+    return re.sub(r"(?<![\w.])\d+\.\d{7,}(e[-+]\d+)?", lambda number: f"{float(number[0]):.4g}", expression)
+
+
 def _transformation(model: Predictors) -> Scale:
     terms = model.fit.parts[0].spec.terms
     assert terms.response is not None
@@ -190,11 +200,13 @@ def _transformation(model: Predictors) -> Scale:
         return Scale()
     called = node.function if isinstance(node, Call) else ""
     if all(isinstance(link, _Linear) for link in links) and called != "scale":
-        return Scale()  # a share such as y / 10 is the response itself
+        return Scale(
+            "" if isinstance(node, Name) else briefly_written(deparse(node))
+        )  # y / 10 is itself the response
     if isinstance(node, Call) and called == "I":
         node = node.arguments[0]
     name = node.function if isinstance(node, Call) and node.arguments == (inner,) else deparse(node)
-    return Scale(name, tuple(links), "response", variable_name(inner))
+    return Scale(briefly_written(name), tuple(links), "response", variable_name(inner) * (called != "scale"))
 
 
 def scale_of(model: Predictors) -> Scale:

@@ -45,7 +45,7 @@ def slopes_of(model: Predictors, expression: Expression, name: str) -> Floats:
             allowed = 1e-6 * np.abs(found) + 1e-9 * typical + 8 * EPS * np.abs(own[rows]) / width
             # A step that is lost in the rounding of x says nothing.
             settled = (np.isfinite(found) & (np.abs(found - last) <= allowed)).all(axis=1)
-            settled &= step > 100 * EPS * np.abs(x[rows])
+            settled &= step > 1e3 * EPS * np.where(x[rows] == 0, spread, np.abs(x[rows]))
             slopes[rows[settled]] = found[settled]
             rows, last = rows[~settled], found[~settled]
     return slopes

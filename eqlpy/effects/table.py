@@ -23,8 +23,10 @@ def label_cells(values: pd.Series) -> list[str]:
     if pd.api.types.is_float_dtype(values):
         tries = (format_together(values, digits) for digits in range(3, 18))
         return next(cells for cells in tries if len(set(cells)) >= values.nunique())
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return list(values.dt.floor("s").astype(str))
+    if values.dtype.kind in "Mm":  # a mean is cut to seconds, where that loses no value
+        naive = values.dt.tz_localize(None) if values.dtype.kind == "M" else values
+        whole = values - (naive - naive.dt.floor("s"))
+        return list((whole if whole.nunique() == values.nunique() else values).astype(str))
     return format_column(values)
 
 

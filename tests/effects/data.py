@@ -10,7 +10,9 @@ def _table(n=150):
         {
             "a": random.choice(["A", "B", "C"], n, p=[0.45, 0.35, 0.2]),
             "b": random.choice(["u", "v-1"], n, p=[0.6, 0.4]),
-            "o": pd.Categorical(random.choice(["lo", "mid", "hi", "top"], n), ["lo", "mid", "hi", "top"], True),
+            "o": pd.Categorical(
+                random.choice(["lo", "mid", "hi", "top"], n), ["lo", "mid", "hi", "top"], True
+            ),
             "k": random.choice([1, 2, 4], n),
             "l": random.rand(n) > 0.4,
             "z": random.binomial(1, 0.3, n),

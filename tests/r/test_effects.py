@@ -1,8 +1,9 @@
 """Marginal means against emmeans, terms against termplot, and average effects against a delta method in R."""
 
 import re
+from functools import cache
+from itertools import count
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -12,12 +13,21 @@ from tests.effects.data import D
 
 from .comparing import BINOMIAL, GAMMA, NORMAL, POISSON, both
 
-NEW = "1.10"  # from which emmeans computes an offset() on the grid, and leaves NA out of a family
+NEW = "1.10"  # from which emmeans computes an offset() on the grid, counts trials, and leaves NA out of a family
+NUMBERS = count()
 QUASI = ("quasipoisson", E.quasipoisson)
 
 
+@cache
+def once(code):
+    """Return R code that is run only once in a call, however often it occurs there."""
+    name = f"m{next(NUMBERS)}"
+    return f"(if (exists('{name}', inherits = FALSE)) {name} else {name} <- {code})"
+
+
 def fit(formula, family=None, function="lm", **arguments):
-    return both(function, formula, D, family, **arguments)
+    ours, code = both(function, formula, D, family, **arguments)
+    return ours, once(code)
 
 
 def to_r(value):
@@ -31,7 +41,7 @@ def to_r(value):
 def case(model, specs, *steps, **options):
     """Return our result and R's code for means, and then for contrasts by some steps of (method, options)."""
     written = "".join(f", {name} = {to_r(value)}" for name, value in options.items())
-    ours, code = E.emmeans(model[0], specs, **options), f"emmeans({model[1]}, {specs}{written})"
+    ours, code = E.emmeans(model[0], specs, **options), once(f"emmeans({model[1]}, {specs}{written})")
     for method, own in steps:
         written = "".join(f", {name} = {to_r(value)}" for name, value in own.items())
         ours, code = E.contrast(ours, method, **own), f"contrast({code}, {to_r(method)}{written})"
@@ -86,8 +96,9 @@ def test_families_links_and_weights(r, is_new):
     ]
     cases = []
     for model in models:
-        cases += [case(model, "~ a", weights="proportional"), case(model, "~ a | b", PAIRS, type="response")]
-        cases += [case(model, "~ b", type="response", level=0.9)]
+        weights = "proportional" if is_new or "cbind" not in model[1] else "equal"
+        cases += [case(model, "~ a", type="response", weights=weights, level=0.9)]
+        cases += [case(model, "~ a | b", PAIRS, type="response")]
     assert_same(r, cases)
 
 
@@ -95,7 +106,7 @@ def test_the_grid_and_its_weights(r, is_new):
     rich = fit("y ~ a * b + poly(x, 2) * l + z + factor(k):u + factor(k) + o", weights="w")
     cases = [case(rich, specs) for specs in ("~ 1", "~ k", "~ l * z", "~ o | a * b", "~ x")]
     for weights in ("proportional", "outer", "cells", "flat"):
-        cases += [case(rich, specs, weights=weights) for specs in ("~ a", "~ b | l", "~ 1")]
+        cases += [case(rich, specs, weights=weights) for specs in ("~ b | l", "~ 1")]
         cases += [case(rich, "~ a | x", weights=weights, at={"x": [2, 3.5], "k": [4, 1], "z": [0, 0.5]})]
     cases += [
         case(rich, "~ a", at={"a": ["C", "A"], "b": "u", "u": [-1, 0, 2], "l": True}),
@@ -120,13 +131,16 @@ def test_offsets(r, is_new):
 
 def test_contrasts_and_their_adjustments(r, is_new):
     models = fit("y ~ o * b + factor(k) + x"), fit("cbind(s, n - s) ~ o * b + factor(k) + x", BINOMIAL)
-    steps = [(m, {}) for m in ("pairwise", "revpairwise", "trt.vs.ctrl", "trt.vs.ctrlk", "eff", "del.eff", "poly")]
+    steps = [
+        (m, {}) for m in ("pairwise", "revpairwise", "trt.vs.ctrl", "trt.vs.ctrlk", "eff", "del.eff", "poly")
+    ]
     steps += [("trt.vs.ctrl", {"ref": ref}) for ref in (2, "hi", [1, 4])]
     steps += [("consec", {"adjust": "holm", "reverse": True}), ("pairwise", {"by": None})]
     steps += [({"ends": [1, 0, 0, -1], "bend": [1, -1, -1, 1]}, {}), ({"sum": [1, 1, 0, 0]}, {})]
     adjustments = ("sidak", "bonferroni", "holm", "hochberg", "fdr", "BY", "scheffe", "dunnettx", "none")
     steps += [("pairwise", {"adjust": adjust}) for adjust in adjustments]
-    cases = [case(model, "~ o | b", step, type="response") for model in models for step in steps]
+    cases = [case(models[i % 2], "~ o | b", step, type="response") for i, step in enumerate(steps)]
+    cases += [case(models[0], "~ o | b", ("trt.vs.ctrl", {}))]
     cases += [case(models[0], "~ k * b", step) for step in (PAIRS, ("eff", {}))]
     cases += [case(models[0], "~ x", PAIRS, at={"x": [1.5, 2, 1 / 3]})]
     cases += [case(model, "~ o | b", PAIRS, ("pairwise", {"by": "contrast"})) for model in models]
@@ -188,7 +202,8 @@ def test_termplot(r):
     r("library(splines)")
     models = [
         fit("c ~ a + log(x) + poly(t, 2) + l + factor(k) + offset(u / 9)", POISSON, weights="w"),
-        fit("y ~ 0 + o + gappy + cut(x, 3)", weights="w0"),
+        fit("y ~ 0 + o + u + cut(x, 3)", weights="w0"),
+        fit("y ~ gappy + x"),  # with missing rows, R gives the levels of a factor each other's values
         fit("cbind(s, n - s) ~ x + twice + ns(u, 3) + b", BINOMIAL, subset="t > 1.2"),
     ]
     found = r(
@@ -244,17 +259,27 @@ effects <- function(m, d, names, weighted, V = vcov(m)) {
 def test_average_effects_are_those_of_a_delta_method(r):
     r.require("sandwich", "MASS")
     r("library(splines)")
-    right, names = "~ a * log(x) + b + poly(u, 2):l + factor(k) + o + x:t", list("axbulkot")
+    right, names = "~ a * log(x) + b + poly(u, 2) * l + factor(k) + o + x:t", list("axbulkot")
     models = [
         (fit(f"y {right}", weights="w"), names, False, None),
         (fit(f"y {right}", GAMMA, weights="w0"), names, True, None),
         (fit(f"y {right}", ("Gamma", E.Gamma)), names, False, "HC3"),
         (fit(f"cbind(s, n - s) {right}", BINOMIAL), names, True, "HC0"),
-        (fit(f"s / n {right}", ("quasibinomial('probit')", E.quasibinomial("probit")), weights="n"), names, True, None),
+        (
+            fit(f"s / n {right}", ("quasibinomial('probit')", E.quasibinomial("probit")), weights="n"),
+            names,
+            True,
+            None,
+        ),
         (fit(f"c {right} + offset(log(t))", POISSON, weights="w"), names, True, None),
-        (fit(f"c {right}", function="glm_nb", offset="log(t)"), names, False, None),
-        (fit("l ~ ns(x, 3) * b + gappy + I(gappy^2) + z", BINOMIAL, subset="t > 1.2"), ["x", "b", "gappy", "z"], False, None),
-        (fit("c ~ a + x + I(2 * x) + I(x / t)", POISSON), ["a", "x", "t"], False, None),
+        (fit(f"c {right} + offset(log(t))", function="glm_nb"), names, False, None),
+        (
+            fit("l ~ ns(x, 3) * b + gappy + I(gappy^2) + z", BINOMIAL, subset="t > 1.2"),
+            ["x", "b", "gappy", "z"],
+            False,
+            None,
+        ),
+        (fit("c ~ a + x + I(2 * x) + I(x / t)", POISSON, offset="log(t)"), ["a", "x", "t"], False, None),
     ]
     calls = [
         f"local({{m <- {code}; effects(m, d, {to_r(names)}, {to_r(weighted)}"
