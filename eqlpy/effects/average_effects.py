@@ -21,7 +21,7 @@ from eqlpy.display.sentences import listed
 from eqlpy.display.tables import format_column
 from eqlpy.effects.delta import Delta
 from eqlpy.effects.grid import level_names
-from eqlpy.effects.predictors import Predictors, distinct, is_categorical, is_matrix
+from eqlpy.effects.predictors import Predictors, is_categorical, is_matrix
 from eqlpy.effects.row_averages import RowAverages
 from eqlpy.effects.scales import briefly_written
 from eqlpy.effects.slopes import has_jumps, slopes_of
@@ -60,7 +60,7 @@ def _levels(model: Predictors, name: str) -> _Change | None:
     value, readers = model.values[name], model.readers(name)
     if not (is_categorical(value) or any(each.levels for each in readers)):
         return None
-    values = take(value, distinct(value)[0])
+    values = take(value, model.distinct(name)[0])
     own = any(len(each.levels) == len(values) and each.levels != LOGICAL_LEVELS for each in readers)
     if is_categorical(value) or own:
         subject, levels = name, level_names(values)

@@ -120,4 +120,4 @@ def contrasts_among(levels: list[str], method: object, ref: object, reverse: boo
             np.tril_indices(k, -1) if reverse != (method == "revpairwise") else np.triu_indices(k, 1)
         )
         return _differences(means, names, plus, minus, "tukey")
-    return _differences(means, names, *((minus, plus) if reverse else (plus, minus)), adjust)
+    return _differences(means, names, minus if reverse else plus, plus if reverse else minus, adjust)

@@ -74,6 +74,8 @@ def draw_levels(
 
     Where they are too many to name, they are put in the order of their estimates.
     """
+    from matplotlib.colors import to_rgb
+
     if len(set(groups)) > len(_MARKERS) or len(set(names)) == 1 < len(groups):
         names = [f"{name} | {group}".strip(" |") for name, group in zip(names, groups, strict=True)]
         groups, by = [""] * len(names), ""
@@ -89,7 +91,10 @@ def draw_levels(
         at, (estimate, low, high) = place[members == i], (values[members == i] for values in band)
         style: dict[str, Any] = {"color": f"C{i}", "rasterized": len(levels) > 500}
         lines = ax.hlines if horizontal else ax.vlines
-        lines(at, low, high, lw=0.8 if many else 1.8, alpha=0.3 if many else 0.7, **style)
+        pale = 1 - (1 - np.array(to_rgb(f"C{i}"))) * (
+            0.35 if many else 0.7
+        )  # opaque, or a crowd would hide the points
+        lines(at, low, high, lw=0.8 if many else 1.8, **style | {"color": tuple(pale)})
         points = (estimate, at) if horizontal else (at, estimate)
         handles += ax.plot(*points, _MARKERS[i], ms=2 if many else 5, **style)
     ticks = np.unique(np.linspace(0, len(levels) - 1, 12 if many else len(levels)).round().astype(int))
@@ -120,7 +125,9 @@ def draw_curves(ax: Axes, x: Any, groups: Sequence[str], by: str, band: Band) ->
         ax.fill_between(at, low, high, color=f"C{i}", alpha=alpha, lw=0)
         handles += ax.plot(at, estimate, color=f"C{i}")
     if x.dtype.kind == "M":
-        from matplotlib import dates
+        import matplotlib.dates
+
+        dates: Any = matplotlib.dates  # which has no types
 
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

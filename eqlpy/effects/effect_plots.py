@@ -82,7 +82,7 @@ def _along(model: Predictors, name: str) -> Value:
 def _few(model: Predictors, name: str) -> tuple[Value, list[str]]:
     """Choose the values that get a curve each, and say how if they are not all."""
     value = model.values[name]
-    rows, codes = distinct(value)
+    rows, codes = model.distinct(name)
     if not _has_levels(model, name) and len(rows) > 4:
         chosen = np.nanquantile(vector(value), [0.1, 0.5, 0.9], method="closest_observation")
         return with_numbers(value, np.unique(chosen)), [f"{name} is at its 10th, 50th and 90th percentiles."]
@@ -108,6 +108,8 @@ def _held(averages: Averages) -> str:
     if averages.offset is not None or (averages.model.fit.data.has_offset and not averages.grid.offsets):
         held.append(f"offset = {briefly(averages.offsets[0])}")
     how = "" if averages.scheme == "equal" else f" ({averages.scheme} weights)"
+    model = averages.model
+    how += " on the link scale" * bool(model.plain and scale_of(model).links)
     parts = [f"at {listed(held)}"] if held else []
     parts += [f"averaged over {listed(averages.others)}{how}"] if averages.others else []
     text = "; ".join(parts)
@@ -117,7 +119,7 @@ def _held(averages: Averages) -> str:
 def _panel(
     model: Predictors, names: list[str], at: Mapping[str, Value], delta: Delta, options: Mapping[str, Any]
 ) -> _Panel:
-    x, chosen, remarks = names[0], dict(at), []
+    x, chosen, remarks = names[0], dict(at), list[str]()
     for name in names:
         as_column(name, take(model.values[name], np.zeros(1, np.intp)))  # which refuses a matrix
     is_curve = not _has_levels(model, x) and (x not in at or len(at[x]) > 1)

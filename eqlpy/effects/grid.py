@@ -62,7 +62,7 @@ def _alike(model: Predictors, name: str, values: Value) -> Ints | None:
 def _axis(model: Predictors, name: str, chosen: Value | None) -> Axis:
     value = model.values[name]
     if is_factor(model, name):
-        rows, codes = distinct(value)
+        rows, codes = model.distinct(name)
         if chosen is None:
             chosen = take(value, rows)
         elif (at := pd.Index(_keys(chosen)).get_indexer(_keys(value)[rows])).max() < 0:
@@ -73,7 +73,7 @@ def _axis(model: Predictors, name: str, chosen: Value | None) -> Axis:
     if chosen is not None:
         return Axis(chosen)
     if not is_matrix(value) and len(pd.unique(_keys(value))) == 2:
-        rows, codes = distinct(value)
+        rows, codes = model.distinct(name)
         return Axis(take(value, rows), codes)
     return Axis(with_numbers(value, np.nanmean(_keys(value), axis=0, keepdims=True)))
 
@@ -136,10 +136,9 @@ class Grid:
         fit = self.model.fit
         if inner == outer or fit.n_coefficients == sum(len(part.beta) for part in fit.parts):
             return False  # nesting in the data aliases columns
-        a, b = (distinct(self.model.values[name])[1] for name in (inner, outer))
-        seen = np.zeros(a.max() + 1, dtype=np.intp)
-        seen[a] = b
-        return bool(a.max() > b.max() and np.array_equal(seen[a], b))
+        (first, a), (fewer, b) = map(self.model.distinct, (inner, outer))
+        looks = slice(1000), slice(None)  # a few rows mostly settle it
+        return len(first) > len(fewer) and all(np.array_equal(b[first][a[rows]], b[rows]) for rows in looks)
 
     def with_parents(self, names: Sequence[str]) -> list[str]:
         found = list(dict.fromkeys(names))

@@ -20,7 +20,7 @@ from eqlpy.formula.levels import find_level, strings, used_levels, with_fitted_l
 from eqlpy.formula.syntax import Name, Node, names_in
 from eqlpy.formula.table import open_table, read_named
 from eqlpy.formula.times import settled
-from eqlpy.formula.values import Factor, Numbers, Value, blame
+from eqlpy.formula.values import Factor, Numbers, Value, blame, read_number
 from eqlpy.matrix import ModelMatrix
 
 Values = Mapping[str, Value]  # of variables, by their names
@@ -59,8 +59,12 @@ class Term(NamedTuple):
 
 
 def distinct(value: Value) -> tuple[Ints, Ints]:
-    """Return a row that has each distinct value, in their order, and the position of each row's value."""
-    keys = value.codes if isinstance(value, Factor) else value.values
+    """Return a row that has each distinct value, in order with NA last, and the position of each row's value."""
+    keys = (
+        value.values
+        if isinstance(value, Numbers)
+        else np.where(value.missing(), len(value.levels), value.codes.astype(np.intp))
+    )
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
@@ -112,6 +116,7 @@ class Predictors:
             for each in self.expressions + self.offsets
             for name in each.names
         }
+        self._distinct: dict[str, tuple[Ints, Ints]] = {}
         self._check_rows_are_apart(some)
 
     def _expression(self, part: int, label: str, node: Node, variable: Variable) -> Expression:
@@ -171,6 +176,8 @@ class Predictors:
             raise InputError(
                 f"{expression.label:.200} is missing or infinite at some of the values that {self.purpose} gives "
                 f"to {', '.join(expression.names)}. Choose others."
+                + ' Where a cell is empty, weights="flat" passes over it.'
+                * bool(expression.levels and expression.names[1:])
             )
         return found
 
@@ -180,6 +187,11 @@ class Predictors:
     def is_argument(self, offset: Expression) -> bool:
         """Say whether an offset was given as ``offset=``, and not in the formula."""
         return offset.label not in self.fit.parts[offset.part].spec.terms.offsets
+
+    def distinct(self, name: str) -> tuple[Ints, Ints]:
+        if name not in self._distinct:
+            self._distinct[name] = distinct(self.values[name])
+        return self._distinct[name]
 
     def beta(self, term: Term) -> Floats:
         return self.fit.parts[term.part].beta[term.span]
@@ -201,7 +213,7 @@ class Predictors:
                 f"{argument} must be the name of a variable or a list of them, not {given!r:.60}."
             )
         inner = {each.label: each.names[0] for each in self.expressions if len(each.names) == 1}
-        names = [item if item in known else inner.get(item, item) for item in items]
+        names = [item if item in known else inner.get(item, item) for item in map(str, items)]
         for name in names:
             if name not in known:
                 those = f" Those are: {', '.join(known):.300}." if known else " It has none."
@@ -222,11 +234,14 @@ class Predictors:
         if not len(value) or value.missing().any() or is_matrix(value):
             raise InputError(f"{place} must be one value or a list of them, and none missing.")
         if isinstance(fitted, Factor):
-            rows = distinct(fitted)[0]
+            rows = self.distinct(name)[0]
             rows = rows[fitted.codes[rows] >= 0]
             levels = [fitted.levels[code] for code in fitted.codes[rows]]
             with blame(place, _NO_ROWS):
                 return take(fitted, rows[[find_level(w, levels) for w in strings(settled(value), place)]])
+        if isinstance(value, Factor) and fitted.time is None:  # the levels of factor(k), written as text
+            numbers = value.per_level([read_number(level) for level in value.levels])
+            value = value if np.isnan(numbers).any() else Numbers(numbers)
         learnt = self.fit.parts[self.readers(name)[0].part].spec.learnt
         table = open_table({name: value}, argument)
         found = NewScope(table, learnt).variable(name)

@@ -284,11 +284,13 @@ class EmmGrid(Paged):
         """Return contrasts of these estimates; see `eqlpy.contrast`."""
         means, reverse = self.with_options(by=by), as_flag(reverse, "reverse")
         groups, levels = means._groups(), means._level_names()
+        if any(len(rows) > 1 for rows in groups) and not isinstance(method, Mapping):
+            groups = [rows for rows in groups if len(rows) > 1]
         own = [tuple(levels[row] for row in rows) for rows in groups]  # with nesting, they differ
         among = {each: contrasts_among(list(each), method, ref, reverse) for each in dict.fromkeys(own)}
         found = [among[each] for each in own]
         blocks = scipy.sparse.csr_array(scipy.sparse.block_diag([each.coefficients for each in found]))
-        coefficients = blocks[:, np.argsort(np.concatenate(groups))]
+        coefficients = blocks @ scipy.sparse.eye_array(len(levels), format="csr")[np.concatenate(groups)]
         coefficients.eliminate_zeros()
         size = coefficients.shape[0], -(-self.gradient.nnz // len(self.estimate))
         require_room("This family of contrasts", *size, 4, "Choose some levels with at=.")

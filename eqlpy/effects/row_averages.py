@@ -33,7 +33,9 @@ class RowAverages:
         self.etas = np.array(self.fit.predictors(model.purpose))
         self.p = sum(len(part.beta) for part in self.fit.parts)
 
-    def _row(self, estimate: float, *products: tuple[Sequence[tuple[Term, ModelMatrix]], Floats]) -> Floats:
+    def _row(
+        self, estimate: float | Floats, *products: tuple[Sequence[tuple[Term, ModelMatrix]], Floats]
+    ) -> Floats:
         """Return an estimate, and the sum of X'u over terms, where u has a row for each part."""
         row = np.zeros(self.p)
         for matrices, u in products:

@@ -159,8 +159,8 @@ class _Response:
                 return [_linear(1 / np.log(c)), _LOG], inner
             case Call("scale", (inner, *_)):
                 x, z = self.values(inner), self.values(node)
-                factor = np.nanstd(z) / np.nanstd(x)
-                return [_linear(factor, np.nanmean(z) - factor * np.nanmean(x))], inner
+                factor = float(np.nanstd(z) / np.nanstd(x))
+                return [_linear(factor, float(np.nanmean(z) - factor * np.nanmean(x)))], inner
             case Chain((*before, last), (*earlier, operator)) if operator in _CONSTANT_LAST:
                 first = Chain(tuple(before), tuple(earlier)) if earlier else before[0]
                 if (c := self.constant(last)) is not None:

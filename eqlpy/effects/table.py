@@ -27,7 +27,7 @@ def label_cells(values: pd.Series) -> list[str]:
         naive = values.dt.tz_localize(None) if values.dtype.kind == "M" else values
         whole = values - (naive - naive.dt.floor("s"))
         return list((whole if whole.nunique() == values.nunique() else values).astype(str))
-    return format_column(values)
+    return [cell.rjust(5 * (values.dtype.kind == "b")) for cell in format_column(values)]
 
 
 def noted(notes: Sequence[str]) -> Shown:
@@ -72,14 +72,14 @@ class EmmSummary(PrintedTable):
                 cells[name] = format_together([round_significant(x, 3) for x in values], 3)
             else:
                 cells[name] = format_together(values, 7 if name == "df" else digits)
-        cells[estimate.name] = np.where(estimate.isna(), "nonEst", cells[estimate.name])
+        cells[estimate.name] = np.where(estimate.isna(), "nonEst", cells[estimate.name]).tolist()
         return pd.DataFrame(cells, dtype=object)
 
     def page(self) -> Page:
         if "SE" not in self.columns[1:] or not set(self.by) <= set(self.columns):  # the user has changed it
             return super().page()
         cells, by = self._written(pd.DataFrame(self).iloc[:_MOST_PRINTED]), list(self.by)
-        left = [name for name, values in self.items() if not pd.api.types.is_numeric_dtype(values)]
+        left = [name for name, values in self.items() if values.dtype.kind not in "iuf"]
         blocks = []
         for key, own in cells.groupby(by, sort=False) if by else [((), cells)]:
             named = ", ".join(f"{name} = {level}" for name, level in zip(by, key, strict=True))

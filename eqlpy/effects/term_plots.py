@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -105,7 +105,13 @@ def _draw(
     effect = term.effect[term.rows]
     band = effect, effect - 2 * term.error, effect + 2 * term.error
     some = np.unique(np.linspace(0, len(term.effect) - 1, _MOST_POINTS).astype(np.intp))
-    style = {"s": 9, "facecolors": "none", "edgecolors": "0.55", "linewidths": 0.6, "zorder": 0}
+    style: dict[str, Any] = {
+        "s": 9,
+        "facecolors": "none",
+        "edgecolors": "0.55",
+        "linewidths": 0.6,
+        "zorder": 0,
+    }
     partial = None if residuals is None else term.effect + residuals
     if partial is not None:  # of a crowd, an even sample and the extremes
         some = np.union1d(some, [np.nanargmin(partial), np.nanargmax(partial)])

@@ -122,6 +122,14 @@ def test_another_covariance_and_differences_of_means():
     assert "HC0 sandwich" in str(table)
 
 
+def test_a_group_of_one_nested_level_has_no_pairs():
+    table = E.emmeans(E.lm("y ~ a + g", D), "pairwise ~ g | a").contrasts.summary().set_index("contrast")
+    mean = D.groupby("g").y.mean()
+    assert table["estimate"].to_dict() == pytest.approx(
+        {"A1 - A2": mean.A1 - mean.A2, "B1 - B2": mean.B1 - mean.B2}
+    )
+
+
 def test_what_the_output_says():
     assert "involvement in interactions" in str(E.emmeans(FIT, "a"))
     assert "interactions" not in str(E.emmeans(FIT, "a | b")) + str(E.emmeans(FIT, "o"))

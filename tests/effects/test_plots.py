@@ -33,7 +33,10 @@ def test_a_curve_for_each_level_is_the_prediction_in_its_band():
 
 def test_each_panel_says_what_is_held():
     a, x, b = E.plot_effects(FIT).axes
-    assert said(x) == f"At t = {D.t.mean():.3g}; averaged over a and b. The effect of x varies with a."
+    assert (
+        said(x)
+        == f"At t = {D.t.mean():.3g}; averaged over a and b on the link scale. The effect of x varies with a."
+    )
     assert_allclose(b.lines[0].get_ydata(), E.emmeans(FIT, "b", type="response").summary()["rate"])
     assert [label.get_text() for label in a.get_xticklabels()] == list("ABC")
     assert "At offset = 0;" in said(E.plot_effects(FIT, ["x", "a"], offset=0))
