@@ -94,7 +94,7 @@ def draw_levels(
         pale = 1 - (1 - np.array(to_rgb(f"C{i}"))) * (
             0.35 if many else 0.7
         )  # opaque, or a crowd would hide the points
-        lines(at, low, high, lw=0.8 if many else 1.8, **style | {"color": tuple(pale)})
+        lines(at, low, high, lw=0.8 if many else 1.8, color=tuple(pale), rasterized=style["rasterized"])
         points = (estimate, at) if horizontal else (at, estimate)
         handles += ax.plot(*points, _MARKERS[i], ms=2 if many else 5, **style)
     ticks = np.unique(np.linspace(0, len(levels) - 1, 12 if many else len(levels)).round().astype(int))

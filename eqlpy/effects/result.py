@@ -181,7 +181,8 @@ class EmmGrid(Paged):
                     p[rows] = family.p_values(ratio[rows])
 
         back = self._carried_back
-        plain = "estimate" if self.is_contrast else "emmean" if self.scale.links else self.scale.column
+        on_link = self.scale.links or (self.scale.name and self.type != "response")
+        plain = "estimate" if self.is_contrast else "emmean" if on_link else self.scale.column
         scale = self.scale if back else Scale(column=plain)
         value, slope = scale.back(estimate)
         columns = {scale.column: value, "SE": np.abs(slope) * error, "df": np.where(known, self.df, np.nan)}

@@ -200,9 +200,9 @@ def _transformation(model: Predictors) -> Scale:
         return Scale()
     called = node.function if isinstance(node, Call) else ""
     if all(isinstance(link, _Linear) for link in links) and called != "scale":
-        return Scale(
-            "" if isinstance(node, Name) else briefly_written(deparse(node))
-        )  # y / 10 is itself the response
+        # A share such as y / 10 is itself the response. R heads its column so if it stands in I().
+        name = "" if isinstance(node, Name) else briefly_written(deparse(node))
+        return Scale(name, column="response" if called == "I" else "emmean")
     if isinstance(node, Call) and called == "I":
         node = node.arguments[0]
     name = node.function if isinstance(node, Call) and node.arguments == (inner,) else deparse(node)
@@ -218,4 +218,5 @@ def scale_of(model: Predictors) -> Scale:
     if own.links:
         return own._replace(name=f"{own.name}[{name}]", links=(link.unclamped(), *own.links))
     events, successes = (getattr(family, flag, False) for flag in ("counts_events", "counts_successes"))
-    return Scale(name, (link.unclamped(),), "rate" if events else "prob" if successes else "response")
+    usual = "rate" if events else "prob" if successes else "response"
+    return Scale(name, (link.unclamped(),), usual if own.column == "emmean" else own.column)

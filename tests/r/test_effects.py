@@ -157,10 +157,11 @@ def test_the_multivariate_t(r, is_new):
 
 
 def test_transformed_responses(r, is_new):
-    responses = ["log(y)", "log10(y)", "sqrt(y)", "asin(sqrt(p))", "log(y/t)"]
+    responses = ["log(y)", "log10(y)", "sqrt(y)", "asin(sqrt(p))", "log(y/t)", "I(y/t)"]
     responses += ["log(y + 1)", "log1p(y)", "2 * sqrt(y)", "scale(y)"] * is_new
     models = [fit(f"{response} ~ a + x") for response in responses]
     cases = [case(model, "~ a", *steps, type="response") for model in models for steps in ([], [PAIRS])]
+    cases += [case(fit("I(y > 10) ~ a", BINOMIAL), "~ a", type="response")]
     cases += [case(fit("sqrt(y) ~ a + x", GAMMA), "~ a", type="response")] * is_new
     assert_same(r, cases)
 
