@@ -52,6 +52,7 @@ nav:
       - glm.md
       - comparing-models.md
       - inference.md
+      - effects.md
       - diagnostics.md
       - dispersion.md
       - screening.md
@@ -77,6 +78,7 @@ nav:
       - api/families.md
       - api/results.md
       - api/diagnostics.md
+      - api/effects.md
       - api/screening.md
       - api/approximations.md
       - api/tools.md

@@ -26,6 +26,11 @@ from eqlpy.diagnostics.influence_measures import InfluenceMeasures
 from eqlpy.diagnostics.linear_outliers import outlier_test, press
 from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.diagnostics.simulate import simulate
+from eqlpy.effects.average_effects import marginal_effects
+from eqlpy.effects.effect_plots import plot_effects
+from eqlpy.effects.marginal_means import contrast, emmeans, pairs
+from eqlpy.effects.result import EmmGrid, EmmList
+from eqlpy.effects.term_plots import termplot
 from eqlpy.errors import (
     ArgumentError,
     AssumptionWarning,
@@ -212,6 +217,8 @@ __all__ = [
     "DglmFit",
     "DispersionTest",
     "Downweighting",
+    "EmmGrid",
+    "EmmList",
     "EqlError",
     "EqlResult",
     "EqlWarning",
@@ -270,6 +277,7 @@ __all__ = [
     "compare_with_r",
     "confint",
     "confint_default",
+    "contrast",
     "cooks_distance",
     "covratio",
     "critical_values",
@@ -296,6 +304,7 @@ __all__ = [
     "dtweedie",
     "edgeworth",
     "edgeworth_cdf",
+    "emmeans",
     "envelope",
     "eql",
     "error_rate",
@@ -334,16 +343,19 @@ __all__ = [
     "logLik",
     "lrtest",
     "make_link",
+    "marginal_effects",
     "model_frame",
     "model_matrix",
     "negativeBinomialVarianceFamily",
     "negative_binomial",
     "nobs",
     "outlier_test",
+    "pairs",
     "pan_taam",
     "param_influence",
     "park_test",
     "plot",
+    "plot_effects",
     "plot_envelope",
     "plot_influence",
     "plot_link",
@@ -386,6 +398,7 @@ __all__ = [
     "stepAIC",
     "summary",
     "tabled_critical_values",
+    "termplot",
     "tidy",
     "tweedie",
     "tweedieCumulants",

@@ -70,16 +70,21 @@ def summary(object: Result, *args: Any, **options: Any) -> Any:
 
 @public
 def coef(
-    object: Result, model: str | None = None, *, complete: bool = True, which: str | None = None
+    object: Result,
+    model: str | None = None,
+    *,
+    complete: bool = True,
+    which: str | None = None,
+    node: Any = None,
 ) -> pd.Series:
     """Return the coefficients of a fit, or the table of them from its summary.
 
-    `model` picks a part of a model that has two, and `which` one of a mixture. Unless `complete`, the
+    `model` picks a part of a model that has two, `which` one of a mixture, and `node` one of a tree. Unless `complete`, the
     aliased coefficients are left out.
     """
-    if model is not None and which is None and isinstance(object, GlmCore):
+    if model is not None and which is node is None and isinstance(object, GlmCore):
         return object.estimates(model)
-    found = member(object, "coef")(**_given(model=model, which=which))
+    found = member(object, "coef")(**_given(model=model, which=which, node=node))
     return found if as_flag(complete, "complete") else found.dropna(how="all")
 
 
@@ -126,10 +131,12 @@ def confint(
     model: str | None = None,
     verbose: int | None = None,
     test: str | None = None,
+    adjust: str | None = None,
+    type: str | None = None,
 ) -> pd.DataFrame:
     """Return confidence intervals; see `GlmFit.confint` and `EqlResult.confint`."""
     own = _given(method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, model=model, verbose=verbose)
-    return member(object, "confint")(parm, level, **own, **_given(test=test))
+    return member(object, "confint")(parm, level, **own, **_given(test=test, adjust=adjust, type=type))
 
 
 def plot(x: Result, *args: Any, **options: Any) -> Any:

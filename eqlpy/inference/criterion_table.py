@@ -14,8 +14,9 @@ from eqlpy.errors import warn
 def _traits(fit: Fit) -> list[str]:
     about, given = fit.about(), fit.data.row_arguments
     name = about.family if about.family.startswith(about.name) else about.name
+    link = getattr(fit, "link", None) or fit.parts[0].link  # a tree has a link, but no parts
     by_row = (f"{each} = {given[each]}" if each in given else "" for each in ("weights", "offset", "subset"))
-    return [name, f"{about.link or fit.parts[0].link.name} link", *by_row]
+    return [name, f"{about.link or link.name} link", *by_row]
 
 
 def _told_apart(fits: Sequence[Fit]) -> list[str]:
