@@ -79,8 +79,8 @@ def coef(
 ) -> pd.Series:
     """Return the coefficients of a fit, or the table of them from its summary.
 
-    `model` picks a part of a model that has two, `which` one of a mixture, and `node` one of a tree. Unless `complete`, the
-    aliased coefficients are left out.
+    `model` picks a part of a model that has two, `which` one of a mixture, and `node` one of a tree. Unless
+    `complete`, the aliased coefficients are left out.
     """
     if model is not None and which is node is None and isinstance(object, GlmCore):
         return object.estimates(model)
