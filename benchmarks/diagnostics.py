@@ -1,5 +1,7 @@
 """Case deletion on the patent data beside refits in R, and the one-step table of a large fit beside that fit."""
 
+import itertools
+
 import numpy as np
 from harness import in_fresh_process, memory_mb, require_agreement, row, run_r, timed
 from large import POWER, dense
@@ -29,6 +31,19 @@ def patents(work, fit, peers):
         row(work, seconds, peer, r["seconds"][0], difference=difference)
 
 
+def pairs(fit):
+    work = "search for masked pairs, patents, Poisson"
+    seconds, _ = timed(lambda: eqlpy.masking_pairs(fit, verbose=0), 5)
+    r = run_r(f"""
+        f <- glm({PATENTS}, poisson, read.csv("data/patent.csv")); X <- model.matrix(f)
+        loop <- function(control = glm.control()) combn(70, 2, function(i) coef({LOOPS["R `glm.fit` loop"]}))
+        list(seconds = timed(loop, 1)$seconds, value = suppressWarnings(loop(glm.control(1e-14, 100))))""")
+    every = eqlpy.group_influence(fit, list(itertools.combinations(range(70), 2)), verbose=0)
+    difference = np.abs(every.coefficients.to_numpy().ravel() - r["value"]).max()
+    require_agreement(work, difference, 1e-5)
+    row(work, seconds, "R `glm.fit` loop", r["seconds"][0], difference=difference)
+
+
 def _one_step():
     table, formula = dense()
     fitting, fit = timed(lambda: eqlpy.glm(formula, eqlpy.tweedie(POWER, 0), table), 3)
@@ -42,6 +57,7 @@ def run():
     data = eqlpy.datasets.load("patent")
     patents("exact deletion, patents, Poisson", eqlpy.glm(PATENTS, eqlpy.poisson, data), list(LOOPS)[:2])
     patents("the same with θ estimated again", eqlpy.glm_nb(PATENTS, data), list(LOOPS)[2:])
+    pairs(eqlpy.glm(PATENTS, eqlpy.poisson, data))
     seconds, fitting, memory, difference = in_fresh_process(_one_step)
     require_agreement("one step against a refit", difference, 1e-6)
     row("one-step influence, 1,000,000 × 20", seconds, "eqlpy's fit", fitting, f"{memory:.0f}", difference)

@@ -1,4 +1,7 @@
-"""One cell of Auer's tables of critical values, beside a loop in R over the same samples."""
+"""One cell of Auer's tables of critical values, beside a loop in R over the same samples.
+
+Run as a script, it prints instead the error rates and the power with a family or a Box–Cox power.
+"""
 
 import tempfile
 from pathlib import Path
@@ -38,3 +41,46 @@ def cell(n_runs, n_location, n_dispersion):
 def run():
     cell(16, 3, 1)
     cell(32, 4, 2)
+
+
+def error_rates():
+    """Screen the same samples of a 2⁴ design with each extension, and with the normal procedure."""
+    effects, gamma = {"A": 0.6, "B": 0.4}, eqlpy.Gamma("log")
+    counts, amounts, logs = (
+        {"family": eqlpy.poisson, "mean": 10},
+        {"family": gamma, "phi": 0.1},
+        {"lambda_": 0, "phi": 0.1},
+    )
+    eql, boxcox = {"EQL": {}}, {"Box–Cox": {"boxcox": True}}
+    scenes = [
+        ("normal", effects, {}, {"phi": 0.1}, {}),
+        ("normal, dispersion C", effects, {"C": 1.5}, {"phi": 0.03}, {}),
+        ("Poisson, mean 10, no effects", {}, {}, counts, eql),
+        ("Poisson, mean 10", effects, {}, counts, eql),
+        ("Poisson, mean 5, A = 1.5", effects | {"A": 1.5}, {}, counts | {"mean": 5}, eql),
+        ("gamma", effects, {}, amounts, eql | {"PL": {"criterion": "pl"}}),
+        ("gamma, dispersion C", effects, {"C": 1.5}, amounts | {"phi": 0.03}, eql),
+        ("lognormal", effects, {}, logs, boxcox),
+        ("lognormal, dispersion C", effects, {"C": 1.5}, logs | {"phi": 0.03}, boxcox),
+        ("lognormal, dispersion A", effects, {"A": 1.5}, logs | {"phi": 0.03}, boxcox),
+    ]
+    print("| samples | method | false location | false dispersion | finds B | finds dispersion |")
+    print("|---|---|---|---|---|---|")
+    for name, location, dispersion, law, methods in scenes:
+        for method, own in (methods | {"normal": {"family": None}}).items():
+            rates = eqlpy.detection_rates(
+                16, location, dispersion, n_samples=1000, seed=SEED, settings=own | {"n_samples": 1000}, **law
+            )
+            found = [
+                rates.location["rate"]["B"] if location else None,
+                *rates.dispersion["rate"][list(dispersion)],
+            ]
+            cells = [
+                "" if rate is None else f"{rate:.1%}"
+                for rate in [*rates.errors["familywise"], *found, None][:4]
+            ]
+            print(f"| {name} | {method} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    error_rates()

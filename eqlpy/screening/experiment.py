@@ -44,6 +44,10 @@ class Experiment:
     offsets: tuple[str, ...]
     coding: tuple[Coded, ...]
     n_missing: int
+    raw: Floats  # the response itself
+    offset: Floats | None
+    labels: pd.Index  # of the runs as they were given
+    order: Ints  # where each run stands among those
 
     def right_side(self, effects: Ints, offsets: Sequence[str] = ()) -> str:
         """Write effects as terms that mean the same contrasts on the user's own table.
@@ -101,7 +105,7 @@ def _code(label: str, column: Floats, read: Design, term: int) -> tuple[Floats, 
     )
 
 
-def _contrasts(read: Design, terms: Terms, y: Floats) -> tuple[Contrasts, tuple[Coded, ...], Floats]:
+def _contrasts(read: Design, terms: Terms, y: Floats) -> tuple[Contrasts, tuple[Coded, ...], Ints]:
     factors, x, assign = terms.predictors, read.X.toarray(), np.array(read.spec.assign)
     columns, coding = zip(
         *(_code(f, x[:, assign == j + 1], read, j) for j, f in enumerate(factors)), strict=True
@@ -114,7 +118,7 @@ def _contrasts(read: Design, terms: Terms, y: Floats) -> tuple[Contrasts, tuple[
     design = build_contrasts(factors, np.column_stack(columns)[order], [w for w in words if w[1:]], advice)
     if len(design) < 3:
         raise InputError(f"Screening needs at least two factors, but there is only {factors[0]}.")
-    return design, coding, y[order]
+    return design, coding, order
 
 
 def _column_names(data: Data, argument: str) -> list[str]:
@@ -141,12 +145,15 @@ def read_experiment(formula: str, data: Data, subset: ByRow, env: Mapping[str, o
     read = build_design(mains, data, subset=subset, env=env)
     if read.response_kind != "numeric":
         raise InputError(f"Screening needs one numeric response, but {read.response_name} is not that.")
-    design, coding, y = _contrasts(read, terms, read.y if read.offset is None else read.y - read.offset)
+    y = read.y if read.offset is None else read.y - read.offset
+    design, coding, order = _contrasts(read, terms, y)
+    y, offset = y[order], None if read.offset is None else read.offset[order]
     if np.abs(y - y[0]).max() <= rounding(y[None]).item():
         raise InputError(
             f"The response {read.response_name} is the same in every run, so it shows no effects."
         )
-    return Experiment(design, y, request.formula, response, terms.offsets, coding, read.n_missing)
+    runs = read.y[order], offset, read.index, order
+    return Experiment(design, y, request.formula, response, terms.offsets, coding, read.n_missing, *runs)
 
 
 def read_design(table: Data) -> Contrasts:

@@ -18,7 +18,7 @@ from eqlpy.screening.contrasts import rounding
 # Bounds on the sum of the |effects| on the log variance. At the cap, variances differ by a factor of 3e10.
 CAP, DIVERGED = 12.0, 10.0
 _MAX_ITERATIONS = 80
-_MAX_STEP = 1.5
+MAX_STEP = 1.5
 _TOLERANCE = 3e-4  # of the last step, which is still taken and leaves an error of about its square
 
 Objective: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -64,7 +64,7 @@ def _newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, Bools]:
     size = np.abs(step).sum(axis=0)
     # Tied data can start on a ridge between two minima, where the gradient vanishes.
     step[:, ~definite & (size < _TOLERANCE)] = 0.5 ** np.arange(1, len(step) + 1)[:, None]
-    return step / np.maximum(size / _MAX_STEP, 1), definite
+    return step / np.maximum(size / MAX_STEP, 1), definite
 
 
 def minimise(objective: Objective, data: Floats, start: Floats) -> Minimum:
@@ -144,7 +144,7 @@ def least_squares_residuals(x: Floats, y: Floats) -> Floats:
 
 
 @functools.cache
-def _cell_signs(n_effects: int) -> Floats:
+def cell_signs(n_effects: int) -> Floats:
     return (np.arange(2**n_effects) >> np.arange(n_effects)[:, None] & 1) * 2.0 - 1
 
 
@@ -152,7 +152,7 @@ def _cell_products(columns: Floats, request: ModelSet) -> Floats:
     """Return the cross-products of (X, residual), of shape (cells, p + 1, p + 1, models × samples)."""
     x = with_intercept(columns, request.location)
     (n_models, p, n), d = x.shape, request.dispersion.shape[1]
-    inside = (_cell_signs(d).T @ columns.T[request.dispersion] == d).astype(float)
+    inside = (cell_signs(d).T @ columns.T[request.dispersion] == d).astype(float)
     residuals = least_squares_residuals(x, request.y)
     parts = (inside[:, :, None] * x[:, None]).reshape(n_models, -1, n)
     products = np.empty((2**d, p + 1, p + 1, n_models, len(request.y)))
@@ -166,7 +166,7 @@ def _cell_products(columns: Floats, request: ModelSet) -> Floats:
 
 def _log_sum_of_squares(gamma: Floats, products: Floats) -> tuple[Floats, Floats, Floats]:
     """Return log S, and the derivatives of S over S: Newton's steps on S are the steadier."""
-    d, p, signs = len(gamma), products.shape[1] - 1, _cell_signs(len(gamma))
+    d, p, signs = len(gamma), products.shape[1] - 1, cell_signs(len(gamma))
     weights = np.exp(-signs.T @ gamma)
     system = np.einsum("cijf,cf->ijf", products, weights)
     eliminate(system, p)
@@ -193,7 +193,7 @@ def _solve(products: Floats, d: int) -> tuple[Floats, Bools]:
     found = minimise(_log_sum_of_squares, products, np.zeros((d, products.shape[-1])))
     if d <= 2 and len(again := np.flatnonzero(~found.convex_start)):
         some, corner = products.take(again, axis=-1), np.where(found.gamma[:, again] < 0, -1.5, 1.5)
-        for flip in _cell_signs(d).T[:-1]:
+        for flip in cell_signs(d).T[:-1]:
             other = minimise(_log_sum_of_squares, some, corner * flip[:, None])
             lower = other.value < found.value[again] - 1e-7
             found.value[again[lower]] = other.value[lower]
@@ -234,23 +234,31 @@ def _batches(requests: Sequence[ModelSet]) -> Iterator[list[tuple[int, slice]]]:
             yield batch
 
 
-def fit_models(columns: Floats, requests: Sequence[ModelSet]) -> list[Deviances]:
-    """Return the least deviances of each request. An exact fit has a deviance of -inf."""
+def _normal(columns: Floats, pieces: list[ModelSet]) -> tuple[Floats, Bools]:
+    if d := pieces[0].dispersion.shape[1]:
+        products = [_cell_products(columns, piece) for piece in pieces]
+        return _solve(np.concatenate(products, axis=-1) if products[1:] else products[0], d)
+    each = (least_squares_residuals(with_intercept(columns, p.location), p.y) for p in pieces)
+    value = np.log(np.concatenate([np.einsum("kns,kns->ks", r, r).ravel() for r in each]))
+    return value, np.zeros(len(value), dtype=bool)
+
+
+def fit_models(
+    columns: Floats,
+    requests: Sequence[ModelSet],
+    solve: Callable[[Floats, list[ModelSet]], tuple[Floats, Bools]] | None = None,
+) -> list[Deviances]:
+    """Return the least deviances of each request. An exact fit has a deviance of -inf.
+
+    For errors that are not normal, `solve` gives log S for models of one size, and says which fits diverged.
+    """
     n = len(columns)
     shapes = [(len(request.location), len(request.y)) for request in requests]
     fits = [Deviances(np.empty(shape), np.zeros(shape, dtype=bool)) for shape in shapes]
     with np.errstate(all="ignore"):
         for batch in _batches(requests):
             pieces = [requests[i]._replace(y=requests[i].y[samples]) for i, samples in batch]
-            if d := pieces[0].dispersion.shape[1]:
-                products = [_cell_products(columns, piece) for piece in pieces]
-                value, diverged = _solve(
-                    np.concatenate(products, axis=-1) if products[1:] else products[0], d
-                )
-            else:
-                each = (least_squares_residuals(with_intercept(columns, p.location), p.y) for p in pieces)
-                value = np.log(np.concatenate([np.einsum("kns,kns->ks", r, r).ravel() for r in each]))
-                diverged = np.zeros(len(value), dtype=bool)
+            value, diverged = (solve or _normal)(columns, pieces)
             deviance, first = n * (value + np.log(2 * np.pi * np.e / n)), 0
             for i, samples in batch:
                 for whole, part in zip(fits[i], (deviance, diverged), strict=True):

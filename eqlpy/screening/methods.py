@@ -6,23 +6,26 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import match_arg, public
-from eqlpy.arrays import ByRow, Data, Ints
+from eqlpy.arrays import Bools, ByRow, Data, Floats, Ints
 from eqlpy.core.call import CallRecord
 from eqlpy.errors import ArgumentError, ConvergenceWarning, did_you_mean, warn
+from eqlpy.families import as_family
 from eqlpy.parallel import one_blas_thread
 from eqlpy.screening.backward import PanTaam
 from eqlpy.screening.contrasts import Contrasts
 from eqlpy.screening.dispersion import BergmanHynen, BoxMeyer, log_ratios
 from eqlpy.screening.experiment import Experiment, read_experiment
+from eqlpy.screening.findings import Scale, scale_of
 from eqlpy.screening.forward import Auer
 from eqlpy.screening.location import Dong, Lenth, pseudo_standard_error
 from eqlpy.screening.procedure import Found, Procedure, RunLog, Step
+from eqlpy.screening.responses import Quasi
 from eqlpy.screening.result import Screening
 
 if TYPE_CHECKING:
@@ -88,10 +91,34 @@ def _description(experiment: Experiment) -> str:
     return f"{experiment.response}: {n} runs of {k} factors, {kind}; {len(design)} contrasts.{dropped}"
 
 
+def _unit(y: Floats) -> float:
+    """Return a power of 2, by which a division is exact and keeps squares in range."""
+    return math.ldexp(0.5, math.frexp(np.abs(y).max())[1])
+
+
+def _run(procedure: Procedure, experiment: Experiment, log: RunLog) -> tuple[Found, Scale]:
+    if not isinstance(procedure, Auer) or procedure.response.normal:
+        found = procedure.run(experiment.y[None] / _unit(experiment.y), log)
+        return found, Scale(experiment.y, experiment.response)
+    procedure.response = procedure.response.of(experiment)
+    found = procedure.run(experiment.raw[None], log)
+    log.facts.clear()  # those of Dong's start belong to a provisional scale
+    return found, scale_of(procedure, experiment, found, log)
+
+
+@np.errstate(all="ignore")
+def _log_ratios(design: Contrasts, location: Bools, scale: Scale) -> Floats:
+    if scale.misfits is None:
+        return log_ratios(design, location, scale.y[None] / _unit(scale.y))[0]
+    misfits = np.maximum(scale.misfits, 0)
+    return np.log(misfits @ (design.columns > 0) / (misfits @ (design.columns < 0)))
+
+
 def _result(
-    method: str, procedure: Procedure, experiment: Experiment, found: Found, log: RunLog, unit: float
+    method: str, procedure: Procedure, experiment: Experiment, found: Found, log: RunLog, scale: Scale
 ) -> Screening:
-    design, names, y = experiment.design, experiment.design.names, experiment.y[None] / unit
+    unit = _unit(scale.y)
+    design, names, y = experiment.design, experiment.design.names, scale.y[None] / unit
     location, dispersion = _in_order(found.location[0]), _in_order(found.dispersion[0])
     coefficients = design.coefficients(y)
     columns = {"Estimate": coefficients[0] * unit, **log.columns, "aliases": design.chains}
@@ -105,7 +132,7 @@ def _result(
         method=method,
         location=[names[j] for j in location],
         dispersion=[names[j] for j in dispersion],
-        formula=f"{experiment.response} ~ {experiment.right_side(location, experiment.offsets)}",
+        formula=f"{scale.left_side} ~ {experiment.right_side(location, experiment.offsets)}",
         dformula=f"~ {experiment.right_side(dispersion)}",
         effects=pd.DataFrame(columns | marks, names),
         steps=steps,
@@ -118,7 +145,9 @@ def _result(
         warnings=tuple(log.warnings),
         _heading=(procedure.title, _description(experiment)),
         _remarks=tuple(log.remarks),
-        _log_ratios=pd.Series(log_ratios(design, marks["location"], y)[0], names)[candidates],
+        _log_ratios=pd.Series(_log_ratios(design, marks["location"], scale), names)[candidates],
+        lambda_=scale.power,
+        lambda_interval=scale.interval,
     )
 
 
@@ -146,7 +175,8 @@ def screen(
     subset, env
         As for `glm`.
     **settings
-        Those of the function that has the method's name, such as ``level=0.9``.
+        Those of the function that has the method's name, such as ``level=0.9``, or for `auer`
+        ``family=poisson`` or ``boxcox=True``.
 
     Raises
     ------
@@ -162,9 +192,8 @@ def screen(
     """
     method, experiment = read_method(method), read_experiment(formula, data, subset, env)
     procedure, log = set_up(method, experiment.design, settings), RunLog()
-    unit = math.ldexp(0.5, math.frexp(np.abs(experiment.y).max())[1])  # exact, and keeps squares in range
     with one_blas_thread():
-        found = procedure.run(experiment.y[None] / unit, log)
+        found, scale = _run(procedure, experiment, log)
     if constant := experiment.design.constant:
         log.remarks.append(f"Aliased with the intercept, and so not tested: {', '.join(constant):.200}.")
     if any(step.diverged for step in log.steps):
@@ -177,7 +206,13 @@ def screen(
             "variance runs to zero. Distrust the steps that are marked, and allow fewer effects or add runs."
         )
         warn(log.warnings[-1], ConvergenceWarning)
-    result = _result(method, procedure, experiment, found, log, unit)
+    result = _result(method, procedure, experiment, found, log, scale)
+    if isinstance(procedure, Auer) and isinstance(response := procedure.response, Quasi):
+        family = as_family(settings["family"])
+        settings["family"], heading = family, f"{result._heading[1]} Family: {family.call}."
+        result = replace(
+            result, family=family, criterion=response.criterion, _heading=(procedure.title, heading)
+        )
     given = {"formula": formula, "data": data, "method": method, "subset": subset, "env": env, **settings}
     return replace(result, record=CallRecord.of(screen, given))
 
@@ -372,6 +407,9 @@ def auer(
     n_samples: int = 2000,
     seed: int | None = 0,
     n_jobs: int | None = None,
+    family: Any = None,
+    criterion: str = "eql",
+    boxcox: bool = False,
     subset: ByRow = None,
     env: Mapping[str, object] | None = None,
 ) -> Screening:
@@ -394,11 +432,22 @@ def auer(
     critical
         ``"table"``: her critical values, for 16 or 32 runs at 0.8, 0.9 or 0.95. ``"simulate"``: simulated as
         hers were, by the numbers of effects. ``"model"``: simulated for the very effects in the model and the
-        candidates at hand. ``"auto"`` is the first where it applies, and otherwise the second.
+        candidates at hand. ``"auto"`` is the first where it applies, and otherwise the second. With a `family`,
+        ``"simulate"`` draws samples near the fit's median mean and dispersion, and ``"model"`` from its very
+        means and dispersion, by the laws of `detection_rates`.
     max_location, max_dispersion
         The most effects to accept. For location, by default 7, or 3 for 8 runs and n/4 - 1 beyond 32.
     n_samples, seed, n_jobs
         For each simulated critical value. The seed is fixed, so that a conclusion can be repeated.
+    family
+        For counts or amounts, as in `glm`: `poisson`, ``Gamma("log")``, `tweedie` and so on, with the log link
+        or a power. As in `dglm`, the dispersion is always estimated. The log link allows an ``offset()``.
+    criterion
+        With a `family`, the deviance of the extended quasi-likelihood, ``"eql"``, or of the pseudo-likelihood,
+        ``"pl"``, which finds fewer effects in skewed data.
+    boxcox
+        Estimate a Box–Cox power of the response, from -2 to 2, in every model. As she proposes, at most one
+        dispersion effect takes part in that: a model with more keeps the power of the best of them.
 
     Examples
     --------
@@ -406,5 +455,11 @@ def auer(
     >>> found = auer("Strength ~ .", datasets.load("welding"), level=0.9)
     >>> found.location, found.dispersion
     (['Material', 'Drying'], ['Preheating'])
+    >>> runs = {"A": [-1, 1] * 4, "B": [-1, -1, 1, 1] * 2, "C": [-1] * 4 + [1] * 4}
+    >>> auer("y ~ .", runs | {"y": [9, 31, 12, 26, 7, 35, 11, 29]}, family="poisson", last_step=1).formula
+    'y ~ A'
     """
-    return screen(method="auer", **locals())
+    given = locals()
+    if family is None and boxcox is False and criterion == "eql":  # so that the recorded call stays short
+        del given["family"], given["criterion"], given["boxcox"]
+    return screen(method="auer", **given)

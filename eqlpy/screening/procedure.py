@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from eqlpy.parallel import as_jobs, one_blas_thread, run_tasks
 from eqlpy.screening.contrasts import Contrasts
 
 T = TypeVar("T")
+Draw: TypeAlias = Callable[[np.random.Generator, int], Floats]  # so many samples, a row each
 MAX_SAMPLES = 10**6
 _PER_TASK = 1000
 
@@ -148,18 +149,26 @@ class Sampling(NamedTuple):
         self, function: Callable[[Floats], T], mean: Floats, sd: Floats, stream: int, verbose: int = 0
     ) -> Iterator[T]:
         """Yield `function` of batches of normal samples, a row each. Different streams are independent."""
+        return self.apply_to(function, functools.partial(_normal, mean, sd), stream, verbose)
+
+    def apply_to(
+        self, function: Callable[[Floats], T], draw: Draw, stream: int, verbose: int = 0
+    ) -> Iterator[T]:
+        """Do the same for the samples of any law."""
         sizes = [min(_PER_TASK, self.n_samples - first) for first in range(0, self.n_samples, _PER_TASK)]
         tasks = [(np.random.SeedSequence(self.seed, spawn_key=(stream, i)), s) for i, s in enumerate(sizes)]
-        results = run_tasks(functools.partial(_on_samples, function, mean, sd), tasks, self.jobs)
+        results = run_tasks(functools.partial(_on_samples, function, draw), tasks, self.jobs)
         with progress(self.n_samples, verbose) as bar:
             for result, size in zip(results, sizes, strict=True):
                 bar.update(size)
                 yield result
 
 
-def _on_samples(
-    function: Callable[[Floats], T], mean: Floats, sd: Floats, task: tuple[np.random.SeedSequence, int]
-) -> T:
+def _normal(mean: Floats, sd: Floats, rng: np.random.Generator, size: int) -> Floats:
+    return mean + sd * rng.standard_normal((size, len(mean)))
+
+
+def _on_samples(function: Callable[[Floats], T], draw: Draw, task: tuple[np.random.SeedSequence, int]) -> T:
     seed, size = task
     with one_blas_thread():
-        return function(mean + sd * np.random.default_rng(seed).standard_normal((size, len(mean))))
+        return function(draw(np.random.default_rng(seed), size))

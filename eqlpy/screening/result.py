@@ -16,6 +16,7 @@ from eqlpy.display import format_number, format_table
 from eqlpy.display.layout import width_of
 from eqlpy.display.page import Page, Paged, Shown, Style, warning_text
 from eqlpy.display.tables import format_column
+from eqlpy.families import Family
 from eqlpy.screening.plots import plot_bars, plot_half_normal
 
 if TYPE_CHECKING:
@@ -50,6 +51,12 @@ class Screening(Paged):
         The labels of each factor that count as low (-1) and high (1).
     converged
         False if a fit that the conclusion rests on diverged.
+    family, criterion
+        Those that `auer` was given, for `dglm`'s `family` and `method`; None for normal errors. The estimates are
+        then contrasts on the scale of the link.
+    lambda_, lambda_interval
+        With ``boxcox=True``, the power and its profile interval at the screening's level, which takes the effects
+        as known. `formula` and the estimates have y^λ/λ, with λ rounded to two decimals.
     """
 
     method: str
@@ -70,6 +77,10 @@ class Screening(Paged):
     _remarks: tuple[str, ...]
     _log_ratios: pd.Series = field(repr=False)
     record: CallRecord | None = None
+    family: Family | None = None
+    criterion: str | None = None
+    lambda_: float | None = None
+    lambda_interval: tuple[float, float] | None = None
 
     def coef(self) -> pd.Series:
         """Return the estimate of each contrast."""
@@ -111,6 +122,9 @@ class Screening(Paged):
                 lines.append(f"Active {submodel} effects: {joined or 'none'}")
             else:
                 lines += [f"Active {submodel} effects:", *(f"  {chain}" for chain in chains)]
+        if self.lambda_ is not None and self.lambda_interval is not None:
+            power, low, high = (round(value, 2) + 0.0 for value in (self.lambda_, *self.lambda_interval))
+            lines.append(f"Box–Cox power: {power:g}, in the interval from {low:g} to {high:g}")
         return lines
 
     def page(self) -> Page:
@@ -142,7 +156,8 @@ class Screening(Paged):
         which
             ``"halfnormal"``: the sizes of the estimates, where noise lies on a line through the origin.
             ``"dispersion"``: Box and Meyer's log ratio for each candidate, given the active location effects;
-            for `bergman_hynen`, the log of their own ratio.
+            for `bergman_hynen`, the log of their own ratio. With a family, the criterion's unit deviances or
+            squared Pearson residuals take the place of the squared residuals.
             ``"steps"``: each test beside its limit. By default the first for `lenth` and `dong`, the second for
             `box_meyer` and `bergman_hynen`, and the third for `pan_taam` and `auer`.
         title, ax

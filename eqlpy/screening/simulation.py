@@ -18,9 +18,10 @@ from eqlpy.errors import InputError
 from eqlpy.screening.contrasts import MAX_RUNS, Contrasts, full_factorial
 from eqlpy.screening.experiment import read_design
 from eqlpy.screening.fits import DIVERGED
-from eqlpy.screening.forward import MAX_DISPERSION, Addition, auer_table
+from eqlpy.screening.forward import MAX_DISPERSION, Addition, Auer, auer_table, quantiles
 from eqlpy.screening.methods import read_method, set_up, settings_of
 from eqlpy.screening.procedure import Procedure, Sampling, as_whole, dispersion_candidates
+from eqlpy.screening.responses import MAX_POWER, Quasi, Transformed, Truth, read_response
 
 _SUBMODELS = ("location", "dispersion")
 
@@ -44,11 +45,38 @@ def _require_moderate(total: float, argument: str) -> None:
         )
 
 
+def _truth(
+    family: object,
+    criterion: object,
+    lambda_: object,
+    mean: object,
+    phi: object,
+    effects: Floats,
+    log_ratios: Floats,
+) -> Truth:
+    """Return the law that the arguments describe. `effects` and `log_ratios` are what each run adds to η and log φ."""
+    response, phi = read_response(family, criterion, lambda_ is not None), as_number(phi, "phi")
+    if lambda_ is not None:
+        if abs(power := as_number(lambda_, "lambda_")) > MAX_POWER:
+            raise InputError(f"lambda_ must lie from {-MAX_POWER:g} to {MAX_POWER:g}, not {power:g}.")
+        response = Transformed(power)
+    if mean is None and isinstance(response, Quasi) and response.counts:
+        raise InputError("The law of counts depends on their size. Give it, as in mean=10.")
+    mean = float(not response.normal) if mean is None else as_number(mean, "mean")
+    if phi <= 0 or (mean <= 0 and not response.normal):
+        raise InputError(
+            f"{'phi' if phi <= 0 else 'mean'} must be positive, not {phi if phi <= 0 else mean:g}."
+        )
+    return Truth(response, tuple(response.centred(mean, effects, phi * np.exp(log_ratios)).tolist()), phi)
+
+
 def _quantile_error(values: Floats, level: float) -> float:
     """Return a quantile's standard error, from the spread of each sample's share of values below it."""
-    spread = (values <= np.nanquantile(values, level)).mean(axis=1).std() / np.sqrt(len(values))
+    if np.isinf(limit := quantiles(values, level)):
+        return np.nan
+    spread = (values <= limit).mean(axis=1).std() / np.sqrt(len(values))
     ends = np.clip([level - 2 * spread, level + 2 * spread], 0, 1)
-    return float(np.diff(np.nanquantile(values, ends))[0] / 4)
+    return float(np.diff(quantiles(values, ends))[0] / 4)
 
 
 def tabled_critical_values() -> pd.DataFrame:
@@ -75,6 +103,12 @@ def critical_values(
     scope: str = "global",
     candidates: str | Sequence[str] = "all",
     gamma: float = 1.0,
+    family: Any = None,
+    criterion: str = "eql",
+    lambda_: float | None = None,
+    mean: float | None = None,
+    phi: float = 1.0,
+    alpha: float = 0.0,
     n_samples: int = 2000,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -98,7 +132,14 @@ def critical_values(
     candidates
         What can be added: ``"all"``, ``"main"``, or effects by name.
     gamma
-        The size of each true effect on the log variance. That of the location effects does not matter.
+        The size of each true effect on the log variance.
+    family, criterion
+        As for `auer`. The samples then have the family's mean and variance, as in `detection_rates`.
+    lambda_
+        The true Box–Cox power of the samples. Each model then estimates it, as with ``boxcox=True``.
+    mean, phi, alpha
+        The mean and the dispersion at the centre of the design, and the size of each true location effect on
+        the scale of the link or the power. With normal errors they do not matter.
     n_samples, seed, n_jobs, verbose
         The seed settles the result, whatever the number of workers. 1 shows a progress bar.
 
@@ -127,6 +168,11 @@ def critical_values(
     if len(addition.dispersion) + (submodel == "dispersion") > MAX_DISPERSION:
         raise InputError(f"A model can have at most {MAX_DISPERSION} dispersion effects, with the one added.")
     _require_moderate(abs(addition.gamma) * len(addition.dispersion), "gamma")
+    sums = [contrasts.columns @ marks for marks in model]
+    truth = _truth(
+        family, criterion, lambda_, mean, phi, as_number(alpha, "alpha") * sums[0], addition.gamma * sums[1]
+    )
+    addition = addition._replace(truth=None if truth.response.normal else truth)
     values, diverged = (
         addition.simulate(scope, sampling, verbose) if addition.candidates else (np.empty(0),) * 2
     )
@@ -135,7 +181,7 @@ def critical_values(
             f"The model leaves no {submodel} effect that these runs can test. Take fewer effects."
         )
     table = {
-        "limit": np.nanquantile(values, levels),
+        "limit": quantiles(values, np.array(levels)),
         "Std. Error": [_quantile_error(values, one) for one in levels],
         "diverged": diverged.mean(),
     }
@@ -197,6 +243,10 @@ def detection_rates(
     dispersion: Mapping[str, float] | None = None,
     method: str = "auer",
     *,
+    family: Any = None,
+    lambda_: float | None = None,
+    mean: float | None = None,
+    phi: float = 1.0,
     n_samples: int = 1000,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -211,10 +261,20 @@ def detection_rates(
     design
         As for `critical_values`.
     location, dispersion
-        The coefficients of the mean and of the log variance, by effect. Errors are normal, and without
-        dispersion effects their variance is 1. Aliased effects add up.
+        The coefficients of the mean and of the log variance, by effect. Aliased effects add up. With a
+        `family` or `lambda_`, they act on the scale of its link or power, and on log φ.
     method
         As for `screen`.
+    family
+        The samples have this family's mean and variance φV(μ), in place of normal errors. Counts are Poisson
+        at that variance and negative binomial above it. Amounts are Tweedie for a variance power between 1 and
+        2, inverse Gaussian for 3, and otherwise gamma. `auer` screens with the same family, unless `settings`
+        names another: ``settings={"family": None}`` shows what the normal procedure makes of these samples.
+    lambda_
+        This Box–Cox power of the samples is normal. Pass ``boxcox=True`` for `auer` to estimate it.
+    mean, phi
+        The mean and the dispersion at the centre of the design; with `lambda_`, the median and the variance of
+        the power. Counts need a `mean`, and for amounts it is 1 by default.
     n_samples, seed, n_jobs, verbose
         As for `critical_values`. With one seed, all methods see the same samples.
     settings, **more_settings
@@ -233,14 +293,20 @@ def detection_rates(
     if settings is not None and not isinstance(settings, Mapping):
         raise InputError(f"settings must be a dict, not {type(settings).__name__}.")
     chosen = {**(settings or {}), **more_settings}
+    if method == "auer" and not chosen.get("boxcox"):
+        chosen.setdefault("family", family)
     procedure = set_up(method, contrasts, chosen)
     true = np.array(
         [_coefficients(contrasts, *pair) for pair in zip((location, dispersion), _SUBMODELS, strict=True)]
     )
     _require_moderate(np.abs(true[1]).sum(), "dispersion")
-    mean, log_variance = true @ contrasts.columns.T
+    effects, log_ratios = true @ contrasts.columns.T
+    truth = _truth(family, "eql", lambda_, mean, phi, effects, log_ratios)
+    draw = functools.partial(truth.draw, log_ratios)
+    if isinstance(procedure, Auer):
+        procedure.response = procedure.response.like(truth.response)
     task = functools.partial(_tally, procedure, true == 0)
-    tallies = zip(*sampling.apply(task, mean, np.exp(log_variance / 2), 1, verbose), strict=True)
+    tallies = zip(*sampling.apply_to(task, draw, 1, verbose), strict=True)
     rates, familywise, diverged = (np.sum(parts, axis=0) / sampling.n_samples for parts in tallies)
     errors = np.sqrt(rates * (1 - rates) / sampling.n_samples)
     tables = [
