@@ -99,7 +99,7 @@ def _of_family(response: Quasi, experiment: Experiment, marks: tuple[Bools, Bool
 
 def _interval(design: Contrasts, y: Floats, model: tuple[Bools, Bools], power: float, level: float) -> Floats:
     """Return the powers that an F test accepts. The χ² limit would be too short for so few runs."""
-    powers = np.sort(np.append(np.linspace(-MAX_POWER, MAX_POWER, 801), power))
+    powers = np.sort(np.append(np.linspace(-MAX_POWER, MAX_POWER, 801).round(3), power))
     request = just(box_cox(centred_logs(y, 1), powers[:, None]), *model)
     deviance = fit_models(design.columns, [request])[0].deviance[0]
     df = max(design.n_runs - np.sum(model) - 2, 1)

@@ -298,7 +298,9 @@ class Quasi(Response):
         if self.counts:
             step = np.minimum(variance / mu, 1)  # less than Poisson variance comes from smaller steps
             order = mu / np.maximum(variance / mu - 1, 1e-12)
-            return rng.poisson(np.minimum(rng.gamma(order, mu / order, shape) / step, 1e18)) * step
+            return np.multiply(
+                rng.poisson(np.minimum(rng.gamma(order, mu / order, shape) / step, 1e18)), step
+            )
         if not power:
             return rng.normal(mu, np.sqrt(variance), shape)
         if 1 < power < 2:

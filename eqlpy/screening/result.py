@@ -55,8 +55,8 @@ class Screening(Paged):
         Those that `auer` was given, for `dglm`'s `family` and `method`; None for normal errors. The estimates are
         then contrasts on the scale of the link.
     lambda_, lambda_interval
-        With ``boxcox=True``, the power and its profile interval at the screening's level, which takes the effects
-        as known. `formula` and the estimates have y^λ/λ, with λ rounded to two decimals.
+        With ``boxcox=True``, the power and its profile interval at the screening's level, to 0.005, which takes
+        the effects as known. `formula` and the estimates have y^λ/λ, with λ rounded to two decimals.
     """
 
     method: str

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from eqlpy.arrays import Bools, Floats
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.screening.fits import CAP, DIVERGED, MAX_STEP, back_substitute, cell_signs, eliminate
 
 _MAX_ITERATIONS = 60
@@ -108,8 +108,10 @@ def _descend(loss: Loss, runs: Runs, valid: Floats, start: Floats) -> tuple[Leas
     count, p = start.shape[1], len(start) - len(runs.z)
     found = Least(np.empty(count), np.empty_like(start), np.empty(count, dtype=bool))
     convex_start, unseen = np.ones(count, dtype=bool), np.ones(count, dtype=bool)
-    at, live = np.arange(count), np.ones(count, dtype=bool)
-    theta, step, best, promise, share = valid, start - valid, *np.full((2, count), np.inf), np.ones(count)
+    at: Ints = np.arange(count)
+    live = np.ones(count, dtype=bool)
+    theta, step = valid, start - valid
+    best, promise, share = np.full((3, count), [[np.inf], [np.inf], [1]])
     for iteration in range(1, _MAX_ITERATIONS + 1):
         trial = theta + share * step
         reach = np.abs(trial[p:]).sum(axis=0)
@@ -133,8 +135,9 @@ def _descend(loss: Loss, runs: Runs, valid: Floats, start: Floats) -> tuple[Leas
         if not live.any():
             break
         if live.mean() < 0.7:
-            runs, state = runs.where(live), (at, theta, step, best, promise, share)
-            at, theta, step, best, promise, share = (np.compress(live, part, -1) for part in state)
+            runs, at = runs.where(live), at[live]
+            theta, step = np.compress(live, theta, -1), np.compress(live, step, -1)
+            best, promise, share = best[live], promise[live], share[live]
             live = live[live]
     found.value[found.value == np.inf] = np.nan
     return found, convex_start

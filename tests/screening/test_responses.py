@@ -88,9 +88,7 @@ def test_the_power_against_a_general_optimiser(true_power):
 def test_the_power_is_that_of_boxcox_and_the_formula_has_it(runs):
     found = E.auer(FORMULA, runs, boxcox=True, **QUICK)
     assert found.location == ["A", "B"]
-    assert found.lambda_ == pytest.approx(
-        E.boxcox("y ~ A + B", data=runs, plotit=False).param_max.item(), abs=1e-5
-    )
+    assert found.lambda_ == pytest.approx(E.boxcox("y ~ A + B", data=runs, plotit=False).lambda_max, abs=1e-5)
     assert E.lm(found.formula, runs).coefficients[1:].tolist() == pytest.approx(found.coef()[:2].tolist())
     assert found.lambda_interval[0] < 0 < found.lambda_interval[1] < 1
     assert f"Box–Cox power: {found.lambda_:.2f}" in str(pickle.loads(pickle.dumps(found)))
@@ -107,9 +105,16 @@ def test_the_interval_of_the_power_covers():
 
 @pytest.mark.parametrize(
     ("family", "phi"),
-    [(E.poisson, 0.5), (E.poisson, 3), (E.negative_binomial(2), 1), (E.tweedie(1.5, 0), 2), (E.Gamma, 0.5),
-     (E.inverse_gaussian, 0.1), (E.gaussian("log"), 2)],
-)  # fmt: skip
+    [
+        (E.poisson, 0.5),
+        (E.poisson, 3),
+        (E.negative_binomial(2), 1),
+        (E.tweedie(1.5, 0), 2),
+        (E.Gamma, 0.5),
+        (E.inverse_gaussian, 0.1),
+        (E.gaussian("log"), 2),
+    ],
+)
 def test_samples_have_the_mean_and_variance_of_their_family(family, phi):
     response, mean = read_response(family), np.array([2.0, 5.0])
     y = response.draw(response.link.linkfun(mean), np.full(2, phi**0.5), np.random.default_rng(0), 50_000)
@@ -129,11 +134,16 @@ def test_limits_tend_to_the_exact_normal_one():
 
 
 @pytest.mark.parametrize(
-    ("law", "own"), [({"family": E.Gamma("log")}, {}), ({"family": E.poisson, "mean": 30, "phi": 1}, {}), ({"lambda_": 0}, {"boxcox": True})]
-)  # fmt: skip
+    ("law", "own"),
+    [
+        ({"family": E.Gamma("log")}, {}),
+        ({"family": E.poisson, "mean": 30, "phi": 1}, {}),
+        ({"lambda_": 0}, {"boxcox": True}),
+    ],
+)
 def test_the_level_holds_where_the_normal_procedure_fails(law, own):
     def rates(settings):
-        settings = settings | {"n_samples": 300, "last_step": 2, "max_location": 3}
+        settings = settings | {"n_samples": 300, "last_step": 2, "max_location": 3, "candidates": "all"}
         arguments = {"phi": 0.04} | law
         return E.detection_rates(
             16, {"A": 0.8, "B": 0.4}, n_samples=300, seed=1, settings=settings, **arguments
@@ -168,12 +178,16 @@ def test_limits_of_the_very_model(runs):
         (lambda d: d.k // 30, {"family": E.poisson}, "counts are small"),
         (lambda d: d.y * (d.t > 1.4), {"family": E.tweedie(1.5, 0)}, "runs are 0"),
         (lambda d: d.k * (d.A > 0), {"family": E.poisson, "criterion": "pl"}, "diverged"),
-        (lambda d: d.k // np.where(d.A > 0, 1, 12), {"family": E.poisson}, "hardly tell B from A:B"),
+        (lambda d: np.where(d.A > 0, d.k, 2 + (d.t > 1.5)), {"family": E.poisson}, "hardly tell B from A:B"),
         (lambda d: d.y, {"boxcox": True, "critical": "table"}, "tables are for normal errors"),
         (lambda d: np.exp(d.A + d.B / 2), {"boxcox": True}, "fit the response exactly"),
-        (lambda d: 20 + d.t + np.where(d.C > 0, 5 * d.A * d.B * d.D * d.t, 0), {"family": E.Gamma, "criterion": "pl", "max_location": 0}, "three times"),
+        (
+            lambda d: 20 + d.t + np.where(d.C > 0, 5 * d.A * d.B * d.D * d.t, 0),
+            {"family": E.Gamma, "criterion": "pl", "max_location": 0},
+            "three times",
+        ),
     ],
-)  # fmt: skip
+)
 def test_it_says_where_the_level_may_not_hold(runs, response, settings, said):
     with pytest.warns(EqlWarning) as caught:
         found = E.auer(FORMULA, runs.assign(y=response(runs)), **settings, **QUICK)
