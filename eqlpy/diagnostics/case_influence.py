@@ -54,7 +54,7 @@ TITLES = {
 _ONE_SIDED = ("leverage", "cook", "likelihood_distance", "deviance_drop")
 _DELETED = ("dffits", "cook", "covratio", "deviance_drop")
 _USUAL = ("leverage", "std_deviance", *_DELETED)
-_MOST_PANELS = 48
+MOST_PANELS = 48
 
 Names: TypeAlias = str | Sequence[str]
 Needles: TypeAlias = tuple[pd.Series, dict[str, Any]]  # values, and arguments of `plot_needles`
@@ -368,9 +368,9 @@ def draw_needles(
     id_n = as_whole(id_n, "id_n", 0)
     if clip is not None and as_number(clip, "clip") <= 0:
         raise InputError(f"clip must be positive, not {clip!r}.")
-    if not panels or (ax is None and len(panels) > _MOST_PANELS):
+    if not panels or (ax is None and len(panels) > MOST_PANELS):
         raise InputError(
-            f"That would be {len(panels):,} panels, and a figure holds 1 to {_MOST_PANELS}. Name some columns, as in "
+            f"That would be {len(panels):,} panels, and a figure holds 1 to {MOST_PANELS}. Name some columns, as in "
             f"which=['{DFBETAS}x1', '{DFBETAS}x2']."
         )
     figure, axes = panel_grid(len(panels), ax, title, 2 * paired)

@@ -33,6 +33,7 @@ class Deletion:
     dfbetas: Floats  # a row for each coefficient that is not aliased
     scale: Floats | float  # the root of the dispersion that DFBETAS was divided by
     covratio_error: float = 0.0  # the largest relative one to expect
+    change: Floats | None = None  # after refits, the full estimate less each one's
 
 
 def _refit_batches(refitter: DeletedFits, slopes: bool, task: tuple[Ints, Floats]) -> list[Refits]:
@@ -164,20 +165,25 @@ def exact(
     jobs: int,
     count: Callable[[int], object],
 ) -> Deletion:
-    """Return the statistics from refits. With `theta`, the negative binomial's, each estimates it again."""
+    """Return the statistics from refits. With `theta`, the negative binomial's, each estimates it again.
+
+    The rows of a two-dimensional `at` are groups of cases, which have no residual or mean of their own.
+    """
     refits = refit_all(DeletedFits(cases, theta), at, np.zeros(len(at)), jobs, count)
     phi = known or cases.dispersion
-    deleted = known or cases.per_deleted_df(refits.pearson)
-    scale = np.sqrt(deleted)
-    out = _residual_statistics(cases, at, phi)
-    out["dffits"] = fit_change(cases, at, refits.mean, refits.variance) / scale
+    df = cases.n - cases.rank - (1 if at.ndim == 1 else at.shape[1])
+    deleted = known or refits.pearson / (df if df > 0 else np.nan)
+    scale, out = np.sqrt(deleted), {}
+    if at.ndim == 1:
+        out = _residual_statistics(cases, at, phi)
+        out["dffits"] = fit_change(cases, at, refits.mean, refits.variance) / scale
     out["cook"] = cook_distance(cases, refits.change) / phi
     out["likelihood_distance"] = refits.likelihood_distance / phi
     out["covratio"] = np.exp(cases.rank * np.log(deleted / phi) - refits.log_determinant)
     out["deviance_drop"] = refits.deviance_drop / phi
     if theta is not None:
         out["theta"] = refits.theta
-    return Deletion(out, (refits.change / cases.errors).T / scale, scale)
+    return Deletion(out, (refits.change / cases.errors).T / scale, scale, change=refits.change)
 
 
 def cook_distance(cases: Cases, change: Floats) -> Floats:

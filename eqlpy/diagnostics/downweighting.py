@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_flag, as_floats, as_number, public
+from eqlpy.arguments import as_flag, as_floats, as_number, as_whole, public
 from eqlpy.arrays import ByRow, Floats
 from eqlpy.core.fit import Fit
-from eqlpy.diagnostics.case_frame import frame_of, warn_once
-from eqlpy.diagnostics.case_influence import FAILED, fit_remarks
+from eqlpy.core.interval_table import Picked, positions_of
+from eqlpy.diagnostics.case_frame import CaseFrame, frame_of, warn_once
+from eqlpy.diagnostics.case_influence import FAILED, MOST_PANELS, fit_remarks
 from eqlpy.diagnostics.cases import Cases
 from eqlpy.diagnostics.deletion import cook_distance, fit_change, moved_means, refit_all
 from eqlpy.diagnostics.refits import DeletedFits
-from eqlpy.diagnostics.sensitivity_plots import plot_paths
+from eqlpy.diagnostics.sensitivity_plots import plot_case_paths, plot_paths
 from eqlpy.display import format_table, progress
 from eqlpy.display.axes import SomeAxes, add_legend
 from eqlpy.display.page import Page, Paged, Shown, tabulated
@@ -27,6 +28,7 @@ from eqlpy.families.family import is_linear
 from eqlpy.parallel import as_jobs
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -212,3 +214,72 @@ def influence_curve(fit: Fit, weight: float | str = 1) -> pd.DataFrame:
     curves = influence_curves(frame.cases, None if isinstance(weight, str) else float(weight))
     warn_once(fit_remarks(frame.fit) + frame.gaps(frame.cases.alone, ""))
     return frame.table(curves, frame.estimates.index)
+
+
+@np.errstate(all="ignore")
+def _slopes_at_one(frame: CaseFrame, parm: Picked) -> list[tuple[str, Floats]]:
+    """Return the title of each panel, with every case's slope in standard errors."""
+    cases, triangle = frame.cases, frame.cases.solution.triangle
+    pull = cases.local.score / np.sqrt(frame.known or cases.dispersion)
+    if parm is None:
+        return [("Influence curves", np.abs(pull) * np.sqrt(cases.spread))]
+    names, panels = list(frame.fit.estimates().index), []
+    chosen = positions_of(parm, names, "parm")
+    if not 0 < len(chosen) <= MOST_PANELS:
+        raise InputError(f"parm must name from 1 to {MOST_PANELS} coefficients, not {len(chosen):,}.")
+    for j in chosen:
+        if j not in triangle.kept:
+            raise InputError(f"The coefficient {names[j]} is aliased, so no case moves it.")
+        column = triangle.solve(np.eye(1, len(names), j))
+        panels.append((names[j], pull * cases.block.X.dot(column)[0] / np.sqrt(column[0, j])))
+    return panels
+
+
+@public
+def plot_influence_curves(
+    fit: Fit, parm: Picked = None, *, id_n: int = 5, dispersion: float | None = None, ax: SomeAxes = None
+) -> Axes | Figure:
+    """Draw the `influence_curve` of every case against its weight, as Weiderer (2004) does in a surface.
+
+    A curve that climbs towards the weight 0 belongs to a case of high leverage, whose residual understates its
+    influence. Beyond 3,000 cases, the highest 1,500 curves are drawn with an even choice of the others.
+
+    Parameters
+    ----------
+    fit
+        A result of `glm`, `lm` or `glm_nb`, or a profile. Its variance function stays as it is.
+    parm
+        Coefficients by name or position, for a panel each, in standard errors. By default one panel shows
+        the length of the whole slope d, which is √(d'Id) for the information I.
+    id_n
+        The number of curves to name in a panel.
+    dispersion
+        As in `case_influence`.
+    ax
+        Where to draw: as many Axes as panels.
+
+    Returns
+    -------
+    Axes, or the Figure of several panels
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from eqlpy import datasets, glm, poisson
+    >>> fit = glm("Patents ~ RDS * exp(lgRD / 5)", poisson, datasets.load("patent"))
+    >>> ax = plot_influence_curves(fit, id_n=2, ax=Figure().subplots())
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['5', '46']
+    """
+    id_n, frame = as_whole(id_n, "id_n", 0, 10), frame_of(fit, "plot_influence_curves", dispersion)
+    cases, panels = frame.cases, _slopes_at_one(frame, parm)
+    with np.errstate(all="ignore"):
+        messages = fit_remarks(frame.fit) + frame.gaps(cases.alone, "")
+    warn_once(messages)
+    figure, axes = panel_grid(len(panels), ax, frame.fit.call)
+    y_label = f"{'Length of the slope' if parm is None else 'Slope'}, in standard errors"
+    for (title, values), own in zip(panels, axes, strict=True):
+        plot_case_paths(
+            own, pd.Series(values, frame.labels), cases.slack, title, y_label, id_n, parm is not None
+        )
+    return axes[0] if len(axes) == 1 else figure

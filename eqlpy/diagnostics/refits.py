@@ -1,4 +1,4 @@
-"""Exact refits with one case deleted or down-weighted, many at a time.
+"""Exact refits with one case deleted or down-weighted, or several deleted, many at a time.
 
 Each starts from its one-step estimate, and Newton's method takes a whole batch on. One that does not settle
 at once goes to the general solver.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,16 +31,22 @@ from eqlpy.solver.scoring import Control
 _BATCH_CELLS = 2**15  # refits × rows
 _TOLERANCE = 1e-12  # of the last squared step, in standard errors
 _STEPS = 12
+NO_SLACK = 1e-10  # the share of the information in some direction below which a group takes it all
 _CONTROL = Control(maxit=100)
 
 
 class Batch(NamedTuple):
-    """Fits in which the case `at` has its weight multiplied by `u`."""
+    """Fits in which the case `at` has its weight multiplied by `u`. A row of `at` is a group of cases."""
 
     at: Ints
     u: Floats
     coordinates: Floats
     theta: Floats  # unused unless it is estimated
+
+    @property
+    def members(self) -> Ints:
+        """The cases of each fit, in a row."""
+        return self.at if self.at.ndim == 2 else self.at[:, None]
 
     def take(self, rows: Ints | Bools) -> Batch:
         return Batch._make(part[rows] for part in self)
@@ -50,7 +57,7 @@ class Refits(NamedTuple):
 
     change: Floats  # the full estimate less the refit's
     theta: Floats
-    mean: Floats  # of the case, and its variance function
+    mean: Floats  # of the case, or the first of a group, and its variance function
     variance: Floats
     deviance_drop: Floats
     likelihood_distance: Floats
@@ -84,6 +91,8 @@ class DeletedFits:
     def one_step(self, at: Ints, u: Floats) -> Batch:
         """Return the estimates after one scoring step from the full fit (Weiderer 2004, 5.15 and 5.5)."""
         cases = self.cases
+        if at.ndim == 2:  # for a group, Newton's method takes that step itself
+            return Batch(at, u, np.tile(self.centre, (len(at), 1)), np.full(len(at), self.theta or np.nan))
         pull = (1 - u) * cases.local.score[at] / (u + (1 - u) * cases.slack[at])
         change = self.basis.from_coefficients(cases.directions_of(at)) * pull[:, None]
         return Batch(at, u, self.centre - change, np.full(len(at), self.theta or np.nan))
@@ -97,17 +106,34 @@ class DeletedFits:
 
     def _local(self, batch: Batch) -> Local:
         """Return all rows in each fit. A deleted case keeps its old mean, since its new one need not be valid."""
-        block, fits = self.cases.block, np.arange(len(batch.at))
+        block, fits, at = self.cases.block, np.arange(len(batch.at))[:, None], batch.members
         weights = np.tile(block.prior_weights, (len(fits), 1))
-        weights[fits, batch.at] *= batch.u
+        weights[fits, at] *= batch.u[:, None]
         eta, gone = block.add_offset(self.X.dot(batch.coordinates)), batch.u == 0
-        eta[fits[gone], batch.at[gone]] = self.cases.local.eta[batch.at[gone]]
+        eta[fits[gone], at[gone]] = self.cases.local.eta[at[gone]]
         return Local(self._family(batch.theta), replace(block, weights=weights), eta)
 
     def _own(self, batch: Batch) -> Floats:
-        """Return each case's linear predictor in its own refit."""
-        rows = self.X.take(batch.at).toarray()
-        return self.cases.local.eta[batch.at] + np.einsum("gi,gi->g", rows, batch.coordinates - self.centre)
+        """Return each case's linear predictor in its own refit, with a row for each refit."""
+        at, change = batch.members, batch.coordinates - self.centre
+        return self.cases.local.eta[at] + np.einsum("gki,gi->gk", self._rows(at), change)
+
+    def _rows(self, groups: Ints) -> Floats:
+        return self.X.take(groups.ravel()).toarray().reshape(*groups.shape, self.basis.rank)
+
+    def alone(self, at: Ints) -> Bools:
+        """Mark the cases, or the groups in the rows of `at`, without which the model would lose a coefficient."""
+        if at.ndim == 1 or at.shape[1] == 1 or not self.basis.rank:
+            return self.cases.alone[at.reshape(len(at), -1)[:, 0]]
+        rows = self._rows(at) * np.sqrt(self.cases.weights[at])[:, :, None]
+        rows = np.asarray(np.linalg.qr(rows, "r")) if at.shape[1] > self.basis.rank else rows
+        if self.basis.rotation is None:
+            rows = rows @ self._inverse_root
+        return np.linalg.svd(rows, compute_uv=False)[:, 0] ** 2 > 1 - NO_SLACK
+
+    @cached_property
+    def _inverse_root(self) -> Floats:
+        return self.basis.triangle.inverse_root()
 
     def _joint(self, batch: Batch) -> bool:
         return self.theta is not None and bool(np.isfinite(batch.theta).all())
@@ -145,7 +171,9 @@ class DeletedFits:
             done = sound & (decrement <= _TOLERANCE * self.phi)
             if len(edge) and done.any():  # under separation the steps are long though they gain nothing
                 moves = self.X.take(edge).dot(step[:, :rank]) * local.mu_eta[:, edge]
-                far = (np.abs(moves) > 0.01 * np.abs(local.residual[:, edge])) & (edge != part.at[:, None])
+                own = np.zeros(local.mu.shape, dtype=bool)
+                np.put_along_axis(own, part.members, True, axis=1)
+                far = (np.abs(moves) > 0.01 * np.abs(local.residual[:, edge])) & ~own[:, edge]
                 done &= ~far.any(axis=1)
             settled[active[done]] = True
             if not len(active := active[sound & ~done]):
@@ -178,7 +206,7 @@ class DeletedFits:
 
     def _solved(self, at: Ints, u: Floats) -> Iterator[tuple[Ints, Batch]]:
         """Yield the fits that exist, in groups, with their places in `at`."""
-        possible = np.flatnonzero((u > 0) | ~self.cases.alone[at])
+        possible = np.flatnonzero((u > 0) | ~self.alone(at))
         batch, settled = self.one_step(at[possible], u[possible]), np.zeros(len(possible), dtype=bool)
         if len(possible) and self.theta != np.inf:
             settled = self._newton(batch)
@@ -212,12 +240,12 @@ class DeletedFits:
 
     def _measure(self, batch: Batch, slopes: bool) -> Refits:
         cases, block, local = self.cases, self.cases.block, self._local(batch)
-        fits, family, prior = np.arange(len(batch.at)), local.family, block.prior_weights
-        alone = replace(block, y=block.y[batch.at, None], weights=prior[batch.at, None])
-        own = Local(family, alone, self._own(batch)[:, None])
+        fits, family, prior = np.arange(len(batch.at))[:, None], local.family, block.prior_weights
+        at = batch.members
+        own = Local(family, replace(block, y=block.y[at], weights=prior[at]), self._own(batch))
         valid = own.valid()
         mu = local.mu.copy()
-        mu[fits, batch.at] = np.where(valid, own.mu[:, 0], mu[fits, batch.at])
+        mu[fits, at] = np.where(valid[:, None], own.mu, mu[fits, at])
         rise = family.variance.loss(block.y, mu) - self.family.variance.loss(block.y, cases.local.mu)
         distance = rise @ prior
         if self.theta is not None:
@@ -229,7 +257,7 @@ class DeletedFits:
             batch.theta,
             own.mu[:, 0],
             np.where(valid, own.variance[:, 0], np.nan),
-            (1 - batch.u) * cases.deviances[batch.at] - local.block.total(rise),
+            (1 - batch.u) * cases.deviances[at].sum(axis=1) - local.block.total(rise),
             np.where(valid, distance, np.nan),
             local.pearson(),
             self.log_determinants(batch, local),

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
-from eqlpy.display.axes import Legend, labelled_axes, literal
+from eqlpy.display.axes import Legend, add_legend, labelled_axes, literal
 from eqlpy.display.panels import GUIDE, largest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAMED_PATHS = 8
+_MOST_PATHS = 3000
 
 
 def plot_paths(ax: Axes, paths: pd.DataFrame, sizes: Floats, title: str, y_label: str) -> Legend:
@@ -29,6 +30,50 @@ def plot_paths(ax: Axes, paths: pd.DataFrame, sizes: Floats, title: str, y_label
             entries[str(name)] = line
     ax.axhline(0, color=GUIDE, linestyle=":", linewidth=1)
     return entries
+
+
+def plot_case_paths(
+    ax: Axes, at_one: pd.Series, slack: Floats, title: str, y_label: str, id_n: int, signed: bool
+) -> None:
+    """Draw every case's influence curve from its value `at_one` and 1 − leverage, and name those that go highest.
+
+    The scale is logarithmic beyond the typical curve, since one of high leverage can be a million times that.
+    """
+    from matplotlib.collections import LineCollection
+    from matplotlib.ticker import FixedLocator
+
+    u, values = np.linspace(0, 1, 41) ** 2, at_one.to_numpy()
+    heights = np.abs(values) / slack**2
+    order = largest(heights, len(heights))
+    if len(order) > _MOST_PATHS:
+        title += f", {_MOST_PATHS:,} of {len(order):,} cases"
+        spaced = np.linspace(_MOST_PATHS // 2, len(order) - 1, _MOST_PATHS // 2).astype(int)
+        order = np.append(order[: _MOST_PATHS // 2], order[spaced])
+    curves = values[order, None] / (u + (1 - u) * slack[order, None]) ** 2
+    labelled_axes(ax, title, "Weight of the case", y_label)
+    rest = np.stack(np.broadcast_arrays(u, curves[id_n:]), axis=-1)
+    ax.add_collection(LineCollection(list(rest), colors="0.7", linewidths=0.6, zorder=1))
+    entries: Legend = {}
+    for i, (label, curve) in enumerate(zip(at_one.index[order[:id_n]], curves, strict=False)):
+        name = str(label)[:24]
+        name += f" ({i + 1})" * (name in entries)  # labels may repeat
+        (entries[name],) = ax.plot(u, curve, color=f"C{i}", zorder=3)
+    typical = heights[order][heights[order] > 0]
+    linear = 10 ** np.ceil(np.log10(np.median(typical))) if len(typical) else 1
+    if len(typical) and typical[0] > 3 * linear:
+        width = max(linear, 10 ** np.ceil(np.log10(typical[0]) - 7))
+        ticks = width * 10.0 ** np.arange(9)
+        ax.set_yscale("asinh", linear_width=width)
+        ax.yaxis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
+        ax.yaxis.set_minor_locator(FixedLocator([]))
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.autoscale_view()
+    ax.set(xticks=np.linspace(0, 1, 6), xlim=(-0.02, 1.3 if entries else 1.02))  # with room for the legend
+    if signed:
+        ax.axhline(0, color=GUIDE, linestyle=":", linewidth=1)
+    else:
+        ax.set_ylim(bottom=0)
+    add_legend(ax, entries, "upper right")
 
 
 def plot_heat_map(

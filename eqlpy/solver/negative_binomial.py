@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arrays import Floats
+from eqlpy.errors import FitError
 from eqlpy.families import Family, Link, negative_binomial, poisson
 from eqlpy.families.likelihoods import NegativeBinomial, Poisson
 from eqlpy.families.stirling import digamma_tail
@@ -31,6 +32,7 @@ _OVERDISPERSED = 1 + 1e-9  # the ratio of variance to mean that rounding cannot 
 _LEAST_START, _LOW_START = 0.01, 0.5  # of θ; the second lies inside any peak that rivals the Poisson limit
 # In multiples of the largest count: the highest start, and where a cold and a warm fit have reached that limit.
 _HIGHEST_START, _COLD_CEILING, _WARM_CEILING = 10, 100, 1e3
+_PROFILE_CONTROL = Control(1e-12, 200)
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,23 @@ def _poisson_sums(solution: Solution, block: Block) -> Floats:
     y, mu = block.y, local_at(solution.family, solution.beta, block).mu
     density = Poisson.smooth_log_density(y, mu)
     return block.total(np.stack([density, (y - mu) ** 2, y, (y / mu - 1) ** 2, np.ones(len(y))]))
+
+
+@np.errstate(all="ignore")
+def profile_likelihood(rows: Rows, link: Link, theta: float, beta: Floats) -> float:
+    """Return the log-likelihood at `theta` with the best coefficients, from `beta`; NaN if they are not found."""
+    try:
+        fit = fit_glm(rows, nb_family(theta, link), beta, _PROFILE_CONTROL)
+    except FitError:
+        return np.nan
+    return rows.reduce(partial(_log_likelihood, fit, theta)) if fit.converged or fit.separated else np.nan
+
+
+def _log_likelihood(solution: Solution, theta: float, block: Block) -> float:
+    mu = local_at(solution.family, solution.beta, block).mu
+    if np.isinf(theta):
+        return float(block.total(Poisson.smooth_log_density(block.y, mu)))
+    return float(NegativeBinomial(theta).log_density(block.y, mu, block.prior_weights, block.sizes, 1).sum())
 
 
 def _largest(block: Block) -> float:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from eqlpy.arguments import as_number, public
+from eqlpy.arguments import as_level, as_number, public
 from eqlpy.arrays import Bools, ByRow, Data
+from eqlpy.core.covariance import Covariance
 from eqlpy.core.data import prepare
 from eqlpy.core.fit import About, Law
 from eqlpy.core.glm import Related
 from eqlpy.core.inputs import as_control, check_range, describe_call
+from eqlpy.core.interval_table import Picked, interval_labels
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link, make_link
 from eqlpy.families.family import NON_NEGATIVE
@@ -21,6 +25,8 @@ from eqlpy.families.likelihoods import Poisson
 from eqlpy.families.link_families import AsymmetricLink
 from eqlpy.families.links import ShareLink
 from eqlpy.families.variances import is_count_variance
+from eqlpy.inference.coefficient_intervals import interval_method
+from eqlpy.inference.theta_interval import theta_interval
 from eqlpy.models.glm.r_program import glm_program
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import GlmSummary
@@ -53,7 +59,8 @@ class NbSummary(GlmSummary):
 class NbFit(GlmFit):
     """A negative binomial fit: a `GlmFit` at the best θ, with `theta`, `SE_theta` and `twologlik`.
 
-    The dispersion is 1, and θ counts as a parameter in `logLik` and `AIC`.
+    The dispersion is 1, and θ counts as a parameter in `logLik` and `AIC`. ``confint(fit, "theta")`` is its
+    profile interval.
     """
 
     theta: float
@@ -78,6 +85,54 @@ class NbFit(GlmFit):
             return Related(self.solution, -self.twologlik)
         found = fit_negative_binomial(rows, self.family.link_function, replace(self.control, trace=False))
         return Related(found.solution, -2 * found.log_likelihood)
+
+    def confint(
+        self,
+        parm: Picked = None,
+        level: float = 0.95,
+        *,
+        method: str | None = None,
+        vcov: Covariance = None,
+        dispersion: float | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 1,
+        **more: Any,
+    ) -> pd.DataFrame:
+        """Return intervals as `GlmFit.confint` does, and that of θ where `parm` names ``"theta"``.
+
+        The intervals of the coefficients hold θ fixed, as in R. That of θ fits them again at each value, and ends
+        where twice the log-likelihood has fallen by the χ² quantile. If the Poisson fit lies within that, the
+        upper end is infinite, with a warning. A coefficient that is itself called theta keeps the name.
+
+        Examples
+        --------
+        >>> from eqlpy import datasets
+        >>> glm_nb("Patents ~ RDS * exp(lgRD / 5)", datasets.load("patent")).confint("theta").round(2)
+               2.5 %  97.5 %
+        theta   1.99     5.8
+        """
+        items = [] if parm is None else list(np.atleast_1d(np.asarray(parm, dtype=object)))
+        own = np.array([isinstance(item, str) and item == "theta" for item in items], dtype=bool)
+        of_coefficients = partial(
+            super().confint, method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, verbose=verbose
+        )
+        if not own.any() or "theta" in self.data.spec.column_names:
+            return of_coefficients(parm, level, **more)
+        level, test = as_level(level, "level"), more.get("test")
+        by_ratio = test is None or "LRT".startswith(str(test).upper())
+        if interval_method(method, vcov) != "profile" or dispersion is not None or not by_ratio:
+            raise InputError(
+                "The interval of theta is that of the profile likelihood, so leave out method, test, vcov and "
+                "dispersion. Its standard error is SE_theta."
+            )
+        table = of_coefficients(
+            [item for item, skip in zip(items, own, strict=True) if not skip], level, **more
+        )
+        ends = np.tile(theta_interval(self, self.SE_theta, level), (len(items), 1))
+        ends[~own] = table.to_numpy()
+        names = np.full(len(items), "theta", dtype=object)
+        names[~own] = table.index
+        return pd.DataFrame(ends, list(names), interval_labels(level))
 
     def r_program(self, purpose: str, most: int | None = None) -> Program:
         return glm_program(self, purpose, self.SE_theta)
