@@ -109,7 +109,11 @@ def _interval(design: Contrasts, y: Floats, model: tuple[Bools, Bools], power: f
 
 
 def _of_power(
-    response: Transformed, experiment: Experiment, marks: tuple[Bools, Bools], level: float, log: RunLog
+    response: Transformed,
+    experiment: Experiment,
+    marks: tuple[Bools, Bools],
+    level: float | None,
+    log: RunLog,
 ) -> Scale:
     design, y, single = experiment.design, experiment.y[None], marks[1]
     if single.sum() > 1:
@@ -119,9 +123,11 @@ def _of_power(
     power = response.estimates(
         design.columns, y, marks[0][None], np.flatnonzero(single).tolist()
     ).power.item()
-    low, high = _interval(design, y, (marks[0], single), power, level).tolist()
+    low = high = np.nan
     shown, name = round(power, 2) + 0.0, experiment.response
-    log.remarks.append(f"The {percent(level)} interval of the power takes the active effects as known.")
+    if level is not None:
+        low, high = _interval(design, y, (marks[0], single), power, level).tolist()
+        log.remarks.append(f"The {percent(level)} interval of the power takes the active effects as known.")
     if low == -MAX_POWER or high == MAX_POWER:
         log.remarks.append(
             f"The power is sought from {-MAX_POWER:g} to {MAX_POWER:g}, and the interval reaches that limit."
@@ -145,6 +151,8 @@ def scale_of(procedure: Auer, experiment: Experiment, found: Found, log: RunLog)
     log.remarks.append(
         "The level is that of each step. The whole procedure errs somewhat more often, and two or three times "
         "as often where there is a dispersion effect."
+        + " With fewer than 16 runs it can err far more often."
+        * (experiment.design.n_runs < 16)
     )
     if procedure.limits.source == "table":
         log.warnings.append(
@@ -153,4 +161,5 @@ def scale_of(procedure: Auer, experiment: Experiment, found: Found, log: RunLog)
     if isinstance(response, Quasi):
         return _of_family(response, experiment, marks, log)
     assert isinstance(response, Transformed)
-    return _of_power(response, experiment, marks, procedure.limits.confidence.level, log)
+    level = None if found.diverged[0] else procedure.limits.confidence.level  # such a fit has no profile
+    return _of_power(response, experiment, marks, level, log)

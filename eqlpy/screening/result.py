@@ -56,7 +56,8 @@ class Screening(Paged):
         then contrasts on the scale of the link.
     lambda_, lambda_interval
         With ``boxcox=True``, the power and its profile interval at the screening's level, to 0.005, which takes
-        the effects as known. `formula` and the estimates have y^λ/λ, with λ rounded to two decimals.
+        the effects as known and is NaN if the fit diverged.
+        `formula` and the estimates have y^λ/λ, with λ rounded to two decimals.
     """
 
     method: str
@@ -124,7 +125,8 @@ class Screening(Paged):
                 lines += [f"Active {submodel} effects:", *(f"  {chain}" for chain in chains)]
         if self.lambda_ is not None and self.lambda_interval is not None:
             power, low, high = (round(value, 2) + 0.0 for value in (self.lambda_, *self.lambda_interval))
-            lines.append(f"Box–Cox power: {power:g}, in the interval from {low:g} to {high:g}")
+            interval = f", in the interval from {low:g} to {high:g}" * self.converged
+            lines.append(f"Box–Cox power: {power:g}{interval}")
         return lines
 
     def page(self) -> Page:

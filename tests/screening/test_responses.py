@@ -253,3 +253,12 @@ def test_the_command(runs, tmp_path):
     assert found["lambda_interval"][0] < found["lambda"] < found["lambda_interval"][1]
     assert run(*quick, "--criterion", "pl", stdin=table).exit_code == 2
     assert run(*quick, "--method", "dong", "--boxcox", stdin=table).exit_code == 2
+
+
+def test_a_power_that_fits_one_level_exactly_has_no_interval(runs):
+    exact = np.exp(runs.A) * np.where(runs.C > 0, runs.t**0.1, 1)
+    with pytest.warns(EqlWarning, match="diverged"):
+        found = E.auer(FORMULA, runs.assign(y=exact), boxcox=True, max_location=1, **QUICK)
+    assert found.dispersion == ["C"]
+    assert np.isnan(found.lambda_interval).all()
+    assert "interval" not in str(found)
