@@ -21,9 +21,11 @@ from eqlpy.core.inputs import glm_control
 from eqlpy.diagnostics.alpha_sweep import AlphaSweep, alpha_sweep
 from eqlpy.diagnostics.case_influence import CaseInfluence, case_influence
 from eqlpy.diagnostics.check_plots import envelope, plot_envelope, plot_influence, plot_spread
-from eqlpy.diagnostics.downweighting import Downweighting, downweight, influence_curve
+from eqlpy.diagnostics.downweighting import Downweighting, downweight, influence_curve, plot_influence_curves
+from eqlpy.diagnostics.group_influence import GroupInfluence, group_influence
 from eqlpy.diagnostics.influence_measures import InfluenceMeasures
 from eqlpy.diagnostics.linear_outliers import outlier_test, press
+from eqlpy.diagnostics.masking import masking_pairs
 from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.diagnostics.simulate import simulate
 from eqlpy.effects.average_effects import marginal_effects
@@ -229,6 +231,7 @@ __all__ = [
     "Gamma",
     "GammaShape",
     "GlmFit",
+    "GroupInfluence",
     "InfluenceMeasures",
     "InputError",
     "LambdaEffects",
@@ -324,6 +327,7 @@ __all__ = [
     "glm_control",
     "glm_nb",
     "goodness_of_fit",
+    "group_influence",
     "halfnormal_plot",
     "hatvalues",
     "hermite",
@@ -344,6 +348,7 @@ __all__ = [
     "lrtest",
     "make_link",
     "marginal_effects",
+    "masking_pairs",
     "model_frame",
     "model_matrix",
     "negativeBinomialVarianceFamily",
@@ -358,6 +363,7 @@ __all__ = [
     "plot_effects",
     "plot_envelope",
     "plot_influence",
+    "plot_influence_curves",
     "plot_link",
     "plot_profiles",
     "plot_spread",

@@ -26,6 +26,11 @@ _R_ONLY = [
         "Leave it out: this model is fitted in one way. Its frame is model_frame(formula, data).",
     ),
     (_MODELS, "na_rm", "Leave it out: rows with a missing value are dropped."),
+    (
+        "betareg dglm tweedie_profile",
+        "maxit epsilon trace",
+        "Put it in control=, as in control={'maxit': 500}.",
+    ),
     ("lm aov", "family", "Write glm(formula, family, data)."),
     ("summary", "digits signif_stars", "Round the table instead, as in summary(fit).coefficients.round(3)."),
     ("summary", "cor symbolic_cor", "Write correlation=, in full."),

@@ -90,7 +90,7 @@ def test_settings_beside_control():
 
 
 def test_xi_is_the_tweedie_power():
-    assert E.tweedie_profile(CYCLES, xi_vec=[2.2], data=YARN).p_max == 2.2
+    assert E.tweedie_profile(CYCLES, xi_vec=[2.2], data=YARN).xi_max == 2.2
 
 
 def test_titles_and_labels(close_figures):

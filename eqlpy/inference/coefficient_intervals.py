@@ -30,6 +30,8 @@ from eqlpy.solver.fit import fit_glm
 from eqlpy.solver.rows import MANY_ROWS, Block, Rows
 from eqlpy.solver.scoring import Control, Solution, fisher_scoring
 
+PROFILE_TESTS = ("LRT", "Rao", "Chisq")
+
 _FURTHEST = 1e4  # standard errors, beyond which an end counts as infinite
 _SATURATED = 40  # a change in η that takes a mean to the edge of its range
 _MANY_ENDS, _BATCH_CELLS = 16, 2**22  # from which batches pay; ends × rows in one

@@ -20,6 +20,7 @@ from eqlpy.core.inputs import fitting_rows
 from eqlpy.core.interval_table import Picked
 from eqlpy.errors import InputError
 from eqlpy.families import Family, Gamma, Link
+from eqlpy.inference.coefficient_intervals import PROFILE_TESTS
 from eqlpy.matrix import ModelMatrix
 from eqlpy.models.dglm.equations import NO_RESIDUAL, Point, gamma_corrections
 from eqlpy.models.dglm.rows import JointRows
@@ -69,7 +70,7 @@ class Submodel(GlmFit):
         test: str = "LRT",
     ) -> pd.DataFrame:
         """Return Wald intervals. The deviance of one half, with the other held, is no profile of the model."""
-        by_score = match_arg(test, ("LRT", "Rao", "Chisq"), "test") == "Rao"
+        by_score = match_arg(test, PROFILE_TESTS, "test") == "Rao"
         if by_score or match_arg(str(method or "wald").lower(), ("profile", "wald"), "method") != "wald":
             raise InputError(f"The model {self.formula} is half of a dglm, and has only method='wald'.")
         return super().confint(parm, level, method="wald", vcov=vcov, dispersion=dispersion, n_jobs=n_jobs)

@@ -32,7 +32,7 @@ from eqlpy.display.r_layout import estimate_lines, missing_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE
 from eqlpy.errors import InputError
 from eqlpy.inference.anova import analyse
-from eqlpy.inference.coefficient_intervals import glm_intervals, interval_method
+from eqlpy.inference.coefficient_intervals import PROFILE_TESTS, glm_intervals, interval_method
 from eqlpy.inference.scopes import TermScope, terms_to_add, terms_to_drop
 from eqlpy.inference.single_terms import ByDeviance, as_scale
 from eqlpy.inference.stepwise import StepScope, select
@@ -322,7 +322,7 @@ class GlmFit(GlmCore, Model, Paged):
             verbose if isinstance(verbose, bool) else as_whole(verbose, "verbose", 0, 2),
         )
         method = interval_method(method, vcov)
-        if match_arg(test, ("LRT", "Rao", "Chisq"), "test") == "Rao":
+        if match_arg(test, PROFILE_TESTS, "test") == "Rao":
             if method != "profile":
                 raise InputError(
                     "test='Rao' inverts a profile, so it goes with neither method='wald' nor vcov=."

@@ -53,6 +53,11 @@ class TweedieProfile(LikelihoodProfile):
     title = "Tweedie"
 
     @property
+    def xi_max(self) -> float:
+        """`p_max`, under the name that goes with `xi_vec`."""
+        return self.p_max
+
+    @property
     def in_doubt(self) -> bool:
         return bool(set(self.warnings) - set(self.of_model))
 
