@@ -46,20 +46,22 @@ def replicate(
     """
     # These load scipy.stats, which the other commands start faster without.
     from eqlpy.replicate.published import FAILED, read_claims
-    from eqlpy.replicate.report import json_fields, replication_page, summary_text
+    from eqlpy.replicate.report import json_fields, replication_page, summary_text, verdict_counts
     from eqlpy.replicate.run import run_checks
 
     with plain_messages() as warnings:
         jobs, path = as_jobs(n_jobs), None if out is None else _page_in(out)
         checks = run_checks(read_claims(full), jobs, int(not quiet and sys.stderr.isatty()))
+        counts = verdict_counts(checks)
         if path:
             save({path: replication_page(checks, full).encode()})
         if as_json:
-            fields = {"checks": [json_fields(check) for check in checks], "full": full, "warnings": warnings}
+            entries = [json_fields(check) for check in checks]
+            fields = {"counts": counts, "checks": entries, "full": full, "warnings": warnings}
             print(json_text(fields), flush=True)
         else:
             where = f"Wrote {path}." if path else "For each value and the figures, add --out DIR."
             print(f"{summary_text(checks)}\n\n{where}", flush=True)
-        if failed := sum(check.verdict == FAILED for check in checks):
-            print(f"Error: {failed} of {len(checks)} checks failed.", file=sys.stderr)
+        if counts[FAILED]:
+            print(f"Error: {counts[FAILED]} of {sum(counts.values())} checks failed.", file=sys.stderr)
             raise Exit(1)

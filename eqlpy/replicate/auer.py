@@ -1,6 +1,6 @@
 """Auer's (2010) simulations, run again. All values come with their Monte Carlo errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,17 +33,41 @@ def _percent(rate: float) -> Simulated:
     return Simulated(100 * rate, spread / N_SAMPLES**0.5, spread)
 
 
+def _mean_percent(rate: float, n_effects: int, familywise: float) -> Simulated:
+    """Return the mean rate of false finds among `n_effects`, which is far more precise than a single rate.
+
+    False finds come in clusters. Their number in a sample that has any is taken as geometric.
+    """
+    finds = max(rate * n_effects, _RARE)
+    cluster = max(finds / max(familywise, _RARE), 1)
+    spread = 100 * (finds * (2 * cluster - 1) - finds**2) ** 0.5 / n_effects
+    return Simulated(100 * rate, spread / N_SAMPLES**0.5, spread)
+
+
+def pooled(rows: Sequence[Simulated]) -> Simulated:
+    """Return the mean over the rows of a table. Ours share their seed, so their errors may not cancel."""
+    values, errors, spreads = np.transpose(rows)
+    return Simulated(float(values.mean()), float(errors.mean()), float(np.linalg.norm(spreads)) / len(rows))
+
+
 def rates(
     runs: int, mean: Mapping[str, float], log_variance: Mapping[str, float], **settings: Any
 ) -> dict[str, Simulated]:
     """Return how often each effect is found, in percent: α for location and γ for dispersion."""
     result = detection_rates(runs, mean, log_variance, n_samples=N_SAMPLES, seed=SEED, **settings)
-    false = {"familywise": "any false", "max_false": "max false", "mean_false": "mean false"}
     found = {}
     for submodel, letter, table in [
         ("location", "α", result.location),
         ("dispersion", "γ", result.dispersion),
     ]:
-        for name, rate in [*table["rate"].items(), *result.errors.loc[submodel].rename(false).items()]:
-            found[f"{letter} {name.replace(':', '')}"] = _percent(float(rate))
+        found |= {f"{letter} {name.replace(':', '')}": _percent(rate) for name, rate in table["rate"].items()}
+        familywise, largest, average = result.errors.loc[
+            submodel, ["familywise", "max_false", "mean_false"]
+        ].tolist()
+        sought = table if submodel == "location" else table[~table.index.str.contains(":")]
+        found |= {
+            f"{letter} any false": _percent(familywise),
+            f"{letter} max false": _percent(largest),
+            f"{letter} mean false": _mean_percent(average, int(sought["true"].eq(0).sum()), familywise),
+        }
     return found

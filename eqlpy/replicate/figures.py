@@ -151,7 +151,7 @@ FIGURES = {
         )
     ],
     "Figures 3.2 and 3.3: Unequal variances": [
-        _three_variances(False, "3.2: The linear model's mean, ± 2 standard deviations. The draw is ours."),
+        _three_variances(False, "3.2: The linear model's mean, ± 2 standard deviations."),
         _three_variances(True, "3.3: The same from a joint model of mean and dispersion."),
     ],
     "Figure 3.4: The Tweedie likelihood of the yarn data": [
@@ -181,6 +181,9 @@ FIGURES = {
     ],
     "Figure 5.3: The leaf blotch data on two 100 × 100 grids": [
         _leaf_blotch(2, "(a) k from 1 to 2."),
-        _leaf_blotch(3, "(b) k from 1 to 3. The printed figure has a blank strip on the right."),
+        _leaf_blotch(
+            3,
+            "(b) k from 1 to 3. The printed figure is blank on the right, where R's integration fails, as he says.",
+        ),
     ],
 }

@@ -2,23 +2,30 @@
 
 import math
 import tomllib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple, TypeAlias
 
 DATA = Path(__file__).with_name("published.toml")
 _REASONS = ("erratum", "unpublished", "note")
 REPRODUCED, ERRATUM, NOT_REPRODUCIBLE, FAILED = "reproduced", "erratum", "not reproducible", "failed"
 VERDICTS = (REPRODUCED, ERRATUM, NOT_REPRODUCIBLE, FAILED)
-STANDARD_ERRORS = 4  # at 3, chance alone would fail a few of Auer's 1,287 values
+STANDARD_ERRORS = 4  # at 3, chance alone would fail a few of Auer's 1,200 values
 AS_PUBLISHED = "="
+_TWO_READINGS = (
+    "A few entries of the scan allow two readings; the one that agrees with a recomputation was taken."
+)
 
 
 @dataclass(frozen=True)
 class Claim:
-    """One printed number, or a column of them. Values are text, since their digits tell their precision."""
+    """One printed number, or a column of them. Values are text, since their digits tell their precision.
+
+    A pooled claim is the mean of its `rows`.
+    """
 
     work: str
     topic: str
@@ -34,10 +41,14 @@ class Claim:
     unpublished: str = ""
     note: str = ""
     truncated: bool = False
+    rounded_to: float = 0.0
+    two_readings: bool = False
     tolerance: float = 0.0
     samples: int = 0
     right_samples: int = 0
     only_full: bool = False
+    only_pooled: bool = False
+    rows: tuple["Claim", ...] = ()
 
     def __post_init__(self) -> None:
         if not self.published or {len(self.labels), len(self.right or self.labels)} != {len(self.published)}:
@@ -48,6 +59,8 @@ class Claim:
             raise ValueError(f"{self.source}, {self.quantity}: a right value needs a reason.")
         if not (self.recipe or self.unpublished):
             raise ValueError(f"{self.source}, {self.quantity}: give a recipe, or say what is unpublished.")
+        if self.recipe and self.unpublished and not self.right:
+            raise ValueError(f"{self.source}, {self.quantity}: without a right value any result would pass.")
 
     @property
     def source(self) -> str:
@@ -71,15 +84,50 @@ def _claims(fields: dict[str, Any], reasons: Mapping[str, str]) -> Iterator[Clai
         yield from _claims(_merged(shared, variant), reasons)
 
 
+def _false_rate(row: Claim, label: str) -> str | None:
+    """Return a rate of false finds that a row prints, or the mean of those that it prints one by one."""
+    printed = dict(zip(row.labels, row.published, strict=True))
+    if label in printed:
+        misprinted = row.erratum and row.right[row.labels.index(label)] != AS_PUBLISHED
+        return None if misprinted else printed[label]
+    active: Any = row.given["mean"]
+    rates = [float(rate) for name, rate in printed.items() if name[2:].isupper() and name[2:] not in active]
+    return str(fmean(rates)) if rates and label == "α mean false" else None
+
+
+def _pool(fields: dict[str, Any], rows: Sequence[Claim], reasons: Mapping[str, str]) -> Claim:
+    """Return the claim that averages the rates of false finds over the rows of a table."""
+    parts = [
+        replace(row, labels=(label,), published=(rate,), right=(), erratum="", unpublished="")
+        for label in fields["labels"]
+        for row in rows
+        if (rate := _false_rate(row, label))
+    ]
+    means = [
+        fmean(float(part.published[0]) for part in parts if part.labels == (label,))
+        for label in fields["labels"]
+    ]
+    quantity = f"{fields['quantity']} over {len({part.quantity for part in parts})} rows"
+    published = " ".join(f"{mean:.3f}" for mean in means)
+    return replace(
+        next(_claims(fields | {"quantity": quantity, "published": published}, reasons)), rows=tuple(parts)
+    )
+
+
 def read_claims(full: bool = True) -> list[Claim]:
     """Return the published values; without `full`, only a sample of those that take a simulation."""
     content = tomllib.loads(DATA.read_text(encoding="utf-8"))
     reasons = {name: " ".join(text.split()) for name, text in content["reasons"].items()}
     claims: list[Claim] = []
     for group in content["group"]:
-        for fields in group.pop("claim"):
-            claims += _claims(_merged(group, fields), reasons)
-    return [claim for claim in claims if full or not claim.only_full]
+        entries, pool = group.pop("claim"), group.pop("pool", None)
+        rows = [claim for fields in entries for claim in _claims(_merged(group, fields), reasons)]
+        rows = [row for row in rows if full or not row.only_full]
+        claims += [row for row in rows if not row.only_pooled]
+        if pool and (full or not pool.get("only_full")):
+            shared = group | {"quantity": "false finds, pooled", "note": "pooled", "only_full": False}
+            claims.append(_pool(_merged(shared, pool), rows, reasons))
+    return claims
 
 
 class Simulated(NamedTuple):
@@ -103,7 +151,12 @@ def last_place(printed: str) -> int:
 
 
 def miss(
-    value: Value, printed: str, samples: int = 0, truncated: bool = False, tolerance: float = 0.0
+    value: Value,
+    printed: str,
+    samples: int = 0,
+    truncated: bool = False,
+    tolerance: float = 0.0,
+    rounded_to: float = 0.0,
 ) -> float:
     """Return the distance from a printed value over the distance allowed: up to 1 is a match.
 
@@ -115,7 +168,7 @@ def miss(
     number = value.value if isinstance(value, Simulated) else value
     if printed.startswith("<"):
         return 0.0 if number < float(printed[1:]) else math.inf
-    centre, allowed = float(printed), 10.0 ** last_place(printed) / 2
+    centre, allowed = float(printed), (rounded_to or 10.0 ** last_place(printed)) / 2
     if truncated:
         centre += math.copysign(allowed, centre)
     allowed += max(tolerance, 1e-12) * abs(centre)  # an exact half may be rounded either way
@@ -133,21 +186,28 @@ class Check:
     computed: tuple[Value, ...] = ()
     error: str = ""
 
+    @property
+    def counts(self) -> bool:
+        """Whether this can fail. A printed value without data is listed, but is no check."""
+        return bool(self.claim.recipe)
+
     def _from_published(self) -> list[float]:
         c = self.claim
         pairs = zip(self.computed, c.published, strict=True)
-        return [miss(value, printed, c.samples, c.truncated, c.tolerance) for value, printed in pairs]
+        return [
+            miss(value, printed, c.samples, c.truncated, c.tolerance, c.rounded_to)
+            for value, printed in pairs
+        ]
 
     @property
     def misses(self) -> list[float]:
-        """Each value's `miss` of what it must match. An erratum must match the right value."""
+        """Each value's `miss` of what it must match: the right value, where one is given."""
         if not self.computed:
             return []
         claim, found = self.claim, self._from_published()
         for i, right in enumerate(claim.right):
             if right != AS_PUBLISHED:
-                from_right = miss(self.computed[i], right, claim.right_samples)
-                found[i] = from_right if claim.erratum else min(found[i], from_right)
+                found[i] = miss(self.computed[i], right, claim.right_samples)
         return found
 
     @property
@@ -160,16 +220,13 @@ class Check:
 
     @property
     def verdict(self) -> str:
-        claim = self.claim
-        if self.error:
-            return FAILED
-        if claim.unpublished and not claim.right:
+        if not self.counts:
             return NOT_REPRODUCIBLE
-        if max(self.misses) > 1:
+        if self.error or max(self.misses) > 1:
             return FAILED
-        if claim.erratum:
-            return ERRATUM
-        return REPRODUCED if max(self._from_published()) <= 1 else NOT_REPRODUCIBLE
+        if max(self._from_published()) <= 1:
+            return REPRODUCED
+        return ERRATUM if self.claim.erratum else NOT_REPRODUCIBLE
 
     @property
     def reason(self) -> str:
@@ -180,4 +237,6 @@ class Check:
             why = f"The computed value misses the {'right' if claim.right else 'published'} one."
         allowance = claim.tolerance and f"A relative difference of {claim.tolerance:g} is allowed."
         truncation = claim.truncated and "The printed digits are cut off, not rounded."
-        return " ".join(text for text in (why, claim.note, allowance, truncation) if text)
+        rounding = claim.rounded_to and f"The printed values are taken as rounded to {claim.rounded_to:g}."
+        scan = claim.two_readings and _TWO_READINGS
+        return " ".join(text for text in (why, claim.note, allowance, truncation, rounding, scan) if text)

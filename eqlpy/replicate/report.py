@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from html import escape
 from itertools import groupby
+from textwrap import fill
 
 import pandas as pd
 
@@ -23,25 +24,55 @@ from eqlpy.replicate.published import (
 from eqlpy.reports.page import element, figure, page, wrap
 
 _MOST_VALUES = 10  # in one row; longer columns are folded away
+_UNCHECKED = "no data"
 _MEANINGS = (
     "reproduced: the computed value agrees to the last printed digit, or within the allowance that its note gives.",
-    "erratum: the printed value is wrong, and the computed one matches a right value that was found without eqlpy.",
-    "not reproducible: the data, the random draw or a part of the method was never published.",
+    "erratum: the computed value misses the printed one, and matches a right value that was found without eqlpy.",
+    "not reproducible: the computed value misses the printed one, and matches a separate simulation. A part of the "
+    "author's method was never published, so neither is called wrong.",
     "failed: the computed value misses what it must match.",
+    f"{_UNCHECKED}: the data were never published. The printed values are listed, and do not count as checks.",
 )
+_SCANS = "The printed values were read from scans. A note marks the tables whose scan allowed two readings."
 _SIMULATIONS = (
     f"Each value is from {N_SAMPLES:,} samples, with its Monte Carlo standard error. It agrees if it is within "
     f"{STANDARD_ERRORS} standard errors of the difference, which counts her error too. L and D are the numbers of "
-    "location and dispersion effects in the model, α and γ their coefficients, and LM and DM her true models."
+    "location and dispersion effects in the model, α and γ their coefficients, and LM and DM her true models. A "
+    "rate below about 1% cannot be told from zero, so in its row it only bounds ours from above. The last check of "
+    "a table pools its false finds, and bounds them from both sides."
 )
 
 
+def _outcome(check: Check) -> str:
+    return check.verdict if check.counts else _UNCHECKED
+
+
 def tally(checks: Sequence[Check]) -> pd.DataFrame:
-    """Return the number of checks by work and verdict."""
-    counts = pd.DataFrame(0, list(dict.fromkeys(check.claim.work for check in checks)), list(VERDICTS))
+    """Return the number of checks by work and verdict, and of the results that have no data."""
+    works = list(dict.fromkeys(check.claim.work for check in checks))
+    counts = pd.DataFrame(0, works, [*VERDICTS, _UNCHECKED])
     for check in checks:
-        counts.loc[check.claim.work, check.verdict] += 1
+        counts.loc[check.claim.work, _outcome(check)] += 1
     return counts
+
+
+def verdict_counts(checks: Sequence[Check]) -> dict[str, int]:
+    """Return the number of checks with each verdict."""
+    return {verdict: sum(_outcome(check) == verdict for check in checks) for verdict in VERDICTS}
+
+
+def finding(checks: Sequence[Check]) -> str:
+    """Return the counts as a sentence."""
+    counts = verdict_counts(checks)
+    total = sum(counts.values())
+    reproduced, errata, open_ones, failed = counts.values()
+    text = (
+        f"Of {total} checks, {reproduced} reproduced, {errata} found an erratum, {open_ones} could not be "
+        f"reproduced, and {failed or 'none'} failed."
+    )
+    if unchecked := len(checks) - total:
+        text += f" Printed results without data, which are not checks: {unchecked}."
+    return text
 
 
 def right_values(check: Check) -> list[str]:
@@ -54,7 +85,8 @@ def _written(value: float | str | Simulated, like: str, more_digits: int) -> str
     if isinstance(value, str):
         return value
     if isinstance(value, Simulated):
-        return f"{value.value:.2f} ± {value.error:.2f}"
+        digits = 2 if value.error >= 0.05 else 3
+        return f"{value.value:.{digits}f} ± {value.error:.{digits}f}"
     if "e" in like:
         return f"{value:.{len(like.partition('.')[2].partition('e')[0])}e}"
     return f"{value:.{more_digits - last_place(like)}f}"
@@ -68,7 +100,7 @@ def computed_values(check: Check) -> list[str]:
 
 def summary_text(checks: Sequence[Check]) -> str:
     """Return the counts of the verdicts, and what went wrong in each failed check."""
-    lines = [format_table(tally(checks))]
+    lines = [fill(finding(checks), 100), "", format_table(tally(checks))]
     for check in checks:
         if check.verdict == FAILED:
             claim, computed = check.claim, computed_values(check)
@@ -109,6 +141,7 @@ def json_fields(check: Check) -> dict[str, object]:
         "std_error": _one_or_all([value.error for value in computed if isinstance(value, Simulated)]),
         "right": _as_numbers(right_values(check), check),
         "verdict": check.verdict,
+        "checked": check.counts,
         "reason": check.reason or None,
     }
 
@@ -126,7 +159,9 @@ def _row(check: Check, names: Sequence[str], note: int | None) -> str:
         shown = [check.worst]
     stacks = [claim.labels, *(columns[name] for name in names)]
     cells = [
-        element("th", check.verdict + (f" [{note}]" if note else "")),  # first, to be seen on a narrow screen
+        element(
+            "th", _outcome(check) + (f" [{note}]" if note else "")
+        ),  # first, to be seen on a narrow screen
         element("td", quantity, "words"),
         *(wrap("td", ["<br>".join(escape(stack[i]) for i in shown if stack)]) for stack in stacks),
         element("td", claim.place),
@@ -163,13 +198,13 @@ def _figures() -> Iterator[str]:
 def replication_page(checks: Sequence[Check], full: bool) -> str:
     """Return the page: the counts, any failures, a table for each topic, and the figures."""
     failed = [check for check in checks if check.verdict == FAILED]
-    finding = f"{len(failed) or 'None'} of {len(checks)} checks failed."
     sample = "" if full else " Auer's tables are sampled; --full simulates every cell."
     parts = [
         element("p", f"eqlpy {__version__}. The figures follow the tables.{sample}", "note"),
-        wrap("div", [element("p", finding)], "finding" + " failed" * bool(failed)),
+        wrap("div", [element("p", finding(checks))], "finding" + " failed" * bool(failed)),
         html_table(tally(checks)),
         wrap("ul", [element("li", meaning) for meaning in _MEANINGS]),
+        element("p", _SCANS, "note"),
     ]
     if failed:
         parts.append(element("h2", "Failures"))

@@ -22,6 +22,7 @@ RECIPES: dict[str, Callable[..., Mapping[str, object]]] = {
     "leaf_blotch": thaler.leaf_blotch,
     "poisson": weiderer.poisson_model,
     "negative_binomial": weiderer.negative_binomial_model,
+    "converged": weiderer.converged_fits,
     "sweep": weiderer.sweep,
     "sweep_end": weiderer.sweep_end,
     "limits": auer.limits,
@@ -56,8 +57,7 @@ def _check_together(claims: Sequence[Claim]) -> list[Check]:
     return checks
 
 
-def run_checks(claims: Sequence[Claim], n_jobs: int | None = None, verbose: int = 0) -> list[Check]:
-    """Recompute the claims, and return their checks in the same order."""
+def _check_apart(claims: Sequence[Claim], n_jobs: int | None, verbose: int) -> list[Check]:
     places: dict[str, list[int]] = {}
     for i, claim in enumerate(claims):
         places.setdefault(repr((claim.recipe, claim.given)), []).append(i)
@@ -68,3 +68,20 @@ def run_checks(claims: Sequence[Claim], n_jobs: int | None = None, verbose: int 
             checks.update(zip(shared, done, strict=True))
             bar.update()
     return [checks[i] for i in range(len(claims))]
+
+
+def _pooled(claim: Claim, rows: Sequence[Check]) -> Check:
+    if errors := [row.error for row in rows if row.error]:
+        return Check(claim, error=errors[0])
+    columns: list[Any] = [
+        [row.computed[0] for row in rows if row.claim.labels == (label,)] for label in claim.labels
+    ]
+    return Check(claim, tuple(map(auer.pooled, columns)))
+
+
+def run_checks(claims: Sequence[Claim], n_jobs: int | None = None, verbose: int = 0) -> list[Check]:
+    """Recompute the claims, and return their checks in the same order."""
+    done = iter(_check_apart([row for claim in claims for row in claim.rows or [claim]], n_jobs, verbose))
+    return [
+        _pooled(claim, [next(done) for _ in claim.rows]) if claim.rows else next(done) for claim in claims
+    ]

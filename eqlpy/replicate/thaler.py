@@ -63,10 +63,8 @@ def clotting() -> Mapping[str, object]:
 
 
 def three_variances_fits() -> tuple[pd.DataFrame, E.LmFit, E.DglmFit]:
-    """Return a draw like that of section 3.3.1, and its fits with one variance and with three."""
-    x, variance = np.repeat([1.0, 10.0], 300), np.tile(np.repeat([0.25, 4, 25], 100), 2)
-    y = np.random.default_rng(1).normal(x, np.sqrt(variance))
-    data = pd.DataFrame({"x": x, "variance": variance, "y": y})
+    """Return the draw of section 3.3.1, and its fits with one variance and with three."""
+    data = E.datasets.load("three_variances")
     return data, E.lm("y ~ x - 1", data), E.dglm("y ~ x - 1", "~ factor(variance) - 1", data=data)
 
 

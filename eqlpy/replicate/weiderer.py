@@ -136,10 +136,16 @@ def negative_binomial_model(data: str, cases: Mapping[str, list[int]]) -> Mappin
     found = {
         "theta": [fit.theta, fit.SE_theta],
         "alpha": [1 / fit.theta, fit.SE_theta / fit.theta**2],
-        "likelihood": fit.twologlik,
         "printed_likelihood": fit.twologlik + 2 * special.gammaln(fit.y + 1).sum(),
     }
     return _with_cases(found | _summary(fit) | _columns(exact) | _prefixed("printed", printed), cases)
+
+
+def converged_fits(data: str) -> Mapping[str, object]:
+    """The Poisson fit taken to convergence, and the negative binomial likelihood with its factorials."""
+    return _summary(_converged(data)) | {
+        "likelihood": E.glm_nb(FORMULAS[data], E.datasets.load(data)).twologlik
+    }
 
 
 def _listed(cases: Ints) -> str:

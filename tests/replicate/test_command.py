@@ -20,6 +20,13 @@ key = "share_right"
 published = "0.78"
 erratum = "misprint"
 """
+NO_DATA = """
+[[group.claim]]
+quantity = "a lost fit"
+recipe = ""
+published = "0.5"
+unpublished = "survey"
+"""
 
 
 @pytest.fixture
@@ -65,6 +72,21 @@ def test_a_changed_published_value_fails(replicate, tmp_path):
 def test_an_erratum_must_match_the_right_value(replicate, right, verdict, status):
     result = replicate("--json", text=f'{CHALLENGER}{ERRATUM}right = "{right}"')
     assert (checks_of(result)[-1]["verdict"], result.exit_code) == (verdict, status)
+
+
+def test_the_counts_come_first_and_leave_out_what_is_no_check(replicate, tmp_path):
+    text = f'{CHALLENGER}two_readings = true{NO_DATA}{ERRATUM}right = "0.87"'
+    lead = (
+        "Of 8 checks, 7 reproduced, 1 found an erratum, 0 could not be reproduced, and none failed. "
+        "Printed results without data, which are not checks: 1."
+    )
+    assert " ".join(replicate("--out", tmp_path, text=text).stdout.split()).startswith(lead)
+    page = (tmp_path / "replication.html").read_text(encoding="utf-8")
+    assert page.index(lead) < page.index("<table") < page.index("scan allow two readings")
+    answer = json.loads(replicate("--json", text=text).stdout)
+    assert answer["counts"] == {"reproduced": 7, "erratum": 1, "not reproducible": 0, "failed": 0}
+    (listed,) = [check for check in answer["checks"] if not check["checked"]]
+    assert (listed["verdict"], listed["computed"]) == ("not reproducible", None)
 
 
 def test_a_fit_that_stops_is_a_failure(replicate, monkeypatch, tmp_path):
