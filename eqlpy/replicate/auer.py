@@ -55,7 +55,7 @@ def rates(
 ) -> dict[str, Simulated]:
     """Return how often each effect is found, in percent: α for location and γ for dispersion."""
     result = detection_rates(runs, mean, log_variance, n_samples=N_SAMPLES, seed=SEED, **settings)
-    found = {}
+    found: dict[str, Simulated] = {}
     for submodel, letter, table in [
         ("location", "α", result.location),
         ("dispersion", "γ", result.dispersion),

@@ -38,8 +38,8 @@ _SIMULATIONS = (
     f"Each value is from {N_SAMPLES:,} samples, with its Monte Carlo standard error. It agrees if it is within "
     f"{STANDARD_ERRORS} standard errors of the difference, which counts her error too. L and D are the numbers of "
     "location and dispersion effects in the model, α and γ their coefficients, and LM and DM her true models. A "
-    "rate below about 1% cannot be told from zero, so in its row it only bounds ours from above. The last check of "
-    "a table pools its false finds, and bounds them from both sides."
+    "rate below about 1% cannot be told from zero, so in its row it only bounds ours from above. In tables 4.7, "
+    "4.8 and 4.10 the last check of each method pools its false finds, and bounds them from both sides."
 )
 
 
