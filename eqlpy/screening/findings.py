@@ -9,7 +9,7 @@ import scipy
 
 from eqlpy.arrays import Bools, Floats
 from eqlpy.display.axes import percent
-from eqlpy.families.variances import box_cox
+from eqlpy.families.variances import PowerVariance, box_cox
 from eqlpy.screening.contrasts import Contrasts
 from eqlpy.screening.experiment import Experiment
 from eqlpy.screening.fits import ModelSet, fit_models, just
@@ -18,10 +18,9 @@ from eqlpy.screening.procedure import Found, RunLog
 from eqlpy.screening.responses import MAX_POWER, Quasi, Transformed, centred_logs
 
 _SMALL_COUNT = 2  # a mean at which one count in seven is 0
-_ENTANGLED, _AS_GOOD = (
-    0.7,
-    6,
-)  # a correlation of two contrasts, and a difference of deviances that decides nothing
+_OVERDISPERSED, _WIDE = 2, 4  # a dispersion of counts, and a ratio of their largest mean to the least
+_ENTANGLED = 0.7  # a correlation of two contrasts
+_AS_GOOD = 6  # a difference of deviances that decides nothing
 
 
 class Scale(NamedTuple):
@@ -78,6 +77,14 @@ def _of_family(response: Quasi, experiment: Experiment, marks: tuple[Bools, Bool
     elif response.power and 4 * zeros >= len(mean):
         log.warnings.append(
             f"{zeros} of the {len(mean)} runs are 0. {doubt} Confirm the findings with further runs."
+        )
+    like_poisson = response.counts and isinstance(response.variance, PowerVariance)
+    if like_poisson and fit.phi[0] > _OVERDISPERSED and mean.max() > _WIDE * mean.min():
+        log.warnings.append(
+            f"The counts vary {fit.phi[0]:,.1f} times as much as Poisson counts. The level holds only if that "
+            "factor is the same at all means. If it grows with the mean, false effects of both kinds are several "
+            "times as frequent, so compare the findings with those of a negative binomial family, or of "
+            "tweedie(1.5) with the log link."
         )
     if rivals := _rivals(design, response, y, fit.eta[0], marks):
         log.warnings.append(
@@ -150,7 +157,7 @@ def scale_of(procedure: Auer, experiment: Experiment, found: Found, log: RunLog)
     response, marks = procedure.response, (found.location[0] > 0, found.dispersion[0] > 0)
     log.remarks.append(
         "The level is that of each step. The whole procedure errs somewhat more often, and two or three times "
-        "as often where there is a dispersion effect."
+        "as often where there is a dispersion effect or the response has another law than is assumed."
         + " With fewer than 16 runs it can err far more often."
         * (experiment.design.n_runs < 16)
     )

@@ -196,7 +196,9 @@ class Quasi(Response):
     def of(self, experiment: Experiment) -> Quasi:
         y, offset, need = experiment.raw, experiment.offset, "This family needs a response with"
         if self.power:
-            way_out = "Choose another family" + ", such as tweedie(1.5, 0) for zeros" * bool(y.min() == 0)
+            way_out = "Choose another family" + ", such as tweedie(1.5) with the log link" * bool(
+                y.min() == 0
+            )
             _require(self.support.excludes(y), experiment, f"{need} {self.support}", f"{way_out}.")
         elif y.mean() <= 0:
             raise InputError(f"This link needs a positive mean, unlike that of {experiment.response}.")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_level, as_number, match_arg, public
+from eqlpy.arguments import as_flag, as_level, as_number, match_arg, public
 from eqlpy.arrays import Bools, Floats
 from eqlpy.display.page import Page, Paged, Shown, Style, tabulated
 from eqlpy.errors import InputError
@@ -105,6 +105,7 @@ def critical_values(
     gamma: float = 1.0,
     family: Any = None,
     criterion: str = "eql",
+    boxcox: bool = False,
     lambda_: float | None = None,
     mean: float | None = None,
     phi: float = 1.0,
@@ -135,8 +136,8 @@ def critical_values(
         The size of each true effect on the log variance.
     family, criterion
         As for `auer`. The samples then have the family's mean and variance, as in `detection_rates`.
-    lambda_
-        The true Box–Cox power of the samples. Each model then estimates it, as with ``boxcox=True``.
+    boxcox, lambda_
+        With either, each model estimates a Box–Cox power. `lambda_` is the true one, by default 0.
     mean, phi, alpha
         The mean and the dispersion at the centre of the design, and the size of each true location effect on
         the scale of the link or the power. With normal errors they do not matter.
@@ -168,6 +169,8 @@ def critical_values(
     if len(addition.dispersion) + (submodel == "dispersion") > MAX_DISPERSION:
         raise InputError(f"A model can have at most {MAX_DISPERSION} dispersion effects, with the one added.")
     _require_moderate(abs(addition.gamma) * len(addition.dispersion), "gamma")
+    if as_flag(boxcox, "boxcox") and lambda_ is None:
+        lambda_ = 0
     sums = [contrasts.columns @ marks for marks in model]
     truth = _truth(
         family, criterion, lambda_, mean, phi, as_number(alpha, "alpha") * sums[0], addition.gamma * sums[1]
@@ -271,7 +274,8 @@ def detection_rates(
         2, inverse Gaussian for 3, and otherwise gamma. `auer` screens with the same family, unless `settings`
         names another: ``settings={"family": None}`` shows what the normal procedure makes of these samples.
     lambda_
-        This Box–Cox power of the samples is normal. Pass ``boxcox=True`` for `auer` to estimate it.
+        This Box–Cox power of the samples is normal. `auer` estimates it, unless ``boxcox=False`` or
+        `settings` names a family.
     mean, phi
         The mean and the dispersion at the centre of the design; with `lambda_`, the median and the variance of
         the power. Counts need a `mean`, and for amounts it is 1 by default.
@@ -293,8 +297,8 @@ def detection_rates(
     if settings is not None and not isinstance(settings, Mapping):
         raise InputError(f"settings must be a dict, not {type(settings).__name__}.")
     chosen = {**(settings or {}), **more_settings}
-    if method == "auer" and not chosen.get("boxcox"):
-        chosen.setdefault("family", family)
+    if method == "auer" and "family" not in chosen and not chosen.setdefault("boxcox", lambda_ is not None):
+        chosen["family"] = family
     procedure = set_up(method, contrasts, chosen)
     true = np.array(
         [_coefficients(contrasts, *pair) for pair in zip((location, dispersion), _SUBMODELS, strict=True)]

@@ -41,6 +41,7 @@ def runs(factorial):
         ("y", "", E.inverse_gaussian("log")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The counts vary")  # k was drawn without the offset
 def test_differences_are_those_of_dglm(runs, left, offset, family, criterion):
     settings = {
         "family": family,
@@ -179,6 +180,7 @@ def test_limits_of_the_very_model(runs):
         (lambda d: d.y * (d.t > 1.4), {"family": E.tweedie(1.5, 0)}, "runs are 0"),
         (lambda d: d.k * (d.A > 0), {"family": E.poisson, "criterion": "pl"}, "diverged"),
         (lambda d: np.where(d.A > 0, d.k, 2 + (d.t > 1.5)), {"family": E.poisson}, "hardly tell B from A:B"),
+        (lambda d: d.k * 20, {"family": E.poisson}, "as much as Poisson counts"),
         (lambda d: d.y, {"boxcox": True, "critical": "table"}, "tables are for normal errors"),
         (lambda d: np.exp(d.A + d.B / 2), {"boxcox": True}, "fit the response exactly"),
         (
@@ -234,6 +236,18 @@ def test_refusals(runs, formula, settings, said):
 def test_refusals_of_a_simulation(arguments, said):
     with pytest.raises(InputError, match=said):
         E.detection_rates(**{"design": 16} | arguments)
+
+
+def test_a_true_power_is_estimated_unless_that_is_declined():
+    def title(**settings):
+        return E.detection_rates(8, lambda_=0, n_samples=5, last_step=1, settings=QUICK | settings).title
+
+    assert "Box–Cox" in title()
+    assert "Box–Cox" not in title(boxcox=False) + title(family=None)
+    limits = [
+        E.critical_values(8, seed=1, n_samples=100, **own) for own in ({"boxcox": True}, {"lambda_": 0})
+    ]
+    assert limits[0].equals(limits[1])
 
 
 def test_the_command(runs, tmp_path):
