@@ -25,6 +25,11 @@ _REFIT_WORK = 2e9  # multiplications in one pass of all refits
 _LEAST_REFITS, _MOST_REFITS, _MOST_WITH_THETA = 10, 5000, 500
 # Cook's distance is a squared length, and (√a + √b)² ≤ 2(a + b): two changes that merely add up stay below this.
 _ADDITIVE = 2
+_NO_TEST = (
+    " This is no test for outliers: the estimates lean on these pairs, but their values need not be wrong. Data "
+    "that follow the model often have such a pair, if there are few cases for each coefficient, a binary "
+    "response or a skewed predictor."
+)
 
 
 class _Shortlist(NamedTuple):
@@ -144,6 +149,7 @@ def _search(frame: CaseFrame, cutoff: float, most: int, jobs: int, verbose: int)
         "is more than twice the sum of the single ones."
         + f" These are the first {PRINTED}." * (len(rows) > PRINTED)
         + f" {_extent(int(np.sum(~cases.alone)), found)}"
+        + _NO_TEST * bool(len(rows))
     )
     columns = [
         name for name in ("cook", "cook_first", "cook_second", "deviance_drop", "theta") if name in table
@@ -151,7 +157,7 @@ def _search(frame: CaseFrame, cutoff: float, most: int, jobs: int, verbose: int)
     shown = table.head(PRINTED)[columns].set_axis(
         [name_of(frame.labels[pair]) for pair in pairs[rows[:PRINTED]]]
     )
-    title = f"Pairs of cases that mask each other in {frame.fit.call}"
+    title = f"Search for pairs of cases that mask each other in {frame.fit.call}"
     return GroupInfluence(
         table, coefficients, frame.estimates, found.complete, tuple(messages), title, remark, shown
     )
@@ -172,6 +178,9 @@ def masking_pairs(
     A pair is masked if its Cook's distance passes `cutoff` and is more than twice the sum of the two single
     ones, which no two changes reach that merely add up. Every distance comes from a refit, for `glm_nb` with θ
     estimated again. Three or more cases that mask each other need not show; try them with `group_influence`.
+
+    This is no test for outliers. Data that follow the model often have such a pair: with three normal predictors,
+    about half of all samples of 20 cases, and up to one in six of 50.
 
     Parameters
     ----------

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 
 import numpy as np
+import scipy
 
 from eqlpy.arrays import Floats
 from eqlpy.core.glm import GlmCore
@@ -18,14 +19,26 @@ from eqlpy.solver.rows import Block
 from eqlpy.solver.scoring import Solution
 
 _LARGEST = 1e12  # α
+_SHORTFALL = 0.05  # of the coverage, that is warned of
 
 
 def _information_at_zero(solution: Solution, block: Block) -> float:
     return float(block.total(local_at(solution.family, solution.beta, block).mu ** 2)) / 2
 
 
+def _total_weight(block: Block) -> float:
+    return float(block.prior_weights.sum())
+
+
+def _coverage(n: float, rank: int, cutoff: float) -> float:
+    """Return how often the like interval of a normal variance covers. Both ignore what the coefficients use up."""
+    # The log-likelihood falls by n(r − 1 − log r)/2 ≈ 9n(∛r − 1)²/4, where nr is χ² on n − rank df.
+    ends = np.maximum(1 + np.array([-2, 2]) / 3 * np.sqrt(cutoff / n), 0) ** 3
+    return float(np.diff(scipy.special.chdtr(n - rank, n * ends))[0])
+
+
 def theta_interval(fit: GlmCore, se_theta: float, level: float) -> Floats:
-    """Return both ends for a fit that estimated θ, and warn of one that is infinite or cannot be found."""
+    """Return both ends for a fit that estimated θ, and warn if they are biased, infinite or not found."""
     theta, cutoff, top = fit.nuisance["theta"], chi_squared_cutoff(level, 1), fit.log_likelihood()[0]
 
     @functools.cache
@@ -40,6 +53,12 @@ def theta_interval(fit: GlmCore, se_theta: float, level: float) -> Floats:
         warn(
             f"The fit of {fit.formula} did not converge, so the interval of theta is unreliable.",
             ConvergenceWarning,
+        )
+    n, rank = max(fit.rows.reduce(_total_weight), fit.nobs), fit.rank
+    if (covered := _coverage(n, rank, cutoff)) < level - _SHORTFALL:
+        warn(
+            f"With so few cases ({n:,.0f}) for the coefficients ({rank:,}), theta and its interval tend to be too "
+            f"high. The interval may cover only about {covered:.0%} of the time, not {percent(level)}."
         )
     least = fit.rows.reduce(functools.partial(_information_at_zero, fit.solution)) ** -0.5
     alpha, error = 1 / theta, float(np.fmax(se_theta / theta**2, least))

@@ -55,6 +55,7 @@ def test_the_search_equals_the_definition_and_a_short_one_finds_the_same(patents
     assert len(masked) == 7
     assert set(E.masking_pairs(patents).table.index) == masked
     assert set(E.masking_pairs(patents, max_refits=100).table.index) == masked
+    assert "no test for outliers" in " ".join(str(E.masking_pairs(patents, max_refits=5)).split())
     assert "No pair has" in str(E.masking_pairs(patents, cutoff=1e6))
 
 
@@ -149,6 +150,17 @@ def test_theta_joins_the_coefficients_only_when_asked():
     for arguments in ({"method": "wald"}, {"vcov": "HC0"}, {"dispersion": 2}, {"levl": 0.9}):
         with pytest.raises(InputError, match=r"SE_theta|level"):
             fit.confint("theta", **arguments)
+
+
+def test_the_interval_of_theta_says_how_often_it_covers_with_many_coefficients():
+    rng, covers = np.random.default_rng(0), []
+    d = pd.DataFrame(rng.normal(size=(40, 10))).add_prefix("x")
+    for _ in range(60):
+        fit = E.glm_nb("y ~ .", d.assign(y=rng.negative_binomial(3, 0.1, 40)))
+        with pytest.warns(EqlWarning, match="only about 68% of the time"):
+            low, high = E.confint(fit, "theta").loc["theta"]
+        covers.append(low < 3 < high)
+    assert np.mean(covers) == pytest.approx(0.68, abs=0.15)  # 2.5 standard errors
 
 
 def test_the_interval_of_theta_on_partitions():
