@@ -84,6 +84,8 @@ class CaseFrame:
 
     def find(self, wanted: Any, argument: str) -> Ints:
         """Return the positions of the cases that some labels name, or that a mask over a result marks."""
+        if getattr(wanted, "ndim", 1) > 1:
+            raise InputError(f"{argument} takes labels or a mask, and no table. Pass the index of its rows.")
         labels = [wanted] if isinstance(wanted, tuple) or not pd.api.types.is_list_like(wanted) else wanted
         labels = pd.Index(list(labels) if isinstance(labels, set) else labels)
         if pd.api.types.is_bool_dtype(labels):

@@ -104,6 +104,7 @@ class NbFit(GlmFit):
         The intervals of the coefficients hold θ fixed, as in R. That of θ fits them again at each value, and ends
         where twice the log-likelihood has fallen by the χ² quantile. If the Poisson fit lies within that, the
         upper end is infinite, with a warning. A coefficient that is itself called theta keeps the name.
+        With few cases for each coefficient the interval lies too high, and a warning says how often it covers.
 
         Examples
         --------
