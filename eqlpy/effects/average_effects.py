@@ -16,14 +16,14 @@ from eqlpy.core.interval_table import coefficient_table, interval_labels, two_si
 from eqlpy.core.model_frame import take
 from eqlpy.display.anova import PrintedTable
 from eqlpy.display.coefficients import format_p_values
-from eqlpy.display.page import Page, prose
+from eqlpy.display.page import Page
 from eqlpy.display.sentences import listed
 from eqlpy.display.tables import format_column
 from eqlpy.effects.delta import Delta
 from eqlpy.effects.grid import level_names
 from eqlpy.effects.predictors import Predictors, is_categorical, is_matrix
 from eqlpy.effects.row_averages import RowAverages
-from eqlpy.effects.scales import briefly_written
+from eqlpy.effects.scales import mean_name
 from eqlpy.effects.slopes import has_jumps, slopes_of
 from eqlpy.errors import ArgumentError, InputError, warn
 from eqlpy.formula.levels import LOGICAL_LEVELS
@@ -35,16 +35,17 @@ class MarginalEffects(PrintedTable):
     """Average effects with their tests and intervals. Its `notes` and `warnings` are printed below it."""
 
     _metadata: ClassVar[list[str]] = ["heading", "notes", "warnings"]
-    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def _cells(self, name: str, values: pd.Series) -> list[str]:
         return format_p_values(values.tolist(), 3) if name.startswith("Pr(") else format_column(values, 4)
 
     def page(self) -> Page:
-        page = super().page()
-        notes = [prose(" ".join(self.notes))] if self.notes else []
-        return page._replace(blocks=[*page.blocks, *notes], warnings=self.warnings)
+        return super().page()._replace(warnings=self.warnings)
+
+    def summary(self) -> MarginalEffects:
+        """Return the table itself, so that R's ``summary(margins(fit))`` carries over."""
+        return self
 
 
 class _Change(NamedTuple):
@@ -88,27 +89,17 @@ def _read_change(model: Predictors, change: object) -> dict[str, _Change]:
     return found
 
 
-def _shares(model: Predictors, weights: str | None) -> tuple[Floats, str]:
+def _shares(model: Predictors, weights: str) -> tuple[Floats, str]:
     """Return each row's share in the averages, and a sentence that says what they are."""
-    fit, prior = model.fit, model.block.prior_weights
-    used, family = prior > 0, getattr(fit, "family", None)
-    meaning: str = fit.law().weights
-    if getattr(family, "counts_successes", False) or getattr(family, "counts_events", False):
-        meaning = (
-            "trials" if getattr(family, "counts_successes", False) else "repeat"
-        )  # in a quasi family too
-    chosen = None if weights is None else match_arg(weights, ("prior", "equal"), "weights")
-    rows, weighed = f"Averaged over the {used.sum():,} rows", (chosen or meaning) not in ("equal", "divide")
-    if np.ptp(prior[used]) == 0:
-        how = ""
-    elif chosen:
-        how = ", each by its prior weight" if weighed else ", each counting once"
-    elif weighed:
-        how = f", each by its {'number of trials' if meaning == 'trials' else 'weight, as a number of cases'}"
-    else:
-        how = ", each counting once, since the weights of this model are precisions"
+    prior, weighed = model.block.prior_weights, match_arg(weights, ("equal", "prior"), "weights") == "prior"
+    used = prior > 0
+    sentence = f"Averaged over the {used.sum():,} rows" + " of positive weight" * (not used.all())
+    if np.ptp(prior[used]) > 0:
+        weight = "number of trials" if model.counts_successes else "prior weight"
+        other = f'counting once; weights="prior" counts each by its {weight}'
+        sentence += f", each by its {weight}" if weighed else f", each {other}"
     shares = prior if weighed else used.astype(float)
-    return shares / shares.sum(), f"{rows}{how}."
+    return shares / shares.sum(), f"{sentence}."
 
 
 def _slope(rows: RowAverages, name: str, doubts: list[str]) -> Floats:
@@ -151,7 +142,7 @@ def marginal_effects(
     variables: str | Sequence[str] | None = None,
     *,
     change: Mapping[str, Any] | None = None,
-    weights: str | None = None,
+    weights: str = "equal",
     level: float = 0.95,
     vcov: Covariance = None,
 ) -> pd.DataFrame:
@@ -171,9 +162,9 @@ def marginal_effects(
     change
         Values to compare in place of a slope or the usual levels, as in ``{"age": (30, 60)}``.
     weights
-        ``"prior"`` or ``"equal"``. By default a row counts by its prior weight where that is a number of trials
-        or of cases, as in the binomial, Poisson, gamma and beta likelihoods, and once where it is a precision, as
-        in `lm`. The table says which. A row of weight zero never counts.
+        ``"equal"`` counts each row once, as statsmodels and R's margins and marginaleffects do. ``"prior"`` counts
+        it by its prior weight or its number of trials, as Stata does with weights; use that where a row stands for
+        several cases. The table says which. A row of weight zero never counts.
     level
         Of the intervals. They and the tests use t where the fit's summary does.
     vcov
@@ -198,7 +189,7 @@ def marginal_effects(
     names = found.names if variables is None else found.named(variables, "variables")
     if not (names := list(dict.fromkeys([*names, *changes]))):
         raise InputError(f"There is no variable of {fit.formula} to give the effect of.")
-    delta, (shares, averaged) = Delta.of(fit, "marginal_effects", vcov), _shares(found, weights)
+    delta, (shares, averaged) = Delta.of(model, "marginal_effects", vcov), _shares(found, weights)
     rows, notes, doubts = RowAverages(found, shares), [averaged], list[str]()
     labels, numbers, firsts = list[str](), list[Floats](), list[str]()
     for name in names:
@@ -229,9 +220,10 @@ def marginal_effects(
     half = two_sided_quantile(level, np.inf if df is None else df) * error
     ends = dict(zip(interval_labels(level), (estimate - half, estimate + half), strict=True))
     table = coefficient_table(labels, estimate, error, df).assign(**ends)
-    result = MarginalEffects.of(
-        table, f"Average marginal effects on the mean of {briefly_written(fit.data.response_name)}"
-    )
     notes += [f"Changes are from {listed(firsts)}."] if firsts else []
-    result.notes, result.warnings = (*notes, *(f"{n}." for n in delta.notes)), (*delta.warnings, *doubts)
+    notes += [f"{note}." for note in delta.notes]
+    result = MarginalEffects.of(
+        table, f"Average marginal effects on the {mean_name(found)}", [" ".join(notes)]
+    )
+    result.warnings = (*delta.warnings, *doubts)
     return result

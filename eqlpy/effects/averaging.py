@@ -148,7 +148,7 @@ class Averages:
         return self._spreads[key]
 
     @cached_property
-    def _held_offset(self) -> float:
+    def held_offset(self) -> float:
         """The mean of an ``offset=`` that the grid does not compute."""
         given = self.model.fitted.argument("offset")
         computed = any(map(self.model.is_argument, self.grid.offsets))
@@ -159,7 +159,7 @@ class Averages:
         """The offset in each mean."""
         if self.offset is not None:
             return self.offset
-        total = np.full(len(self.targets), self._held_offset)
+        total = np.full(len(self.targets), self.held_offset)
         for each in self.grid.offsets:
             if each.part == 0:
                 spread = self.spread(each.names)
@@ -197,7 +197,7 @@ class Averages:
             if each.part or self.offset is None:
                 etas[each.part] += model.defined(each, spread.values)[:, 0]
         if self.offset is None:
-            etas[0] += self._held_offset
+            etas[0] += self.held_offset
         else:  # each mean is a group here, and each point has one
             etas[0] += self.offset[np.argsort(spread.group)][spread.weights.tocsc().indices]
         mu, slopes = mean(*etas)

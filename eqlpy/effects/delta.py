@@ -8,7 +8,7 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.core.covariance import Covariance, describe_covariance
-from eqlpy.core.fit import Fit
+from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.new_data import NullDirection
 from eqlpy.inference.estimates import Estimates
 from eqlpy.matrix import Sparse
@@ -26,13 +26,16 @@ class Delta(NamedTuple):
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, fit: Fit, purpose: str, vcov: Covariance) -> Delta:
+    def of(cls, result: Fit, purpose: str, vcov: Covariance) -> Delta:
+        fit = as_fit(result, purpose)
         covariance, ending = Estimates.of(fit, purpose, vcov).covariance, fit.ending
-        notes = () if vcov is None else (f"Standard errors are from {describe_covariance(vcov)}",)
+        notes = [] if vcov is None else [f"Standard errors are from {describe_covariance(vcov)}"]
+        if fit is not result:
+            notes.append("Standard errors take the profile's parameter as known")
         doubts = ["The fit did not converge, so these results cannot be trusted."] * (not ending.converged)
         if ending.separated or ending.boundary:
             doubts.append("The fit is separated or lies on a boundary, where these errors may not hold.")
-        return cls(covariance, NullDirection.of(fit, purpose), notes, tuple(doubts))
+        return cls(covariance, NullDirection.of(fit, purpose), tuple(notes), tuple(doubts))
 
     @property
     def caution(self) -> str:

@@ -29,11 +29,10 @@ from eqlpy.effects.drawing import (
     on_axis,
     within_view,
 )
-from eqlpy.effects.grid import Grid, as_column, is_factor, read_at
+from eqlpy.effects.grid import Grid, as_column, is_factor, read_at, written
 from eqlpy.effects.marginal_means import means_of, read_specs
 from eqlpy.effects.predictors import Predictors, distinct, is_categorical, is_matrix, with_numbers
-from eqlpy.effects.scales import briefly_written, scale_of
-from eqlpy.effects.table import label_cells
+from eqlpy.effects.scales import mean_name, scale_of
 from eqlpy.errors import InputError
 from eqlpy.formula.times import describe_unit, time_of
 from eqlpy.formula.values import Value, vector
@@ -92,23 +91,18 @@ def _few(model: Predictors, name: str) -> tuple[Value, list[str]]:
     return take(value, rows[commonest]), [f"The {_MOST_CURVES} commonest of {len(rows):,} levels of {name}."]
 
 
-def _written(name: str, value: Value) -> list[str]:
-    return [cell.strip() for cell in label_cells(pd.Series(as_column(name, value)))]
-
-
 def _held(averages: Averages) -> str:
     """Say what the other variables were."""
-    held = [
-        f"{name} at its means" if is_matrix(axis.values) else f"{name} = {_written(name, axis.values)[0]}"
-        for name, axis in averages.grid.axes.items()
-        if name not in averages.kept
-        and axis.size == 1
-        and (averages.offset is None or name in averages.model.names)
-    ]
-    if averages.offset is not None or (averages.model.fit.data.has_offset and not averages.grid.offsets):
-        held.append(f"offset = {briefly(averages.offsets[0])}")
+    model, given = averages.model, averages.offset is not None
+    held = averages.grid.held(
+        name
+        for name in averages.grid.axes
+        if name not in averages.kept and (name in model.names or not given)
+    )
+    if given or averages.held_offset:
+        kind = "offset" if given or not averages.grid.offsets else "a further offset"
+        held.append(f"{kind} = {briefly(averages.offsets[0] if given else averages.held_offset)}")
     how = "" if averages.scheme == "equal" else f" ({averages.scheme} weights)"
-    model = averages.model
     how += " on the link scale" * bool(model.plain and scale_of(model).links)
     parts = [f"at {listed(held)}"] if held else []
     parts += [f"averaged over {listed(averages.others)}{how}"] if averages.others else []
@@ -139,7 +133,7 @@ def _panel(
         low, high = (np.clip(end, *_reach(model)) for end in (low, high))
     others = {n for t in model.terms if x in t.names for n in t.names} - set(averages.kept)
     if others:
-        remarks.append(f"The effect of {x} varies with {listed(sorted(others))}.")
+        remarks.append(f"The effect of {x} may vary with {listed(sorted(others))}.")
     if np.isnan(estimate).any():
         what = "none of these means" if np.isnan(estimate).all() else "only the means that are drawn"
         remarks.append(f"The data determine {what}: a cell is empty or a column aliased.")
@@ -158,7 +152,7 @@ def _draw(ax: Axes, panel: _Panel, mean: str, rug: bool) -> None:
     values, fitted = averages.grid.values(averages.targets), averages.model.values[x]
 
     def joined(names: list[str]) -> list[str]:
-        columns = [_written(name, values[name]) for name in names] or [[""] * len(averages.targets)]
+        columns = [written(name, values[name]) for name in names] or [[""] * len(averages.targets)]
         return [" ".join(row) for row in zip(*columns, strict=True)]
 
     groups, by, name = joined(panel.by), " ".join(panel.by), " ".join(panel.across)
@@ -178,12 +172,13 @@ def _draw(ax: Axes, panel: _Panel, mean: str, rug: bool) -> None:
 
 
 def _mean_name(model: Predictors, type: str) -> str:
-    scale, response = scale_of(model), briefly_written(model.fit.data.response_name)
-    if type == "link" and scale.links and model.plain:
-        return f"{scale.response or response}, on the {_short(scale.name)} scale"
+    scale, mean = scale_of(model), mean_name(model)
+    if type == "link" and scale.links:
+        what = scale.response or model.fit.about().latent or mean.removeprefix("mean of ")
+        return f"{what}, on the {_short(scale.name)} scale"
     if scale.response:
         return f"{scale.response} (back-transformed)"
-    return "Mean of the response" if scale.name == "scale" else f"Mean of {response}"
+    return "Mean of the response" if scale.name == "scale" else mean[0].upper() + mean[1:]
 
 
 def _short(name: str) -> str:
@@ -223,7 +218,7 @@ def plot_effects(
     by
         A variable whose values get a curve or a colour each: up to eight levels, or three values of a number.
     type
-        ``"response"``, or ``"link"`` for the linear predictor.
+        ``"response"``, or ``"link"`` for the linear predictor; of several, the first.
     at, weights, offset, level, vcov
         As in `emmeans`. `at` can also choose the values of the variables that are drawn.
     rug
@@ -244,12 +239,12 @@ def plot_effects(
     >>> plot_effects(glm("fail ~ temp", binomial, datasets.load("challenger")), "temp").get_ylabel()
     'Mean of fail'
     """
-    found = Predictors(as_fit(model, "plot_effects"), "plot_effects")
     type, level, rug = (
         match_arg(type, ("response", "link"), "type"),
         as_level(level, "level"),
         as_flag(rug, "rug"),
     )
+    found = Predictors(as_fit(model, "plot_effects"), "plot_effects", first_only=type == "link")
     second = [] if by is None else found.named(by, "by")
 
     if variables is None:
@@ -263,7 +258,7 @@ def plot_effects(
         raise InputError(
             "A panel shows one variable, or two. Hold a third with at=, or name none for a panel each."
         )
-    delta, chosen = Delta.of(found.fit, "plot_effects", vcov), read_at(found, at)
+    delta, chosen = Delta.of(model, "plot_effects", vcov), read_at(found, at)
     options = {"weights": weights, "offset": offset, "level": level, "type": type}
     panels = [_panel(found, names, chosen, delta, options) for names in sets[:_MOST_PANELS]]
 

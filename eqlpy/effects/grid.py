@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from eqlpy.arrays import Ints
 from eqlpy.core.model_frame import as_columns, take
 from eqlpy.effects.predictors import Predictors, distinct, is_categorical, is_matrix, with_numbers
+from eqlpy.effects.table import label_cells
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.formula.layout import FactorVariable
 from eqlpy.formula.levels import labelled
@@ -173,6 +174,14 @@ class Grid:
             raise InputError("The levels that at= chooses do not occur together, since one factor is nested.")
         return frame.sort_values(list(reversed(names)))[list(names)].reset_index(drop=True)
 
+    def held(self, names: Iterable[str]) -> list[str]:
+        """Say at what value each of some variables is held. Those that have several are left out."""
+        return [
+            f"{name} at its means" if is_matrix(value) else f"{name} = {written(name, value)[0]}"
+            for name in names
+            if len(value := self.axes[name].values) == 1
+        ]
+
     def values(self, frame: pd.DataFrame) -> dict[str, Value]:
         """Return the values at some positions."""
         return {
@@ -190,6 +199,11 @@ def as_column(name: str, value: Value) -> object:
     if is_matrix(value):
         raise InputError(f"{name} is a matrix, which is held at its means. Fit its columns as variables.")
     return as_columns(name, _to_the_day(value))[name]
+
+
+def written(name: str, value: Value) -> list[str]:
+    """Write values as a table of results does."""
+    return [cell.strip() for cell in label_cells(pd.Series(as_column(name, value)))]
 
 
 def level_names(value: Value) -> list[str]:

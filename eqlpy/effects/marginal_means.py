@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +16,13 @@ from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit, as_fit
-from eqlpy.display.sentences import briefly
+from eqlpy.display.numbers import format_number
+from eqlpy.display.sentences import listed
 from eqlpy.effects.averaging import Averages
 from eqlpy.effects.delta import Delta
 from eqlpy.effects.grid import Grid, as_column, level_names, read_at
 from eqlpy.effects.predictors import Predictors
-from eqlpy.effects.result import OFFSET_NOTE, By, EmmGrid, EmmList, Infer, Method, Ref
+from eqlpy.effects.result import By, EmmGrid, EmmList, Infer, Method, Ref
 from eqlpy.effects.scales import Scale, scale_of
 from eqlpy.errors import ArgumentError
 from eqlpy.families.family import same_variance
@@ -63,16 +65,42 @@ def _notes(averages: Averages) -> tuple[str, ...]:
     notes += [INTERACTION_NOTE] * averages.in_interactions
     if averages.others:
         notes.append(f"Results are averaged over the levels of: {', '.join(averages.others)}")
-    offsets = averages.offsets[np.isfinite(averages.offsets)]
-    if averages.offset is None and offsets.any() and np.allclose(offsets, offsets[0], 1e-12, 0):
-        notes.append(f"{OFFSET_NOTE} {briefly(offsets[0])}; offset=0 leaves it out")
+        prior = averages.model.block.prior_weights
+        if averages.scheme in ("proportional", "outer", "cells") and np.ptp(prior[prior > 0]) > 0:
+            notes.append(f'For weights="{averages.scheme}", each row counts by its prior weight')
     return tuple(notes)
+
+
+def _offset_note(averages: Averages) -> tuple[str, bool]:
+    """Say which offset the means include, and whether it is the same in all."""
+    grid, fitted = averages.grid, averages.model.block.offset
+    usual = 0.0 if fitted is None else fitted.mean()
+    offsets = averages.offsets[np.isfinite(averages.offsets)]
+    if not (len(offsets) and (averages.model.fit.data.has_offset or offsets.any())):
+        return "", True
+    low, high, mean = (format_number(x, 5) for x in (offsets.min(), offsets.max(), usual))
+    same = bool(np.allclose(offsets, offsets[0], 1e-12, 1e-14))
+    if averages.offset is not None:
+        return f"The offset is set to {low if same else f'values from {low} to {high}'}", same
+    names = list(dict.fromkeys(name for each in grid.offsets if not each.part for name in each.names))
+    if not same:
+        how = f"differs between the means, from {low} to {high}"
+    elif low == mean or not names:
+        how = f"is held at {low}, its mean over the rows"
+    else:
+        held = grid.held(names)
+        where = f"its value at {listed(held)}" if len(held) == len(names) else "its average over the grid"
+        where += " with the fit's offset= at its mean" * bool(averages.held_offset)
+        how = f"is held at {low}, {where} (its mean over the rows is {mean})"
+    return f"The offset {how}; offset=0 leaves it out", same
 
 
 def means_of(averages: Averages, delta: Delta, regrid: bool = False) -> EmmGrid:
     """Return the means at the targets. With `regrid`, they are averages on the scale of the response."""
     model, notes = averages.model, _notes(averages)
     fit, scale = model.fit, scale_of(model)
+    offset, same = _offset_note(averages)
+    cancels = same and model.plain and not (regrid and scale.links)
     if not model.plain:
         (estimate, gradient), scale = averages.of_mean(fit.mean), Scale()
         notes += ("Results are means of the response, which in this model no link carries back",)
@@ -85,7 +113,10 @@ def means_of(averages: Averages, delta: Delta, regrid: bool = False) -> EmmGrid:
         {name: as_column(name, value) for name, value in values.items()} or {"1": ["overall"]}
     )
     labels = pd.DataFrame({name: level_names(value) for name, value in values.items()} or {"1": ["overall"]})
-    return EmmGrid(grid, labels, (), estimate, gradient, delta, scale, notes, _usual_df(fit), fit.parts[0].df)
+    means = EmmGrid(
+        grid, labels, (), estimate, gradient, delta, scale, notes, _usual_df(fit), fit.parts[0].df
+    )
+    return replace(means, offset=offset, offset_cancels=cancels)
 
 
 @public
@@ -133,12 +164,13 @@ def emmeans(
         prior weight.
     offset
         Takes the place of the model's offset, so 0 gives rates per unit of exposure. Otherwise an ``offset()``
-        in the formula is computed on the grid, and the argument ``offset=`` of the fit is held at its mean.
+        in the formula is computed on the grid, and the argument ``offset=`` of the fit is held at its mean
+        unless `at` sets a variable in it. The table says which offset it includes.
     level, adjust, infer, df
         As in `EmmGrid.summary`. With contrasts in `specs`, `adjust` is for them alone.
     regrid
-        ``"response"`` averages on the scale of the response, as R does for a beta regression. That is always done
-        where the mean is not the inverse link of one predictor.
+        ``"response"`` averages on the scale of the response, as R does for a beta regression. That is always done,
+        whatever the `type`, where the mean is not the inverse link of one predictor, as with ``dist="xbetax"``.
     nesting
         A factor whose levels each lie within one level of another, or that the formula has only with it, is
         averaged within that one, and is shown with it. None treats all factors as crossed.
@@ -165,7 +197,7 @@ def emmeans(
     names = [name for name in grid.with_parents(model.named(names, "specs", grid.axes)) if name not in groups]
     on_response = regrid is not None and bool(match_arg(regrid, ["response"], "regrid"))
     averages = Averages(grid, names + groups, weights, offset)
-    means = means_of(averages, Delta.of(model.fit, "emmeans", vcov), on_response)
+    means = means_of(averages, Delta.of(object, "emmeans", vcov), on_response)
     means = means.with_options(infer, level, None if method else adjust, groups, type, df)
     return EmmList(means, means.contrast(method, adjust=adjust, infer=infer)) if method else means
 

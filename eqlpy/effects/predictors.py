@@ -86,17 +86,20 @@ class Predictors:
     """The `terms` and `offsets` of the `parts` that move the mean, and the `values` that they read in the fit.
 
     The mean is `plain` if it is the inverse link of the first predictor. `purpose` is what the user called.
+    With `first_only`, that inverse link stands for the mean in any model.
     """
 
-    def __init__(self, fit: Fit, purpose: str) -> None:
+    def __init__(self, fit: Fit, purpose: str, first_only: bool = False) -> None:
         self.fit, self.purpose, self.fitted = fit, purpose, FittedVariables(fit.data, purpose)
         self.block = fit.data.all_rows(purpose).block
         self.n_rows = len(self.block.y)
         some = np.unique(np.linspace(0, self.n_rows - 1, 50).astype(np.intp))[:0:-1]
         etas = [eta[np.append(some, 0)] for eta in fit.predictors(purpose)]
         mu, slopes = fit.mean(*etas)
-        self.parts = [0, *(i for i in range(1, len(etas)) if slopes[i].any())]
-        self.plain = self.parts == [0] and np.allclose(mu, fit.parts[0].link.linkinv(etas[0]), 1e-12, 0)
+        self.parts = [0, *(i for i in range(1, len(etas)) if slopes[i].any() and not first_only)]
+        linked = self.parts == [0] and np.allclose(mu, fit.parts[0].link.linkinv(etas[0]), 1e-12, 0)
+        self.plain = first_only or linked
+        self.counts_successes: bool = getattr(getattr(fit, "family", None), "counts_successes", False)
         self.terms = [term for part in self.parts for term in self._terms(part)]
         self.offsets = [
             self._expression(part, label, node, NumericVariable(("",)))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,6 @@ By: TypeAlias = str | Sequence[str] | EllipsisType | None  # ... keeps the group
 Infer: TypeAlias = bool | Sequence[bool] | None
 Method: TypeAlias = str | Mapping[Any, ArrayLike]
 Ref: TypeAlias = int | str | Sequence[int | str] | None
-OFFSET_NOTE = "The offset is held at"
 _FEW_DF = 30
 
 
@@ -77,6 +77,11 @@ class EmmGrid(Paged):
     ratios: Sequence[str] | None = None  # the names of contrasts that are carried back
     is_contrast: bool = False
     is_pairwise: bool = False
+    offset: str = ""  # a sentence that says which offset the estimates include
+    offset_cancels: bool = False  # it is one shift of them all
+
+    def __getitem__(self, key: object) -> NoReturn:
+        raise ArgumentError(f"The table of these estimates is their summary. Write summary(x)[{key!r:.60}].")
 
     def with_options(
         self,
@@ -207,7 +212,7 @@ class EmmGrid(Paged):
         return result
 
     def _notes(self, method: str, families: list[Comparisons], all_known: bool) -> tuple[str, ...]:
-        notes, back, name = list(self.notes), self._carried_back, self.scale.name
+        notes, back, name = [*self.notes, *filter(None, [self.offset])], self._carried_back, self.scale.name
         if self.scale.links and self.type != "response":
             notes.append(f"Results are given on the {name} (not the response) scale.")
         elif self.scale.links and not back:
@@ -315,7 +320,7 @@ class EmmGrid(Paged):
             estimate=_combined(coefficients, self.estimate),
             gradient=_combined(coefficients, self.gradient),
             scale=as_ratios or self.scale,
-            notes=tuple(note for note in self.notes if not (balanced and note.startswith(OFFSET_NOTE))),
+            offset="" if balanced and self.offset_cancels else self.offset,
             adjust=found[0].adjust,
             infer=(False, True),
             ratios=as_ratios and [label for each in found for label in each.ratios],
@@ -336,7 +341,10 @@ class EmmGrid(Paged):
             raise InputError("regrid() applies to means. Call it first, and then take their contrasts.")
         value, slope = self.scale.back(self.estimate)
         gradient = scipy.sparse.csr_array(self.gradient * slope[:, None])
-        return replace(self, estimate=value, gradient=gradient, scale=self.scale.arrived())
+        cancels = self.offset_cancels and not self.scale.links
+        return replace(
+            self, estimate=value, gradient=gradient, scale=self.scale.arrived(), offset_cancels=cancels
+        )
 
     @public
     def plot(
@@ -361,6 +369,8 @@ class EmmGrid(Paged):
         what = table.columns[self.grid.shape[1]]
         if shown.scale.links and not shown._carried_back:
             what = f"{what}, on the {shown.scale.name} scale"
+        if self.offset:
+            what += "\n" + re.split("[,;] ", self.offset)[0]
         how = "".join(f"\n{n.partition(': ')[2]}" for n in table.notes if n.startswith("Conf-level"))
         title = f"{table.heading} with {percent(shown.level)} intervals{how}{self.delta.caution}"
         given = zip((main, xlab, ylab), (title, what, " ".join(own)), strict=True)
@@ -392,6 +402,12 @@ class EmmList(Paged):
 
     emmeans: Any
     contrasts: Any
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.emmeans, self.contrasts))
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, match_arg(name, ("emmeans", "contrasts"), "The name in brackets"))
 
     def summary(self, *args: Any, **options: Any) -> EmmList:
         """Summarise both; see `EmmGrid.summary`."""

@@ -190,10 +190,28 @@ def briefly_written(expression: str) -> str:
     return re.sub(r"(?<![\w.])\d+\.\d{7,}(e[-+]\d+)?", lambda number: f"{float(number[0]):.4g}", expression)
 
 
-def _transformation(model: Predictors) -> Scale:
+def _response(model: Predictors) -> Node:
     terms = model.fit.parts[0].spec.terms
     assert terms.response is not None
-    node = terms.variables[terms.response]
+    return terms.variables[terms.response]
+
+
+def mean_name(model: Predictors) -> str:
+    """Name the mean of the response. That of a factor, or of successes and failures, is a probability."""
+    design, node = model.fit.data.all_rows(model.purpose).design, _response(model)
+    name = briefly_written(model.fit.data.response_name)
+    if levels := design.response_levels:
+        return f"probability that {name} is {levels[1] if len(levels) == 2 else f'not {levels[0]}'}"
+    if design.y.ndim == 2 and design.y.shape[1] == 2:
+        match node:
+            case Call("cbind", (successes, _)):
+                return f"probability of {variable_name(successes)}"
+        return f"probability of success in {name}"
+    return f"mean of {name}"
+
+
+def _transformation(model: Predictors) -> Scale:
+    node = _response(model)
     try:
         links, inner = _Response(model).undone(node)
     except FormulaError:
@@ -217,6 +235,6 @@ def scale_of(model: Predictors) -> Scale:
     name = link.standard or link.name
     if own.links:
         return own._replace(name=f"{own.name}[{name}]", links=(link.unclamped(), *own.links))
-    events, successes = (getattr(family, flag, False) for flag in ("counts_events", "counts_successes"))
-    usual = "rate" if events else "prob" if successes else "response"
+    events = getattr(family, "counts_events", False)
+    usual = "rate" if events else "prob" if model.counts_successes else "response"
     return Scale(name, (link.unclamped(),), usual if own.column == "emmean" else own.column)

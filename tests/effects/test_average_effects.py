@@ -23,17 +23,21 @@ def test_slopes_hold_at_any_scale_and_origin(seed):
     assert_allclose(E.marginal_effects(fit)[BOTH], expected, 1e-6)
 
 
-def test_weights_count_as_what_they_mean():
+def test_prior_weights_count_only_when_asked():
     repeated = D.loc[D.index.repeat(D.w)].reset_index(drop=True)
     fit = E.glm("l ~ x + a", E.binomial, D, weights="w", control={"epsilon": 1e-14})
-    long = fit.update(data=repeated, weights=None)
-    assert_allclose(E.marginal_effects(fit)[BOTH], E.marginal_effects(long)[BOTH], 1e-7)
-    assert "number of trials" in str(E.marginal_effects(fit))
-    fit = E.lm("y ~ I(x^2)", D, weights="w0")
-    for weights, shares, words in ((None, D.w0 > 0, "precisions"), ("prior", D.w0, "prior weight")):
-        table = E.marginal_effects(fit, weights=weights)
+    weighted, long = E.marginal_effects(fit, weights="prior"), fit.update(data=repeated, weights=None)
+    assert_allclose(weighted[BOTH], E.marginal_effects(long)[BOTH], 1e-7)
+    assert str(weighted).count("each by its number of trials") == 1
+    assert E.summary(weighted) is weighted
+    fit = E.glm("c ~ I(x^2)", E.poisson("identity"), D, weights="w0")
+    for options, shares, words in (
+        ({}, D.w0 > 0, "counting once"),
+        ({"weights": "prior"}, D.w0, "by its prior"),
+    ):
+        table = E.marginal_effects(fit, **options)
         assert table.iloc[0, 0] == pytest.approx(2 * fit.coef().iloc[1] * np.average(D.x, weights=shares))
-        assert words in " ".join(table.notes)
+        assert f"133 rows of positive weight, each {words}" in table.notes[0]
 
 
 def test_a_number_made_into_a_factor_has_changes():

@@ -1,16 +1,16 @@
 """Each tool on each kind of result, against that result's own predictions."""
 
 import pickle
-from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import eqlpy as E
 from eqlpy.core.fit import as_fit
-from eqlpy.models.beta.result import BetaFit
 from tests.effects.data import D
 from tests.tools.kinds import LIKE_SHARES, MODELS, NON_RESULTS, result_of
 from tests.tools.oracles import TABLE
@@ -61,36 +61,65 @@ def test_a_dask_fit_is_refused():
             tool(fit)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Shrunk(BetaFit):
-    """A model whose mean is drawn towards a half by a low precision."""
-
-    def mean(self, eta, zeta):
-        (mu, slope), share = self.parts[0].link.means(eta), 1 / (1 + np.exp(-zeta))
-        return 0.5 + (mu - 0.5) * share, np.stack([slope * share, (mu - 0.5) * share * (1 - share)])
+def test_a_profile_says_that_its_parameter_is_taken_as_known():
+    for tool in TOOLS[:2]:
+        assert "parameter as known" in " ".join(str(tool(result_of("eql"))).split())
+        assert "known" not in str(tool(result_of("gamma")))
 
 
-def test_a_mean_that_depends_on_a_second_part():
-    plain = E.betareg("p ~ a + x | b + x", D)
-    fit = Shrunk(**{field.name: getattr(plain, field.name) for field in fields(plain)})
-    beta, V = fit.estimates().to_numpy(), plain.vcov().to_numpy()
+def test_trees_and_mixtures_are_refused():
+    for thing in (E.betatree("p ~ x", "~ b", D), E.betamix("p ~ x", D, k=1)):
+        for tool in TOOLS:
+            with pytest.raises(E.InputError, match="does not apply to a"):
+                tool(thing)
+
+
+@pytest.mark.parametrize(
+    ("name", "response"), [("aov", "y"), ("glm_nb", "c"), ("dglm", "y"), ("betareg", "p")]
+)
+def test_a_covariance_by_name_matrix_or_function(name, response):
+    fit = getattr(E, name)(f"{response} ~ a + x", data=D)
+    matrix = E.vcovHC(fit, type="HC0")
+    for vcov in ("HC0", matrix, matrix.to_numpy(), partial(E.vcovHC, type="HC0")):
+        errors = E.contrast(E.emmeans(fit, "a", vcov=vcov), "trt.vs.ctrl").summary()["SE"]
+        assert_allclose(errors, np.sqrt(np.diag(matrix))[1:3], 1e-8)
+        term = E.termplot(fit, terms="x", se=True, plot=False, vcov=vcov)["x"]
+        assert_allclose(term["se"], matrix.iloc[3, 3] ** 0.5 * abs(term["x"] - D.x.mean()), 1e-8)
+
+
+def test_an_extended_beta_fit_has_the_means_of_its_censored_response():
+    d = D.assign(q=(1.6 * D.p - 0.3).clip(0, 1), firm=np.arange(150) % 40)
+    fit = E.betareg("q ~ a + x | b + x", d, dist="xbetax")
+    beta, V = fit.estimates().to_numpy(), E.vcovCL(fit, cluster="~ firm")
+    nodes, shares = special.roots_laguerre(20)
 
     def mean(beta, d):
-        eta = beta[0] + beta[1] * (d.a == "B") + beta[2] * (d.a == "C") + beta[3] * d.x
-        zeta = beta[4] + beta[5] * (d.b == "v-1") + beta[6] * d.x
-        return np.mean(0.5 + (1 / (1 + np.exp(-eta)) - 0.5) / (1 + np.exp(-zeta)))
+        mu = special.expit(beta[0] + beta[1] * (d.a == "B") + beta[2] * (d.a == "C") + beta[3] * d.x)
+        phi, u = np.exp(beta[4] + beta[5] * (d.b == "v-1") + beta[6] * d.x), np.exp(beta[7]) * nodes[:, None]
+        p, q = (mu * phi).to_numpy(), ((1 - mu) * phi).to_numpy()
+
+        def excess(c):  # the mean of what a beta variable has above c
+            return p / (p + q) * special.betainc(q, p + 1, 1 - c) - c * special.betainc(q, p, 1 - c)
+
+        return np.mean(shares @ ((1 + 2 * u) * (excess(u / (1 + 2 * u)) - excess((1 + u) / (1 + 2 * u)))))
 
     def delta(f):
-        gradient = np.array([(f(beta + h) - f(beta - h)) / 2e-4 for h in 1e-4 * np.eye(7)])
+        gradient = np.array([(f(beta + h) - f(beta - h)) / 2e-4 for h in 1e-4 * np.eye(8)])
         return [f(beta), np.sqrt(gradient @ V @ gradient)]
 
-    grid = pd.DataFrame({"a": "B", "b": ["u", "v-1"], "x": D.x.mean()})
-    means = E.emmeans(fit, "~ a", type="response")
+    grid = pd.DataFrame({"a": "B", "b": ["u", "v-1"], "x": d.x.mean()})
+    means = E.emmeans(fit, "~ a", type="response", vcov=V)
     assert_allclose(means.summary().loc[1, ["emmean", "SE"]].tolist(), delta(lambda b: mean(b, grid)), 1e-6)
     assert "no link carries back" in str(means)
-    effects = E.marginal_effects(fit)[["Estimate", "Std. Error"]]
-    slope = delta(lambda b: (mean(b, D.assign(x=D.x + 1e-4)) - mean(b, D.assign(x=D.x - 1e-4))) / 2e-4)
+    effects = E.marginal_effects(fit, vcov=V)[["Estimate", "Std. Error"]]
+    slope = delta(lambda b: (mean(b, d.assign(x=d.x + 1e-4)) - mean(b, d.assign(x=d.x - 1e-4))) / 2e-4)
     assert_allclose(effects.loc["x"], slope, 1e-6)
-    assert_allclose(
-        effects.loc["bv-1"], delta(lambda b: mean(b, D.assign(b="v-1")) - mean(b, D.assign(b="u"))), 1e-6
-    )
+    change = delta(lambda b: mean(b, d.assign(b="v-1")) - mean(b, d.assign(b="u")))
+    assert_allclose(effects.loc["bv-1"], change, 1e-6)
+
+    at = {"a": "B", "x": [1, 2]}
+    expected = [mean(beta, grid.assign(x=x)) for x in at["x"]]
+    assert_allclose(E.plot_effects(fit, "x", at=at).lines[0].get_ydata(), expected, 1e-9)
+    ax = E.plot_effects(fit, "x", at=at, type="link")
+    assert_allclose(ax.lines[0].get_ydata(), beta[0] + beta[1] + beta[3] * np.array(at["x"]))
+    assert ax.get_ylabel() == "mu, on the logit scale"

@@ -89,8 +89,44 @@ def test_dates_and_offsets_are_held_at_their_means_or_where_asked():
     by_array = E.emmeans(E.glm("c ~ a + day", E.poisson, d, offset=np.log(d.t)), "a")
     new = pd.DataFrame(new).assign(day=d.day.mean(), t=np.exp(np.log(d.t).mean()))
     assert_allclose(by_array.summary()["emmean"], fit.predict(new))
-    assert "The offset is held at" in str(by_array)
-    assert "offset" not in str(E.pairs(by_array))
+
+
+def test_the_table_says_which_offset_it_includes():
+    def said(means):
+        return " ".join(note for note in means.summary().notes if "offset" in note)
+
+    inside, beside = (
+        E.glm("c ~ a + offset(log(t))", E.poisson, D),
+        E.glm("c ~ a", E.poisson, D, offset="log(t)"),
+    )
+    at_mean, mean = f"{np.log(D.t.mean()):.5g}", f"{np.log(D.t).mean():.5g}"
+    means = E.emmeans(inside, "a")
+    assert f"at {at_mean}, its value at t = {D.t.mean():.3g} (its mean over the rows is {mean})" in said(
+        means
+    )
+    assert f"held at {mean}, its mean over the rows" in said(E.emmeans(beside, "a"))
+    assert said(E.emmeans(beside, "a", offset=0)) == "The offset is set to 0"
+    assert "held at 0, its value at t = 1 " in said(E.emmeans(beside, "a", at={"t": 1}))
+    assert "its average over the grid" in said(E.emmeans(inside, "a", at={"t": [1, 2]}))
+    assert "offset= at its mean" in said(E.emmeans(inside.update(offset="u"), "a"))
+    assert not said(E.emmeans(FIT, "a")) + said(E.emmeans(FIT, "a", offset=0))
+    # It cancels from ratios, but not from differences of rates, nor where it varies.
+    assert not said(E.pairs(means))
+    assert said(E.pairs(means.regrid())) == said(E.pairs(E.emmeans(inside, "a", regrid="r"))) == said(means)
+    assert "from 0 to 0.69315" in said(E.pairs(E.emmeans(inside, "t", at={"t": [1, 2]})))
+
+
+def test_the_table_says_that_prior_weights_count():
+    fit = E.lm("y ~ a + b", D, weights="w")
+    assert "each row counts by its prior weight" in str(E.emmeans(fit, "a", weights="proportional"))
+    assert "prior" not in str(E.emmeans(fit, "a")) + str(E.emmeans(FIT, "a", weights="proportional"))
+
+
+def test_brackets_reach_the_parts_of_a_list_or_point_to_the_summary():
+    both = E.emmeans(FIT, "pairwise ~ o")
+    assert list(both) == [both["emmeans"], both["contrasts"]] == [both.emmeans, both.contrasts]
+    with pytest.raises(E.InputError, match=r"summary\(x\)\['SE'\]"):
+        both.emmeans["SE"]
 
 
 def test_the_multivariate_t_gives_tukeys_law_and_dunnetts():

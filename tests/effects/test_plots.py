@@ -17,6 +17,26 @@ def said(ax):
     return " ".join(ax.get_title().split())
 
 
+@pytest.mark.parametrize(
+    ("response", "mean"),
+    [
+        ("cbind(s, n - s)", "probability of s"),
+        ("b", "probability that b is v-1"),
+        ("a", "probability that a is not A"),
+        ("z", "mean of z"),
+    ],
+)
+def test_a_probability_is_named_as_one(response, mean):
+    fit = E.glm(f"{response} ~ x", E.binomial, D)
+    assert E.plot_effects(fit).get_ylabel() == mean[0].upper() + mean[1:]
+    assert E.marginal_effects(fit).heading == f"Average marginal effects on the {mean}"
+
+
+def test_plots_say_every_offset():
+    assert f"and a further offset = {D.u.mean():.3g};" in said(E.plot_effects(FIT.update(offset="u"), "x"))
+    assert E.emmeans(FIT, "b", offset=0).plot().get_xlabel().endswith("The offset is set to 0")
+
+
 def test_a_curve_for_each_level_is_the_prediction_in_its_band():
     fit = E.glm("cbind(s, n - s) ~ a * x + u", E.binomial, D)
     ax = E.plot_effects(fit, "~ x | a", level=0.9)
@@ -35,7 +55,7 @@ def test_each_panel_says_what_is_held():
     a, x, b = E.plot_effects(FIT).axes
     assert (
         said(x)
-        == f"At t = {D.t.mean():.3g}; averaged over a and b on the link scale. The effect of x varies with a."
+        == f"At t = {D.t.mean():.3g}; averaged over a and b on the link scale. The effect of x may vary with a."
     )
     assert_allclose(b.lines[0].get_ydata(), E.emmeans(FIT, "b", type="response").summary()["rate"])
     assert [label.get_text() for label in a.get_xticklabels()] == list("ABC")

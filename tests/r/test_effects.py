@@ -4,6 +4,7 @@ import re
 from functools import cache
 from itertools import count
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -48,7 +49,7 @@ def case(model, specs, *steps, **options):
     return ours, code
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def is_new(r):
     r.require("emmeans", "MASS")
     r("library(emmeans); library(splines); emm_options(msg.interaction = FALSE, msg.nesting = FALSE)")
@@ -126,6 +127,8 @@ def test_offsets(r, is_new):
     cases += [case(beside, "~ a"), case(inside, "~ a", PAIRS), case(inside, "~ a", offset=[1, 2, 3])]
     if is_new:
         cases += [case(inside, "~ a", type="response"), case(inside, "~ a | t", at={"t": [1, 2]})]
+    else:  # the older version holds it at its mean, which our table names too
+        cases += [(E.emmeans(inside[0], "~ a", offset=np.log(D.t).mean()), case(inside, "~ a")[1])]
     assert_same(r, cases)
 
 
@@ -227,7 +230,7 @@ def test_termplot(r):
 DELTA = """
 effects <- function(m, d, names, weighted, V = vcov(m)) {
   d <- d[rownames(model.frame(m)), ]
-  w <- if (weighted) weights(m) else rep(1, nrow(d))
+  w <- if (weighted) weights(m) else if (is.null(weights(m))) rep(1, nrow(d)) else weights(m) > 0
   kept <- !is.na(coef(m))
   rows <- function(name, value) {
     d[[name]] <- value
@@ -273,6 +276,7 @@ def test_average_effects_are_those_of_a_delta_method(r):
             None,
         ),
         (fit(f"c {right} + offset(log(t))", POISSON, weights="w"), names, True, None),
+        (fit(f"cbind(s, n - s) {right}", BINOMIAL, weights="w0"), names, False, None),
         (fit(f"c {right} + offset(log(t))", function="glm_nb"), names, False, None),
         (
             fit("l ~ ns(x, 3) * b + gappy + I(gappy^2) + z", BINOMIAL, subset="t > 1.2"),
@@ -288,7 +292,7 @@ def test_average_effects_are_those_of_a_delta_method(r):
         for (_, code), names, weighted, vcov in models
     ]
     found = r(f"{DELTA}\nlist({', '.join(calls)})", d=D)
-    for ((model, code), _, _, vcov), theirs in zip(models, found, strict=True):
-        table = E.marginal_effects(model, vcov=vcov)
+    for ((model, code), _, weighted, vcov), theirs in zip(models, found, strict=True):
+        table = E.marginal_effects(model, vcov=vcov, **{"weights": "prior"} if weighted else {})
         assert list(table.index) == list(theirs), code
         assert_allclose(table[["Estimate", "Std. Error"]], list(theirs.values()), 1e-6, err_msg=code)
