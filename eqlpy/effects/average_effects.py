@@ -205,6 +205,11 @@ def marginal_effects(
             doubts.append(
                 f"The effect of {name} includes that of the aliased columns, which were taken as 0."
             )
+        if name in rows.strayed and not np.isnan(own[0]).all():
+            doubts.append(
+                f"Setting {name} in every row takes some means outside the range of the response, so its effect "
+                "cannot be trusted. A log or logit link keeps them in range."
+            )
         if steps is not None:  # a change that cancels is 0, lest its rounding be tested
             own[:2, (np.abs(own[:2]) < 1e-14 * rows.typical_mean).all(axis=0)] = 0
         labels += [name] if steps is None else steps.labels

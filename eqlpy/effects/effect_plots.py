@@ -30,7 +30,7 @@ from eqlpy.effects.drawing import (
     within_view,
 )
 from eqlpy.effects.grid import Grid, as_column, is_factor, read_at, written
-from eqlpy.effects.marginal_means import means_of, read_specs
+from eqlpy.effects.marginal_means import RANGE_NOTE, means_of, read_specs
 from eqlpy.effects.predictors import Predictors, distinct, is_categorical, is_matrix, with_numbers
 from eqlpy.effects.scales import mean_name, scale_of
 from eqlpy.errors import InputError
@@ -137,6 +137,7 @@ def _panel(
     if np.isnan(estimate).any():
         what = "none of these means" if np.isnan(estimate).all() else "only the means that are drawn"
         remarks.append(f"The data determine {what}: a cell is empty or a column aliased.")
+    remarks += [f"{RANGE_NOTE}." for note in table.notes if RANGE_NOTE in note]
     band, view = within_view((estimate, low, high))
     remarks += ["Some limits lie beyond the plot."] * (view != (None, None))
     return _Panel(averages, across, by, is_curve, band, view, [_held(averages), *remarks])

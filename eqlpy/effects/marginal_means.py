@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from eqlpy.effects.delta import Delta
 from eqlpy.effects.grid import Grid, as_column, level_names, read_at
 from eqlpy.effects.predictors import Predictors
 from eqlpy.effects.result import By, EmmGrid, EmmList, Infer, Method, Ref
-from eqlpy.effects.scales import Scale, scale_of
+from eqlpy.effects.scales import Scale, are_possible, scale_of
 from eqlpy.errors import ArgumentError
 from eqlpy.families.family import same_variance
 from eqlpy.families.variances import PowerVariance
@@ -32,6 +31,7 @@ from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.syntax import names_in
 
 INTERACTION_NOTE = "NOTE: Results may be misleading due to involvement in interactions"
+RANGE_NOTE = "Some predictions lie outside the range of the response, where the model cannot hold"
 
 
 def read_specs(specs: object, known: Mapping[str, object]) -> tuple[object, list[str], str | None]:
@@ -51,11 +51,6 @@ def _usual_df(fit: Fit) -> float:
         same_variance(law.variance, PowerVariance(p)) for p in (0.0, 2.0)
     )
     return float(df) if df is not None and exact else np.inf
-
-
-def _through(scale: Scale, *etas: Floats) -> tuple[Floats, Floats]:
-    mu, slope = scale.back(etas[0])
-    return mu, slope[None]
 
 
 def _notes(averages: Averages) -> tuple[str, ...]:
@@ -101,13 +96,22 @@ def means_of(averages: Averages, delta: Delta, regrid: bool = False) -> EmmGrid:
     fit, scale = model.fit, scale_of(model)
     offset, same = _offset_note(averages)
     cancels = same and model.plain and not (regrid and scale.links)
+    predictors: list[Floats] = []
+
+    def back(*etas: Floats) -> tuple[Floats, Floats]:
+        predictors.append(etas[0])
+        mu, slope = scale.back(etas[0])
+        return mu, slope[None]
+
     if not model.plain:
         (estimate, gradient), scale = averages.of_mean(fit.mean), Scale()
         notes += ("Results are means of the response, which in this model no link carries back",)
     elif regrid:
-        (estimate, gradient), scale = averages.of_mean(partial(_through, scale)), scale.arrived()
+        (estimate, gradient), scale = averages.of_mean(back), scale.arrived()
     else:
         estimate, gradient = averages.of_predictor()
+        predictors.append(estimate[~delta.null.breaks(gradient)])
+    notes += tuple(f"NOTE: {RANGE_NOTE}" for eta in predictors if not are_possible(model, eta))
     values = averages.grid.values(averages.targets)
     grid = pd.DataFrame(
         {name: as_column(name, value) for name, value in values.items()} or {"1": ["overall"]}

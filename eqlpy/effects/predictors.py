@@ -119,6 +119,7 @@ class Predictors:
             for each in self.expressions + self.offsets
             for name in each.names
         }
+        self._variance = fit.law().variance
         self._distinct: dict[str, tuple[Ints, Ints]] = {}
         self._check_rows_are_apart(some)
 
@@ -186,6 +187,15 @@ class Predictors:
 
     def encode(self, term: Term, values: Values, n_rows: int) -> ModelMatrix:
         return term.encode({each.label: self.defined(each, values) for each in term.expressions}, n_rows)
+
+    @np.errstate(all="ignore")
+    def admits(self, eta: Floats) -> bool:
+        """Say whether the family can have the means that some values of the first predictor give."""
+        link, eta = self.fit.parts[0].link, eta[np.isfinite(eta)]
+        if not len(eta):
+            return True
+        ends = np.array([eta.min(), eta.max()])
+        return link.valideta(ends) and bool(self._variance.admits(link.linkinv(ends)))
 
     def is_argument(self, offset: Expression) -> bool:
         """Say whether an offset was given as ``offset=``, and not in the formula."""

@@ -21,7 +21,8 @@ _AT_ONCE = 128  # levels
 class RowAverages:
     """Averages in which the rows have some `shares`.
 
-    Each result is a row with the estimate and then its gradient in the coefficients.
+    Each result is a row with the estimate and then its gradient in the coefficients. `strayed` has the variables
+    that were set to a value at which some row has a mean that its family cannot have.
     """
 
     def __init__(self, model: Predictors, shares: Floats) -> None:
@@ -32,6 +33,7 @@ class RowAverages:
         self.matrices = [term.encode(self.columns[term.part], self.n) for term in model.terms]
         self.etas = np.array(self.fit.predictors(model.purpose))
         self.p = sum(len(part.beta) for part in self.fit.parts)
+        self.strayed: set[str] = set()
 
     def _row(
         self, estimate: float | Floats, *products: tuple[Sequence[tuple[Term, ModelMatrix]], Floats]
@@ -98,6 +100,10 @@ class RowAverages:
             rest[each.part] -= self.columns[each.part][each.label][:, 0] if name in each.names else 0
         return rest
 
+    def _check(self, name: str, eta: Floats) -> None:
+        if not self.model.admits(eta):
+            self.strayed.add(name)
+
     def _set(self, name: str, value: Value, rest: Floats) -> Floats:
         """Average the mean with a variable at one value in every row."""
         model, everywhere = self.model, np.zeros(self.n, dtype=np.intp)
@@ -112,6 +118,7 @@ class RowAverages:
         etas = rest + self._sums(own)
         for each in model.offsets:
             etas[each.part] += columns[each.part][each.label][:, 0] if name in each.names else 0
+        self._check(name, etas[0][self.shares > 0])
         mu, slopes = self._mean(etas)
         return self._row(self.shares @ mu, (own + self._split(name, False), slopes * self.shares))
 
@@ -127,6 +134,9 @@ class RowAverages:
         X = model.encode(term, {name: values}, len(values))
         shifts = X.dot(model.beta(term)[None])[0]
         centre, half = (shifts.max() + shifts.min()) / 2, np.ptp(shifts) / 2 or 1.0
+        if term.part == 0:
+            used = rest[0][self.shares > 0]
+            self._check(name, np.array([used.min() + shifts.min(), used.max() + shifts.max()]))
 
         def at(point: float) -> Floats:
             mu, slopes = self._mean(

@@ -227,6 +227,16 @@ def _transformation(model: Predictors) -> Scale:
     return Scale(briefly_written(name), tuple(links), "response", variable_name(inner) * (called != "scale"))
 
 
+def are_possible(model: Predictors, eta: Floats) -> bool:
+    """Say whether the family, and any power of the response in the formula, can take these linear predictors."""
+    mu, y = model.fit.parts[0].link.linkinv(eta), model.block.y
+    for link in _transformation(model).links:
+        if isinstance(link, Power) and y.min() >= 0 and (mu < 0).any():
+            return False
+        mu, y = link.linkinv(mu), link.linkinv(y)
+    return model.admits(eta)
+
+
 def scale_of(model: Predictors) -> Scale:
     """Return the scale of the linear predictor of the mean. Without links, it is that of the response."""
     link, family, own = model.fit.parts[0].link, getattr(model.fit, "family", None), _transformation(model)

@@ -221,6 +221,11 @@ def termplot(
         fit.parts[0],
     )
     spec, X, chosen = part.spec, block.X, _chosen(part.spec, terms)
+    if len(lost := fit.estimates(part.name).loc[np.isnan].index):
+        warn(
+            f"The aliased coefficients ({', '.join(lost):.200}) are taken as 0. The data do not determine the "
+            "terms that they belong to or depend on."
+        )
     covariance = Estimates.of(fit, "termplot", vcov).covariance.take(fit.span(part.name))
     centre = X.tdot(np.full((1, X.shape[0]), spec.intercept / X.shape[0]))[0]
     found = []

@@ -123,3 +123,35 @@ def test_an_extended_beta_fit_has_the_means_of_its_censored_response():
     ax = E.plot_effects(fit, "x", at=at, type="link")
     assert_allclose(ax.lines[0].get_ydata(), beta[0] + beta[1] + beta[3] * np.array(at["x"]))
     assert ax.get_ylabel() == "mu, on the logit scale"
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "far"),
+    [
+        ("y ~ x", E.Gamma, 50),
+        ("c ~ x", E.poisson("identity"), -50),
+        ("c ~ x", E.poisson("sqrt"), -50),
+        ("cbind(s, n - s) ~ x", E.binomial("log"), 50),
+        ("sqrt(y) ~ x", E.gaussian, -50),
+        ("1 / y ~ x", E.gaussian, 50),
+    ],
+)
+def test_an_impossible_mean_is_pointed_out(formula, family, far):
+    fit, words = E.glm(formula, family, D), "outside the range of the response"
+    for x in (3, far):
+        at = {"x": [2, x]}
+        texts = [
+            str(E.pairs(E.emmeans(fit, "x", at=at))),
+            str(E.emmeans(fit, "~ 1", at=at, regrid="response")),
+        ]
+        texts.append(E.plot_effects(fit, "x", at=at).get_title())
+        assert [words in " ".join(text.split()) for text in texts] == [x == far] * 3
+    E.marginal_effects(fit, change={"x": (2, 3)})
+    if family is not E.gaussian:
+        with pytest.warns(E.EqlWarning, match=words):
+            E.marginal_effects(fit, change={"x": (2, far)})
+
+
+def test_termplot_warns_of_aliased_terms():
+    with pytest.warns(E.EqlWarning, match=r"aliased coefficients \(twice\)"):
+        E.termplot(E.lm("y ~ x + twice", D), plot=False)

@@ -202,6 +202,7 @@ def test_printing(r, is_new):
             assert words[0] == words[1]
 
 
+@pytest.mark.filterwarnings("ignore:The aliased coefficients")
 def test_termplot(r):
     r("library(splines)")
     models = [
