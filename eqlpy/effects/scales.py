@@ -190,10 +190,28 @@ def briefly_written(expression: str) -> str:
     return re.sub(r"(?<![\w.])\d+\.\d{7,}(e[-+]\d+)?", lambda number: f"{float(number[0]):.4g}", expression)
 
 
-def _transformation(model: Predictors) -> Scale:
+def _response(model: Predictors) -> Node:
     terms = model.fit.parts[0].spec.terms
     assert terms.response is not None
-    node = terms.variables[terms.response]
+    return terms.variables[terms.response]
+
+
+def mean_name(model: Predictors) -> str:
+    """Name the mean of the response. That of a factor, or of successes and failures, is a probability."""
+    design, node = model.fit.data.all_rows(model.purpose).design, _response(model)
+    name = briefly_written(model.fit.data.response_name)
+    if levels := design.response_levels:
+        return f"probability that {name} is {levels[1] if len(levels) == 2 else f'not {levels[0]}'}"
+    if design.y.ndim == 2 and design.y.shape[1] == 2:
+        match node:
+            case Call("cbind", (successes, _)):
+                return f"probability of {variable_name(successes)}"
+        return f"probability of success in {name}"
+    return f"mean of {name}"
+
+
+def _transformation(model: Predictors) -> Scale:
+    node = _response(model)
     try:
         links, inner = _Response(model).undone(node)
     except FormulaError:
@@ -209,6 +227,16 @@ def _transformation(model: Predictors) -> Scale:
     return Scale(briefly_written(name), tuple(links), "response", variable_name(inner) * (called != "scale"))
 
 
+def are_possible(model: Predictors, eta: Floats) -> bool:
+    """Say whether the family, and any power of the response in the formula, can take these linear predictors."""
+    mu, y = model.fit.parts[0].link.linkinv(eta), model.block.y
+    for link in _transformation(model).links:
+        if isinstance(link, Power) and y.min() >= 0 and (mu < 0).any():
+            return False
+        mu, y = link.linkinv(mu), link.linkinv(y)
+    return model.admits(eta)
+
+
 def scale_of(model: Predictors) -> Scale:
     """Return the scale of the linear predictor of the mean. Without links, it is that of the response."""
     link, family, own = model.fit.parts[0].link, getattr(model.fit, "family", None), _transformation(model)
@@ -217,6 +245,6 @@ def scale_of(model: Predictors) -> Scale:
     name = link.standard or link.name
     if own.links:
         return own._replace(name=f"{own.name}[{name}]", links=(link.unclamped(), *own.links))
-    events, successes = (getattr(family, flag, False) for flag in ("counts_events", "counts_successes"))
-    usual = "rate" if events else "prob" if successes else "response"
+    events = getattr(family, "counts_events", False)
+    usual = "rate" if events else "prob" if model.counts_successes else "response"
     return Scale(name, (link.unclamped(),), usual if own.column == "emmean" else own.column)
