@@ -30,6 +30,7 @@ class Conventions:
     half_normal_panel: bool = _since("4.3")  # of a GLM's deviance residuals, in place of the normal Q-Q plot
     contrasts_keep_levels: bool = _since("4.3")  # before, C() with a function numbered its columns
     knots_leave_boundary: bool = _since("4.3")  # in bs() and ns()
+    offset_follows_grid: bool = _since("4.3")  # in the emmeans of its time; that of R 4.2 held it at its mean
     known_dispersion_has_no_df: bool = _since(
         "4.3"
     )  # also in the F test of several fits at another dispersion

@@ -149,10 +149,16 @@ class Averages:
 
     @cached_property
     def held_offset(self) -> float:
-        """The mean of an ``offset=`` that the grid does not compute."""
-        given = self.model.fitted.argument("offset")
-        computed = any(map(self.model.is_argument, self.grid.offsets))
-        return 0.0 if given is None or computed else float(vector(given).mean())
+        """The mean of the offsets that the grid does not compute."""
+        model, computed = self.model, {(each.part, each.label) for each in self.grid.offsets}
+        held = [o for o in model.offsets if not model.is_argument(o) and (o.part, o.label) not in computed]
+        total = float(sum(model.defined(each, model.values)[:, 0].mean() for each in held))
+        given = model.fitted.argument("offset")
+        return (
+            total
+            if given is None or any(map(model.is_argument, self.grid.offsets))
+            else total + float(vector(given).mean())
+        )
 
     @cached_property
     def offsets(self) -> Floats:

@@ -111,10 +111,16 @@ def crossed(frame: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 class Grid:
     """The `axes` of a grid by their variables, and the `parents` in which each is nested. Its rows are not formed."""
 
-    def __init__(self, model: Predictors, chosen: Mapping[str, Value], nesting: bool = True) -> None:
+    def __init__(
+        self, model: Predictors, chosen: Mapping[str, Value], nesting: bool = True, follow: bool = True
+    ) -> None:
         self.model = model
-        # As in R, an offset= is held at its own mean, and one in the formula follows its variables.
-        self.offsets = [o for o in model.offsets if not model.is_argument(o) or chosen.keys() & set(o.names)]
+        # An offset= is held at its own mean. So is one in the mean's formula, unless it is to `follow` its variables.
+        self.offsets = [
+            each
+            for each in model.offsets
+            if chosen.keys() & set(each.names) or (not model.is_argument(each) and (follow or each.part))
+        ]
         names = dict.fromkeys([*model.names, *(name for each in self.offsets for name in each.names)])
         self.axes = {name: _axis(model, name, chosen.get(name)) for name in names}
         factors = [

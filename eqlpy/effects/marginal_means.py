@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Floats
+from eqlpy.conventions import conventions
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.display.numbers import format_number
@@ -85,7 +86,7 @@ def _offset_note(averages: Averages) -> tuple[str, bool]:
     else:
         held = grid.held(names)
         where = f"its value at {listed(held)}" if len(held) == len(names) else "its average over the grid"
-        where += " with the fit's offset= at its mean" * bool(averages.held_offset)
+        where += " with the rest of the offset at its mean" * bool(averages.held_offset)
         how = f"is held at {low}, {where} (its mean over the rows is {mean})"
     return f"The offset {how}; offset=0 leaves it out", same
 
@@ -167,9 +168,9 @@ def emmeans(
         ``"flat"``, equal for the cells that have data; or a number for each combination. A row counts by its
         prior weight.
     offset
-        Takes the place of the model's offset, so 0 gives rates per unit of exposure. Otherwise an ``offset()``
-        in the formula is computed on the grid, and the argument ``offset=`` of the fit is held at its mean
-        unless `at` sets a variable in it. The table says which offset it includes.
+        Takes the place of the model's offset, so 0 gives rates per unit of exposure. Otherwise the offset is held at
+        its mean, unless `at` sets a variable in it. From R 4.3, an ``offset()`` in the formula is always computed on
+        the grid; see `r_version`. The table says which offset it includes.
     level, adjust, infer, df
         As in `EmmGrid.summary`. With contrasts in `specs`, `adjust` is for them alone.
     regrid
@@ -194,7 +195,8 @@ def emmeans(
     [0.304, 0.625, 0.37, 0.512]
     """
     model = Predictors(as_fit(object, "emmeans"), "emmeans")
-    grid = Grid(model, read_at(model, at), nesting is not None and as_flag(nesting, "nesting"))
+    nested = nesting is not None and as_flag(nesting, "nesting")
+    grid = Grid(model, read_at(model, at), nested, conventions().offset_follows_grid)
     names, groups, method = read_specs(specs, grid.axes)
     groups = model.named(groups, "specs", grid.axes) + model.named([] if by is None else by, "by", grid.axes)
     groups = grid.with_parents(groups)

@@ -100,7 +100,9 @@ def test_the_table_says_which_offset_it_includes():
         E.glm("c ~ a", E.poisson, D, offset="log(t)"),
     )
     at_mean, mean = f"{np.log(D.t.mean()):.5g}", f"{np.log(D.t).mean():.5g}"
-    means = E.emmeans(inside, "a")
+    assert f"held at {mean}, its mean over the rows" in said(E.emmeans(inside, "a"))
+    with E.r_version("4.3"):
+        means, both = E.emmeans(inside, "a"), E.emmeans(inside.update(offset="u"), "a")
     assert f"at {at_mean}, its value at t = {D.t.mean():.3g} (its mean over the rows is {mean})" in said(
         means
     )
@@ -108,7 +110,7 @@ def test_the_table_says_which_offset_it_includes():
     assert said(E.emmeans(beside, "a", offset=0)) == "The offset is set to 0"
     assert "held at 0, its value at t = 1 " in said(E.emmeans(beside, "a", at={"t": 1}))
     assert "its average over the grid" in said(E.emmeans(inside, "a", at={"t": [1, 2]}))
-    assert "offset= at its mean" in said(E.emmeans(inside.update(offset="u"), "a"))
+    assert "the rest of the offset at its mean" in said(both)
     assert not said(E.emmeans(FIT, "a")) + said(E.emmeans(FIT, "a", offset=0))
     # It cancels from ratios, but not from differences of rates, nor where it varies.
     assert not said(E.pairs(means))

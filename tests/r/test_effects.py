@@ -4,7 +4,6 @@ import re
 from functools import cache
 from itertools import count
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -125,10 +124,12 @@ def test_offsets(r, is_new):
     inside, beside = fit("c ~ a + x + offset(log(t))", POISSON), fit("c ~ a + x", POISSON, offset="log(t)")
     cases = [case(model, "~ a", type="response", offset=0.5) for model in (inside, beside)]
     cases += [case(beside, "~ a"), case(inside, "~ a", PAIRS), case(inside, "~ a", offset=[1, 2, 3])]
-    if is_new:
-        cases += [case(inside, "~ a", type="response"), case(inside, "~ a | t", at={"t": [1, 2]})]
-    else:  # the older version holds it at its mean, which our table names too
-        cases += [(E.emmeans(inside[0], "~ a", offset=np.log(D.t).mean()), case(inside, "~ a")[1])]
+    cases += [
+        case(inside, "~ a", type="response"),
+        case(fit("c ~ a + offset(log(t))", POISSON, offset="u"), "~ a"),
+    ]
+    cases += [case(fit("c ~ a + gappy + offset(log(t))", POISSON, weights="w0"), "~ a", type="response")]
+    cases += [case(inside, "~ a | t", at={"t": [1, 2]})] if is_new else []
     assert_same(r, cases)
 
 
