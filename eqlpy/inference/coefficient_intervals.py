@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,11 @@ _REMARKS = {
     "wall": "The means leave their range before the profile reaches the cut-off, so the interval stops at that "
     "boundary at {}. A link that keeps the mean in range, such as log or logit, avoids this.",
 }
+_SCORE_OPEN = (
+    "The score statistic never reaches the cut-off, so the interval is infinite at {}. It can level off or fall "
+    "again far from the estimate, so the likelihood ratio, test='LRT', may still bound the coefficient."
+)
+_UNFITTED = 1e-3  # the score statistic of the other columns beyond which their fit has failed
 
 
 def _held(others: Ints, j: int, value: float, block: Block) -> Block:
@@ -60,6 +66,8 @@ class CoefficientProfile:
     solution: Solution
     dispersion: float
     level: float
+
+    remarks: ClassVar[Mapping[str, str]] = _REMARKS
 
     @property
     def _resolution(self) -> float:
@@ -146,12 +154,12 @@ class CoefficientProfile:
             if solution.separated and (known := estimate + unit * near):
                 starts.append(path[near] * value / known)  # which keeps the rows on their sides
             fit = self._fit(self.rows.derive(partial(_held, others, j, value)), starts, ceiling)
-            if fit is None:
+            if fit is None or np.isnan(fall := self._fall(j, value, *fit)):
                 return np.array([np.nan])
-            falls[t] = self._fall(j, value, *fit)
-            if falls[t] < cutoff + 12:
+            falls[t] = fall
+            if fall < cutoff + 12:
                 path[t] = fit[1]
-            return np.array([-falls[t]])
+            return np.array([-fall])
 
         peak, scales = Peak(np.zeros(1), 0.0, np.ones((1, 1))), Scales(np.array([4.0]), limit, 0.0)
         with np.errstate(all="ignore"):
@@ -167,6 +175,8 @@ class CoefficientProfile:
 class ScoreProfile(CoefficientProfile):
     """Rao's statistic as a function of one coefficient, with the others fitted again."""
 
+    remarks = _REMARKS | {"open": _SCORE_OPEN}
+
     def batched(self, count: int) -> None:
         return None
 
@@ -177,7 +187,13 @@ class ScoreProfile(CoefficientProfile):
         run = fisher_scoring(self.rows.derive(partial(_held, others, j, value)), family, beta, _POLISH)
         whole[others], whole[j] = run.solution.beta if run and not run.rose else beta, value
         held = replace(self.solution, beta=whole, weights_at=whole)
-        return score_statistic(working_rows(self.rows, held, kept), False) / (2 * self.dispersion)
+
+        def statistic(columns: Ints) -> float:
+            return score_statistic(working_rows(self.rows, held, columns), False) / self.dispersion
+
+        # Where the means are about to overflow, a fit stops short, and the score of the others is not 0.
+        failed = len(others) and not has_wall(family) and statistic(others) > _UNFITTED
+        return np.nan if failed else statistic(kept) / 2
 
 
 def _levels_off(falls: dict[float, float], end: float) -> bool:
@@ -220,7 +236,7 @@ def profile_ends(
     with progress(len(tasks), verbose, "ends of profile intervals", _PATIENCE) as bar:
         ends = _all_ends(profile, tasks, jobs, bar)
     names = [f"the {side} end of {label}" for label in labels for side in ("lower", "upper")]
-    for kind, remark in _REMARKS.items():
+    for kind, remark in profile.remarks.items():
         if where := [name for name, end in zip(names, ends, strict=True) if end.kind == kind]:
             more = f" and {len(where) - _NAMED:,} more" * (len(where) > _NAMED)
             warn(remark.format(", ".join(where[:_NAMED]) + more))
