@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
 from eqlpy.arguments import as_flag, as_floats
+from eqlpy.arrays import Floats
 from eqlpy.conventions import conventions
 from eqlpy.diagnostics.case_frame import CaseFrame, warn_once
 from eqlpy.diagnostics.classical import Classical
 from eqlpy.display.axes import Drawn, SomeAxes
 from eqlpy.display.case_labels import CaseLabels
 from eqlpy.display.panels import (
+    ACCENT,
     GUIDE,
     Panel,
     Which,
     chosen_panels,
     draw_panels,
+    half_normal_scores,
     plot_half_normal,
     plot_needles,
     plot_qq,
@@ -89,6 +93,16 @@ def _case_labels(frame: CaseFrame, given: ArrayLike | None) -> CaseLabels:
 
 
 @np.errstate(all="ignore")
+def _half_normal(sizes: Floats, **given: Any) -> None:
+    """Draw the half-normal plot with its line through the quartiles."""
+    ax = plot_half_normal(sizes, y_label="|Std. deviance residuals|", title="Q-Q Residuals", **given)
+    if len(sizes := sizes[np.isfinite(sizes)]) > 1:
+        scores, quartiles = scipy.special.ndtri([0.625, 0.875]), np.quantile(sizes, [0.25, 0.75])
+        ends = half_normal_scores(len(sizes))[[0, -1]]
+        line = quartiles[0] + np.ptp(quartiles) / np.ptp(scores) * (ends - scores[0])
+        ax.plot(ends, line, color=ACCENT, linestyle="--", linewidth=1)
+
+
 def draw_glm_panels(
     frame: CaseFrame,
     which: Which,
@@ -141,10 +155,7 @@ def draw_glm_panels(
         6: cook_by_leverage,
     }
     if conventions().half_normal_panel and not frame.fit.least_squares:
-        sizes = statistics.rstandard("deviance")
-        panels[2] = partial(
-            plot_half_normal, sizes, y_label="|Std. deviance residuals|", title="Q-Q Residuals"
-        )
+        panels[2] = partial(_half_normal, np.abs(statistics.rstandard("deviance")))
     title = frame.fit.call if main is None else str(main)
     drawn = draw_panels(panels, which, id_n, title, ax, _case_labels(frame, labels_id))
     if main is not None and ax is not None:

@@ -92,6 +92,12 @@ def test_the_panels(r):
         d=d,
     )
     close(quantiles.collections[0].get_offsets()[:, 1], np.sort(seen[~np.isnan(seen)]))
+    line = r(
+        f"""{call}; pdf(NULL); dev.control("enable"); plot(f, which = 2); drawn <- recordPlot()[[1]]; dev.off()
+        unlist(as.list(Filter(function(x) x[[2]][[1]]$name == "C_abline", drawn)[[1]][[2]])[2:3])""",
+        d=d,
+    )
+    close(np.polyfit(*quantiles.lines[-1].get_data(), 1)[::-1], line)
     smooths = [line for line in leverage.lines if line.get_linestyle() == "-" and len(line.get_xdata()) > 2]
     assert len(smooths) == (r.version < "4.6")
 
@@ -146,3 +152,13 @@ def test_a_comparison_follows_the_r_that_it_finds(r, chosen, terms):
     assert f"conventions of R {r.version}" in repr(found)
     assert ("fitted again" in repr(found)) == (terms != "x" and (chosen == "4.2") != (r.version == "4.2"))
     assert {"sigma", "rstandard", "dfbetas", "covratio"} <= {name.split()[0] for name in found["quantity"]}
+
+
+def test_rounding_in_rs_diagnostics_is_no_disagreement(r):
+    """Without its last row the line is exact, and each cell has a row that equals its mean."""
+    line = E.lm("y ~ x", {"y": [1, 2, 3, 4, 9], "x": [1, 2, 3, 4, 5]})
+    cells = {"g": np.repeat(np.arange(30), 3), "y": np.repeat(np.arange(30) + 10.1, 3) + [-0.1, 0, 0.1] * 30}
+    for fit in (line, E.glm("y ~ factor(g)", E.Gamma, cells, epsilon=1e-12)):
+        found = E.compare_with_r(fit)
+        assert found["agrees"].all()
+        assert found["quantity"].str.startswith("dfbetas").any()

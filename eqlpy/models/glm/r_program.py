@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Floats
+from eqlpy.arrays import Bools, Floats
 from eqlpy.core.fit import standard_errors
 from eqlpy.core.glm import GlmCore
 from eqlpy.diagnostics.case_frame import CaseFrame
 from eqlpy.diagnostics.classical import Classical
+from eqlpy.families.family import is_linear
 from eqlpy.rcode.families import r_family, r_link
 from eqlpy.rcode.program import SEARCHED, Pair, Program, fitting_program, pairs_by_name, r_control
 from eqlpy.rcode.setting import read_setting
@@ -85,12 +86,23 @@ def _furthest(quantity: str, labels: pd.Index, ours: Floats, theirs: Floats) -> 
     return Pair(f"{quantity} that differs most (row {labels[at[-1]]})", ours[at], theirs[at], floor)
 
 
+def _rounding(statistics: Classical) -> Bools:
+    """Mark the cases whose diagnostics R gets as the rounding of a difference.
+
+    Those are a case of leverage 1, one without which the fit is exact, and one whose deviance is nil.
+    """
+    cases = statistics.cases
+    nil = np.abs(cases.local.residual) <= 1e-5 * np.abs(cases.local.mu)
+    rest_exact = statistics.sigma**2 < 1e-8 * np.mean(statistics.residuals**2)
+    return ~(cases.slack > 1e-6) | rest_exact | (nil & (not is_linear(cases.family)))
+
+
 def _diagnostics(fit: GlmCore, r: Mapping[str, Any]) -> Iterator[Pair]:
     frame = CaseFrame.of(fit, "A comparison with R")
     statistics = Classical(frame.cases, fit.phi())
     with np.errstate(all="ignore"):
         values = {name: _MEASURES[name](statistics) for name in _measures(fit)}
-        clear = frame.cases.slack > 1e-6  # at a leverage of 1, R's values are rounding
+        clear = ~_rounding(statistics)
     for name, ours in values.items():
         if r[name].size == ours.size and clear.any():
             theirs = r[name].reshape(ours.shape)
