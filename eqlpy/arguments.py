@@ -64,8 +64,10 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
                 takes = f"By position it takes only: {order}." if order else "It takes nothing by position."
                 raise ArgumentError(f"{name}(): {error}. {takes}") from None
             raise
-        if look and kwargs.get("plotit", kwargs.get("plot", True)):
-            apply_graphical(result, look, kwargs.get("ax"))
+        if look:
+            bound = signature.bind(*args, **kwargs).arguments
+            if bound.get("plotit", bound.get("plot", True)):
+                apply_graphical(result, look, bound.get("ax"))
         return result
 
     return checked

@@ -11,22 +11,35 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data
-from eqlpy.core.data import ModelData, prepare
+from eqlpy.core.data import prepare
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked
 from eqlpy.core.model_frame import FittedVariables
+from eqlpy.core.profile import Profile
 from eqlpy.diagnostics.influence_measures import Influence
 from eqlpy.errors import ArgumentError
 from eqlpy.families import make_link
-from eqlpy.formula import parse_formula
+from eqlpy.formula import build_design, parse_formula
 from eqlpy.formula.deparse import deparse_formula
+from eqlpy.formula.model_terms import ModelTerms
 from eqlpy.formula.syntax import Formula, Name
 from eqlpy.formula.table import open_table
+from eqlpy.formula.update import variables_of
 from eqlpy.generics import Result, coef, member, residuals
 from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
+from eqlpy.models.base import Model
 
 _STAND_IN = ".response"
+
+
+def _model(result: object, purpose: str) -> Fit:
+    """Do as `as_fit`, but keep a tree or a mixture, which has rows and columns though it is no single model."""
+    if isinstance(result, ModelTerms):
+        raise ArgumentError(
+            f"{purpose} takes the fit in place of its terms, as in model_matrix(fit, newdata)."
+        )
+    return result if isinstance(result, Fit) and not isinstance(result, Profile) else as_fit(result, purpose)
 
 
 @public
@@ -59,27 +72,26 @@ def weights(object: Fit, type: str = "prior") -> pd.Series | None:
     >>> weights(glm("cbind(hit, miss) ~ 1", binomial, {"hit": [1, 4], "miss": [2, 6]})).tolist()
     [3.0, 10.0]
     """
-    fit, working = as_fit(object, "weights"), match_arg(type, ("prior", "working"), "type") == "working"
+    fit, working = _model(object, "weights"), match_arg(type, ("prior", "working"), "type") == "working"
     design, block = fit.data.all_rows("weights")
     if isinstance(fit, GlmCore) and fit.least_squares and design.weights is None:
         return None
     if working:
-        return design.per_row(member(getattr(fit, "mean_fit", fit), "weights").to_numpy())
+        glm = as_fit(getattr(fit, "mean_fit", fit), "weights(type='working')", GlmCore)
+        return design.per_row(member(glm, "weights").to_numpy())
     return design.per_row(block.prior_weights)
 
 
-def _read(formula: str, data: Data, purpose: str, contrasts: Mapping[str, Any] | None = None) -> ModelData:
-    """Read a table by a formula, which need not have a response."""
+def _with_response(formula: str, data: Data, purpose: str) -> tuple[str, dict[str, Any]]:
+    """Return a formula that has a response, and the `env` that holds it if it had none."""
     if data is None:
-        raise ArgumentError(f"{purpose} of a formula needs its table, as in {purpose}({formula!r}, table).")
-    parsed, env = parse_formula(formula), {}
-    if parsed.response is None:
-        formula = deparse_formula(Formula(Name(_STAND_IN), parsed.parts))
-        env[_STAND_IN] = np.zeros(open_table(data, "data").n_rows)
-    link = make_link("identity")
-    return prepare(
-        formula, data, link=link, family_name=purpose, counts_successes=True, contrasts=contrasts, env=env
-    )
+        raise ArgumentError(
+            f"A str is a formula, which needs its table, as in {purpose}({formula!r}, table)."
+        )
+    if (parsed := parse_formula(formula)).response is not None:
+        return formula, {}
+    zeros = np.zeros(open_table(data, "data").n_rows)
+    return deparse_formula(Formula(Name(_STAND_IN), parsed.parts)), {_STAND_IN: zeros}
 
 
 @public
@@ -107,11 +119,17 @@ def model_frame(formula: Fit | str, data: Data = None) -> pd.DataFrame:
     3      3.0  5
     """
     if isinstance(formula, str):
-        frame = FittedVariables(_read(formula, data, "model_frame"), "model_frame").frame()
-        return frame.drop(columns=_STAND_IN, errors="ignore")
+        whole, env = _with_response(formula, data, "model_frame")
+        read = prepare(
+            whole, data, link=make_link("identity"), family_name="model_frame", counts_successes=True, env=env
+        )
+        return FittedVariables(read, "model_frame").frame().drop(columns=_STAND_IN, errors="ignore")
+    fit = _model(formula, "model_frame")
     if data is not None:
         raise ArgumentError("A fit has its own rows. For others, write model_frame(fit.formula, data).")
-    return FittedVariables(as_fit(formula, "model_frame").data, "model_frame").frame()
+    further = parse_formula(fit.formula).parts[2:]  # the partition of a tree, or a mixture's concomitants
+    more = variables_of(deparse_formula(Formula(None, further))).values() if further else ()
+    return FittedVariables(fit.data, "model_frame").frame(more)
 
 
 @public
@@ -140,7 +158,7 @@ def model_matrix(
     Returns
     -------
     DataFrame
-        It has the aliased columns too.
+        It has the aliased columns too. For a formula, as in R, a categorical column keeps its unused levels.
 
     Examples
     --------
@@ -153,16 +171,23 @@ def model_matrix(
         raise ArgumentError("data and newdata mean the same. Give one of them.")
     data = newdata if data is None else data
     if isinstance(object, str):
-        return _read(object, data, "model_matrix", contrasts_arg).all_rows("model_matrix").model_matrix()
+        whole, env = _with_response(object, data, "model_matrix")
+        design = build_design(whole, data, contrasts=contrasts_arg, env=env, unused_levels=True)
+        return pd.DataFrame(design.X.toarray(), design.index, list(design.spec.column_names))
     if contrasts_arg is not None:
         raise ArgumentError("A fit has its own contrasts. For others, write update(fit, contrasts=...).")
-    if data is None and model == "mean":
+    if data is None and model == "mean" and hasattr(object, "model_matrix"):
         return member(object, "model_matrix")()
-    fit = as_fit(object, "model_matrix")
-    index = fit.part_index(model)
+    fit = _model(object, "model_matrix")
+    names = ["mean", "precision"] if not isinstance(fit, Model) else [part.name for part in fit.parts]
+    index = names.index(match_arg(model, names, "model"))
     if data is None:
         return fit.data.all_rows("model_matrix", index).model_matrix()
-    spec = fit.parts[index].spec
+    spec = (
+        fit.parts[index].spec
+        if isinstance(fit, Model)
+        else fit.data.all_rows("model_matrix", index).design.spec
+    )
     new = replace(spec, offsets={}, array_offset=False).encode(data)
     return pd.DataFrame(new.X.toarray(), new.index[new.complete], list(spec.column_names))
 
@@ -179,7 +204,10 @@ def confint_default(object: Fit, parm: Picked = None, level: float = 0.95) -> pd
     temp -0.444   -0.02
     """
     fit = as_fit(object, "confint_default")
-    return picked_rows(wald_intervals(fit, "full", fit.factored_covariance(), as_level(level, "level")), parm)
+    model = (
+        "mean" if len(coef(fit)) == len(fit.parts[0].beta) and isinstance(fit, Model) else "full"
+    )  # as in coef
+    return picked_rows(wald_intervals(fit, model, fit.factored_covariance(), as_level(level, "level")), parm)
 
 
 @public

@@ -46,7 +46,7 @@ def member(result: object, name: str) -> Any:
         return getattr(result, name)
     if isinstance(result, Fit) and hasattr(GlmFit, name):
         as_fit(result, name, GlmCore)  # which says what the tool needs
-    plain = isinstance(result, pd.DataFrame | pd.Series | np.ndarray | list)
+    plain = isinstance(result, pd.DataFrame | pd.Series | np.ndarray | list | str)
     hint = _FOR_PLAIN_DATA.get(name, "") if plain else ""
     raise ArgumentError(f"{name} does not apply to a {type(result).__name__}.{hint}")
 
@@ -56,6 +56,7 @@ def _given(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+@public
 def summary(object: Result, *args: Any, **options: Any) -> Any:
     """Summarise a result; see `GlmFit.summary` and `EqlResult.summary`.
 
@@ -88,6 +89,7 @@ def coef(
     return found if as_flag(complete, "complete") else found.dropna(how="all")
 
 
+@public
 def vcov(object: Result, *args: Any, **options: Any) -> pd.DataFrame:
     """Return the covariance matrix of the coefficients; see `GlmFit.vcov`."""
     return member(object, "vcov")(*args, **options)
@@ -105,6 +107,7 @@ def residuals(object: Result, type: str | None = None, *, seed: int | None = Non
     return member(object, "residuals")(**_given(type=type, seed=seed))
 
 
+@public
 def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
     """Predict from a fit; see `GlmFit.predict`.
 
@@ -139,6 +142,7 @@ def confint(
     return member(object, "confint")(parm, level, **own, **_given(test=test, adjust=adjust, type=type))
 
 
+@public
 def plot(x: Result, *args: Any, **options: Any) -> Any:
     """Plot a result and return the Axes; see `EqlResult.plot`."""
     return member(x, "plot")(*args, **options)
@@ -174,6 +178,7 @@ def dim(x: Profile | VarianceFamily) -> int:
     return member(x, "dim")
 
 
+@public
 def update(object: F, formula: str | None = None, **changes: Any) -> F:
     """Fit a model again with another formula or other arguments; see `GlmFit.update`.
 

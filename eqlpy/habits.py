@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 from collections.abc import Mapping
 from typing import Any
 
-from eqlpy.errors import InputError
+import numpy as np
+
+from eqlpy.errors import InputError, did_you_mean
 
 _MODELS = "glm lm glm_nb aov betareg dglm eql boxcox"
 _MEASURES = "rstandard rstudent cooks_distance dffits covratio"
@@ -37,6 +40,24 @@ _R_ONLY = [
     ("summary", "show_residuals", "Read summary(fit).deviance_resid."),
     ("predict", "se", "Write se_fit=True."),
     ("predict", "na_action", "Leave it out: a row with a missing value gives NaN."),
+    (
+        "predict",
+        "rankdeficient tol",
+        "Leave it out: a warning names the rows that the data do not determine.",
+    ),
+    ("update", "evaluate", "Leave it out, and read the call of the new fit."),
+    ("drop1 add1", "trace x all_cols", "Leave it out: it does not change the table."),
+    (
+        "model_frame model_matrix",
+        "subset weights offset",
+        "Pass a fit that has it, or choose the rows in pandas.",
+    ),
+    ("model_frame model_matrix", "na_action", "Leave it out: rows with a missing value are dropped."),
+    (
+        "model_frame model_matrix",
+        "xlev",
+        "For new rows with the levels of a fit, write model_matrix(fit, newdata).",
+    ),
     ("confint", "trace", "Write verbose=1 for a progress bar."),
     ("logLik", "REML", "Leave it out: the likelihood is the unrestricted one."),
     (_MEASURES, "infl res sd hat", "Leave it out: the measure comes from the fit itself."),
@@ -49,12 +70,15 @@ _R_ONLY = [
     ),
     ("tweedie_profile", "fit_glm", "Leave it out: the fit at the maximum is result.model."),
     ("ax", "ask mfrow", "Leave it out: the panels share one figure. For a layout of your own, pass ax=."),
+    ("ax", "caption sub_caption", "Write main= for the title, and sub= for a line below."),
     ("ax", "col pch lwd lty cex cex_main cex_lab cex_axis bty log add", _STYLE),
 ]
 
 # Functions of R that are fields here, or that Python has under another name.
 NAMES = {
     "terms": "fit.terms",
+    "contrasts": "glm(..., contrasts={'g': 'contr.sum'})",
+    "model_response": "fit.y",
     "family": "fit.family",
     "fitted_values": "fitted(fit)",
     "influence": "lm_influence(fit)",
@@ -80,6 +104,23 @@ def instead_of(function: str, argument: str, draws: bool) -> str:
     return ""
 
 
+class RList:
+    """A result whose fields can also be had by R's names, as in ``fit["df.residual"]``."""
+
+    __iter__ = None  # or Python would try the items 0, 1, 2, ...
+
+    def __getitem__(self, name: str) -> Any:
+        fields = [each for each in dir(self) if not each.startswith("_")]
+        if not isinstance(name, str):
+            raise InputError(f"A field is found by its name, as in result.coefficients, not by {name!r:.60}.")
+        if (field := name.replace(".", "_")) not in fields:
+            raise InputError(f"{type(self).__name__} has no field {name!r}.{did_you_mean(field, fields)}")
+        if inspect.ismethod(value := getattr(self, field)):
+            whole = {"residuals": 'residuals(fit, "working")'}.get(field, f"{field}(fit)")
+            raise InputError(f"{field} is a function here, not a field. Write {whole}.")
+        return value
+
+
 GRAPHICAL = ("main", "sub", "xlab", "ylab", "xlim", "ylim", "las")
 
 
@@ -94,12 +135,12 @@ def check_graphical(given: Mapping[str, Any]) -> None:
                 fine = False
             if not fine:
                 raise InputError(f"{name} must be two different numbers, such as (0, 1), not {value!r}.")
-        elif name == "las" and value not in (0, 1, 2, 3):
+        elif name == "las" and (np.ndim(value) or value not in (0, 1, 2, 3)):
             raise InputError(f"las must be 0, 1, 2 or 3, not {value!r}.")
 
 
 def apply_graphical(drawn: Any, given: Mapping[str, Any], ax: Any = None) -> None:
-    """Put R's titles, labels and limits on an Axes, or on every panel of a Figure."""
+    """Put R's titles, labels and limits on an Axes, or on the panels of a Figure: all, or the user's `ax`."""
     whole = hasattr(drawn, "suptitle")
     if not (whole or hasattr(drawn, "set_title")):  # a function that returns numbers, and may have drawn them
         pyplot = sys.modules.get("matplotlib.pyplot")
@@ -111,7 +152,8 @@ def apply_graphical(drawn: Any, given: Mapping[str, Any], ax: Any = None) -> Non
         (drawn.suptitle if whole else drawn.set_title)(texts["main"])
     if "sub" in given and whole:
         drawn.supxlabel(texts["sub"], fontsize="medium")
-    for ax in drawn.axes if whole else [drawn]:
+    panels = [drawn] if not whole else drawn.axes if ax is None else np.ravel(np.asarray(ax, dtype=object))
+    for ax in panels:
         if ax.get_label() == "<colorbar>":
             continue
         ax.set(**{f"{name}el": texts[name] for name in ("xlab", "ylab") if name in given})

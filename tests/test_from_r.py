@@ -148,4 +148,4 @@ def test_the_other_forms_run(yarn, close_figures):
     cells = [line.rstrip("| ").rpartition(" | ")[2] for line in section.splitlines()]
     codes = [code for cell in cells for code in re.findall("`(.*?)`", cell)]
     assert len(codes) > 15
-    assert [code for code in codes if evaluate(code, fit=fit) is None] == []
+    assert [code for code in codes if evaluate(code, fit=fit, new=fit.model) is None] == []

@@ -169,3 +169,77 @@ def test_a_submodel_has_the_errors_of_the_whole_fit():
 def test_a_familys_aic_needs_only_what_it_reads():
     for fit in (FIT, E.glm(CYCLES, E.Gamma, YARN)):
         assert fit.family.aic(fit.y, mu=E.fitted(fit), wt=1) + 2 * fit.rank == pytest.approx(fit.aic)
+
+
+def test_fields_by_their_names_in_r():
+    table = E.summary(FIT)
+    assert (FIT["df.residual"], table["df"]) == (67, (3, 67, 3))
+    assert table["coefficients"] is table.coefficients
+    assert np.array([FIT, FIT], dtype=object).shape == (2,)
+    assert not pd.api.types.is_list_like(FIT)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: FIT["residuals"], r'residuals\(fit, "working"\)'),
+        (lambda: FIT["df.resid"], "Did you mean 'df_residual'"),
+        (lambda: E.summary(FIT)[4], "by its name"),
+        (lambda: E.lm_influence(FIT)["pear.res"], "no field"),
+        (lambda: E.formula(FIT), r"fit\.formula"),
+        (lambda: E.predict(model=FIT), "missing a required argument: 'object'"),
+        (lambda: E.model_matrix(FIT.terms, PATENT), r"model_matrix\(fit, newdata\)"),
+        (lambda: E.model_frame(FORMULA, PATENT, subset="RDS < 1"), "in pandas"),
+        (lambda: E.plot(FIT, las=np.array([1, 2])), "las must be"),
+    ],
+)
+def test_no_habit_ends_in_a_bare_error(call, message):
+    with pytest.raises(E.EqlError, match=message):
+        call()
+
+
+def test_labels_reach_only_the_plots_own_axes(close_figures):
+    import matplotlib.pyplot as plt
+
+    axes = plt.subplots(3)[1]
+    E.plot(FIT, [1, 2], ylab="r", ax=axes[:2])
+    E.boxcox(CYCLES, np.linspace(-1, 1, 5), False, data=YARN, main="not drawn")
+    assert [ax.get_ylabel() for ax in axes] == ["r", "r", ""]
+    assert axes[2].get_title() == ""
+
+
+@pytest.mark.filterwarnings("ignore::eqlpy.EqlWarning")
+def test_a_tree_and_a_mixture_have_rows_and_columns():
+    table = E.datasets.load("simulated_tree_shares").head(150).assign(w=np.tile([1, 2], 75))
+    table.loc[3, "age"] = np.nan
+    whole, plain = table.drop(index=3), E.betareg("y ~ x", table.drop(index=3), weights="w")
+    tree = E.betatree("y ~ x", "~ age", table, weights="w", maxdepth=2)
+    mixture = E.betamix("y ~ x | 1 | age", table, k=2, weights="w", nstart=1, seed=1)
+    for fit in (tree, mixture):
+        assert np.array_equal(E.model_frame(fit), whole[["y", "x", "age", "w"]])
+        assert E.weights(fit).equals(whole.w.astype(float))
+        assert E.model_matrix(fit).equals(E.model_matrix(plain))
+        assert E.model_matrix(fit, whole).equals(E.model_matrix(plain))
+        assert E.AIC(fit, plain).AIC.tolist() == [fit.AIC(), plain.AIC()]
+
+
+def test_a_profile_has_terms_and_levels():
+    found = E.eql("cycles ~ x1 + factor(x2)", data=YARN)
+    assert (found.terms.term_labels, found.xlevels) == (
+        ["x1", "factor(x2)"],
+        {"factor(x2)": ["-1", "0", "1"]},
+    )
+
+
+def test_default_intervals_have_the_rows_of_coef():
+    fit = E.dglm("time ~ treat", "~ poison", data=E.datasets.load("poisons"))
+    assert np.allclose(E.confint_default(fit).mean(axis=1), E.coef(fit))
+
+
+def test_a_score_interval_does_not_end_where_the_means_overflow():
+    """As the second mean grows, the statistic rises only to (1/2 + 1/8) × 2² / φ."""
+    table = {"g": list("aaaaaaaabb"), "y": [0.1, 0.2, 0.1, 0.5, 2.3, 0.05, 0.3, 0.9, 0.2, 1.4]}
+    fit = E.glm("y ~ g", E.Gamma("log"), table)
+    assert 2.5 / E.summary(fit).dispersion < 3.84
+    with pytest.warns(E.EqlWarning, match="score statistic never reaches"):
+        assert E.confint(fit, "gb", test="Rao").iloc[0, 1] == np.inf

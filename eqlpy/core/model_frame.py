@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 
@@ -107,17 +107,19 @@ class FittedVariables:
             return None
         return take(read_named(given, name, self.table.index), self.design.rows.keep)
 
-    def _frame_values(self) -> Iterator[tuple[str, Value]]:
+    def _frame_values(self, more: Iterable[Node]) -> Iterator[tuple[str, Value]]:
         for part, spec in enumerate(self.specs):
             for node in spec.terms.variables.values():
                 yield variable_name(node), self.evaluate(node, part)
+        for node in more:
+            yield variable_name(node), self.evaluate(node)
         for name in ("weights", "offset"):
             if (value := self.argument(name)) is not None:
                 yield f"({name})", value
 
-    def frame(self) -> pd.DataFrame:
-        """Return R's model frame: the response, each variable of the formula, the weights and the offset."""
+    def frame(self, more: Iterable[Node] = ()) -> pd.DataFrame:
+        """Return R's model frame: the response, each variable and any `more`, the weights and the offset."""
         columns: dict[str, object] = {}
-        for name, value in self._frame_values():
+        for name, value in self._frame_values(more):
             columns |= as_columns(name, value)
         return pd.DataFrame(columns, copy=True).set_axis(self.design.index.view())

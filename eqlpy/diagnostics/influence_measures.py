@@ -18,6 +18,7 @@ from eqlpy.display.layout import lay_out_table
 from eqlpy.display.numbers import format_together
 from eqlpy.display.page import Page, Paged, Shown, Style
 from eqlpy.display.tables import format_column
+from eqlpy.habits import RList
 
 MOST_ROWS = 500
 _UNDEFINED = "the dispersion, or its estimate without the case, is not positive and finite"
@@ -106,7 +107,7 @@ def by_coefficient(fit: GlmCore, purpose: str, compute: Callable[[Classical], Fl
 
 
 @dataclass(frozen=True, eq=False)
-class Influence:
+class Influence(RList):
     """The list of R's ``lm.influence``, whose items are also fields."""
 
     hat: pd.Series
@@ -128,9 +129,6 @@ class Influence:
         return cls(
             frame.series(values[0], 0), changes, frame.series(values[1], whole), frame.series(values[2])
         )
-
-    def __getitem__(self, name: str) -> pd.Series | pd.DataFrame:
-        return vars(self)[name.replace(".", "_")]
 
 
 def _all_measures(statistics: Classical) -> Floats:

@@ -43,6 +43,7 @@ class Request:
     contrasts: ByFactor
     env: Mapping[str, object]
     extras: Mapping[str, ByRow]
+    unused_levels: bool = False  # they get columns, as in R's model.matrix of a formula
 
     @property
     def response_name(self) -> str:
@@ -66,6 +67,7 @@ def read_request(
     env: Mapping[str, object] | None = None,
     extras: Mapping[str, ByRow] | None = None,
     two_parts: bool = False,
+    unused_levels: bool = False,
 ) -> Request:
     """Check a formula and the arguments that R's model functions share.
 
@@ -97,6 +99,7 @@ def read_request(
         contrasts,
         env or {},
         given,
+        unused_levels,
     )
 
 
@@ -150,7 +153,10 @@ class Evaluated:
         variables = {}
         for label, value in self.predictors.items():
             with blame(label, self.frame.index):
-                variables[label] = learn_variable(label, value, keep, chosen.get(label))
+                rows = keep
+                if self.request.unused_levels and isinstance(value, Factor) and not value.is_text:
+                    value, rows = replace(value, codes=np.arange(len(value.levels))), None
+                variables[label] = learn_variable(label, value, rows, chosen.get(label))
         return ModelSpec(
             self.request.formula,
             self.terms,

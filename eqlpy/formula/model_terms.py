@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from eqlpy.formula.terms import Terms
+from eqlpy.habits import RList
 
 
 @dataclass(frozen=True, repr=False)
-class ModelTerms:
+class ModelTerms(RList):
     """The attributes of R's ``terms`` object. As text it is the formula, with any ``.`` written out."""
 
     formula: str
@@ -50,12 +51,6 @@ class ModelTerms:
                 covered = not rest or any(rest <= earlier for earlier in terms[:j])
                 table.iloc[self.variables.index(name), j] = 1 if covered else 2
         return table
-
-    def __getitem__(self, name: str) -> object:
-        """Return an attribute by R's name, such as ``"term.labels"``."""
-        if not isinstance(getattr(type(self), field := str(name).replace(".", "_"), None), property):
-            raise KeyError(name)
-        return getattr(self, field)
 
     def __repr__(self) -> str:
         return self.formula

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.core.fit import WITH_ENDS, Fit, as_likelihood
-from eqlpy.errors import warn
+from eqlpy.errors import ArgumentError, warn
 
 
 def _traits(fit: Fit) -> list[str]:
@@ -35,10 +36,17 @@ def _told_apart(fits: Sequence[Fit]) -> list[str]:
     return labels
 
 
+def _has_ends(fit: Fit) -> bool:
+    """Say whether 0 and 1 have a probability. A tree has no single law, and never gives them one."""
+    with suppress(ArgumentError):
+        return fit.law().measure == WITH_ENDS
+    return False
+
+
 def _why_incomparable(name: str, fits: Sequence[Fit]) -> str:
     if len({fit.nobs for fit in fits}) > 1:
         return "The models were not all fitted to the same number of rows"
-    if len({fit.law().measure == WITH_ENDS for fit in fits}) > 1:
+    if len(set(map(_has_ends, fits))) > 1:
         return "Only some of the models give 0 and 1 a probability"
     if name == "BIC":
         penalties = [(fit.BIC() - fit.AIC(0)) / (fit.log_likelihood()[1] or np.nan) for fit in fits]

@@ -82,3 +82,13 @@ def test_the_matrix_of_a_formula(r, formula):
     assert list(ours) == names
     assert_allclose(ours, values, 1e-10, 1e-12)
     assert len(E.model_frame(formula, d)) == len(ours)
+
+
+@pytest.mark.parametrize("formula", ["~ f", "cbind(x, z) ~ f * x", "~ factor(f) + as.character(f)"])
+def test_the_matrix_of_a_formula_keeps_unused_levels(r, formula):
+    d = table(5)
+    d = d.astype({"f": "category"})[d.f != "b"].reset_index(drop=True)
+    values, names = r(f"X <- model.matrix({formula}, d); list(X, colnames(X))", d=d)
+    ours = E.model_matrix(formula, d)
+    assert list(ours) == names
+    assert_allclose(ours, values)

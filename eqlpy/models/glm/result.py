@@ -31,6 +31,7 @@ from eqlpy.display.panels import Which
 from eqlpy.display.r_layout import estimate_lines, missing_lines, r_style
 from eqlpy.display.sentences import NO_TREND, ON_LINE
 from eqlpy.errors import InputError
+from eqlpy.habits import RList
 from eqlpy.inference.anova import analyse
 from eqlpy.inference.coefficient_intervals import PROFILE_TESTS, glm_intervals, interval_method
 from eqlpy.inference.scopes import TermScope, terms_to_add, terms_to_drop
@@ -57,7 +58,7 @@ _PANELS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GlmFit(GlmCore, Model, Paged):
+class GlmFit(GlmCore, Model, Paged, RList):
     """A fitted generalized linear model.
 
     It has R's fields `coefficients`, `fitted_values`, `linear_predictors`, `deviance`, `null_deviance`,

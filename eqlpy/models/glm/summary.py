@@ -19,6 +19,7 @@ from eqlpy.display.page import MISSING, Page, Paged, Shown
 from eqlpy.display.r_layout import DIGITS, aliased_lines, coefficient_lines, r_style
 from eqlpy.display.sentences import briefly, clear_terms, listed
 from eqlpy.families import Family
+from eqlpy.habits import RList
 from eqlpy.models.glm.overdispersion import overdispersion
 from eqlpy.models.glm.text import (
     correlation_block,
@@ -59,7 +60,7 @@ def notes(vcov_type: str | None, warnings: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GlmSummary(Paged):
+class GlmSummary(Paged, RList):
     """R's ``summary.glm``. As there, `coefficients` leaves out the `aliased` ones."""
 
     call: str
@@ -87,6 +88,11 @@ class GlmSummary(Paged):
     show_residuals: bool = field(
         default_factory=lambda: not conventions().summary_omits_residuals, kw_only=True
     )
+
+    @property
+    def df(self) -> tuple[int, int, int]:
+        """The rank, the residual degrees of freedom and the number of columns."""
+        return len(self.coefficients), self.df_residual, len(self.aliased)
 
     def coef(self) -> pd.DataFrame:
         """Return the table of coefficients."""
@@ -136,7 +142,7 @@ class GlmSummary(Paged):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LmSummary(Paged):
+class LmSummary(Paged, RList):
     """R's ``summary.lm``. `df` holds the rank, the residual degrees of freedom and the number of columns."""
 
     call: str
