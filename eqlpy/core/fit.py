@@ -20,6 +20,7 @@ from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families.family import same_variance
 from eqlpy.families.links import Link
 from eqlpy.families.variances import Variance
+from eqlpy.formula.model_terms import ModelTerms
 from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.spec import ModelSpec
 from eqlpy.solver.factored import FactoredCovariance, require_covariance_room
@@ -207,6 +208,17 @@ class Fit(ABC):
         """What each date, time or duration in the model counts, and so what its slope is per."""
         second = self.data.dispersion
         return self.data.spec.units | ({} if second is None else second.design.spec.units)
+
+    @property
+    def terms(self) -> ModelTerms:
+        """The terms of the mean, with R's `term_labels`, `variables`, `factors`, `order` and `intercept`."""
+        return ModelTerms(self.formula if self.record is None else self.full_formula, self.data.spec.terms)
+
+    @property
+    def xlevels(self) -> dict[str, list[str]]:
+        """The levels of each factor among the predictors."""
+        specs = [self.data.spec, *([self.data.dispersion.design.spec] if self.data.dispersion else [])]
+        return {name: list(levels) for spec in specs for name, levels in spec.xlevels.items()}
 
     @property
     def unit_notes(self) -> tuple[str, ...]:

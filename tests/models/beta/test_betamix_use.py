@@ -182,7 +182,7 @@ def test_every_other_tool_refuses(fit):
     working = (
         "AIC AICc BIC ICL check clusters coef confint extractAIC fitted linearHypothesis linear_combination logLik "
         "nobs plot posterior predict r_script residuals summary tidy update vcov write_report "
-        "coefficients confint_default df_residual resid"
+        "coefficients confint_default df_residual resid model_frame model_matrix weights"
     )
     tried = 0
     for name in set(eqlpy.__all__) - set(working.split()):

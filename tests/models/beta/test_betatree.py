@@ -270,7 +270,7 @@ def test_bad_input(changes, message):
         betatree(**{"formula": "y ~ x", "partition": PARTITION, "data": TABLE} | changes)
 
 
-REFUSING = """vcov confint deviance sigma model_matrix anova drop1 add1 step waldtest lrtest hatvalues rstandard
+REFUSING = """vcov confint deviance sigma anova drop1 add1 step waldtest lrtest hatvalues rstandard
 cooks_distance dfbeta influence_measures qresiduals gleverage tidy ratios link_test park_test goodness_of_fit
 compare_models information_criteria case_influence envelope plot_envelope bootstrap outlier_test"""
 
