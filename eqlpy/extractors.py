@@ -57,7 +57,7 @@ def coefficients(object: Result, model: str | None = None, *, complete: bool = T
 @public
 def df_residual(object: Result) -> int:
     """Return the residual degrees of freedom: the rows of positive weight less the estimated coefficients."""
-    return member(object, "df_residual")
+    return member(object.held("df_residual") if isinstance(object, Profile) else object, "df_residual")
 
 
 @public

@@ -206,8 +206,9 @@ def plot_effects(
 ) -> Drawn:
     """Plot the fitted mean against a variable, with pointwise confidence limits.
 
-    The other variables are held or averaged over as in `emmeans`, and each panel says how. These are the
-    effect displays of Fox (1987), but for the weights of the levels: his are ``"proportional"``.
+    The other variables are held or averaged over as in `emmeans`, with an ``offset()`` computed at the means of its
+    variables, and each panel says how. These are the effect displays of Fox (1987), but for
+    the weights of the levels: his are ``"proportional"``.
 
     Parameters
     ----------

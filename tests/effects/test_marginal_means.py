@@ -103,6 +103,7 @@ def test_the_table_says_which_offset_it_includes():
     assert f"held at {mean}, its mean over the rows" in said(E.emmeans(inside, "a"))
     with E.r_version("4.3"):
         means, both = E.emmeans(inside, "a"), E.emmeans(inside.update(offset="u"), "a")
+        on_response = E.emmeans(inside, "a", regrid="r")
     assert f"at {at_mean}, its value at t = {D.t.mean():.3g} (its mean over the rows is {mean})" in said(
         means
     )
@@ -114,7 +115,7 @@ def test_the_table_says_which_offset_it_includes():
     assert not said(E.emmeans(FIT, "a")) + said(E.emmeans(FIT, "a", offset=0))
     # It cancels from ratios, but not from differences of rates, nor where it varies.
     assert not said(E.pairs(means))
-    assert said(E.pairs(means.regrid())) == said(E.pairs(E.emmeans(inside, "a", regrid="r"))) == said(means)
+    assert said(E.pairs(means.regrid())) == said(E.pairs(on_response)) == said(means)
     assert "from 0 to 0.69315" in said(E.pairs(E.emmeans(inside, "t", at={"t": [1, 2]})))
 
 

@@ -57,7 +57,8 @@ def test_each_panel_says_what_is_held():
         said(x)
         == f"At t = {D.t.mean():.3g}; averaged over a and b on the link scale. The effect of x may vary with a."
     )
-    assert_allclose(b.lines[0].get_ydata(), E.emmeans(FIT, "b", type="response").summary()["rate"])
+    means = E.emmeans(FIT, "b", type="response", at={"t": D.t.mean()})
+    assert_allclose(b.lines[0].get_ydata(), means.summary()["rate"])
     assert [label.get_text() for label in a.get_xticklabels()] == list("ABC")
     assert "At offset = 0;" in said(E.plot_effects(FIT, ["x", "a"], offset=0))
     assert "10th, 50th and 90th" in said(E.plot_effects(FIT, "a", "x"))

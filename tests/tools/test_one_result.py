@@ -117,6 +117,16 @@ value("residuals", MODELS, lambda f: f.pearson, type="pearson")
 value("deviance", MODELS, lambda f: f.deviance)
 value("sigma", GLMS, lambda f: np.sqrt(f.deviance / (N - 3)))
 value("model_matrix", MODELS, lambda f: f.X)
+value("coefficients", MODELS, lambda f: f.estimates[own(f)])
+value("resid", MODELS, lambda f: f.pearson, type="pearson")
+value("model_frame", MODELS, lambda f: f.X[:, 1:], of=lambda frame: frame[["x", "z"]])
+value("weights", MODELS, lambda f: np.ones(N), of=lambda found: np.ones(N) if found is None else found)
+value("df_residual", MODELS, lambda f: N - len(own(f)))
+value(
+    "confint_default",
+    MODELS,
+    lambda f: f.estimates[own(f)].to_numpy()[:, None] + np.outer(f.errors[own(f)], [-1, 1]) * np.sqrt(CUTOFF),
+)
 value("dose_p", MODELS, dose, p=0.3)
 
 
@@ -397,6 +407,7 @@ value("cooks_distance", MODELS, cook)
 value("rstandard", MODELS - BETAS, standardized)
 value("rstudent", GLMS, studentized)
 value("dfbeta", GLMS, dfbeta)
+value("lm_influence", GLMS, dfbeta, of=lambda found: found.coefficients)
 value("dfbetas", GLMS, dfbetas)
 value("dffits", GLMS, dffits)
 value("covratio", GLMS, covratio)
