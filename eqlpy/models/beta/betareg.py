@@ -10,53 +10,44 @@ import numpy as np
 from eqlpy.arguments import as_flag, as_number, as_whole, match_arg, public
 from eqlpy.arrays import ByRow, Data
 from eqlpy.core.call import snapshot
-from eqlpy.core.data import ModelData, prepare
-from eqlpy.core.inputs import as_control, as_start, check_range, describe_call
-from eqlpy.core.zeros import Edges, Policy, apply_policy, as_policy
+from eqlpy.core.data import prepare
+from eqlpy.core.inputs import as_start, check_range, describe_call
+from eqlpy.core.zeros import Policy
 from eqlpy.errors import ConvergenceWarning, InputError, warn
-from eqlpy.families import Link, make_link
+from eqlpy.families import Link
 from eqlpy.families.family import SHARE
 from eqlpy.formula import parse_formula
-from eqlpy.formula.table import is_partitioned
-from eqlpy.models.beta.equations import Links
 from eqlpy.models.beta.extended_equations import QUAD, Exceedance
 from eqlpy.models.beta.extended_result import LOG_NU, ExtendedBetaFit, ExtendedData
 from eqlpy.models.beta.extended_solve import MOST_QUAD, ExtendedProblem, fit_extended
+from eqlpy.models.beta.inputs import (
+    CONTROL,
+    check_estimable,
+    read_control,
+    read_links,
+    read_zeros,
+    require_in_memory,
+    without_edges,
+)
 from eqlpy.models.beta.result import BetaFit, beta_problem
-from eqlpy.models.beta.solve import BetaProblem, first_point, fit_beta
+from eqlpy.models.beta.solve import first_point, fit_beta
 from eqlpy.parallel import as_jobs
 from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control
 
-MEAN_LINKS = ("logit", "probit", "cloglog", "cauchit", "log", "loglog")
-PRECISION_LINKS = ("identity", "log", "sqrt")
-_CONTROL = Control(maxit=200)
 _NU_RANGE = (1e-100, 1000)
-
-
-def _read_link(link: Any, choices: tuple[str, ...], argument: str) -> Link:
-    return (link if isinstance(link, Link) else make_link(match_arg(link, choices, argument))).unclamped()
 
 
 def _check_shares(rows: Rows, response: str) -> None:
     check_range(rows, response, SHARE, "betareg")
 
 
-def _refuse_edges(data: ModelData, edges: Edges) -> InputError:
-    return InputError(
-        f"{edges.where(data)} A beta density is zero or infinite there. Ways out: betareg with "
-        'dist="xbetax" gives them a probability; zeros=0.01 or another bound recodes them; '
-        "zeros='shift' moves every share a little inward; zeros='drop' or a subset leaves them out; glm with "
-        "quasibinomial or wedderburn takes them as they are."
-    )
-
-
 def _read_exceedance(dist: object, nu: object, quad: object, type: str, policy: Policy) -> Exceedance | None:
     """Check the arguments of the extended support against each other. Return None for a plain beta law."""
     name = None if dist is None else match_arg(dist, ("beta", "xbeta", "xbetax"), "dist")
-    if name and policy != "error":
+    if name not in (None, "beta") and policy != "error":
         raise InputError(
-            'Give dist or zeros, not both: dist="xbetax" takes exact zeros and ones as they are, and zeros '
+            f'Give dist or zeros, not both: dist="{name}" takes exact zeros and ones as they are, and zeros '
             "changes them to suit a plain beta regression. Leave one out, or set zeros='error'."
         )
     if quad is not None and name != "xbetax":
@@ -93,19 +84,6 @@ def _check_extended(problem: ExtendedProblem, response: str) -> None:
         raise InputError(
             f"The model has {rank} coefficients and nu, but only {len(y)} rows. Use fewer terms."
         )
-
-
-def _check_estimable(problem: BetaProblem, response: str) -> None:
-    y, (mean, precision) = problem.block.y, problem.bases
-    if not precision.rank:
-        return
-    if len(y) < mean.rank + precision.rank:
-        raise InputError(
-            f"The model has {mean.rank} + {precision.rank} coefficients for the mean and the precision, but only "
-            f"{len(y)} row{'s' * (len(y) != 1)}. Use fewer terms."
-        )
-    if mean.rank and not np.ptp(y):
-        raise InputError(f"The response {response} is {y[0]:g} in every row, so its precision is infinite.")
 
 
 @public
@@ -157,7 +135,7 @@ def betareg(
         ``"beta"``, the default, or an extended support for exact zeros and ones (Kosmidis and Zeileis 2024).
         Then y is (1 + 2u)B − u, cut off at 0 and 1, where B is the beta variable, so μ is not the mean of y.
         Under ``"xbetax"`` each row draws u from an exponential law with the mean `nu`, and under ``"xbeta"``
-        u is `nu`. It excludes `zeros`, and an extended support needs ``type="ML"``.
+        u is `nu`. An extended support excludes `zeros`, and needs ``type="ML"``.
     nu
         The exceedance, which ``"xbeta"`` needs. Without it, ``"xbetax"`` estimates it.
     hessian
@@ -189,22 +167,12 @@ def betareg(
     (-58.6775, 0.1933)
     """
     default_phi = "log" if len(parse_formula(formula).parts) > 1 else "identity"
-    links = Links(
-        _read_link(link, MEAN_LINKS, "link"),
-        _read_link(default_phi if link_phi is None else link_phi, PRECISION_LINKS, "link_phi"),
-    )
+    links = read_links(link, link_phi, default_phi)
     type, hessian = match_arg(type, ("ML", "BC", "BR"), "type"), as_flag(hessian, "hessian")
-    policy, jobs = as_policy(zeros, ("error", "drop", "shift")), as_jobs(n_jobs)
-    quad = None
-    if isinstance(control, Mapping | None):
-        control = {"maxit": _CONTROL.maxit, **(control or {})}
-        quad = control.pop("quad", None)
-    settings, exceedance = as_control(control), _read_exceedance(dist, nu, quad, type, policy)
-
-    if is_partitioned(data):
-        raise InputError(
-            "betareg needs every row in memory, but the data are a Dask table. Pass table.compute()."
-        )
+    policy, jobs, settings = read_zeros(zeros), as_jobs(n_jobs), read_control(control, CONTROL, "quad")
+    quad = control.get("quad") if isinstance(control, Mapping) else None
+    exceedance = _read_exceedance(dist, nu, quad, type, policy)
+    require_in_memory(data, "betareg")
 
     rows = {
         "weights": weights,
@@ -224,13 +192,13 @@ def betareg(
         "hessian": hessian,
         "zeros": policy,
     }
-    own |= {"start": snapshot(start), "control": None if settings == _CONTROL else settings, "n_jobs": n_jobs}
+    own |= {"start": snapshot(start), "control": None if settings == CONTROL else settings, "n_jobs": n_jobs}
     extension: dict[str, object] = {}
     if exceedance:
         extension = {"dist": exceedance.dist, "nu": exceedance.nu}
-        own |= extension | (
-            {} if exceedance.quad == QUAD else {"control": snapshot(control) | {"quad": exceedance.quad}}
-        )
+        own |= extension
+        if exceedance.quad != QUAD:
+            own["control"] = vars(settings) | {"quad": exceedance.quad}
     record, note = prepared.call_of(betareg, "etastart", "mustart", "start", "n_jobs", **own), ""
     shown = {
         **prepared.row_arguments,
@@ -242,17 +210,13 @@ def betareg(
         "zeros": None if policy == "error" else policy,
     }
     call = describe_call("betareg", prepared.spec.formula, None, **shown)
-    edges = Edges.find(prepared.rows, (0, 1), shares=True)
-    if edges.count and policy == "error" and not exceedance:
-        raise _refuse_edges(prepared, edges)
-    if (edges.count and not exceedance) or policy == "shift":
-        n_cases = float(prepared.all_rows("betareg").block.prior_weights.sum())
-        prepared, note = apply_policy(policy, prepared, edges, n_cases)
+    if not exceedance:
+        prepared, note = without_edges(prepared, policy, "betareg")
     problem, design = beta_problem(prepared, links, jobs), prepared.all_rows("betareg", 1).design
     if exceedance:
         problem = ExtendedProblem.extending(problem, exceedance)
         _check_extended(problem, prepared.response_name)
-    _check_estimable(problem, prepared.response_name)
+    check_estimable(problem, prepared.response_name)
     names = (*prepared.spec.column_names, *(f"(phi)_{name}" for name in design.spec.column_names))
     if "(phi)" in getattr(start, "keys", tuple)():
         names = (*names[:-1], "(phi)")

@@ -12,6 +12,7 @@ from eqlpy.display.page import Page, Paged, Shown
 from eqlpy.display.r_layout import DIGITS, aliased_lines, coefficient_lines, r_style, residual_quartiles
 from eqlpy.display.tables import format_named
 
+CRITERION_TOOLS = ("AIC", "BIC", "AICc", "extractAIC")  # those that need only a likelihood and its df
 PARTS = ("mean", "precision")
 _SYMBOLS = ("mu", "phi")
 

@@ -352,3 +352,24 @@ def test_the_command(tmp_path):
 def test_the_command_refuses_a_formula_without_a_partition():
     result = run("simulated_tree_shares", "y ~ x | age")
     assert (result.exit_code, result.stdout) == (2, "")
+
+
+def test_criteria_compare_a_tree_with_one_regression_of_the_same_rows():
+    one = betareg("y ~ x", TABLE)
+    assert eqlpy.AIC(tree(), one).AIC.tolist() == [tree().aic, one.aic]
+    assert eqlpy.BIC(one, tree()).BIC.tolist() == [one.BIC(), tree().BIC()]
+
+
+def test_the_bic_counts_weights_as_rows():
+    weighted = betatree("y ~ x", "~ region", TABLE, weights="w")
+    repeated = betatree("y ~ x", "~ region", TABLE.loc[TABLE.index.repeat(TABLE.w)])
+    assert weighted.BIC() == pytest.approx(repeated.BIC(), abs=1e-8)
+
+
+def test_a_leaf_of_equal_responses_is_named():
+    heaped = betatree(
+        "y ~ x", "~ age", TABLE.assign(y=TABLE.y.mask(TABLE.age > 60, 0)), zeros=0.001, maxdepth=2
+    )
+    count = (TABLE.age > 60).sum()
+    assert f"equal in node 3 ({count} of {count + 1} are 0.001)" in " ".join(heaped.notes)
+    assert not tree().notes

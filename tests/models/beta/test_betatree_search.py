@@ -180,3 +180,16 @@ def test_of_tied_cuts_and_variables_the_first_is_taken(partition):
     for seed in range(4):
         tree = betatree("y ~ 1", partition, table.sample(frac=1, random_state=seed), maxdepth=2)
         assert tree.nodes[2].rules[0] in ("c <= 1", "factor(c) in 1")
+
+
+def test_a_runaway_precision_rules_out_the_cuts_nearer_to_its_heap():
+    rng = np.random.default_rng(1)
+    c = np.sort(rng.random(160))
+    table = pd.DataFrame({"x": c, "y": np.where(c < 0.5, 0.5, rng.beta(2, 5, 160)), "w": 1.0})
+    table.attrs["z"] = True
+    (block, links), heap = rows_of(table, "logit"), (c < 0.5).sum()
+    fitter, sizes = search.Fitter(links, Control(maxit=200)), heap + np.arange(0, 31, 10)
+    side = search._Side(fitter, block, sizes)
+    side.refine(3, sizes == sizes[3])
+    assert side.known.all()
+    assert all(fitter(block.take(slice(size))).solution is None for size in sizes)

@@ -10,17 +10,23 @@ import numpy as np
 from eqlpy.arguments import as_number, as_seed, as_whole, public
 from eqlpy.arrays import ByRow, Data
 from eqlpy.core.call import snapshot
-from eqlpy.core.data import ModelData, prepare
-from eqlpy.core.inputs import as_control, check_range, describe_call
-from eqlpy.core.zeros import Edges, Policy, apply_policy, as_policy
+from eqlpy.core.data import prepare
+from eqlpy.core.inputs import check_range, describe_call
 from eqlpy.errors import InputError, warn
 from eqlpy.families import Link
 from eqlpy.families.family import SHARE
-from eqlpy.formula.table import is_partitioned, open_table
+from eqlpy.formula.table import open_table
 from eqlpy.formula.update import expand_dot
+from eqlpy.models.beta.inputs import (
+    read_control,
+    read_links,
+    read_zeros,
+    require_in_memory,
+    without_edges,
+)
 from eqlpy.models.beta.mixture import doubts, inputs
 from eqlpy.models.beta.mixture.choice import Candidate, choose, failure, selection_table
-from eqlpy.models.beta.mixture.components import Component, read_extras, read_links
+from eqlpy.models.beta.mixture.components import Component, read_extras
 from eqlpy.models.beta.mixture.formulas import MixtureFormula
 from eqlpy.models.beta.mixture.problem import MixtureProblem
 from eqlpy.models.beta.mixture.result import BetaMixture
@@ -31,21 +37,6 @@ from eqlpy.solver.scoring import Control
 
 _CONTROL = Control(maxit=500)
 _MINPRIOR, _STARTS = 0.05, 3
-
-
-def _inside(data: ModelData, policy: Policy) -> tuple[ModelData, str]:
-    """Return the data without exact zeros and ones, and a note on what became of them."""
-    check_range(data.rows, data.response_name, SHARE, "betamix")
-    edges = Edges.find(data.rows, (0, 1), shares=True)
-    if edges.count and policy == "error":
-        raise InputError(
-            f"{edges.where(data)} A beta density is zero or infinite there. Ways out: zeros=0.01 or another bound "
-            "recodes them, and a uniform extraComponent can then take their heap; zeros='shift' moves every share "
-            "a little inward; zeros='drop' or a subset leaves them out."
-        )
-    if not edges.count and policy != "shift":
-        return data, ""
-    return apply_policy(policy, data, edges, float(data.all_rows("betamix").block.prior_weights.sum()))
 
 
 def _check_size(rows: MixtureData, starts: Sequence[Start], n_extras: int) -> None:
@@ -159,10 +150,7 @@ def betamix(
     (2, 77.9026, [0.44, 0.56])
     """
     links, extras, jobs = read_links(link, link_phi), read_extras(extra_components), as_jobs(n_jobs)
-    policy = as_policy(zeros, ("error", "drop", "shift"))
-    settings = as_control(
-        {"maxit": _CONTROL.maxit, **(control or {})} if isinstance(control, Mapping | None) else control
-    )
+    policy, settings = read_zeros(zeros), read_control(control, _CONTROL)
     if k is None and cluster is None:
         raise InputError(
             "betamix needs the number of components, as in k=2 or k=[1, 2, 3], or a start as cluster=."
@@ -179,10 +167,7 @@ def betamix(
     entropy = int(as_seed(seed).generate_state(1)[0])
     if seed is None and (cluster is None or count > 1):
         entropy = int(as_seed(seed := entropy % 10**6).generate_state(1)[0])
-    if is_partitioned(data):
-        raise InputError(
-            "betamix needs every row in memory, but the data are a Dask table. Pass table.compute()."
-        )
+    require_in_memory(data, "betamix")
 
     table = open_table({} if data is None else data, "data")
     parts = MixtureFormula.of(written := expand_dot(formula, table.names), fixed)
@@ -209,7 +194,8 @@ def betamix(
     shown = {name: value for name, value in own.items() if name not in usual or value != usual[name]}
     call = describe_call("betamix", written, None, **shown, **prepared.row_arguments)
 
-    prepared, note = _inside(prepared, policy)
+    check_range(prepared.rows, prepared.response_name, SHARE, "betamix")
+    prepared, note = without_edges(prepared, policy, "betamix")
     rows = MixtureData.of(prepared, parts, unit, None if ID is None else inputs.read_units(ID, prepared))
     given = None if cluster is None else inputs.read_cluster(cluster, prepared, ks[0] if ks else None)
     ks = ks if given is None else [len(given)]

@@ -12,21 +12,14 @@ from numpy.typing import ArrayLike
 from eqlpy.arguments import as_floats, as_number, match_arg, public
 from eqlpy.arrays import Floats
 from eqlpy.errors import ArgumentError, InputError
-from eqlpy.families import Link, make_link
-from eqlpy.models.beta.betareg import MEAN_LINKS, PRECISION_LINKS
+from eqlpy.families import Link
 from eqlpy.models.beta.distribution import Beta, share_means
 from eqlpy.models.beta.equations import BetaBlock, Links
+from eqlpy.models.beta.inputs import (
+    read_links,
+)
 
 _ROUNDING = 4e-16  # by which 0.98 may miss the window 0.99 ± 0.01
-
-
-def read_links(link: object, link_phi: object) -> Links:
-    def read(given: object, choices: tuple[str, ...], argument: str) -> Link:
-        return (
-            given if isinstance(given, Link) else make_link(match_arg(given, choices, argument))
-        ).unclamped()
-
-    return Links(read(link, MEAN_LINKS, "link"), read(link_phi, PRECISION_LINKS, "link_phi"))
 
 
 class Uniform(NamedTuple):

@@ -39,13 +39,12 @@ from eqlpy.models.beta.mixture.summary import (
     selection_block,
     table_block,
 )
-from eqlpy.models.beta.summary import PARTS
+from eqlpy.models.beta.summary import CRITERION_TOOLS, PARTS
 from eqlpy.rcode.program import Program
 from eqlpy.solver.scoring import Ending
 
-# The tools that need only the coefficients and their covariance, or the report's panels; and only the likelihood.
+# The tools that need only the coefficients and their covariance, or the report's panels.
 _BY_COEFFICIENTS = ("tidy", "linearHypothesis", "linear_combination", "confint_default", "A diagnostic")
-_CRITERIA = ("AIC", "BIC", "AICc", "extractAIC")
 _TESTS = ("lrtest", "anova", "waldtest", "drop1", "add1", "step", "compare_models", "information_criteria")
 _NEEDS = {"response": {"mean"}, "precision": {"precision"}, "prior": {"concomitant"}}
 
@@ -55,8 +54,9 @@ class BetaMixture(Fit, Paged):
     """A fitted mixture of beta regressions.
 
     It has the fields `k`, `coefficients`, `prior`, `sizes`, `loglik`, `aic`, `link`, `link_phi`, `nobs`,
-    `n_missing`, `iter`, `converged`, `warnings`, `formula` and `call`. `starts` shows where each start ended, and
-    `selection` compares several k, or is None. `note` says what became of zeros and ones.
+    `n_missing`, `iter` (or `iterations`), `converged`, `warnings`, `formula` and `call`. `starts` shows where each
+    start ended, and `selection` compares several k, or is None.
+    `note` says what became of zeros and ones.
 
     `tidy`, `linear_combination` and `linearHypothesis` take it, with the labels of `vcov`. Tools that need one
     mean for each row refuse it. So does `lrtest`: between different k the ratio has no chi-squared law.
@@ -156,7 +156,7 @@ class BetaMixture(Fit, Paged):
         return self if purpose in _BY_COEFFICIENTS else self._refuse(purpose)
 
     def with_likelihood(self, purpose: str) -> Fit:
-        return self if purpose in _CRITERIA else self._refuse(purpose)
+        return self if purpose in CRITERION_TOOLS else self._refuse(purpose)
 
     def with_columns(self, index: int, columns: Ints, name: str) -> Fit:
         self._refuse("A test of terms")
@@ -228,6 +228,8 @@ class BetaMixture(Fit, Paged):
     @property
     def iter(self) -> int:
         return self.found.best.iterations
+
+    iterations = iter
 
     @property
     def converged(self) -> bool:

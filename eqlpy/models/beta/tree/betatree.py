@@ -12,12 +12,18 @@ from eqlpy.arguments import as_flag, as_number, as_whole, public
 from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.call import CallRecord
 from eqlpy.core.data import ModelData
-from eqlpy.core.inputs import as_control, describe_call
-from eqlpy.core.zeros import as_policy
+from eqlpy.core.inputs import describe_call
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.families import Link
-from eqlpy.models.beta.betareg import MEAN_LINKS, PRECISION_LINKS, _check_estimable, _read_link, betareg
-from eqlpy.models.beta.equations import BetaBlock, Links
+from eqlpy.models.beta.betareg import betareg
+from eqlpy.models.beta.equations import BetaBlock
+from eqlpy.models.beta.inputs import (
+    CONTROL,
+    check_estimable,
+    read_control,
+    read_links,
+    read_zeros,
+)
 from eqlpy.models.beta.result import BetaFit, beta_problem
 from eqlpy.models.beta.solve import BetaProblem, fit_beta
 from eqlpy.models.beta.tree.grow import Grower, Growth
@@ -31,7 +37,6 @@ from eqlpy.solver.scoring import Control
 
 MOST_COEFFICIENTS = 100  # in a node
 MOST_CELLS = 10**7  # rows times coefficients
-_CONTROL = Control(maxit=200)
 
 
 def _read_growth(alpha: object, bonferroni: object, maxdepth: object, trim: object) -> Growth:
@@ -83,11 +88,11 @@ def _node_fit(
     problem = beta_problem(data, links, root.jobs, [basis.triangle.kept for basis in root.bases])
     start = np.zeros(sum(basis.triangle.p for basis in root.bases))
     start[np.append(root.bases[0].triangle.kept, data.rows.p + root.bases[1].triangle.kept)] = coefficients
-    solution = fit_beta(problem, "ML", control) if id == 1 else fit_beta(problem, "ML", _CONTROL, start)
+    solution = fit_beta(problem, "ML", control) if id == 1 else fit_beta(problem, "ML", CONTROL, start)
     given = {
         "link": links.mean,
         "link_phi": links.precision,
-        "control": None if control == _CONTROL else control,
+        "control": None if control == CONTROL else control,
     }
     shown = {
         **data.row_arguments,
@@ -136,6 +141,9 @@ def betatree(
     likelihood (Zeileis, Hothorn and Hornik 2008). A cut is passed over if a side cannot be fitted, as when a
     regressor is constant there. Nothing is pruned, and the order of the rows does not count.
 
+    To save time, a cut is not fitted if a quadratic approximation from a neighbouring fit, with its gain doubled,
+    puts it below the best. That is a safe margin in practice, but no proof.
+
     A node may have 100 coefficients, and the rows times the coefficients may be ten million.
 
     Parameters
@@ -176,25 +184,19 @@ def betatree(
     >>> [leaf.rules for leaf in tree.leaves]
     [('region in east, south',), ('region in north, west', 'age <= 49.24'), ('region in north, west', 'age > 49.24')]
     """
-    links = Links(
-        _read_link(link, MEAN_LINKS, "link"),
-        _read_link("log" if link_phi is None else link_phi, PRECISION_LINKS, "link_phi"),
-    )
+    links = read_links(link, link_phi)
     growth, jobs = _read_growth(alpha, bonferroni, maxdepth, trim), as_jobs(n_jobs)
-    policy = as_policy(zeros, ("error", "drop", "shift"))
-    settings = as_control(
-        {"maxit": _CONTROL.maxit, **(control or {})} if isinstance(control, Mapping | None) else control
-    )
+    policy, settings = read_zeros(zeros), read_control(control, CONTROL)
     rows = {"weights": weights, "subset": subset, "offset": offset, "na_action": na_action, "env": env}
     read = read_tree_data(formula, partition, data, links.mean, policy, **rows)
     _check_size(read.root)
     problem = beta_problem(read.root, links, jobs)
-    _check_estimable(problem, read.root.response_name)
+    check_estimable(problem, read.root.response_name)
     kept = [basis.triangle.kept for basis in problem.bases]
     growth = growth._replace(minsize=_least_size(minsize, sum(map(len, kept))))
 
     # A cut must not be passed over, or lose, only because `control` stopped its fit early.
-    strict = Control(min(settings.epsilon, _CONTROL.epsilon), max(settings.maxit, _CONTROL.maxit))
+    strict = Control(min(settings.epsilon, CONTROL.epsilon), max(settings.maxit, CONTROL.maxit))
     mean, precision = (read.root.all_rows("betatree", part).block for part in (0, 1))
     block = BetaBlock.of(mean, precision.X, precision.offset)
     with one_blas_thread(), np.errstate(all="ignore"):
@@ -209,7 +211,7 @@ def betatree(
         "minsize": minsize,
     }
     own |= {"maxdepth": growth.maxdepth, "trim": trim, "zeros": policy, "n_jobs": n_jobs}
-    own |= {"control": None if settings == _CONTROL else settings}
+    own |= {"control": None if settings == CONTROL else settings}
     record = CallRecord(betatree, {**read.arguments, **own})
     tree = BetaTree(read.data, record, read.formula, nodes, growth, read.note, read.partition)
     for message in tree.warnings:

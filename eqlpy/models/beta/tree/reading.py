@@ -10,16 +10,20 @@ from typing import Any, NamedTuple
 from eqlpy.arrays import Data
 from eqlpy.core.data import AllRows, ModelData, prepare
 from eqlpy.core.inputs import check_range
-from eqlpy.core.zeros import Edges, Policy, apply_policy
-from eqlpy.errors import ArgumentError, FormulaError, InputError
+from eqlpy.core.zeros import Policy
+from eqlpy.errors import ArgumentError, FormulaError
 from eqlpy.families import Link
 from eqlpy.families.family import SHARE
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse, deparse_formula
 from eqlpy.formula.design import table_for
 from eqlpy.formula.syntax import Formula, Node, Number, names_in
-from eqlpy.formula.table import is_partitioned, open_table
+from eqlpy.formula.table import open_table
 from eqlpy.formula.update import expand_dot, rows_formula, terms_of, variables_of
+from eqlpy.models.beta.inputs import (
+    require_in_memory,
+    without_edges,
+)
 from eqlpy.models.beta.tree.partition import Partition
 
 _CONSTANT = Number(1.0)
@@ -98,18 +102,6 @@ def _splitting_variables(response: Node, part: Node) -> list[Node]:
     return nodes
 
 
-def _without_edges(data: ModelData, policy: Policy) -> tuple[ModelData, str]:
-    edges = Edges.find(data.rows, (0, 1), shares=True)
-    if edges.count and policy == "error":
-        raise InputError(
-            f"{edges.where(data)} A beta density is zero or infinite there. Ways out: zeros=0.01 or another bound "
-            "recodes them; zeros='shift' moves every share a little inward; zeros='drop' or a subset leaves them out."
-        )
-    if not (edges.count or policy == "shift"):
-        return data, ""
-    return apply_policy(policy, data, edges, float(data.all_rows("betatree").block.prior_weights.sum()))
-
-
 def _knowing_the_dropped(root: ModelData, chosen: ModelData) -> ModelData:
     assert root.record is not None
     assert chosen.record is not None
@@ -134,10 +126,7 @@ def read_tree_data(
 ) -> TreeData:
     """Choose the rows that are complete in all three parts, and encode them. `rows` are arguments of `prepare`."""
     response, parts = _three_parts(formula, partition)
-    if is_partitioned(data):
-        raise InputError(
-            "betatree needs every row in memory, but the data are a Dask table. Pass table.compute()."
-        )
+    require_in_memory(data, "betatree")
     by_row = [value for name in ("weights", "offset") if isinstance(value := rows[name], str)]
     columns = [] if data is None else [name for name in open_table(data, "data").names if name not in by_row]
     parts = _without_dots(response, parts, columns)
@@ -149,7 +138,7 @@ def read_tree_data(
     chosen = read(rows_formula(response, needed), data, check=check, **rows)
     assert chosen.record is not None
     given = chosen.record.only("data", *rows)
-    chosen, note = _without_edges(chosen, policy)
+    chosen, note = without_edges(chosen, policy, "betatree")
     keep, env = chosen.all_rows("betatree").design.rows.keep, given["env"] or {}
     found = Partition.of(
         splitting, table_for(response, env) if data is None else open_table(data, "data"), env, keep

@@ -20,10 +20,11 @@ from eqlpy.display.anova import PrintedTable
 from eqlpy.display.page import Page, Paged
 from eqlpy.errors import ArgumentError, InputError
 from eqlpy.families.links import Link
+from eqlpy.families.variances import BinomialVariance
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse_formula
 from eqlpy.formula.syntax import Formula
-from eqlpy.models.beta.summary import BetaSummary
+from eqlpy.models.beta.summary import CRITERION_TOOLS, BetaSummary
 from eqlpy.models.beta.tree import text
 from eqlpy.models.beta.tree.grow import Growth
 from eqlpy.models.beta.tree.nodes import TreeNode, route
@@ -70,6 +71,9 @@ class BetaTree(Fit, Paged):
             "behind the splits, and AIC and BIC compare a tree with other models."
         )
 
+    def with_likelihood(self, purpose: str) -> Fit:
+        return self if purpose in CRITERION_TOOLS else self.held(purpose)
+
     @property
     def parts(self) -> tuple[Part, ...]:
         self.held("A tool for one set of coefficients")
@@ -81,7 +85,10 @@ class BetaTree(Fit, Paged):
         self.held("A smaller model")
 
     def law(self) -> Law:
-        self.held("A test between models")
+        def dispersion() -> float:
+            self.held("A comparison of variances")
+
+        return Law(BinomialVariance(), dispersion, "density", "repeat", "beta tree", weights_scale=False)
 
     @property
     def ending(self) -> Ending:
@@ -129,6 +136,10 @@ class BetaTree(Fit, Paged):
     def aic(self) -> float:
         return self.AIC()
 
+    def BIC(self) -> float:
+        """Return −2 log-likelihood plus, for each degree of freedom, the logarithm of the root's size."""
+        return self.AIC(np.log(self.nodes[1].n))
+
     @property
     def link(self) -> Link:
         return self.nodes[1].fit.link
@@ -155,14 +166,15 @@ class BetaTree(Fit, Paged):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What became of zeros and ones, what the weights count, and why a split could not be made."""
+        """What became of zeros and ones, what the weights count, why a split could not be made, and any heaps."""
         weights = self.data.all_rows("betatree").block.weights
         counted = (
             f"The weights count as repeated rows, so the tests take these {self.nobs:,} rows for "
             f"{self.nodes[1].n:,.8g} cases."
         )
         own = [self.note, counted * (weights is not None and bool(((weights != 0) & (weights != 1)).any()))]
-        return (*filter(None, own), *self.unit_notes, *text.stop_notes(self.nodes, self.growth))
+        own += [*self.unit_notes, *text.stop_notes(self.nodes, self.growth), text.heap_note(self.leaves)]
+        return tuple(filter(None, own))
 
     def _node(self, id: object) -> TreeNode:
         return self.nodes[as_whole(id, "node", 1, len(self.nodes))]

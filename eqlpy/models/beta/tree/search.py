@@ -30,10 +30,10 @@ _EXACT, _RUNNING = 1e18, 1e12  # shapes from which a mean fits exactly, in a fit
 
 
 class Outcome(NamedTuple):
-    """A fit to some rows, or None if it failed. It is `hopeless` if that of any part of them must fail too."""
+    """A fit to some rows, or None if it failed. Then it fails too for the first `hopeless` rows or more."""
 
     solution: BetaSolution | None
-    hopeless: bool = False
+    hopeless: float = np.inf
 
     @property
     def value(self) -> float:
@@ -60,7 +60,7 @@ class Fitter:
         size = block.X.shape[1] + block.Z.shape[1]
         problem = BetaProblem.of(block, self.links, self.jobs)
         if len(block.y) < size or sum(basis.rank for basis in problem.bases) < size:
-            return Outcome(None, True)
+            return Outcome(None, 0)
         if near is not None and len(block.y) >= _WARM * size and (warm := self._from(problem, near)).solution:
             return warm
         return self._from(problem, None)
@@ -76,7 +76,11 @@ class Fitter:
             return Outcome(solution if solution.converged else None)
         # If the rows that are fitted exactly have a precision of their own, fewer rows cannot hold it back.
         others = block.precision_part().take(np.flatnonzero(~exact))
-        return Outcome(None, bool(exact.all()) or basis_of(others).rank < block.Z.shape[1])
+        if exact.all() or basis_of(others).rank < block.Z.shape[1]:
+            return Outcome(None, 0)
+        # Rows off the mean only hold the precision back, so it runs away without the last of them as well.
+        on_mean = exact | (law.residual(block.y) ** 2 * _RUNNING < law.mu * law.nu)
+        return Outcome(None, int(np.flatnonzero(on_mean)[-1]) + 1)
 
 
 def _leverages(spread: Pairs, information: Pairs) -> Floats:
@@ -129,7 +133,7 @@ class _Side:
         middle = int(choices[(len(choices) - 1) // 2])
         near = self.coefficients.get(above if above - middle <= middle - below else below)
         outcome = self.fitter(self.block.take(slice(self.sizes[middle])), near)
-        settled = slice(below + 1 if outcome.hopeless else middle, middle + 1)
+        settled = slice(np.clip(np.searchsorted(self.sizes, outcome.hopeless), below + 1, middle), middle + 1)
         self.floor[settled] = self.ceiling[settled] = outcome.value
         self.known[settled] = True
         if outcome.solution is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from eqlpy.display.numbers import format_number
@@ -67,8 +68,26 @@ def stop_notes(nodes: Mapping[int, TreeNode], growth: Growth) -> Iterator[str]:
     ]:
         yield (
             f"The coefficients are unstable in {listed(uncut)}, but no cut there leaves two sides that reach "
-            f"{least} and can be fitted. A side cannot be fitted if a regressor is constant in it."
+            f"{least} and can be fitted. A side cannot be fitted if a regressor is constant in it, or if it "
+            "has a heap of equal responses on which the precision grows without bound."
         )
+
+
+def heap_note(leaves: Sequence[TreeNode]) -> str:
+    """Name the leaves in which most responses are one value. The search is drawn to those by their precision."""
+    heaps = []
+    for leaf in leaves:
+        values, counts = np.unique(leaf.fit.solution.problem.block.y, return_counts=True)
+        if counts.max() > counts.sum() / 2:
+            heaps.append(
+                f"node {leaf.id} ({counts.max():,} of {counts.sum():,} are {values[counts.argmax()]:g})"
+            )
+    if not heaps:
+        return ""
+    return (
+        f"Most responses are equal in {listed(heaps)}. No beta distribution is like that, so do not trust the "
+        "estimates, the cut or the likelihood there."
+    )
 
 
 def describe(node: TreeNode) -> str:
