@@ -24,6 +24,7 @@ from eqlpy.cli.options import (
     with_groups,
 )
 from eqlpy.cli.output import OutputOptions, Results, coefficient_fields, deliver, estimates_table
+from eqlpy.cli.shares import MeanLink, Zeros, share_fields
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.core.covariance import SANDWICHES
 from eqlpy.models.dglm.equations import METHODS
@@ -157,21 +158,14 @@ def betareg(
         str,
         Argument(metavar="FORMULA", help='Such as "y ~ x", or "y ~ x | z" with a model for the precision.'),
     ],
-    link: Annotated[
-        str, Option(metavar="NAME", help="logit, probit, cloglog, cauchit, log or loglog.")
-    ] = "logit",
+    link: MeanLink = "logit",
     link_phi: Annotated[
         str | None,
         Option(metavar="NAME", help="identity, log or sqrt. By default log with a |, else identity."),
     ] = None,
     type: Annotated[str, Option(metavar="NAME", help="ML, or with less bias BC or BR.")] = "ML",
     hessian: Annotated[bool, Option("--hessian", help="Use the observed information.")] = False,
-    zeros: Annotated[
-        str,
-        Option(
-            metavar="POLICY", help="For exact zeros and ones: error, drop, shift, or a bound such as 0.01."
-        ),
-    ] = "error",
+    zeros: Zeros = "error",
     dist: Annotated[
         str | None,
         Option(
@@ -188,6 +182,7 @@ def betareg(
     *,
     rows: RowOptions,
     level: Level = 0.95,
+    n_jobs: Jobs = None,
     out: OutputOptions,
     reading: ReadOptions,
 ) -> None:
@@ -213,18 +208,13 @@ def betareg(
             dist=dist,
             nu=nu,
             control=None if quad is None else {"quad": quad},
+            n_jobs=n_jobs,
             **rows.given,
         )
 
         def fields(table: pd.DataFrame) -> dict[str, object]:
-            names = ("type", "dist", "nu", "loglik", "aic", "pseudo_r_squared", "nobs", "converged")
-            return {
-                **coefficient_fields(table, level),
-                "link": fit.link.name,
-                "link_phi": fit.link_phi.name,
-                **{name: getattr(fit, name) for name in names},
-                "notes": [fit.note] if fit.note else [],
-            }
+            own = {name: getattr(fit, name) for name in ("type", "dist", "nu", "pseudo_r_squared")}
+            return coefficient_fields(table, level) | own | share_fields(fit, [fit.note])
 
         panels = (2, 2) if fit.dist == "beta" else (1, 2)
         deliver(_results(fit, fields, level, prefixed=True, panels=panels), out, source, warnings)

@@ -12,6 +12,7 @@ from eqlpy.arguments import as_level
 from eqlpy.cli.messages import plain_messages
 from eqlpy.cli.options import File, Jobs, Level, RowOptions, number_or_word, with_groups
 from eqlpy.cli.output import OutputOptions, Results, coefficient_fields, deliver, estimates_table, records
+from eqlpy.cli.shares import MeanLink, PrecisionLink, Zeros, share_fields
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.errors import InputError
 
@@ -41,18 +42,14 @@ def _fields(fit: "eqlpy.BetaMixture", table: pd.DataFrame, level: float) -> dict
     clusters = fit.clusters()
     return {
         **coefficient_fields(table, level),
-        "link": fit.link.name,
-        "link_phi": fit.link_phi.name,
+        "k": fit.k,
         "prior": fit.prior.to_dict(),
         "sizes": fit.sizes.to_dict(),
-        **{name: getattr(fit, name) for name in ("k", "loglik", "aic", "nobs", "converged")},
-        "df": fit.rank,
-        "bic": fit.BIC(),
         "icl": fit.ICL(),
         "starts": records(fit.starts, "start"),
         "selection": [] if fit.selection is None else records(fit.selection, "k0"),
         "clusters": dict(zip(map(str, clusters.index), clusters.tolist(), strict=True)),
-        "notes": [note for note in fit.about().notes if note not in fit.warnings],
+        **share_fields(fit, (note for note in fit.about().notes if note not in fit.warnings)),
     }
 
 
@@ -88,9 +85,9 @@ def betamix(
         ),
     ] = None,
     minprior: Annotated[float, Option(metavar="P", help="Drop components that are less probable.")] = 0.05,
-    link: Annotated[str, Option(metavar="NAME", help="As in eqlpy betareg.")] = "logit",
-    link_phi: Annotated[str, Option(metavar="NAME", help="identity, log or sqrt.")] = "log",
-    zeros: Annotated[str, Option(metavar="POLICY", help="As in eqlpy betareg.")] = "error",
+    link: MeanLink = "logit",
+    link_phi: PrecisionLink = "log",
+    zeros: Zeros = "error",
     *,
     rows: RowOptions,
     level: Level = 0.95,

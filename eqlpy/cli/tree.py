@@ -9,8 +9,9 @@ from typer import Argument, Option
 import eqlpy
 from eqlpy.arguments import as_level
 from eqlpy.cli.messages import plain_messages
-from eqlpy.cli.options import File, Level, RowOptions, number_or_word, with_groups
+from eqlpy.cli.options import File, Jobs, Level, RowOptions, number_or_word, with_groups
 from eqlpy.cli.output import OutputOptions, Results, coefficient_fields, deliver, estimates_table
+from eqlpy.cli.shares import MeanLink, PrecisionLink, Zeros, share_fields
 from eqlpy.cli.source import ReadOptions, load_table
 from eqlpy.models.beta.tree.nodes import TreeNode
 from eqlpy.models.beta.tree.plots import figure_size
@@ -32,16 +33,11 @@ def _node_fields(node: TreeNode, level: float) -> dict[str, object]:
 
 def _fields(tree: BetaTree, level: float) -> dict[str, object]:
     return {
-        "formula": tree.formula,
         "coefficients": {str(leaf.id): leaf.fit.coefficients.to_dict() for leaf in tree.leaves},
         "leaves": [leaf.id for leaf in tree.leaves],
         "nodes": [_node_fields(node, level) for node in tree.nodes.values()],
-        "link": tree.link.name,
-        "link_phi": tree.link_phi.name,
         **tree.growth._asdict(),
-        "df": tree.logLik().df,
-        **{name: getattr(tree, name) for name in ("loglik", "aic", "nobs", "converged")},
-        "notes": [*tree.notes, *[CHOSEN] * (len(tree.nodes) > 1)],
+        **share_fields(tree, [*tree.notes, CHOSEN * (len(tree.nodes) > 1)]),
     }
 
 
@@ -70,8 +66,8 @@ def betatree(
     partition: Annotated[
         str | None, Option(metavar="FORMULA", help='The variables to split by, such as "~ age + region".')
     ] = None,
-    link: Annotated[str, Option(metavar="NAME", help="That of the mean, as for betareg.")] = "logit",
-    link_phi: Annotated[str, Option(metavar="NAME", help="log, identity or sqrt.")] = "log",
+    link: MeanLink = "logit",
+    link_phi: PrecisionLink = "log",
     alpha: Annotated[float, Option(metavar="P", help="The level of the tests in each node.")] = 0.05,
     bonferroni: Annotated[bool, Option(help="Adjust the p-values for the number of variables.")] = True,
     minsize: Annotated[
@@ -80,12 +76,11 @@ def betatree(
     ] = None,
     maxdepth: Annotated[int | None, Option(metavar="N", help="The greatest depth; the root has 1.")] = None,
     trim: Annotated[float, Option(metavar="P", help="The share at each end that a test leaves out.")] = 0.1,
-    zeros: Annotated[
-        str, Option(metavar="POLICY", help="For exact zeros and ones, as for betareg.")
-    ] = "error",
+    zeros: Zeros = "error",
     *,
     rows: RowOptions,
     level: Level = 0.95,
+    n_jobs: Jobs = None,
     out: OutputOptions,
     reading: ReadOptions,
 ) -> None:
@@ -111,6 +106,7 @@ def betatree(
             maxdepth=maxdepth,
             trim=trim,
             zeros=number_or_word(zeros),
+            n_jobs=n_jobs,
             **rows.given,
         )
         forms = partial(_fields, tree, level), partial(_table, tree, level), partial(_draw, tree)
