@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from eqlpy.arguments import as_flag, as_level, match_arg, public
+from eqlpy.arguments import as_flag, as_level, as_seed, match_arg, public
 from eqlpy.arrays import Data, Floats
 from eqlpy.core.fit import Fit, as_fit, as_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.model_frame import FittedVariables, as_columns
+from eqlpy.core.profile import Profile
 from eqlpy.diagnostics.influence_measures import by_case
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.formula.evaluate import Evaluator, FitScope, NewScope
@@ -22,16 +23,17 @@ from eqlpy.formula.row_labels import RowLabels
 from eqlpy.formula.syntax import names_in
 from eqlpy.formula.table import open_table
 from eqlpy.formula.values import vector
+from eqlpy.models.beta.result import BetaFit
 from eqlpy.models.glm.lm import LmFit
 
 _PREDICTED = {"fit": ".fitted", "lwr": ".lower", "upr": ".upper", "se_fit": ".se.fit"}
+_OPENING = ("pseudo.r.squared", "null.deviance", "df.null")
+_OF_AOV = ["logLik", "AIC", "BIC", "deviance", "nobs", "r.squared"]
 
 
-def _model_of(result: object, purpose: str) -> Any:
-    fit = as_fit(result, purpose)
+def _warn_unless_converged(fit: Fit) -> None:
     if not fit.ending.converged:
         warn(f"The fit {fit.formula} did not converge, so this table cannot be trusted.", ConvergenceWarning)
-    return fit
 
 
 def _fields(fit: Fit, *labels: str) -> dict[str, object]:
@@ -40,7 +42,7 @@ def _fields(fit: Fit, *labels: str) -> dict[str, object]:
 
 
 def _of_least_squares(fit: LmFit) -> dict[str, object]:
-    summary = fit.summary()
+    summary = LmFit.summary(fit)
     value, df, below = [np.nan] * 3 if summary.fstatistic is None else summary.fstatistic
     return {
         "r.squared": summary.r_squared,
@@ -67,6 +69,7 @@ def glance(x: Fit) -> pd.DataFrame:
     DataFrame
         For a `glm` or a `dglm`: ``null.deviance``, ``df.null``, ``logLik``, ``AIC``, ``BIC``, ``deviance``,
         ``df.residual`` and ``nobs``. An `lm` begins with R² and its F test, and a `betareg` with the pseudo-R².
+        An `aov` has the three criteria, ``deviance``, ``nobs`` and ``r.squared``. A tree or a mixture has no deviances.
 
     Examples
     --------
@@ -75,12 +78,14 @@ def glance(x: Fit) -> pd.DataFrame:
        null.deviance  df.null  logLik   AIC   BIC  deviance  df.residual  nobs
     0           28.3       22   -10.2  24.3  26.6      20.3           21    23
     """
-    fit, whole = _model_of(x, "glance"), as_likelihood(x, "glance")
-    linear = isinstance(fit, LmFit)
-    row = _of_least_squares(fit) if linear else _fields(fit, "pseudo.r.squared", "null.deviance", "df.null")
+    own = isinstance(x, Fit) and not isinstance(x, Profile)  # a tree or a mixture too, which as_fit refuses
+    fit, whole = (x, x) if own else (as_fit(x, "glance"), as_likelihood(x, "glance"))
+    _warn_unless_converged(fit)
+    row = _of_least_squares(fit) if isinstance(fit, LmFit) else _fields(fit, *_OPENING)
     row |= {"logLik": float(whole.logLik()), "AIC": whole.AIC(), "BIC": whole.BIC()}
     row |= _fields(fit, *["deviance"] * hasattr(fit, "null_deviance"), "df.residual", "nobs")
-    return pd.DataFrame([row])
+    table = pd.DataFrame([row])
+    return table[_OF_AOV] if isinstance(fit, LmFit) and fit.is_aov else table
 
 
 def _as_frame(data: Data, argument: str) -> pd.DataFrame:
@@ -126,11 +131,20 @@ def _predictions(fit: Any, newdata: Data, options: dict[str, object]) -> dict[st
     return {label: table[name].to_numpy() for name, label in _PREDICTED.items() if name in table}
 
 
-def _influence(fit: Any, options: dict[str, str]) -> dict[str, Floats]:
-    """Return the columns of the cases, with a value for each row of `fitted`."""
+def _of_shares(fit: BetaFit, type: str, seed: int | None) -> dict[str, Floats]:
+    columns = {".resid": fit.residuals(type, seed=seed).to_numpy()}
+    if fit.dist == "beta" and len(fit.parts[0].kept):
+        columns[".cooksd"] = fit.cooks_distance().to_numpy()
+    return columns
+
+
+def _of_cases(fit: Any, type: str | None) -> dict[str, Floats]:
+    """Return the residuals and the influence, with a value for each row of `fitted`."""
     glm = getattr(fit, "mean_fit", fit)
+    typed = {} if type is None else {"type": match_arg(type, ("deviance", "pearson"), "type_residuals")}
+    residuals = {".resid": fit.residuals(**typed).to_numpy()}
     if not isinstance(glm, GlmCore):
-        return {".cooksd": fit.cooks_distance().to_numpy()} if hasattr(fit, "cooks_distance") else {}
+        return residuals
     design, block = glm.data.all_rows("augment")
     weights = design.per_row(block.prior_weights).to_numpy()
 
@@ -141,11 +155,14 @@ def _influence(fit: Any, options: dict[str, str]) -> dict[str, Floats]:
 
     # Without a row that was not fitted, the fit is the same.
     sigma = padded(by_case(glm, "augment", lambda statistics: statistics.sigma), np.nan)
-    return {
+    squares = by_case(glm, "augment", lambda statistics: statistics.residuals**2).sum()
+    return residuals | {
         ".hat": padded(fit.hatvalues(), 0.0),
-        ".sigma": np.where(weights > 0, sigma, np.sqrt(max(glm.deviance, 0) / (glm.df_residual or np.nan))),
+        ".sigma": np.where(weights > 0, sigma, np.sqrt(squares / (glm.df_residual or np.nan))),
         ".cooksd": padded(fit.cooks_distance(), 0.0),
-        ".std.resid": padded(fit.rstandard(**options), np.nan),
+        ".std.resid": padded(
+            fit.rstandard(typed.get("type", "deviance")), np.nan
+        ),  # of .resid under R 4.6 too
     }
 
 
@@ -171,6 +188,8 @@ def augment(
     se_fit: bool = False,
     interval: str = "none",
     conf_level: float = 0.95,
+    *,
+    seed: int | None = None,
 ) -> pd.DataFrame:
     """Return a copy of the data with each row's prediction, residual and influence.
 
@@ -188,12 +207,14 @@ def augment(
     se_fit, interval, conf_level
         Add ``.se.fit``; and ``.lower`` and ``.upper`` for a ``"confidence"`` or, of an `lm`, a ``"prediction"``
         interval.
+    seed
+        Settles the quantile residuals of exact zeros and ones in an extended `betareg`, which are random.
 
     Returns
     -------
     DataFrame
-        With ``.fitted``, ``.resid``, ``.hat``, ``.sigma`` (the root mean deviance without the row), ``.cooksd`` and
-        ``.std.resid``. A `betareg` has ``.fitted``, ``.resid`` and ``.cooksd``.
+        With ``.fitted``, ``.resid``, ``.hat``, ``.sigma`` (that of `lm_influence`), ``.cooksd`` and
+        ``.std.resid``. A `betareg` has ``.fitted``, ``.resid`` and, unless it is extended, ``.cooksd``.
 
     Examples
     --------
@@ -201,7 +222,10 @@ def augment(
     >>> augment(lm("cycles ~ x1", datasets.load("yarn"))).columns.tolist()
     ['cycles', 'x1', '.fitted', '.resid', '.hat', '.sigma', '.cooksd', '.std.resid']
     """
-    fit, level = _model_of(x, "augment"), as_level(conf_level, "conf_level")
+    fit: Any = as_fit(x, "augment")
+    level = as_level(conf_level, "conf_level")
+    as_seed(seed)
+    _warn_unless_converged(fit)
     options: dict[str, object] = {} if type_predict is None else {"type": type_predict}
     if as_flag(se_fit, "se_fit"):
         options["se_fit"] = True
@@ -212,10 +236,10 @@ def augment(
         if isinstance(fit, LmFit) and (response := _new_response(fit, newdata)) is not None:
             columns[".resid"] = response - columns[".fitted"]
         return _as_frame(newdata, "newdata").assign(**columns)
-    if type_residuals is not None and hasattr(fit, "rstandard"):
-        type_residuals = match_arg(type_residuals, ("deviance", "pearson"), "type_residuals")
-    typed = {} if type_residuals is None else {"type": type_residuals}
-    columns |= {".resid": fit.residuals(**typed).to_numpy()} | _influence(fit, typed)
+    if isinstance(fit, BetaFit):
+        columns |= _of_shares(fit, "quantile" if type_residuals is None else type_residuals, seed)
+    else:
+        columns |= _of_cases(fit, type_residuals)
     frame, complete = _fitted_rows(fit, data), fit.data.all_rows("augment").design.rows.complete
     at = slice(None) if len(frame) == len(columns[".fitted"]) else complete
     return frame.assign(**{name: values[at] for name, values in columns.items()})

@@ -28,8 +28,9 @@ Weigh: TypeAlias = Callable[[Block], Floats]
 Power: TypeAlias = Callable[[Floats], Floats | float]  # of 1 − leverage, from the leverages
 
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
-TYPES = ("expected", "observed", *SANDWICHES)
-ADAPTIVE = ("HC4", "HC4m", "HC5")  # sandwiches whose power rises with the leverage
+ROBUST = (*SANDWICHES, "HC4", "HC4m", "HC5")  # in the last three, that power rises with the leverage
+INFORMATIONS = ("expected", "observed")
+TYPES = (*INFORMATIONS, *ROBUST)
 CLUSTERS = "clusters"  # the key, in the `attrs` of a clustered covariance, of the number in each grouping
 NEGATIVE = 1e-6  # an eigenvalue of correlations that lies further below 0 is no rounding
 FIX = "Clusters in several groupings can cause that: vcovCL(..., fix=True) sets negative eigenvalues to 0."
@@ -184,7 +185,7 @@ def _observed_inverse(rows: Rows, solution: Solution) -> FactoredCovariance:
 
 
 def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> FactoredCovariance:
-    """Return the covariance of one of the `TYPES`, or an `ADAPTIVE` one. A sandwich takes no notice of `phi`."""
+    """Return the covariance of one of the `TYPES`. A sandwich takes no notice of `phi`."""
     triangle, rank = solution.triangle, len(solution.triangle.kept)
     if type == "expected" or not rank:
         return triangle.inverse().scaled(phi)
@@ -316,4 +317,4 @@ def describe_covariance(vcov: object) -> str:
     if not isinstance(vcov, str):
         return "the covariance given"
     type = match_arg(vcov, TYPES, "vcov")
-    return f"the {type} sandwich" if type in SANDWICHES else f"the {type} information"
+    return f"the {type} sandwich" if type in ROBUST else f"the {type} information"

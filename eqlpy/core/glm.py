@@ -13,7 +13,7 @@ import numpy as np
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Floats, Ints
 from eqlpy.conventions import conventions
-from eqlpy.core.covariance import SANDWICHES, TYPES, Covariance, covariance_of, given_covariance, row_scores
+from eqlpy.core.covariance import INFORMATIONS, TYPES, Covariance, covariance_of, given_covariance, row_scores
 from eqlpy.core.draws import Sampler, count_sampler, drawn_power, tweedie_sampler
 from eqlpy.core.fit import About, Fit, Law, LogLik, Part
 from eqlpy.core.fit_statistics import dispersion, log_likelihood, null_deviance, with_exact_differences
@@ -71,6 +71,7 @@ class GlmCore(Fit):
 
     kinds = "a fit of glm, lm or glm_nb, or a profile of one"
     least_squares: ClassVar[bool] = False
+    is_aov: ClassVar[bool] = False  # for which R's packages have other defaults than for an lm
     has_profile: ClassVar[bool] = (
         True  # its deviance is the profile of a coefficient, unlike that of half a model
     )
@@ -147,7 +148,7 @@ class GlmCore(Fit):
         type = (
             "expected" if vcov is None else match_arg(vcov, TYPES, "vcov") if isinstance(vcov, str) else None
         )
-        if type is not None and type not in SANDWICHES:
+        if type in INFORMATIONS:
             return covariance_of(self.rows, self.solution, type, self.phi(dispersion))
         if dispersion is not None:
             raise InputError("A sandwich or a matrix of your own has no dispersion. Leave dispersion= out.")

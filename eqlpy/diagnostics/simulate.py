@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_seed, as_whole, public
-from eqlpy.core.fit import Fit, as_likelihood
+from eqlpy.core.fit import Fit, as_fit, as_likelihood
 from eqlpy.core.model_frame import FittedVariables
 from eqlpy.errors import ConvergenceWarning, InputError, warn
 from eqlpy.memory import require_room
@@ -51,6 +51,7 @@ def simulate(object: Fit, nsim: int = 1, seed: int | None = None) -> pd.DataFram
     >>> draws.shape, round(draws.sum().mean())
     ((23, 2000), 7)
     """
+    as_fit(object, "simulate")  # which tells of a tree that its leaves have fits to draw from
     fit, nsim = as_likelihood(object, "simulate"), as_whole(nsim, "nsim", 1)
     (design, block), rng = fit.data.all_rows("simulate"), np.random.default_rng(as_seed(seed))
     draw, levels = fit.sampler("simulate"), list(design.response_levels)

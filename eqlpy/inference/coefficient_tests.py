@@ -10,7 +10,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_level, as_number, match_arg, public
 from eqlpy.arrays import Floats
-from eqlpy.core.covariance import Covariance, given_matrix, variances_or_nan
+from eqlpy.core.covariance import INFORMATIONS, Covariance, given_matrix, variances_or_nan
 from eqlpy.core.fit import Fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked, coefficient_table, interval_labels, two_sided_quantile
@@ -22,7 +22,6 @@ from eqlpy.inference.coefficient_intervals import picked_rows
 from eqlpy.inference.sandwiches import HC_TYPES, robust_covariance, trusted_fit
 
 _DIGITS = 5
-_INFORMATIONS = ("expected", "observed")
 
 
 class CoefficientTests(PrintedTable):
@@ -57,8 +56,8 @@ def _errors(fit: Fit, vcov: Covariance, options: Mapping[str, object]) -> tuple[
     if vcov is None:
         return estimates, np.where(kept, fit.factored_covariance().errors(), np.nan)
     if isinstance(vcov, str):
-        type = match_arg(vcov, (*_INFORMATIONS, *HC_TYPES), "vcov")
-        covariance = fit.factored_covariance(type) if type in _INFORMATIONS else robust_covariance(fit, type)
+        type = match_arg(vcov, (*INFORMATIONS, *HC_TYPES), "vcov")
+        covariance = fit.factored_covariance(type) if type in INFORMATIONS else robust_covariance(fit, type)
         return estimates[kept], covariance.errors()[kept]
     given = vcov(fit, **options) if callable(vcov) else vcov
     if isinstance(given, pd.DataFrame) and (named := estimates.index.isin(given.columns)).any():
@@ -88,6 +87,8 @@ def _tests(
     if (isinstance(df, float) and np.isinf(df)) or as_number(df, "df") <= 0:
         df = np.inf
     estimates, errors = _errors(fit, vcov, options)
+    if isinstance(fit, GlmCore) and fit.is_aov:
+        estimates, errors = estimates.dropna(), errors[estimates.notna()]
     table = coefficient_table(
         list(estimates.index), estimates.to_numpy(), errors, None if np.isinf(df) else cast(int, df)
     )
@@ -102,7 +103,7 @@ def coeftest(x: Fit, vcov: Covariance = None, df: float | None = None, **options
     Parameters
     ----------
     x
-        A fit or a profile.
+        A fit, a profile or a mixture.
     vcov
         A function of the fit, such as `vcovHC` or `vcovCL`; a matrix; or the name of a `type` of `vcovHC` or of
         `GlmFit.vcov`. R's spelling, ``vcov_``, works too. Coefficients that a matrix lacks are left out.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.covariance import TYPES, Covariance, describe_covariance
+from eqlpy.core.covariance import ROBUST, Covariance, describe_covariance
 from eqlpy.core.fit import Fit, as_fit
 from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import AnovaTable
@@ -24,6 +24,7 @@ from eqlpy.formula.spec import ModelSpec
 from eqlpy.inference.deviance_tests import chi_squared_tail, f_test
 from eqlpy.inference.nested_tests import checked_likelihood, wald_columns
 from eqlpy.inference.nesting import check_finite, check_same_rows, warn_if_patched
+from eqlpy.inference.sandwiches import robust_covariance
 from eqlpy.inference.term_tests import warn_unless_converged
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.local import statistic
@@ -136,7 +137,7 @@ def _baseline_notes(spec: ModelSpec) -> list[str]:
 def _chosen_covariance(white_adjust: bool | str, vcov_: Covariance, vcov: Covariance) -> Covariance:
     given = [each for each in (vcov_, vcov) if each is not None]
     if isinstance(white_adjust, str):
-        sandwiches = {name.lower(): name for name in TYPES if name.startswith("HC")}
+        sandwiches = {name.lower(): name for name in ROBUST}
         given.append(sandwiches[match_arg(white_adjust.lower(), list(sandwiches), "white_adjust")])
     elif as_flag(white_adjust, "white_adjust"):
         given.append("HC3")
@@ -187,7 +188,9 @@ def _check_scatter(fit: GlmCore, estimated: bool) -> None:
 
 def _wald_table(tests: _Tests, vcov: Covariance, test: str) -> pd.DataFrame:
     fit = tests.fit
-    covariance = fit.factored_covariance(vcov).take(fit.span(fit.parts[tests.index].name))
+    robust = isinstance(vcov, str) and vcov in ROBUST
+    whole = robust_covariance(fit, str(vcov)) if robust else fit.factored_covariance(vcov)
+    covariance = whole.take(fit.span(fit.parts[tests.index].name))
     found = tests.table(partial(tests.by_wald, covariance), intercept=True)
     df = found["df"].to_numpy()
     table = pd.DataFrame(
@@ -275,7 +278,7 @@ def Anova(
         What the F tests of a GLM divide by: the residuals of another fit to the same rows, and whether to take
         their ``"pearson"`` statistic, their ``"deviance"``, or the ``"dispersion"`` of the summary.
     white_adjust
-        A sandwich for Wald tests, such as ``"hc0"``. True is ``"hc3"``.
+        A sandwich for Wald tests, from ``"hc0"`` to ``"hc5"``. True is ``"hc3"``.
     vcov_, vcov
         The covariance of Wald tests: a matrix, a function of the fit, or a name such as ``"HC3"``.
     singular_ok

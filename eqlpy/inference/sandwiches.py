@@ -12,11 +12,10 @@ import scipy
 from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Floats, Ints
 from eqlpy.core.covariance import (
-    ADAPTIVE,
     CLUSTERS,
     NEGATIVE,
+    ROBUST,
     SANDWICHES,
-    covariance_of,
     last_weights,
     row_scores,
     sandwiched,
@@ -32,7 +31,7 @@ from eqlpy.solver.factored import FactoredCovariance, require_covariance_room
 from eqlpy.solver.rows import Block
 from eqlpy.solver.scoring import Solution
 
-HC_TYPES = ("const", "HC", *SANDWICHES, *ADAPTIVE)
+HC_TYPES = ("const", "HC", *ROBUST)
 _FEW = 30  # clusters
 
 
@@ -42,6 +41,10 @@ def trusted_fit(result: object, purpose: str) -> Fit:
     if fit.ending.separated or not fit.ending.converged:
         state = "is separated" if fit.ending.separated else "did not converge"
         warn(f"The fit {fit.formula} {state}, so its standard errors and tests cannot be trusted.")
+    elif fit.ending.boundary:
+        warn(
+            f"The fit {fit.formula} is at the edge of its model, so its standard errors and tests may not hold."
+        )
     return fit
 
 
@@ -66,12 +69,14 @@ def _constant_variance(fit: GlmCore) -> FactoredCovariance:
 
 def robust_covariance(fit: Fit, type: str) -> FactoredCovariance:
     """Return the covariance of one of the `HC_TYPES`."""
-    if type in (*SANDWICHES, "HC"):
-        if SANDWICHES.get(type) and fit.law().weights == "repeat" and not isinstance(fit, GlmCore):
-            raise InputError(f"A {fit.__class__.__name__} has no {type} sandwich. Use type='HC0' or 'HC1'.")
-        return fit.factored_covariance("HC0" if type == "HC" else type)
-    glm = as_fit(fit, f"type={type!r}", GlmCore)
-    return _constant_variance(glm) if type == "const" else covariance_of(glm.rows, glm.solution, type, 1)
+    type = "HC0" if type == "HC" else type
+    if not isinstance(fit, GlmCore):
+        own = ["HC0", "HC1"] if fit.law().weights == "repeat" else list(SANDWICHES)
+        if type not in own:
+            raise InputError(f"A {fit.__class__.__name__} has no {type} sandwich. It has {listed(own)}.")
+    elif type == "const":
+        return _constant_variance(fit)
+    return fit.factored_covariance(type)
 
 
 @public
@@ -82,6 +87,7 @@ def vcovHC(x: Fit, type: str = "HC3") -> pd.DataFrame:
     ----------
     x
         A fit or a profile. A `dglm` has HC0 to HC3 and a `betareg` HC0 and HC1, each for all its coefficients.
+        R has none for these two. They are those of the fit's own `vcov`; see `sandwich` for how that differs.
     type
         ``"HC0"`` or ``"HC"`` is White's sandwich, and ``"HC1"`` that times n/(n − p). ``"HC2"`` and ``"HC3"``
         divide each squared score by 1 − h or its square, for the leverage h. In ``"HC4"``, ``"HC4m"`` and
@@ -114,8 +120,9 @@ def _labelled(fit: Fit, matrix: Floats) -> pd.DataFrame:
 def sandwich(x: Fit) -> pd.DataFrame:
     """Return the plain sandwich covariance of the coefficients.
 
-    It is ``vcovHC(x, "HC0")``, except for a `betareg`. There it follows R: it takes the information that `vcov`
-    takes and not the observed one, and each row is one case whatever its weight.
+    It is ``vcovHC(x, "HC0")``, except for a `betareg`. There it follows R, as `vcovCL` does. It takes the
+    information of ``vcov(x)``, which by default is the expected one, and each row is one case whatever its weight.
+    `vcovHC` takes the observed information, which suits a wrong distribution too, and a weight counts cases.
 
     Examples
     --------
@@ -180,7 +187,8 @@ def vcovCL(
     type
         ``"HC0"``; ``"HC1"``, which multiplies by (n − 1)/(n − p); or for a GLM ``"HC2"`` or ``"HC3"``, which
         correct each cluster by its block of the hat matrix. As in R that acts on the weighted residuals, so HC3
-        is the jackknife only for an unweighted `lm`. The default is HC1 for an `lm`, and otherwise HC0.
+        is the jackknife only for an unweighted `lm`. The default is HC1 for an `lm`, and as in R HC0
+        for all others, `aov` included.
     cadjust
         Multiply by G/(G − 1), for G clusters.
     multi0
@@ -202,7 +210,7 @@ def vcovCL(
     (Intercept)        0.099
     """
     fit = trusted_fit(x, "vcovCL")
-    default = "HC1" if isinstance(fit, GlmCore) and fit.least_squares else "HC0"
+    default = "HC1" if isinstance(fit, GlmCore) and fit.least_squares and not fit.is_aov else "HC0"
     type = match_arg(default if type is None else "HC0" if type == "HC" else type, list(SANDWICHES), "type")
     cadjust, multi0, fix = as_flag(cadjust, "cadjust"), as_flag(multi0, "multi0"), as_flag(fix, "fix")
     groupings = [] if cluster is None else read_clusters(fit.data, cluster, "vcovCL")

@@ -66,6 +66,19 @@ def test_excluded_rows_a_bare_intercept_and_tidy_tests(r):
     assert_same(r, "lm(log(amount) ~ x, d, na.action = na.exclude)", tables)
 
 
+def test_an_aov_has_other_defaults_than_an_lm(r):
+    r.require("broom", "lmtest", "sandwich")
+    fit, clusters = E.aov("amount ~ x + I(2 * x) + count", D), np.arange(1, len(D) + 1) // 2
+    tables = {
+        "broom::glance(m)": E.glance(fit),
+        "as.data.frame(lmtest::coeftest(m)[, ])": E.coeftest(fit),
+        "as.data.frame(sandwich::vcovCL(aov(amount ~ x, d), seq_len(nrow(d)) %/% 2))": E.vcovCL(
+            E.aov("amount ~ x", D), clusters
+        ),
+    }
+    assert_same(r, "aov(amount ~ x + I(2 * x) + count, d)", tables)
+
+
 @pytest.mark.filterwarnings("ignore:simulate ignores the weights")
 @pytest.mark.parametrize(
     ("function", "formula", "family"),

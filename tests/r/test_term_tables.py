@@ -191,6 +191,7 @@ def test_anova_with_another_covariance_or_error(r):
     tables = {
         "car::Anova(m, vcov. = sandwich::vcovHC)": Anova(m, vcov_=lambda fit: fit.vcov(type="HC3")),
         "car::Anova(g, 3, 'Wald', vcov. = sandwich::sandwich(g))": Anova(g, 3, "Wald", vcov="HC0"),
+        "car::Anova(m, white.adjust = 'hc4')": Anova(m, white_adjust="hc4"),
         "car::Anova(m, error = update(m, ~ . + g))": Anova(m, error=m.update("~ . + g")),
         "car::Anova(g, test = 'F', error = update(g, ~ . + g))": Anova(
             g, test="F", error=g.update("~ . + g")

@@ -139,6 +139,26 @@ def test_they_serve_as_vcov():
         assert_allclose(E.linearHypothesis(fit, "x", vcov=vcov)["Chisq"].iloc[1], square)
 
 
+@pytest.mark.parametrize("type", ["HC4", "HC4m", "HC5"])
+def test_every_sandwich_has_a_name(type):
+    fit = E.glm("y ~ x + f", E.poisson, panel())
+    V = E.vcovHC(fit, type)
+    assert_frame_equal(E.vcov(fit, type=type), V)
+    assert_allclose(E.summary(fit, vcov=type).coefficients["Std. Error"] ** 2, np.diag(V))
+    assert f"the {type} sandwich" in str(E.summary(fit, vcov=type))
+    assert_allclose(E.Anova(fit, white_adjust=type.lower()), E.Anova(fit, vcov=V))
+
+
+def test_augment_standardizes_its_own_residuals_under_every_version():
+    d = panel().assign(w=lambda d: d.w.mask(d.index == 1005, 0))
+    fit = E.glm("y ~ x", E.Gamma("log"), d, "w")
+    with E.r_version("4.6"):
+        table = E.augment(fit)
+    used, phi = table.drop(1005), fit.summary().dispersion
+    assert_allclose(used[".std.resid"], used[".resid"] / np.sqrt(phi * (1 - used[".hat"])))
+    assert_allclose(table.loc[1005, ".sigma"] ** 2, phi, 1e-4)  # whose weights lag an iteration behind
+
+
 def test_an_indefinite_covariance_gives_nan_only_where_it_must():
     d = panel(seed=2)
     fit = E.lm("y ~ x + factor(year)", d)
@@ -244,7 +264,10 @@ def test_results_pickle_and_have_html():
         (lambda fit, d: E.vcovCL(fit, d.firm.mask(d.index == 1007)), "missing in row 1007"),
         (lambda fit, d: E.vcovCL(fit, d.firm * 0), "one cluster"),
         (lambda fit, d: E.vcovCL(fit, "firm", "HC4"), "type must be"),
-        (lambda fit, d: E.vcovHC(result_of("beta")), "Use type='HC0' or 'HC1'"),
+        (lambda fit, d: E.vcovHC(result_of("beta")), "no HC3 sandwich. It has HC0 and HC1"),
+        (lambda fit, d: E.Anova(result_of("beta"), white_adjust=True), "It has HC0 and HC1"),
+        (lambda fit, d: E.vcovHC(result_of("normal_u"), "HC4"), "It has HC0, HC1, HC2 and HC3"),
+        (lambda fit, d: E.summary(E.aov("y ~ f", d), vcov="HC3"), "Give vcov to Anova"),
         (lambda fit, d: E.coeftest(fit, cluster="firm"), "must then be a function"),
         (lambda fit, d: E.coeftest(fit, E.vcovCL, clustre="firm"), "Did you mean 'cluster'"),
         (lambda fit, d: E.coeftest(fit, np.eye(3)), "2 by 2 matrix"),

@@ -19,7 +19,7 @@ from eqlpy.display.anova import AnovaTable
 from eqlpy.display.layout import lay_out_table
 from eqlpy.display.numbers import format_number, format_together, zap_small
 from eqlpy.display.page import Page, Shown, Style, missing_text
-from eqlpy.errors import EqlWarning, FormulaError
+from eqlpy.errors import EqlWarning, FormulaError, InputError
 from eqlpy.inference.anova import sequential_lm
 from eqlpy.models.glm.lm import LmFit, lm
 from eqlpy.models.glm.summary import LmSummary, glm_finding
@@ -47,6 +47,8 @@ class AovSummary(AnovaTable):
 class AovFit(LmFit):
     """An `LmFit` that prints and summarises its terms. As in R, `coef` and `vcov` leave out aliased columns."""
 
+    is_aov = True
+
     def coef(self) -> pd.Series:
         """Return the coefficients that are not aliased."""
         return self.coefficients.dropna()
@@ -59,8 +61,13 @@ class AovFit(LmFit):
         return super().vcov(complete, dispersion=dispersion, type=type)
 
     @public
-    def summary(self) -> AovSummary:  # type: ignore[override]
+    def summary(self, *, vcov: Covariance = None) -> AovSummary:  # type: ignore[override]
         """Return the analysis of variance, with the terms added in turn. `Anova` tests each given the others."""
+        if vcov is not None:
+            raise InputError(
+                "Sums of squares take no covariance. Give vcov to Anova for tests of the terms, or to coeftest or "
+                "fit.summary_lm for tests of the coefficients."
+            )
         result = AovSummary.of(
             sequential_lm(self) if self.df_residual else self._squares(), notes=self.unit_notes
         )
