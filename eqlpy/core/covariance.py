@@ -184,6 +184,19 @@ def _observed_inverse(rows: Rows, solution: Solution) -> FactoredCovariance:
     return FactoredCovariance(root @ (vectors / np.sqrt(values)))
 
 
+def flag_full_leverage(type: str, where: str) -> None:
+    """Refuse a sandwich that divides by 1 − leverage, and warn of one that takes a residual of 0 at its word."""
+    if SANDWICHES.get(type) != 0:
+        raise InputError(
+            f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
+            "Merge the rare levels, or use HC1."
+        )
+    warn(
+        f"The model fits {where} exactly, whatever the response. The {type} errors of coefficients that rest on "
+        "such a row are far too small, though those of the others hold. Merge the rare levels."
+    )
+
+
 def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> FactoredCovariance:
     """Return the covariance of one of the `TYPES`. A sandwich takes no notice of `phi`."""
     triangle, rank = solution.triangle, len(solution.triangle.kept)
@@ -194,11 +207,8 @@ def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> Fact
     if rows.n == rank:
         return triangle.inverse().scaled(np.nan)
     power = _power_of(rows, solution, type)
-    if power and (where := rows.find(partial(_fitted_exactly, solution))):
-        raise InputError(
-            f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
-            "Merge the rare levels, or use HC1."
-        )
+    if where := rows.find(partial(_fitted_exactly, solution)):
+        flag_full_leverage(type, where)
     plain = sandwiched(rows, triangle, partial(_squared_scores, solution, power))
     return plain.scaled(rows.n / (rows.n - rank)) if type == "HC1" else plain
 

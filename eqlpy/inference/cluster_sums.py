@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
-from eqlpy.arrays import Floats, Ints
+from eqlpy.arrays import Bools, Floats, Ints
 from eqlpy.core.covariance import last_weights, row_scores
 from eqlpy.core.fit import Fit
 from eqlpy.core.glm import GlmCore
@@ -117,13 +118,32 @@ def scores_of(fit: Fit, purpose: str) -> CaseScores | GlmScores:
     return GlmScores(fit, purpose) if isinstance(fit, GlmCore) else CaseScores(fit, purpose)
 
 
+def _has_lone_level(X: ModelMatrix, columns: Bools, codes: Ints) -> bool:
+    """Say whether these columns give each of their values a mean, and one value occurs in one cluster only."""
+    mixture, most = np.random.default_rng(0).uniform(1, 2, (1, len(columns))) * columns, columns.sum() + 1
+    if len(np.unique(X.take(slice(most + 50)).dot(mixture))) > most:  # spares most slopes the whole table
+        return False
+    levels, values = pd.factorize(X.dot(mixture)[0])
+    some = np.zeros(len(values), codes.dtype)
+    some[levels] = codes
+    return len(values) <= most and not np.bincount(levels, codes != some[levels]).all()
+
+
 def within_one_cluster(fit: Fit, codes: Ints, purpose: str) -> list[str]:
-    """Name the coefficients whose columns are zero outside one cluster."""
-    angles, marks = codes * (2 * np.pi / (codes.max() + 1)), []
+    """Name the coefficients whose columns are zero outside one cluster.
+
+    A baseline has no column, nor has any level under other contrasts. For those, name the term.
+    """
+    angles, marks, terms = codes * (2 * np.pi / (codes.max() + 1)), [], []
     # Each cluster points its own way, so only the entries of a single one add up to their whole length.
-    for index in range(len(fit.parts)):
-        X = fit.data.all_rows(purpose, index).used().X.mapped(np.square)
-        whole, *across = X.tdot(np.stack([np.ones(len(codes)), np.cos(angles), np.sin(angles)]))
+    directions = np.stack([np.ones(len(codes)), np.cos(angles), np.sin(angles)])
+    for index, part in enumerate(fit.parts):
+        X, assign = fit.data.all_rows(purpose, index).used().X, np.array(part.spec.assign)
+        whole, *across = X.mapped(np.square).tdot(directions)
         marks.append(np.hypot(*across) > (1 - 1e-12) * whole)
+        for number, label in enumerate(part.spec.term_labels, 1):
+            own = assign == number
+            if part.spec.intercept and not marks[-1][own].any() and _has_lone_level(X, own, codes):
+                terms.append(f"a level of {part.prefix}{label}")
     estimates = fit.estimates()
-    return list(estimates.index[np.concatenate(marks) & estimates.notna().to_numpy()])
+    return [*estimates.index[np.concatenate(marks) & estimates.notna().to_numpy()], *terms]

@@ -67,13 +67,29 @@ def _constant_variance(fit: GlmCore) -> FactoredCovariance:
     return sandwiched(fit.rows, fit.solution.triangle, _ones).scaled(squares / (fit.df_residual or np.nan))
 
 
+def _resting_on_one(fit: Fit, codes: Ints) -> str:
+    alone = within_one_cluster(fit, codes, "vcovCL")
+    if len(alone) > 3:
+        return f"{alone[0]}, {alone[1]} and {len(alone) - 2:,} more"
+    return listed(alone) if alone else ""
+
+
+def _caution_of_rows(fit: Fit) -> None:
+    if shown := _resting_on_one(fit, np.arange(fit.nobs)):
+        warn(
+            f"The sandwich errors of {shown} are far too small, since each rests on one row. Merge the rare levels."
+        )
+
+
 def robust_covariance(fit: Fit, type: str) -> FactoredCovariance:
     """Return the covariance of one of the `HC_TYPES`."""
-    type = "HC0" if type == "HC" else type
+    fit, type = as_fit(fit, "A sandwich"), "HC0" if type == "HC" else type  # which a mixture refuses
     if not isinstance(fit, GlmCore):
-        own = ["HC0", "HC1"] if fit.law().weights == "repeat" else list(SANDWICHES)
-        if type not in own:
+        shares = fit.law().weights == "repeat"  # whose sandwiches take no notice of leverages
+        if type not in (own := ["HC0", "HC1"] if shares else list(SANDWICHES)):
             raise InputError(f"A {fit.__class__.__name__} has no {type} sandwich. It has {listed(own)}.")
+        if shares:
+            _caution_of_rows(fit)
     elif type == "const":
         return _constant_variance(fit)
     return fit.factored_covariance(type)
@@ -134,7 +150,9 @@ def sandwich(x: Fit) -> pd.DataFrame:
     fit = trusted_fit(x, "sandwich")
     if isinstance(fit, GlmCore):
         return fit.covariance(fit.factored_covariance("HC0"), complete=False)
-    return _labelled(fit, scores_of(fit, "sandwich").products(None, 0))
+    matrix = _labelled(fit, scores_of(fit, "sandwich").products(None, 0))
+    _caution_of_rows(fit)
+    return matrix
 
 
 def _crossed(first: Ints, second: Ints) -> Ints:
@@ -156,8 +174,7 @@ def _caution(fit: Fit, name: str, codes: Ints) -> None:
             f"{name} makes only {count} clusters. With fewer than about {_FEW}, clustered errors tend to be too "
             f"small. It helps to use t tests, as in coeftest(..., df={count - 1}), and in a GLM type='HC3'."
         )
-    if alone := within_one_cluster(fit, codes, "vcovCL"):
-        shown = listed(alone) if len(alone) < 4 else f"{alone[0]}, {alone[1]} and {len(alone) - 2:,} more"
+    if shown := _resting_on_one(fit, codes):
         warn(
             f"The clustered errors of {shown} are too small, since each rests on one cluster of {name}. "
             "Those of slopes that all clusters share still hold."
@@ -233,6 +250,8 @@ def vcovCL(
                 total = total + own if size % 2 else total - own
     for name, codes in groupings:
         _caution(fit, name, codes)
+    if not groupings:
+        _caution_of_rows(fit)
     matrix = _labelled(fit, total)
     if len(ways) > 1 and _is_indefinite(matrix.to_numpy()):
         if fix:

@@ -215,6 +215,19 @@ def test_fixed_effects_of_the_clusters():
         E.vcovCL(fit, "firm", "HC2")
 
 
+@pytest.mark.parametrize("values", [("a", "z"), ("z", "a"), (1, 0), (0, 1), (7.5, 2.5)])
+def test_a_level_of_one_row_or_one_cluster_is_flagged_however_it_is_coded(values):
+    d = panel().assign(share=lambda d: d.y / (d.y + 9))
+    d = d.assign(row=np.where(d.index == 1007, *values), treated=np.where(d.firm == 3, *values))
+    for fit in (E.glm("y ~ x + row", E.poisson, d), E.betareg("share ~ x + row", d)):
+        for tool in (E.sandwich, E.vcovCL, lambda fit: E.Anova(fit, white_adjust="hc1")):
+            with pytest.warns(E.EqlWarning, match="far too small"):
+                tool(fit)
+        with pytest.warns(E.EqlWarning, match="treated.* too small, since each rests on one cluster"):
+            E.vcovCL(fit.update(". ~ x + treated"), "firm")
+        E.vcovCL(fit.update(". ~ x + f + I(firm < 2) + year"), "firm")  # with no warning
+
+
 def test_augment_gives_each_value_to_its_own_row():
     d = panel().assign(x=lambda d: d.x.mask(d.index == 1003), w=lambda d: d.w.mask(d.index == 1005, 0))
     plain = E.augment(E.lm("y ~ x", d.drop([1003, 1005]), weights="w")).iloc[:, 3:]

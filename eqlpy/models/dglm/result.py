@@ -13,7 +13,7 @@ import scipy
 
 from eqlpy.arguments import as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
-from eqlpy.core.covariance import SANDWICHES, Covariance, describe_covariance, given_root
+from eqlpy.core.covariance import SANDWICHES, Covariance, describe_covariance, flag_full_leverage, given_root
 from eqlpy.core.draws import Sampler, drawn_power, tweedie_sampler
 from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import GlmCore, ratio_name
@@ -174,12 +174,8 @@ class DglmFit(Model, Paged):
         if not self.converged:
             raise FitError(f"The fit did not converge, so it has no {type} sandwich. Its warnings say why.")
         slack, z_slack = point.spare, 1 - point.z.leverages
-        if power and (alone := np.minimum(slack, z_slack) < NO_RESIDUAL).any():
-            raise InputError(
-                f"{type} divides by 1 − leverage, which is 0 in "
-                f"{name_rows(point.joint.block.labels[alone], int(alone.sum()))}: a coefficient rests on one row "
-                "alone. Merge the rare levels, or use HC1."
-            )
+        if (alone := np.minimum(slack, z_slack) < NO_RESIDUAL).any():
+            flag_full_leverage(type, name_rows(point.joint.block.labels[alone], int(alone.sum())))
         root = point.root() @ point.sandwich_root(slack**power, z_slack**power)
         return self._of_coefficients(root * np.sqrt(self.nobs / self.df_residual if type == "HC1" else 1))
 
