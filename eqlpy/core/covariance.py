@@ -28,8 +28,9 @@ Weigh: TypeAlias = Callable[[Block], Floats]
 Power: TypeAlias = Callable[[Floats], Floats | float]  # of 1 − leverage, from the leverages
 
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 − leverage under a squared score
-TYPES = ("expected", "observed", *SANDWICHES)
-ADAPTIVE = ("HC4", "HC4m", "HC5")  # sandwiches whose power rises with the leverage
+ROBUST = (*SANDWICHES, "HC4", "HC4m", "HC5")  # in the last three, that power rises with the leverage
+INFORMATIONS = ("expected", "observed")
+TYPES = (*INFORMATIONS, *ROBUST)
 CLUSTERS = "clusters"  # the key, in the `attrs` of a clustered covariance, of the number in each grouping
 NEGATIVE = 1e-6  # an eigenvalue of correlations that lies further below 0 is no rounding
 FIX = "Clusters in several groupings can cause that: vcovCL(..., fix=True) sets negative eigenvalues to 0."
@@ -183,8 +184,21 @@ def _observed_inverse(rows: Rows, solution: Solution) -> FactoredCovariance:
     return FactoredCovariance(root @ (vectors / np.sqrt(values)))
 
 
+def flag_full_leverage(type: str, where: str) -> None:
+    """Refuse a sandwich that divides by 1 − leverage, and warn of one that takes a residual of 0 at its word."""
+    if SANDWICHES.get(type) != 0:
+        raise InputError(
+            f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
+            "Merge the rare levels, or use HC1."
+        )
+    warn(
+        f"The model fits {where} exactly, whatever the response. The {type} errors of coefficients that rest on "
+        "such a row are far too small, though those of the others hold. Merge the rare levels."
+    )
+
+
 def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> FactoredCovariance:
-    """Return the covariance of one of the `TYPES`, or an `ADAPTIVE` one. A sandwich takes no notice of `phi`."""
+    """Return the covariance of one of the `TYPES`. A sandwich takes no notice of `phi`."""
     triangle, rank = solution.triangle, len(solution.triangle.kept)
     if type == "expected" or not rank:
         return triangle.inverse().scaled(phi)
@@ -193,11 +207,8 @@ def covariance_of(rows: Rows, solution: Solution, type: str, phi: float) -> Fact
     if rows.n == rank:
         return triangle.inverse().scaled(np.nan)
     power = _power_of(rows, solution, type)
-    if power and (where := rows.find(partial(_fitted_exactly, solution))):
-        raise InputError(
-            f"{type} divides by 1 − leverage, which is 0 in {where}: a coefficient rests on one row alone. "
-            "Merge the rare levels, or use HC1."
-        )
+    if where := rows.find(partial(_fitted_exactly, solution)):
+        flag_full_leverage(type, where)
     plain = sandwiched(rows, triangle, partial(_squared_scores, solution, power))
     return plain.scaled(rows.n / (rows.n - rank)) if type == "HC1" else plain
 
@@ -316,4 +327,4 @@ def describe_covariance(vcov: object) -> str:
     if not isinstance(vcov, str):
         return "the covariance given"
     type = match_arg(vcov, TYPES, "vcov")
-    return f"the {type} sandwich" if type in SANDWICHES else f"the {type} information"
+    return f"the {type} sandwich" if type in ROBUST else f"the {type} information"

@@ -4,6 +4,7 @@ import inspect
 import re
 from contextlib import nullcontext
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,7 +56,12 @@ def value(name, works, expected, *args, of=lambda found: found, **kwargs):
 def reason(name, kind):
     works, why = TOOLS[name][:2]
     if kind in NON_RESULTS:
-        return {"boxcox": "formula", "plot_influence": f"{kind}|param_influence"}.get(name, rf"\b{kind}\b")
+        return {
+            "boxcox": "formula",
+            "model_matrix": f"{kind}|formula",
+            "model_frame": f"{kind}|formula",
+            "plot_influence": f"{kind}|param_influence",
+        }.get(name, rf"\b{kind}\b")
     if name in ("bootstrap", "param_influence") and kind in PROFILES:
         return "solves an equation" if kind == "variance" else "dformula"
     if works <= PROFILES or name in ("boxcox", "r_script"):
@@ -607,6 +613,18 @@ def test_tool(name, kind, request, monkeypatch):
             call()
 
 
+IN_OTHER_FILES = {
+    "tools/test_terms.py": "Anova TukeyHSD addterm dropterm stepAIC vif",
+    "tools/test_robust.py": "AICtweedie augment coefci coeftest dispersiontest gamma_dispersion gamma_shape glance "
+    "sandwich simulate vcovCL vcovHC",
+    "effects/test_every_kind.py": "emmeans marginal_effects plot_effects termplot",
+    "effects/test_marginal_means.py": "contrast pairs",
+    "diagnostics/test_groups.py": "group_influence masking_pairs plot_influence_curves",
+    "models/beta/test_betamix.py": "ICL clusters posterior",
+    "models/beta/test_betatree.py": "sctest",
+}
+
+
 def test_the_table_has_every_function_that_takes_a_result():
     starts = (
         "formula design file link linkfun varf theta var_power tied epsilon saddlef y n mu size shape lambda_"
@@ -616,4 +634,8 @@ def test_the_table_has_every_function_that_takes_a_result():
     functions = {name: f for name in eqlpy.__all__ if inspect.isfunction(f := getattr(eqlpy, name))}
     firsts = {name: next(iter(inspect.signature(f).parameters), None) for name, f in functions.items()}
     takers = {name for name, first in firsts.items() if first and first not in starts.split()}
+    for file, names in IN_OTHER_FILES.items():
+        text = (Path(__file__).parents[1] / file).read_text()
+        assert [name for name in names.split() if not re.search(rf"\b{name}\b", text)] == []
+        elsewhere |= set(names.split())
     assert takers - of_numbers - elsewhere == set(TOOLS)

@@ -89,7 +89,7 @@ class GlmFit(GlmCore, Model, Paged, RList):
     ) -> pd.DataFrame:
         """Return the covariance of the coefficients; if `complete`, with NaN for the aliased ones.
 
-        `type` is the ``"expected"`` or ``"observed"`` information, or a sandwich, ``"HC0"`` to ``"HC3"``.
+        `type` is the ``"expected"`` or ``"observed"`` information, or a sandwich, ``"HC0"`` to ``"HC5"``.
         """
         return self.covariance(
             self.factored_covariance(match_arg(type, TYPES, "type"), dispersion), "full", complete

@@ -44,7 +44,15 @@ from eqlpy.rcode.program import Program
 from eqlpy.solver.scoring import Ending
 
 # The tools that need only the coefficients and their covariance, or the report's panels.
-_BY_COEFFICIENTS = ("tidy", "linearHypothesis", "linear_combination", "confint_default", "A diagnostic")
+_BY_COEFFICIENTS = (
+    "tidy",
+    "linearHypothesis",
+    "linear_combination",
+    "confint_default",
+    "coeftest",
+    "coefci",
+    "A diagnostic",
+)
 _TESTS = ("lrtest", "anova", "waldtest", "drop1", "add1", "step", "compare_models", "information_criteria")
 _NEEDS = {"response": {"mean"}, "precision": {"precision"}, "prior": {"concomitant"}}
 
