@@ -57,8 +57,8 @@ nav:
       - dispersion.md
       - screening.md
       - shares.md
-      - share-mixtures.md
       - share-trees.md
+      - share-mixtures.md
       - approximations.md
       - large-data.md
       - files.md

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from harness import require_agreement, row, timed
+from harness import growth_row, require_agreement, row, timed
 from scipy.special import expit
 
 import eqlpy
@@ -55,11 +55,9 @@ def extended():
             timed(lambda n=n: eqlpy.betareg(formula, table[:n], dist="xbetax"), 3) for n in (ROWS // 10, ROWS)
         )
     work = '`betareg`, `dist="xbetax"`, 100,000 × 10'
-    if not (first.converged and second.converged) or large > 15 * small:
-        raise SystemExit(
-            f"{work}: a fit did not converge, or took {large / small:.1f} times as long as a tenth."
-        )
-    row(work, large, "15 × its time on 10,000 rows", 15 * small)
+    if not (first.converged and second.converged):
+        raise SystemExit(f"{work}: a fit did not converge.")
+    growth_row(work, large, small)
 
 
 def run():

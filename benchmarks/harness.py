@@ -77,6 +77,13 @@ def row(work, ours, peer_name, peer, memory=None, difference=None):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def growth_row(work, seconds, on_a_tenth):
+    """Print a time beside that on a tenth of the rows, and stop if it is more than fifteen times that."""
+    if seconds > 15 * on_a_tenth:
+        raise SystemExit(f"{work}: ten times the rows took {seconds / on_a_tenth:.1f} times as long.")
+    row(work, seconds, "ten runs on a tenth of the rows", 10 * on_a_tenth)
+
+
 def heading():
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| work | eqlpy, s | peer | peer, s | peer / eqlpy | peak MB | largest difference |")

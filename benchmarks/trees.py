@@ -2,13 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from harness import require_agreement, row, timed
+from harness import growth_row, require_agreement, row, timed
 from scipy.special import expit
 
 import eqlpy
 
 PARTITION = "~ c1 + c2 + c3 + c4 + c5"
-MOST_GROWTH = 15  # of the time, for ten times the rows
 
 
 def shares(n):
@@ -43,7 +42,5 @@ def run():
     for n in (10_000, 100_000):
         ours, tree = grow(shares(n), repeats=3 if n < 100_000 else 1)
         work = f"`betatree`, {n:,} rows, 5 numeric variables, {len(tree.leaves)} leaves"
-        if ours > MOST_GROWTH * before:
-            raise SystemExit(f"{work}: ten times the rows took {ours / before:.1f} times as long.")
-        row(work, ours, "itself on a tenth of the rows, ten times", 10 * before)
+        growth_row(work, ours, before)
         before = ours
