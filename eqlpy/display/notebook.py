@@ -45,7 +45,7 @@ def html_table(table: pd.DataFrame, digits: int = _DIGITS, stars: Sequence[str] 
     rows = [_tag("th", label) + _cells(cells) for label, *cells in zip(table.index, *columns, strict=True)]
     if not stars:
         return _table(["", *table.columns], rows)
-    cell = '<td class="stars" style="text-align: left">{}</td>'
+    cell = '<th class="stars" style="text-align: left">{}</th>'
     return _table(
         ["", *table.columns], [row + cell.format(mark.strip()) for row, mark in zip(rows, stars, strict=True)]
     )

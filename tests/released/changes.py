@@ -95,7 +95,7 @@ CHANGES = [
 
 def without_stars(text):
     """Take out the significance stars that a notebook's tables have gained."""
-    return re.sub(r'<td class="stars"[^>]*>[*.]*</td>|\n<p class="stars">.*?</p>', "", text)
+    return re.sub(r'<th class="stars"[^>]*>[*.]*</th>|\n<p class="stars">.*?</p>', "", text)
 
 
 def with_changes(output, recorded):

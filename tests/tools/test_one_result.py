@@ -629,7 +629,16 @@ def test_the_table_has_every_function_that_takes_a_result():
     starts = (
         "formula design file link linkfun varf theta var_power tied epsilon saddlef y n mu size shape lambda_"
     )
-    of_numbers = {"edgeworth", "edgeworth_cdf", "hermite", "saddlepoint", "saddlepoint_cdf"}
+    of_numbers = {
+        "edgeworth",
+        "edgeworth_cdf",
+        "hermite",
+        "saddlepoint",
+        "saddlepoint_cdf",
+        "ptweedie",
+        "qtweedie",
+    }
+    of_numbers |= {"extraComponent", "r_version"}
     elsewhere = {"plot_profiles", "compare_with_r", "assert_agrees_with_r", "check"}  # pairs, R and ttutils
     functions = {name: f for name in eqlpy.__all__ if inspect.isfunction(f := getattr(eqlpy, name))}
     firsts = {name: next(iter(inspect.signature(f).parameters), None) for name, f in functions.items()}
@@ -638,4 +647,4 @@ def test_the_table_has_every_function_that_takes_a_result():
         text = (Path(__file__).parents[1] / file).read_text()
         assert [name for name in names.split() if not re.search(rf"\b{name}\b", text)] == []
         elsewhere |= set(names.split())
-    assert takers - of_numbers - elsewhere == set(TOOLS)
+    assert takers - of_numbers - elsewhere == set(TOOLS) - {"model_frame"}  # whose first is called formula
