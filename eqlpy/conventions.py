@@ -41,7 +41,7 @@ class Conventions:
     )  # before, what was under 1e-7 of the largest printed as 0
     influence_from_pearson: bool = _since("4.6")  # before, from deviance residuals
     leverage_panel_unsmoothed: bool = _since("4.6")
-    missing_count_unquoted: bool = _since("4.6")  # NAs for NA's
+    missing_count_apart: bool = _since("4.6")  # it is called NAs, and has no part in rounding the quartiles
 
     @classmethod
     def of(cls, version: str) -> Self:

@@ -9,7 +9,6 @@ fi
 
 under() (
     version=$1 required=$2 packages=$3
-    shift 3
     home=$PWD/build/r-$version
     if [ "$(cat "$home/asked-for" 2>/dev/null)" != "r-base $packages" ]; then
         echo "Installing R $version in $home."
@@ -19,9 +18,9 @@ under() (
     fi
     export PATH="$home/bin:$PATH" R_HOME="$home/lib/R" EQLPY_REQUIRE_R="$required"
     echo "The live tests under $(R --version | head -n 1):"
-    sh scripts/with-r.sh "${VENV:-.venv}/bin/pytest" -n 2 -q "$@"
+    sh scripts/with-r.sh "${VENV:-.venv}/bin/pytest" -n 2 -q tests/r
 )
 
-under 4.5 1 "r-mass r-statmod r-gnm r-sandwich r-lmtest r-mgcv r-car r-emmeans r-aer r-broom r-haven r-foreign" tests/r
-# conda-forge has no packages for R 4.6 yet. These are the tests of what it changed.
-under 4.6 base "" tests/r/test_versions.py tests/r/test_diagnostics.py tests/r/test_printing.py tests/r/test_extractors.py
+under 4.5 1 "r-mass r-statmod r-gnm r-sandwich r-lmtest r-mgcv r-car r-emmeans r-aer r-broom r-haven r-foreign"
+# conda-forge has no packages for R 4.6 yet, so the tests that need one are skipped.
+under 4.6 base ""

@@ -47,10 +47,11 @@ def format_quantile_summary(six: pd.Series) -> str:
        Min. 1st Qu.  Median    Mean 3rd Qu.    Max.
       1.000   1.500   2.000   2.333   3.000   4.000
     """
-    quantiles = pd.Series(zap_small(six, 7 + conventions().quartiles_keep_eight_digits), six.index).drop(
-        "NA's", errors="ignore"
-    )
+    rules = conventions()
+    rounded = six.drop("NA's", errors="ignore") if rules.missing_count_apart else six
+    quantiles = pd.Series(zap_small(rounded, 7 + rules.quartiles_keep_eight_digits), rounded.index)
+    quantiles = quantiles.drop("NA's", errors="ignore")
     cells = dict(zip(quantiles.index, format_together(quantiles, 4), strict=True))
     if "NA's" in six.index:
-        cells["NAs" if conventions().missing_count_unquoted else "NA's"] = str(int(six["NA's"]))
+        cells["NAs" if rules.missing_count_apart else "NA's"] = str(int(six["NA's"]))
     return lay_out_named(cells, list(cells.values()))

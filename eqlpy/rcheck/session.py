@@ -75,7 +75,13 @@ class _Session:
                 return worker.call(function, arguments)
             if not (sys.modules["rpy2"] if "rpy2" in sys.modules else importlib.util.find_spec("rpy2")):
                 raise _unavailable("rpy2 is not installed")
-            return self._in_child((function, arguments))
+            if sys.executable and not getattr(sys, "frozen", False):
+                return self._in_child((function, arguments))
+            try:  # Python cannot be started here
+                worker.start()
+            except Exception as error:  # rpy2 raises several kinds when R is missing or does not match it
+                raise _unavailable(f"R did not run ({error})") from None
+            return worker.call(function, arguments)
 
 
 _SESSION = _Session()

@@ -1,6 +1,7 @@
 """A live R for the tests in this folder. Without one they are skipped, unless EQLPY_REQUIRE_R is set."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,17 @@ def unavailable(reason, *unless):
     if os.environ.get("EQLPY_REQUIRE_R", "") not in ("", *unless):
         pytest.fail(reason, pytrace=False)
     pytest.skip(reason)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Treat a package that R turns out to lack as one that the test had required."""
+    try:
+        return (yield)
+    except Exception as error:
+        if found := re.search(r"(?:there is no package called|needs the R package) \W?(\w+)", str(error)):
+            unavailable(f"the R package {found[1]} is not installed", "base")
+        raise
 
 
 class LiveR:

@@ -219,6 +219,7 @@ eql <- function(formula, param.space, family, phi.method, include.model, do.smoo
 
 def test_crans_package_is_used_if_it_is_there(r, tmp_path):
     """CRAN's EQL is not packaged for Debian, so a package with its name and arguments stands in."""
+    r.require("statmod")
     if not r.has("EQL"):
         (tmp_path / "EQL/R").mkdir(parents=True)
         (tmp_path / "EQL/R/eql.R").write_text(STAND_IN)

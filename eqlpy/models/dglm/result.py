@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from eqlpy.arguments import as_flag, as_level, match_arg, public
+from eqlpy.arguments import Unasked, as_flag, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
 from eqlpy.core.covariance import SANDWICHES, Covariance, describe_covariance, flag_full_leverage, given_root
 from eqlpy.core.draws import Sampler, drawn_power, tweedie_sampler
@@ -398,7 +398,7 @@ class DglmFit(Model, Paged):
         return self.mean_fit.hatvalues()
 
     @public
-    def rstandard(self, type: str = "deviance") -> pd.Series:
+    def rstandard(self, type: str = Unasked("deviance")) -> pd.Series:
         """Return the ``"deviance"`` or ``"pearson"`` residuals of the mean, standardized as in `glm`."""
         return self.mean_fit.rstandard(type=type)
 
