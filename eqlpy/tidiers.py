@@ -12,12 +12,12 @@ import scipy
 
 from eqlpy.arguments import as_flag, as_level, as_seed, match_arg, public
 from eqlpy.arrays import Data, Floats
-from eqlpy.core.fit import Fit, as_fit, as_likelihood
+from eqlpy.core.fit import Fit, as_fit, as_likelihood, warn_unless_converged
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.model_frame import FittedVariables, as_columns
 from eqlpy.core.profile import Profile
 from eqlpy.diagnostics.influence_measures import by_case
-from eqlpy.errors import ConvergenceWarning, InputError, warn
+from eqlpy.errors import InputError
 from eqlpy.formula.evaluate import Evaluator, FitScope, NewScope
 from eqlpy.formula.row_labels import RowLabels
 from eqlpy.formula.syntax import names_in
@@ -29,11 +29,6 @@ from eqlpy.models.glm.lm import LmFit
 _PREDICTED = {"fit": ".fitted", "lwr": ".lower", "upr": ".upper", "se_fit": ".se.fit"}
 _OPENING = ("pseudo.r.squared", "null.deviance", "df.null")
 _OF_AOV = ["logLik", "AIC", "BIC", "deviance", "nobs", "r.squared"]
-
-
-def _warn_unless_converged(fit: Fit) -> None:
-    if not fit.ending.converged:
-        warn(f"The fit {fit.formula} did not converge, so this table cannot be trusted.", ConvergenceWarning)
 
 
 def _fields(fit: Fit, *labels: str) -> dict[str, object]:
@@ -80,7 +75,7 @@ def glance(x: Fit) -> pd.DataFrame:
     """
     own = isinstance(x, Fit) and not isinstance(x, Profile)  # a tree or a mixture too, which as_fit refuses
     fit, whole = (x, x) if own else (as_fit(x, "glance"), as_likelihood(x, "glance"))
-    _warn_unless_converged(fit)
+    warn_unless_converged(fit, "this table cannot be trusted")
     row = _of_least_squares(fit) if isinstance(fit, LmFit) else _fields(fit, *_OPENING)
     row |= {"logLik": float(whole.logLik()), "AIC": whole.AIC(), "BIC": whole.BIC()}
     row |= _fields(fit, *["deviance"] * hasattr(fit, "null_deviance"), "df.residual", "nobs")
@@ -225,7 +220,7 @@ def augment(
     fit: Any = as_fit(x, "augment")
     level = as_level(conf_level, "conf_level")
     as_seed(seed)
-    _warn_unless_converged(fit)
+    warn_unless_converged(fit, "this table cannot be trusted")
     options: dict[str, object] = {} if type_predict is None else {"type": type_predict}
     if as_flag(se_fit, "se_fit"):
         options["se_fit"] = True

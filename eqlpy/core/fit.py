@@ -16,7 +16,7 @@ from eqlpy.core.call import CallRecord
 from eqlpy.core.covariance import Covariance, given_root
 from eqlpy.core.data import ModelData
 from eqlpy.core.fit_statistics import small_sample_penalty
-from eqlpy.errors import ArgumentError, InputError
+from eqlpy.errors import ArgumentError, ConvergenceWarning, InputError, warn
 from eqlpy.families.family import same_variance
 from eqlpy.families.links import Link
 from eqlpy.families.variances import Variance
@@ -372,3 +372,9 @@ def standard_errors(fit: Fit) -> pd.Series:
     """Return the standard error of each of `fit.estimates()`; NaN for an aliased one."""
     estimates = fit.estimates()
     return pd.Series(fit.factored_covariance().errors(), estimates.index).where(estimates.notna().to_numpy())
+
+
+def warn_unless_converged(fit: Fit, consequence: str = "its tests are unreliable") -> None:
+    """Pass a fit's failure on to what is computed from it."""
+    if not fit.ending.converged:
+        warn(f"The fit of {fit.formula} did not converge, so {consequence}.", ConvergenceWarning)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_seed, as_whole, public
-from eqlpy.core.fit import Fit, as_fit, as_likelihood
+from eqlpy.core.fit import Fit, as_fit, as_likelihood, warn_unless_converged
 from eqlpy.core.model_frame import FittedVariables
-from eqlpy.errors import ConvergenceWarning, InputError, warn
+from eqlpy.errors import InputError
 from eqlpy.memory import require_room
 
 
@@ -60,8 +60,7 @@ def simulate(object: Fit, nsim: int = 1, seed: int | None = None) -> pd.DataFram
             f"The model tells only whether {design.response_name} is {levels[0]!r}, so it cannot draw among "
             f"{len(levels)} levels. Fit a response of two levels, or a logical one."
         )
-    if not fit.ending.converged:
-        warn(f"The fit {fit.formula} did not converge, so its draws cannot be trusted.", ConvergenceWarning)
+    warn_unless_converged(fit, "its draws cannot be trusted")
     index, names = design.padded_index.view(), [f"sim_{i}" for i in range(1, nsim + 1)]
     require_room("simulate", len(index), nsim, 1 + 3 * (design.y.ndim > 1), "Draw fewer at a time.")
     draws = np.full((nsim, len(index)), np.nan)

@@ -14,12 +14,12 @@ import pandas as pd
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats, Ints
 from eqlpy.core.covariance import Covariance
-from eqlpy.core.fit import Fit
+from eqlpy.core.fit import Fit, warn_unless_converged
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.interval_table import Picked, interval_labels, positions_of, two_sided_quantile
 from eqlpy.core.submodels import score_statistic, working_rows
 from eqlpy.display.progress_bar import Progress, progress
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.errors import FitError, InputError, warn
 from eqlpy.inference.batched_ends import BatchedEnds, column_units
 from eqlpy.inference.nesting import check_finite
 from eqlpy.parallel import as_jobs, cached, run_tasks
@@ -261,10 +261,7 @@ def wald_intervals(
     """Return the Wald intervals of a part's coefficients or of all."""
     estimates = fit.estimates(model)
     half = two_sided_quantile(level, df) * covariance.take(fit.span(model)).errors()
-    if not fit.ending.converged:
-        warn(
-            f"The fit of {fit.formula} did not converge, so its intervals are unreliable.", ConvergenceWarning
-        )
+    warn_unless_converged(fit, "its intervals are unreliable")
     return pd.DataFrame(
         estimates.to_numpy()[:, None] + half[:, None] * [-1, 1], estimates.index, interval_labels(level)
     )

@@ -9,10 +9,9 @@ import pandas as pd
 
 from eqlpy.arguments import public
 from eqlpy.arrays import Bools, Floats
-from eqlpy.core.fit import Fit, as_fit
+from eqlpy.core.fit import Fit, as_fit, warn_unless_converged
 from eqlpy.core.glm import GlmCore
 from eqlpy.errors import AssumptionWarning, FitError, InputError, warn
-from eqlpy.inference.term_tests import warn_unless_converged
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.triangle import upper
 
@@ -79,7 +78,7 @@ def vif(mod: Fit, *, model: str = "mean") -> pd.Series | pd.DataFrame:
             f"The model has aliased coefficients, such as {lost[0]}, whose inflation is infinite. Drop the terms "
             "that depend on others."
         )
-    warn_unless_converged(fit, "inflation factors")
+    warn_unless_converged(fit, "its inflation factors are unreliable")
     if not spec.intercept:
         warn("The model has no intercept, so its inflation factors may not be sensible.")
     if any(own < other for own in spec.term_variables for other in spec.term_variables):

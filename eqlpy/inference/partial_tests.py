@@ -14,7 +14,7 @@ import pandas as pd
 from eqlpy.arguments import as_flag, match_arg, public
 from eqlpy.arrays import Bools, Floats
 from eqlpy.core.covariance import ROBUST, Covariance, describe_covariance
-from eqlpy.core.fit import Fit, as_fit
+from eqlpy.core.fit import Fit, as_fit, warn_unless_converged
 from eqlpy.core.glm import GlmCore
 from eqlpy.display.anova import AnovaTable
 from eqlpy.errors import InputError, warn
@@ -25,7 +25,6 @@ from eqlpy.inference.deviance_tests import chi_squared_tail, f_test
 from eqlpy.inference.nested_tests import checked_likelihood, wald_columns
 from eqlpy.inference.nesting import check_finite, check_same_rows, warn_if_patched
 from eqlpy.inference.sandwiches import robust_covariance
-from eqlpy.inference.term_tests import warn_unless_converged
 from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.solver.local import statistic
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from eqlpy.arguments import as_number, match_arg
 from eqlpy.arrays import Bools, Floats, Ints
-from eqlpy.core.fit import Fit
+from eqlpy.core.fit import Fit, warn_unless_converged
 from eqlpy.display.anova import AnovaTable, wrap_formula
-from eqlpy.errors import ConvergenceWarning, FitError, InputError, warn
+from eqlpy.errors import FitError, InputError
 from eqlpy.formula.update import Spelling, Term, spelt_terms, terms_of
 from eqlpy.inference.deviance_tests import changes, chi_squared_tail
 from eqlpy.inference.nested_tests import (
@@ -56,13 +56,6 @@ def _likelihoods(fits: Sequence[Fit]) -> tuple[Floats, Ints]:
 
 def _part_title(fit: Fit, index: int) -> str:
     return f"{latent} model" if not index and (latent := fit.about().latent) else fit.parts[index].name
-
-
-def warn_unless_converged(fit: Fit, results: str = "tests") -> None:
-    if not fit.ending.converged:
-        warn(
-            f"The fit of {fit.formula} did not converge, so its {results} are unreliable.", ConvergenceWarning
-        )
 
 
 def _headed(table: pd.DataFrame, title: str, fit: Fit) -> pd.DataFrame:

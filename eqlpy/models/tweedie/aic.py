@@ -9,9 +9,9 @@ import numpy as np
 from eqlpy.arguments import as_flag, as_number, public
 from eqlpy.arrays import Floats
 from eqlpy.core.draws import drawn_power
-from eqlpy.core.fit import Fit, as_fit
+from eqlpy.core.fit import Fit, as_fit, warn_unless_converged
 from eqlpy.core.glm import GlmCore
-from eqlpy.errors import ConvergenceWarning, InputError, warn
+from eqlpy.errors import InputError, warn
 from eqlpy.families.likelihoods import Binomial, NegativeBinomial
 from eqlpy.families.tweedie_law.functions import dtweedie
 from eqlpy.solver.local import local_at
@@ -59,8 +59,7 @@ def AICtweedie(glm_obj: Fit, dispersion: float | None = None, k: float = 2, verb
     phi = known or fit.deviance / total
     if not (known or (fit.df_residual and phi > 0)):
         raise InputError("The fit is exact, so it has no dispersion to estimate. Give dispersion=.")
-    if not fit.ending.converged:
-        warn(f"The fit {fit.formula} did not converge, so its likelihood is no maximum.", ConvergenceWarning)
+    warn_unless_converged(fit, "its likelihood is no maximum")
     if verbose and power == 1 and not known:
         warn("At the power 1 a response must be a multiple of the dispersion. For counts, give dispersion=1.")
     if verbose and weighted:
