@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from eqlpy.arrays import Floats
+from eqlpy.core.fit import warn_unless_converged
 from eqlpy.core.glm import GlmCore
 from eqlpy.display.axes import percent
 from eqlpy.errors import ConvergenceWarning, warn
@@ -49,11 +50,7 @@ def theta_interval(fit: GlmCore, se_theta: float, level: float) -> Floats:
     def height(points: Floats) -> Floats:
         return np.array([at(float(points[0, 0]))])
 
-    if not fit.ending.converged:
-        warn(
-            f"The fit of {fit.formula} did not converge, so the interval of theta is unreliable.",
-            ConvergenceWarning,
-        )
+    warn_unless_converged(fit, "the interval of theta is unreliable")
     n, rank = max(fit.rows.reduce(_total_weight), fit.nobs), fit.rank
     if (covered := _coverage(n, rank, cutoff)) < level - _SHORTFALL:
         warn(
