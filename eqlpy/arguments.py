@@ -11,7 +11,8 @@ import numpy as np
 
 from eqlpy.arrays import Floats
 from eqlpy.errors import ArgumentError, InputError, did_you_mean
-from eqlpy.habits import GRAPHICAL, apply_graphical, check_graphical, instead_of
+from eqlpy.graphical import GRAPHICAL, apply_graphical, check_graphical
+from eqlpy.habits import instead_of
 
 P = ParamSpec("P")
 T = TypeVar("T")

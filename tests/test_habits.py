@@ -127,6 +127,14 @@ def test_the_python_form_is_named(call, message):
         call()
 
 
+@pytest.mark.parametrize(
+    "given", [{"xlim": (0, np.inf)}, {"ylim": (1, 1)}, {"xlim": "ab"}, {"xlim": 3}, {"las": 4}]
+)
+def test_a_bad_graphical_parameter_is_named(given):
+    with pytest.raises(E.InputError, match=f"{next(iter(given))} must be"):
+        E.plot(FIT, **given)
+
+
 def test_a_function_that_is_a_field_here():
     with pytest.raises(AttributeError, match=r"write fit\.terms"):
         E.terms(FIT)

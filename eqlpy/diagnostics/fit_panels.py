@@ -32,7 +32,7 @@ from eqlpy.display.panels import (
     plot_residuals,
 )
 from eqlpy.errors import InputError
-from eqlpy.habits import apply_graphical
+from eqlpy.graphical import apply_graphical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

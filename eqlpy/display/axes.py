@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from eqlpy.graphical import literal as literal
+
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -30,11 +32,6 @@ def labelled_axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Ax
     ax.set_xlabel(literal(x_label))
     ax.set_ylabel(literal(y_label), rotation=90 if len(y_label) > 2 else 0)  # a turned "l" reads as a dash
     return ax
-
-
-def literal(text: str) -> str:
-    """Keep matplotlib from reading a user's text as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def percent(level: float) -> str:

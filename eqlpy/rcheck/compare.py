@@ -77,7 +77,8 @@ def _to_r(name: str, value: Value) -> list[Column]:
 def _run(program: Program) -> dict[str, Any]:
     """Run `program`, and return the list of numbers and strings that its `answer` then gives."""
     setting = program.setting
-    for package in call_r(_LACKING, [(program.packages, "identity")])["names"]:
+    if lacking := call_r(_LACKING, [(program.packages, "identity")])["names"]:
+        package = lacking[0]
         raise RUnavailableError(
             f'This fit needs the R package {package}. In R, run install.packages("{package}").'
         )
