@@ -188,6 +188,8 @@ from eqlpy.screening.simulation import (
     detection_rates,
     tabled_critical_values,
 )
+from eqlpy.stored.loaded import LoadedModel
+from eqlpy.stored.store import load_model, save_model
 from eqlpy.tidiers import augment, glance
 from ttutils import check
 
@@ -238,6 +240,7 @@ __all__ = [
     "Link",
     "LinkFamily",
     "LmFit",
+    "LoadedModel",
     "ModelComparison",
     "NbFit",
     "ParkTest",
@@ -344,6 +347,7 @@ __all__ = [
     "link_test",
     "lm",
     "lm_influence",
+    "load_model",
     "logLik",
     "lrtest",
     "make_link",
@@ -396,6 +400,7 @@ __all__ = [
     "saddlepoint",
     "saddlepoint_cdf",
     "sandwich",
+    "save_model",
     "screen",
     "sctest",
     "sigma",

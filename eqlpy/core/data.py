@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import ByRow, Data, Floats
+from eqlpy.arrays import ByRow, Data, Floats, Ints
 from eqlpy.core.call import CallRecord
 from eqlpy.core.inputs import as_start, check_range, describe_call, fitting_rows, whole_block
+from eqlpy.core.submodels import regress
 from eqlpy.errors import FormulaError, InputError
 from eqlpy.families import Family, Link
 from eqlpy.families.extended import takes_successes
@@ -44,6 +45,14 @@ class AllRows(NamedTuple):
         )
 
 
+def _column_sums(block: Block) -> Floats:
+    return block.X.tdot(np.ones((1, len(block.y))))[0]
+
+
+def _onto_kept(kept: Ints, mix: Floats, block: Block) -> Block:
+    return replace(block, X=block.X.select(kept), y=block.X.dot(mix[None])[0])
+
+
 @dataclass(frozen=True, eq=False)
 class ModelData:
     """A model's data. Sums over `rows` work on any table; `all_rows` needs one in memory."""
@@ -66,6 +75,29 @@ class ModelData:
     @property
     def in_memory(self) -> bool:
         return self.mean is not None
+
+    @property
+    def specs(self) -> tuple[ModelSpec, ...]:
+        """That of the mean, and that of any dispersion."""
+        return (self.spec,) if self.dispersion is None else (self.spec, self.dispersion.design.spec)
+
+    def column_means(self) -> Floats:
+        """Return the plain means of the mean's columns. In memory, the rows of weight zero count too."""
+        if self.mean is None:
+            return self.rows.reduce(_column_sums) / self.rows.n
+        return _column_sums(self.mean.block) / len(self.mean.block.y)
+
+    def dependence(self, part: int, kept: Ints, sizes: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return a mix of a part's aliased columns, each over its size, and the mix of the `kept` that equals it.
+
+        One arbitrary mix stands for them all: a row that breaks any dependence breaks that of the mix.
+        """
+        rows = Rows(self.all_rows("predict()", part).block.split()) if part else self.rows
+        mix, stand_in = np.random.default_rng(0).uniform(1, 2, rows.p), np.zeros(rows.p)
+        mix /= 1 if sizes is None else sizes
+        mix[kept] = 0
+        stand_in[kept] = regress(rows.derive(partial(_onto_kept, kept, mix)))[1]
+        return mix, stand_in
 
     def all_rows(self, purpose: str, part: int = 0) -> AllRows:
         """Return every row of a `part`, or for a partitioned table refuse `purpose`, the name that the user called."""
@@ -91,7 +123,7 @@ class ModelData:
 
     @property
     def dformula(self) -> str | None:
-        return None if self.dispersion is None else self.dispersion.design.spec.formula
+        return self.specs[1].formula if self.specs[1:] else None
 
     def call(self, function: str, family: str) -> str:
         return describe_call(function, self.spec.formula, family, **self.row_arguments)

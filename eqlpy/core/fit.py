@@ -206,8 +206,7 @@ class Fit(ABC):
     @property
     def units(self) -> dict[str, str]:
         """What each date, time or duration in the model counts, and so what its slope is per."""
-        second = self.data.dispersion
-        return self.data.spec.units | ({} if second is None else second.design.spec.units)
+        return {label: unit for spec in self.data.specs for label, unit in spec.units.items()}
 
     @property
     def terms(self) -> ModelTerms:
@@ -217,8 +216,7 @@ class Fit(ABC):
     @property
     def xlevels(self) -> dict[str, list[str]]:
         """The levels of each factor among the predictors."""
-        specs = [self.data.spec, *([self.data.dispersion.design.spec] if self.data.dispersion else [])]
-        return {name: list(levels) for spec in specs for name, levels in spec.xlevels.items()}
+        return {name: list(levels) for spec in self.data.specs for name, levels in spec.xlevels.items()}
 
     @property
     def unit_notes(self) -> tuple[str, ...]:

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arrays import Bools, Data, Floats, Ints
+from eqlpy.arrays import Bools, Data, Floats
 from eqlpy.core.fit import Fit
-from eqlpy.core.submodels import regress
 from eqlpy.errors import name_rows, warn
 from eqlpy.matrix import ModelMatrix, Sparse
-from eqlpy.solver.rows import Block, Rows
 
 _BROKEN = 1e-6  # the share of a row's size from which it departs from a dependence among columns
 
@@ -31,6 +27,15 @@ class Target(NamedTuple):
     def complete(self) -> Bools:
         return self.label(np.zeros(len(self.eta))).notna().to_numpy()
 
+    def loadings(self, root: Floats, slope: Floats | float = 1.0) -> Floats:
+        """Return a column for each row whose length is the standard error of its predictor times `slope`.
+
+        `root` is that of the covariance of the part's coefficients. The loadings of several parts add up.
+        """
+        out = np.full((root.shape[1], len(complete := self.complete)), np.nan)
+        out[:, complete] = self.X.dot(root.T)
+        return out * slope
+
     def table(self, columns: dict[str, Floats]) -> pd.DataFrame:
         index = self.label(np.zeros(len(self.eta))).index
         return pd.DataFrame({name: self.label(values).to_numpy() for name, values in columns.items()}, index)
@@ -41,26 +46,9 @@ class Target(NamedTuple):
         return name_rows(marks.index[marks == 1], int(marked.sum()))
 
 
-def _onto_kept(kept: Ints, mix: Floats, block: Block) -> Block:
-    return replace(block, X=block.X.select(kept), y=block.X.dot(mix[None])[0])
-
-
-def _dependence(fit: Fit, index: int, sizes: Floats | float = 1.0) -> tuple[Floats, Floats]:
-    """Return a mix of a part's aliased columns, each over its size, and the mix of the others that equals it.
-
-    One arbitrary mix stands for them all: a row that breaks any dependence breaks that of the mix.
-    """
-    kept = fit.parts[index].kept
-    rows = Rows(fit.data.all_rows("predict()", index).block.split()) if index else fit.data.rows
-    mix, stand_in = np.random.default_rng(0).uniform(1, 2, rows.p) / sizes, np.zeros(rows.p)
-    mix[kept] = 0
-    stand_in[kept] = regress(rows.derive(partial(_onto_kept, kept, mix)))[1]
-    return mix, stand_in
-
-
 def _not_estimable(fit: Fit, index: int, X: ModelMatrix) -> Bools:
     """Mark the rows of `X` that break a dependence which aliased a column in the fit."""
-    mix, stand_in = _dependence(fit, index)
+    mix, stand_in = fit.data.dependence(index, fit.parts[index].kept)
     direct, through_kept = X.dot(np.stack([mix, stand_in]))
     size = np.abs(direct) + np.abs(through_kept) + np.abs(stand_in).max()
     return np.abs(direct - through_kept) > _BROKEN * size
@@ -80,7 +68,7 @@ class NullDirection(NamedTuple):
                 X = fit.data.all_rows(purpose, index).block.X
                 sizes = np.sqrt(X.squared().tdot(np.full((1, X.shape[0]), 1 / X.shape[0]))[0])
                 sizes[sizes == 0] = 1
-                change = np.subtract(*_dependence(fit, index, sizes))
+                change = np.subtract(*fit.data.dependence(index, part.kept, sizes))
                 parts[index] = np.stack([change, 1e-8 * np.abs(change * sizes).max() / sizes])
         return cls(*np.hstack(parts))
 

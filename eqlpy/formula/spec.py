@@ -61,6 +61,11 @@ class ModelSpec:
         return tuple(map(frozenset, self.terms.terms))
 
     @property
+    def expressions(self) -> list[Node]:
+        """All that is evaluated on new data: the predictors and the offsets."""
+        return [*(self.terms.variables[label] for label in self.variables), *self.offsets.values()]
+
+    @property
     def intercept(self) -> bool:
         return self.terms.intercept
 

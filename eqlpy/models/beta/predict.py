@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
-from eqlpy.arguments import as_flag, as_floats, match_arg
+from eqlpy.arguments import as_flag, as_floats, as_level, match_arg
 from eqlpy.arrays import Data, Floats
-from eqlpy.core.fit import Fit
+from eqlpy.core.fit import Fit, warn_unless_converged
+from eqlpy.core.interval_table import two_sided_quantile
 from eqlpy.core.new_data import target_of
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.families.links import Link
@@ -19,6 +22,43 @@ from eqlpy.models.beta.extended_distribution import ExtendedBeta
 
 _AT = ("quantile", "density", "probability")
 _TYPES = ("response", "link", "precision", "variance", "parameters", *_AT)
+
+
+class Uncertainty(NamedTuple):
+    """What is wanted beside a prediction: its standard error, and an interval of `quantile` standard errors."""
+
+    se_fit: bool
+    quantile: float | None
+
+    @classmethod
+    def read(cls, se_fit: bool, interval: str, level: float) -> Uncertainty | None:
+        if isinstance(interval, str) and interval.startswith("pred"):
+            raise InputError(
+                "For the mean, use interval='confidence'. For the range of a new share, a beta regression has "
+                "type='quantile' with at=[0.025, 0.975]."
+            )
+        quantile, se_fit = two_sided_quantile(as_level(level, "level")), as_flag(se_fit, "se_fit")
+        wanted = match_arg(interval, ("none", "confidence"), "interval") != "none"
+        return cls(se_fit, quantile if wanted else None) if se_fit or wanted else None
+
+    def columns(self, fit: Floats, error: Floats, reach: Callable[[float], Floats]) -> dict[str, Floats]:
+        """Return those of `GlmFit.predict`. `reach` gives the values so many standard errors away."""
+        columns = {"fit": fit, "se_fit": error} if self.se_fit else {"fit": fit}
+        if self.quantile is not None:
+            ends = np.array([reach(-self.quantile), reach(self.quantile)])
+            columns["lwr"], columns["upr"] = ends.min(axis=0), ends.max(axis=0)
+        return columns
+
+    def of_share(self, fit: Floats, error: Floats) -> dict[str, Floats]:
+        """Return the columns with an interval that is symmetric in the logit."""
+        logit, spread = scipy.special.logit(fit), error / (fit * (1 - fit))
+        return self.columns(
+            fit, error, lambda z: np.where(error == 0, fit, scipy.special.expit(logit + z * spread))
+        )
+
+    def of_precision(self, fit: Floats, error: Floats) -> dict[str, Floats]:
+        """Return the columns with an interval that is symmetric in the logarithm."""
+        return self.columns(fit, error, lambda z: fit * np.exp(z * error / fit))
 
 
 def _read_at(at: ArrayLike | None, type: str) -> Floats:
@@ -64,11 +104,14 @@ def predict_beta(
     at: ArrayLike | None,
     elementwise: bool | None,
     extend: Callable[[Beta], Beta | ExtendedBeta] | None = None,
+    wanted: Uncertainty | None = None,
 ) -> pd.Series | pd.DataFrame:
     """See `BetaFit.predict`. `extend` gives the law of y, where that is not the beta law itself."""
     type = match_arg(type, _TYPES, "type")
     if type not in _AT and (at is not None or elementwise is not None):
         raise InputError("at= and elementwise= apply to the types 'quantile', 'density' and 'probability'.")
+    if wanted is not None:
+        return _predict_with_errors(fit, newdata, type, wanted)
     with np.errstate(all="ignore"):
         if type == "precision":
             zeta = _predictor(fit, newdata, 1)
@@ -98,3 +141,41 @@ def predict_beta(
             return pd.Series(function(points), eta.index)
         values = np.column_stack([function(point) for point in points[:, None]])
     return pd.DataFrame(values, eta.index, [f"{type[0]}_{point:.15g}" for point in points])
+
+
+@np.errstate(all="ignore")
+def _predict_with_errors(fit: Fit, newdata: Data, type: str, wanted: Uncertainty) -> pd.DataFrame:
+    """Predict with standard errors by the delta method."""
+    if type not in _TYPES[:3]:
+        raise InputError("se_fit= and interval= apply to the types 'response', 'link' and 'precision'.")
+    warn_unless_converged(fit, "its standard errors are unreliable")
+    latent = type == "response" and bool(fit.about().latent)  # whose mean depends on every part
+    indices = range(len(fit.parts)) if latent else [int(type == "precision")]
+    targets, root = [target_of(fit, newdata, index) for index in indices], fit.covariance_root()
+    etas, link = [target.label(target.eta) for target in targets], fit.parts[indices[0]].link
+
+    def errors(*slopes: Floats | float) -> Floats:
+        spans = (fit.span(fit.parts[index].name) for index in indices)
+        each = [t.loadings(root[span], slope) for t, span, slope in zip(targets, spans, slopes, strict=True)]
+        return np.linalg.norm(np.sum(each, axis=0), axis=0)
+
+    eta = etas[0].to_numpy()
+    if type == "precision":
+        phi = _precisions(link, etas[0])
+        columns = wanted.of_precision(phi, errors(np.where(np.isnan(phi), np.nan, link.mu_eta(eta))))
+    elif type == "link":
+        error = errors(1.0)
+        columns = wanted.columns(eta, error, lambda z: eta + z * error)
+    elif latent:
+        _means(link, etas[0])  # this and the next warn of rows that have no distribution
+        _precisions(fit.parts[1].link, etas[1])
+        mean, slopes = fit.mean(*(each.to_numpy() for each in etas))
+        columns = wanted.of_share(mean, errors(*slopes))
+    else:
+        mean, error = _means(link, etas[0])[0], errors(1.0)
+
+        def reach(z: float) -> Floats:
+            return np.where(mean > 1, np.nan, np.minimum(share_means(link, eta + z * error)[0], 1))
+
+        columns = wanted.columns(mean, error * np.abs(share_means(link, eta)[2]), reach)
+    return pd.DataFrame(columns, etas[0].index)

@@ -34,7 +34,7 @@ from eqlpy.models.beta.distribution import Beta, share_means
 from eqlpy.models.beta.equations import BetaBlock, Links
 from eqlpy.models.beta.extended_distribution import ExtendedBeta, some_rows
 from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
-from eqlpy.models.beta.predict import predict_beta
+from eqlpy.models.beta.predict import Uncertainty, predict_beta
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
 from eqlpy.models.beta.summary import PARTS, BetaSummary, part_name, part_titles
 from eqlpy.rcode.literals import string
@@ -313,6 +313,9 @@ class BetaFit(Model, Paged):
         *,
         at: ArrayLike | None = None,
         elementwise: bool | None = None,
+        se_fit: bool = False,
+        interval: str = "none",
+        level: float = 0.95,
     ) -> pd.Series | pd.DataFrame:
         """Predict for the rows of `newdata`, or for those of the fit. A row with a missing value gives NaN.
 
@@ -330,9 +333,16 @@ class BetaFit(Model, Paged):
         elementwise
             Take `at` as one value for each row. That is the default if the lengths agree, unless `at` is a
             list or an array of probabilities.
+        se_fit
+            Return a DataFrame with the columns ``fit`` and ``se_fit``, by the delta method. It applies to the
+            response, the link and the precision.
+        interval, level
+            ``"confidence"`` adds the columns ``lwr`` and ``upr``. The interval of a mean is symmetric on the scale
+            of its link, or in an extended fit of the logit. That of a precision is symmetric in its logarithm.
         """
+        extend = None if self.nu is None else self.response_law
         return predict_beta(
-            self, newdata, type, at, elementwise, None if self.nu is None else self.response_law
+            self, newdata, type, at, elementwise, extend, Uncertainty.read(se_fit, interval, level)
         )
 
     @public

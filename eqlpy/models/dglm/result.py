@@ -83,8 +83,7 @@ def predicted_variances(
         )
         if root is not None:
             rate = slope / mean if index else slope * family.variance.log_slope(mean)
-            loadings.append(np.zeros((root.shape[1], len(factors[-1]))))
-            loadings[-1][:, target.complete] = target.X.dot(root[fit.span(part.name)].T) * rate
+            loadings.append(target.loadings(root[fit.span(part.name)], target.label(rate).to_numpy()))
     return factors[0] * factors[1].to_numpy(), np.linalg.norm(np.asarray(sum(loadings)), axis=0)
 
 

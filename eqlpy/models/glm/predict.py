@@ -15,7 +15,6 @@ from eqlpy.core.new_data import Target
 from eqlpy.errors import InputError, did_you_mean, warn
 from eqlpy.families.family import Family
 from eqlpy.solver.factored import FactoredCovariance
-from eqlpy.solver.rows import Block, Rows
 
 
 class Band(NamedTuple):
@@ -98,14 +97,13 @@ def _predict_terms(
         if name not in labels:
             hint = did_you_mean(str(name), labels) or f" Its terms are: {', '.join(labels)}."
             raise InputError(f"The model has no term {name!r}.{hint}")
-    centre: Floats = np.zeros(model.rows.p)
-    if spec.intercept:  # as in R, each term is centred at its unweighted mean over the rows of the fit
-        whole = model.data.all_rows("predict()").block if model.data.in_memory else None
-        centre = column_means(model.rows, whole)
+    coefficients = model.parts[0].beta
+    # As in R, each term is centred at its unweighted mean over the rows of the fit.
+    centre = model.data.column_means() if spec.intercept else np.zeros(len(coefficients))
     parts: dict[str, dict[str, Floats]] = {"fit": {}, "se_fit": {}, "lwr": {}, "upr": {}}
     for name in chosen:
         own = np.equal(spec.assign, labels.index(name) + 1)
-        beta = np.where(own, model.solution.beta, 0)
+        beta = np.where(own, coefficients, 0)
         fit = parts["fit"][name] = target.X.dot(beta[None])[0] - centre @ beta
         if covariance is not None:
             error = np.sqrt(covariance.of_rows(target.X, own, centre))
@@ -115,17 +113,8 @@ def _predict_terms(
     shown = ["fit", *["se_fit"] * se_fit, *["lwr", "upr"] * (band is not None)]
     tables = {part: target.table(parts[part]) for part in shown}
     result = tables["fit"] if len(tables) == 1 else pd.concat(tables, axis=1)
-    result.attrs["constant"] = float(centre @ model.solution.beta)
+    result.attrs["constant"] = float(centre @ coefficients)
     return result
-
-
-def _column_sums(block: Block) -> Floats:
-    return block.X.tdot(np.ones((1, len(block.y))))[0]
-
-
-def column_means(rows: Rows, whole: Block | None) -> Floats:
-    """Return the plain means of the columns; over `whole`, which has the rows of weight zero too, if given."""
-    return rows.reduce(_column_sums) / rows.n if whole is None else _column_sums(whole) / len(whole.y)
 
 
 @np.errstate(all="ignore")

@@ -27,6 +27,7 @@ from eqlpy.formula.deparse import deparse_formula
 from eqlpy.inference.coefficient_intervals import picked_rows, wald_intervals
 from eqlpy.models.beta.mixture.choice import CRITERIA, Candidate
 from eqlpy.models.beta.mixture.components import Component
+from eqlpy.models.beta.mixture.delta import MixtureErrors
 from eqlpy.models.beta.mixture.doubts import Doubt, covariance_root
 from eqlpy.models.beta.mixture.fitted import Coefficients
 from eqlpy.models.beta.mixture.plots import CAPTIONS, MixturePanels
@@ -39,6 +40,7 @@ from eqlpy.models.beta.mixture.summary import (
     selection_block,
     table_block,
 )
+from eqlpy.models.beta.predict import Uncertainty
 from eqlpy.models.beta.summary import CRITERION_TOOLS, PARTS
 from eqlpy.rcode.program import Program
 from eqlpy.solver.scoring import Ending
@@ -89,7 +91,12 @@ class BetaMixture(Fit, Paged):
             [*free, *(self.extras[i] for i in mixture.extras)], alpha @ problem.to_concomitant.T
         )
 
-    @property
+    @cached_property
+    def _n_free(self) -> int:
+        """The number of components that were estimated. They come first."""
+        return self.found.best.mixture.n_free
+
+    @cached_property
     def _kept(self) -> list[Ints]:
         """The columns of the mean, the precision and the concomitant model that are not aliased."""
         problem = self.found.problem
@@ -323,7 +330,7 @@ class BetaMixture(Fit, Paged):
         ]
 
     def _part_table(self, values: Floats, index: int, labels: list[str]) -> pd.DataFrame:
-        estimated = slice(None) if index == 2 else slice(self.found.best.mixture.n_free)
+        estimated = slice(None) if index == 2 else slice(self._n_free)
         values = values + 0.0
         values[estimated, np.setdiff1d(np.arange(len(labels)), self._kept[index])] = np.nan
         return pd.DataFrame(values, self._names, labels)
@@ -340,13 +347,16 @@ class BetaMixture(Fit, Paged):
     @public
     def confint(self, parm: Picked = None, level: float = 0.95) -> pd.DataFrame:
         """Return Wald intervals of the coefficients that `parm` names as `vcov` does, or numbers from 0."""
+        self._warn_if_undetermined()
+        return picked_rows(
+            wald_intervals(self, "full", self.factored_covariance(), as_level(level, "level")), parm
+        )
+
+    def _warn_if_undetermined(self) -> None:
         if self.undetermined:
             warn(
                 "The data leave some coefficients of this mixture open; see its summary.", ConvergenceWarning
             )
-        return picked_rows(
-            wald_intervals(self, "full", self.factored_covariance(), as_level(level, "level")), parm
-        )
 
     def _encoded(self, newdata: Data, needs: set[str]) -> Encoded:
         if not self.converged:
@@ -383,7 +393,14 @@ class BetaMixture(Fit, Paged):
 
     @public
     def predict(
-        self, newdata: Data = None, type: str = "response", *, aggregate: bool = False
+        self,
+        newdata: Data = None,
+        type: str = "response",
+        *,
+        aggregate: bool = False,
+        se_fit: bool = False,
+        interval: str = "none",
+        level: float = 0.95,
     ) -> pd.DataFrame | pd.Series:
         """Predict for the rows of `newdata`, or for those of the fit, with a column for each component.
 
@@ -394,6 +411,9 @@ class BetaMixture(Fit, Paged):
             ``"prior"`` probability of the component, before the response is seen.
         aggregate
             Return the mean of the whole mixture: the components' means, weighted by their priors.
+        se_fit, interval, level
+            As in `BetaFit.predict`. Without `aggregate` the columns then have two levels, so that
+            ``result["se_fit"]`` has a column for each component. The number of components is taken as known.
         """
         type = match_arg(type, list(_NEEDS), "type")
         if as_flag(aggregate, "aggregate") and type != "response":
@@ -401,15 +421,24 @@ class BetaMixture(Fit, Paged):
                 "aggregate=True is for type='response': a mixture has one mean, but no one precision."
             )
         rows = self._encoded(newdata, _NEEDS[type] | (_NEEDS["prior"] if aggregate else set()))
-        if type == "prior":
-            return rows.table(self._model.priors(rows))
+        wanted, model = Uncertainty.read(se_fit, interval, level), self._model
         if type == "precision":
-            return self._table(
-                rows, np.array([each.precisions(rows.block) for each in self._model.components])
-            )
-        means = self._model.means(rows)
-        table = self._table(rows, means)
-        return rows.label((means * self._model.priors(rows)).sum(axis=0)) if aggregate else table
+            values = np.array([each.precisions(rows.block) for each in model.components])
+        else:
+            values = model.priors(rows) if type == "prior" else model.means(rows)
+        table = rows.table(values) if type == "prior" else self._table(rows, values)
+        if aggregate:
+            values = (values * model.priors(rows)).sum(axis=0)
+        if wanted is None:
+            return rows.label(values) if aggregate else table
+        self._warn_if_undetermined()
+        delta = MixtureErrors(self, model, self._n_free, self.rows.shared, rows)
+        errors = delta.of("mixture" if aggregate else type)
+        with np.errstate(all="ignore"):
+            errors = np.where(np.isnan(values), np.nan, errors)
+            columns = (wanted.of_precision if type == "precision" else wanted.of_share)(values, errors)
+        label = rows.label if aggregate else rows.table
+        return pd.concat({name: label(column) for name, column in columns.items()}, axis=1)
 
     def fitted(self) -> pd.DataFrame:
         """Return the fitted means, with a column for each component."""
@@ -447,7 +476,7 @@ class BetaMixture(Fit, Paged):
 
     @property
     def _notes(self) -> tuple[str, ...]:
-        first, names = self.found.best.mixture.n_free, self.data.spec.column_names
+        first, names = self._n_free, self.data.spec.column_names
         extras = (
             describe_extra(j, x, names) for j, x in enumerate(self._model.components[first:], first + 1)
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -112,19 +112,28 @@ class MixtureData:
             self.block, self.concomitant_block.X, self.units, self.data.all_rows("betamix").design.per_row
         )
 
-    def _value(self, node: Node, newdata: Data, what: str) -> Value:
+    @cached_property
+    def outcome(self) -> Node:
+        """The response, with any recoding."""
+        return self.formula.response
+
+    @cached_property
+    def env(self) -> Mapping[str, object]:
         assert self.data.record is not None
-        table, env = open_table(newdata, "newdata"), self.data.record.arguments["env"] or {}
+        return self.data.record.arguments["env"] or {}
+
+    def _value(self, node: Node, newdata: Data, what: str) -> Value:
+        table = open_table(newdata, "newdata")
         names = list(names_in(node))
         if not any(name in table for name in names):
             raise InputError(
                 f"posterior and clusters need {what} {', '.join(dict.fromkeys(names)):.200} in newdata."
             )
-        return Frame(table).evaluate(variable_name(node), node, Evaluator(FitScope(table, env)))
+        return Frame(table).evaluate(variable_name(node), node, Evaluator(FitScope(table, self.env)))
 
     def _outcomes(self, newdata: Data, index: pd.Index) -> tuple[Floats, Ints | None]:
         """Return the responses of new rows, and their units."""
-        value = self._value(self.formula.response, newdata, "the response")
+        value = self._value(self.outcome, newdata, "the response")
         y = Frame(open_table(newdata, "newdata")).vector(self.data.response_name, value)
         if (outside := (y <= 0) | (y >= 1)).any():
             raise InputError(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 from eqlpy.arguments import as_flag, as_floats
 from eqlpy.arrays import Data, Ints
 from eqlpy.core.model_frame import take
-from eqlpy.errors import InputError, name_rows, warn
+from eqlpy.errors import EqlWarning, InputError, name_rows, warn
 from eqlpy.formula.syntax import names_in
 from eqlpy.formula.table import Table, open_table, read_named
 from eqlpy.models.beta.result import BetaFit
@@ -50,12 +52,8 @@ def leaves_of(nodes: Mapping[int, TreeNode], partition: Partition, newdata: Data
 
 
 def _columns_of(fit: BetaFit, table: Table) -> Iterator[str]:
-    for part in fit.parts:
-        for node in [
-            *(part.spec.terms.variables[label] for label in part.spec.variables),
-            *part.spec.offsets.values(),
-        ]:
-            yield from filter(table.__contains__, names_in(node))
+    for node in (node for part in fit.parts for node in part.spec.expressions):
+        yield from filter(table.__contains__, names_in(node))
 
 
 def _some_rows(newdata: Data, fit: BetaFit, rows: Ints) -> Data:
@@ -85,6 +83,7 @@ def predict_by_leaf(
     type: str,
     at: ArrayLike | None,
     elementwise: bool | None,
+    **uncertainty: Any,
 ) -> pd.Series | pd.DataFrame:
     """Predict for rows whose `leaves` are known: those of `newdata`, or else of the fit. 0 gives NaN."""
     ids, found = leaves.to_numpy(), []
@@ -96,12 +95,11 @@ def predict_by_leaf(
             type,
             at=np.asarray(at)[rows] if each else at,
             elementwise=None if at is None and elementwise is None else each,
+            **uncertainty,
         )
         found.append(values.set_axis(rows))
     if not found:  # only the shape is wanted
-        found = [
-            nodes[1].fit.predict(
-                None, type, at=None if each else at, elementwise=None if at is None else False
-            )[:0]
-        ]
+        with warnings.catch_warnings(action="ignore", category=EqlWarning):
+            shape = {"at": None if each else at, "elementwise": None if at is None else False, **uncertainty}
+            found = [nodes[1].fit.predict(newdata, type, **shape)[:0]]
     return pd.concat(found).reindex(range(len(ids))).set_axis(leaves.index)

@@ -18,12 +18,13 @@ from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import About, Fit, Law, Part, as_fit
 from eqlpy.display.anova import PrintedTable
 from eqlpy.display.page import Page, Paged
-from eqlpy.errors import ArgumentError, InputError
+from eqlpy.errors import ArgumentError, AssumptionWarning, InputError, warn
 from eqlpy.families.links import Link
 from eqlpy.families.variances import BinomialVariance
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse_formula
 from eqlpy.formula.syntax import Formula
+from eqlpy.models.beta.predict import Uncertainty
 from eqlpy.models.beta.summary import CRITERION_TOOLS, BetaSummary
 from eqlpy.models.beta.tree import text
 from eqlpy.models.beta.tree.grow import Growth
@@ -259,22 +260,30 @@ class BetaTree(Fit, Paged):
         *,
         at: ArrayLike | None = None,
         elementwise: bool | None = None,
+        se_fit: bool = False,
+        interval: str = "none",
+        level: float = 0.95,
     ) -> pd.Series | pd.DataFrame:
         """Predict for the rows of `newdata`, or for those of the fit, each from its leaf.
 
-        `type` is ``"node"`` for the number of that leaf. The other types, `at` and `elementwise` are those of
+        `type` is ``"node"`` for the number of that leaf. The other types and arguments are those of
         `BetaFit.predict`. A row gets NaN if it lacks a variable on its way to a leaf, and with a warning if a
-        node on that way never saw its level.
+        node on that way never saw its level. Standard errors take the splits as given, and a warning says so.
         """
         type = match_arg(type, TYPES, "type")
         if newdata is None:
             leaves = self.data.all_rows("predict()").design.per_row(self._leaf_of_rows).fillna(0).astype(int)
         else:
             leaves = leaves_of(self.nodes, self._partition, newdata)
+        wanted = Uncertainty.read(se_fit, interval, level)
         if type != "node":
-            return predict_by_leaf(self.nodes, leaves, newdata, type, at, elementwise)
-        if at is not None or elementwise is not None:
-            raise InputError("at= and elementwise= do not apply to the type 'node'.")
+            errors = {"se_fit": se_fit, "interval": interval, "level": level}
+            found = predict_by_leaf(self.nodes, leaves, newdata, type, at, elementwise, **errors)
+            if wanted and len(self.nodes) > 1:
+                warn(text.CHOSEN, AssumptionWarning)
+            return found
+        if at is not None or elementwise is not None or wanted:
+            raise InputError("at=, elementwise=, se_fit= and interval= do not apply to the type 'node'.")
         return leaves.where(leaves > 0)
 
     @public
