@@ -38,12 +38,13 @@ plugins:
             show_root_full_path: false
             show_source: false
 nav:
-  - Start:
+  - Tutorials:
       - index.md
       - installation.md
-      - choosing.md
-      - from-r.md
-  - Guides:
+      - tutorial-costs.md
+      - tutorial-counts.md
+      - tutorial-shares.md
+  - How-to:
       - variance.md
       - eql.md
       - eql-options.md
@@ -62,31 +63,35 @@ nav:
       - approximations.md
       - large-data.md
       - files.md
+      - saving.md
       - reports.md
       - checking-against-r.md
       - sklearn.md
       - ttutils.md
-  - Reference:
+  - Explanation:
+      - choosing.md
       - methods.md
-      - formulas.md
-      - command-line.md
-      - data.md
-      - limits.md
-  - API:
-      - api/profiles.md
-      - api/models.md
-      - api/families.md
-      - api/results.md
-      - api/diagnostics.md
-      - api/effects.md
-      - api/screening.md
-      - api/approximations.md
-      - api/tools.md
-      - api/ttutils.md
-  - The project:
       - agreement.md
       - differences.md
-      - r-versions.md
       - replication.md
       - performance.md
       - architecture.md
+  - Reference:
+      - from-r.md
+      - formulas.md
+      - command-line.md
+      - r-versions.md
+      - model-format.md
+      - limits.md
+      - data.md
+      - API:
+          - api/profiles.md
+          - api/models.md
+          - api/families.md
+          - api/results.md
+          - api/diagnostics.md
+          - api/effects.md
+          - api/screening.md
+          - api/approximations.md
+          - api/tools.md
+          - api/ttutils.md

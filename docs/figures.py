@@ -1,29 +1,34 @@
 """Draw the figures of the manual: python docs/figures.py [NAME ...].
 
-Each function marked with @figure fills an empty Figure, which is saved beside this file under its name.
+A picture in a tutorial is what the example above it draws, so the tutorials' own code is run. For the other
+pages, each function marked with @figure fills an empty Figure. Pictures are saved beside this file.
 """
 
+import contextlib
+import doctest
 import io
+import re
 import sys
+import tempfile
 from pathlib import Path
 
+import numpy as np
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from PIL import Image
 
 import eqlpy
 from eqlpy import datasets
 
+DOCS = Path(__file__).resolve().parent
+PICTURE = re.compile(r"^!\[.*\]\((.+)\.png\)$", re.MULTILINE)
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 FIGURES = {}
 
 
 def figure(draw):
     FIGURES[draw.__name__.replace("_", "-")] = draw
     return draw
-
-
-@figure
-def costs(fig):
-    eqlpy.estimate_variance("cost ~ age + care", datasets.load("simulated_costs")).plot(ax=fig.subplots())
 
 
 @figure
@@ -57,18 +62,59 @@ def poisons_lambda(fig):
     eqlpy.lambda_plot("time ~ factor(poison) * treat", datasets.load("poisons"), ax=fig.subplots(1, 2))
 
 
-def save(name):
-    fig, image = Figure(figsize=(6.4, 4.4), layout="constrained"), io.BytesIO()
-    FIGURES[name](fig)
-    fig.savefig(image, format="png", dpi=130)
-    path = Path(__file__).with_name(f"{name}.png")
+@figure
+def shares(fig):
+    leaves, formula = datasets.load("leafblotch"), "resp ~ factor(site) + factor(variety)"
+    grid = {"k": np.linspace(1, 3, 21), "l": np.linspace(1, 3.5, 26)}
+    beta = eqlpy.betareg(formula, leaves, zeros=0.0001)
+    eqlpy.compare_models(
+        eqlpy.glm(formula, eqlpy.quasibinomial, leaves),
+        eqlpy.glm(formula, eqlpy.wedderburn, leaves),
+        eqlpy.eql(formula, grid, eqlpy.extBinomialVarianceFamily(), data=leaves, zeros=0.0001, verbose=0),
+        beta,
+        by_site=eqlpy.update(beta, ". ~ . | site"),
+    ).plot(reference="wedderburn", ax=fig.subplots())
+
+
+def save(fig, name, dpi):
+    image, path = io.BytesIO(), DOCS / f"{name}.png"
+    fig.savefig(image, format="png", dpi=dpi)
     # A palette makes the file about a third of the size.
     Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
     print(f"{path.name}: {path.stat().st_size / 1000:.0f} kB")
 
 
+def run_tutorial(text, wanted):
+    """Run a page's examples, and save the latest plot wherever the page shows a wanted picture."""
+    scope, pieces = {}, PICTURE.split(text)
+    for above, name in zip(pieces[::2], pieces[1::2], strict=False):
+        for block in BLOCK.findall(above):
+            for example in doctest.DocTestParser().get_examples(block):
+                if not example.exc_msg:
+                    exec(example.source, scope)
+        if not pyplot.get_fignums():
+            sys.exit(f"No example draws {name}.png.")
+        if name in wanted:
+            save(pyplot.gcf(), name, dpi=100)
+        pyplot.close("all")
+
+
+def main(names):
+    tutorials = [page.read_text(encoding="utf-8") for page in sorted(DOCS.glob("tutorial-*.md"))]
+    known = [*FIGURES, *PICTURE.findall("".join(tutorials))]
+    if unknown := set(names) - set(known):
+        sys.exit(f"There is no figure {unknown.pop()!r}; choose from {', '.join(known)}.")
+    wanted = set(names or known)
+    for name in sorted(wanted & set(FIGURES)):
+        fig = Figure(figsize=(6.4, 4.4), layout="constrained")
+        FIGURES[name](fig)
+        save(fig, name, dpi=130)
+    pyplot.switch_backend("agg")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for text in tutorials:
+            if wanted.intersection(PICTURE.findall(text)):
+                run_tutorial(text, wanted)
+
+
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(FIGURES):
-        sys.exit(f"There is no figure {unknown.pop()!r}; choose from {', '.join(FIGURES)}.")
-    for name in sys.argv[1:] or FIGURES:
-        save(name)
+    main(sys.argv[1:])

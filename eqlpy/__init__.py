@@ -1,4 +1,9 @@
-"""Extended quasi-likelihood for Python: let the data choose the variance function of a GLM."""
+"""Extended quasi-likelihood for Python: let the data choose the variance function of a GLM.
+
+Start with `estimate_variance`, which finds how the variance of a response grows with its mean. `glm` fits
+a model with a given variance, and `eql` is the port of R's package EQL (Thaler 2009). Functions such as
+`summary`, `predict` and `plot` have R's names. `datasets.load` gives tables to try them on.
+"""
 
 import ast as _ast
 import importlib as _importlib

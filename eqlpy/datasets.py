@@ -25,17 +25,21 @@ def names() -> list[str]:
     list of str
         The names that `load` takes, in alphabetical order.
 
+    References
+    ----------
+    The manual's page "Data sets" gives the source of each.
+
     Examples
     --------
-    >>> "leafblotch" in names()
-    True
+    >>> names()
+    ['canadian_car_insurance', 'challenger', ..., 'yarn']
     """
     return sorted(path.stem for path in _folder().glob("*.csv"))
 
 
 @public
 def load(name: str) -> pd.DataFrame:
-    """Load a data set.
+    """Load one of the data sets that come with eqlpy.
 
     Parameters
     ----------
@@ -47,6 +51,10 @@ def load(name: str) -> pd.DataFrame:
     DataFrame
         A new table at each call. Factors coded by number, such as ``site`` in the leaf blotch data,
         are numbers: write ``factor(site)`` in the formula.
+
+    References
+    ----------
+    The manual's page "Data sets" gives the source of each, and says which are simulated.
 
     Examples
     --------

@@ -44,7 +44,7 @@ class ConvergenceWarning(EqlWarning):
 
 
 class AssumptionWarning(EqlWarning):
-    """The data speak against what an estimate assumes, so that it may be wrong although it converged."""
+    """An estimate may be wrong although it converged, because the data contradict what its method assumes."""
 
 
 def warn(message: str, category: type[EqlWarning] = EqlWarning) -> None:

@@ -62,10 +62,24 @@ def share_start(y: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True, repr=False)
 class Family:
-    """A family for `glm`.
+    """A family for `glm`: a link, a variance function and, for some, a distribution.
 
-    It has R's fields `family`, `link`, `variance`, `dev_resids`, `aic`, `linkfun`, `linkinv`, `mu_eta`,
-    `validmu` and `valideta`. A member of a variance family also has `params`.
+    Get one from a function such as `poisson` or `tweedie`. The attributes have R's names.
+
+    Attributes
+    ----------
+    family, link
+        The names of the family and of its link.
+    variance
+        The variance function V(μ).
+    linkfun, linkinv, mu_eta
+        Functions that give the linear predictor η from the mean μ, μ from η, and dμ/dη from η.
+    dev_resids, aic
+        Functions that give each row's contribution to the deviance, and the family's part of the AIC.
+    validmu, valideta
+        Functions that say whether all values of μ, or of η, are allowed.
+    params
+        For a member of a variance family, the value of each parameter.
     """
 
     family: str

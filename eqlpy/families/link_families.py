@@ -66,7 +66,19 @@ class AsymmetricLink(Link):
 
 @dataclass(frozen=True, repr=False)
 class LinkFamily:
-    """A family of links. `link(lambda_)` gives a member for `glm`."""
+    """A family of links with a parameter λ, from `powerLinkFamily` or `asymmetricLinkFamily`.
+
+    `link(lambda_)` gives a member for `glm`.
+
+    Attributes
+    ----------
+    name
+        ``"power"`` or ``"asymmetric"``.
+    familiar
+        The value of λ for each member that has a name, such as the log link.
+    tied
+        Whether λ is held at 1 − θ/2, where θ is the power of the variance.
+    """
 
     name: str
     familiar: dict[str, float]
@@ -103,6 +115,15 @@ def powerLinkFamily(*, tied: bool = False) -> LinkFamily:
         Hold λ at 1 − θ/2, where θ is the power of the variance. One transformation then makes the effects
         additive and the variance constant, as in a Box–Cox model.
 
+    Returns
+    -------
+    LinkFamily
+        The family, whose parameter `eql` estimates. Its method ``link(lambda_)`` gives one link for `glm`.
+
+    References
+    ----------
+    Thaler (2009), section 2.1.2.
+
     Examples
     --------
     >>> powerLinkFamily().link(0.5)
@@ -120,6 +141,15 @@ def asymmetricLinkFamily() -> LinkFamily:
     """Return the links η = log(((1 − μ)^−λ − 1)/λ) for shares, for the argument `link` of `eql`.
 
     λ = 1 is the logit, and λ = 0 the complementary log-log.
+
+    Returns
+    -------
+    LinkFamily
+        The family, whose parameter `eql` estimates. Its method ``link(lambda_)`` gives one link for `glm`.
+
+    References
+    ----------
+    Thaler (2009), section 2.1.2.
 
     Examples
     --------

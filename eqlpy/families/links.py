@@ -22,10 +22,20 @@ TRIAL_MEANS = np.array([0.2, 0.45, 0.7])  # valid in every family: functions tha
 
 @dataclass(frozen=True, repr=False)
 class Link:
-    """A link function, with R's fields `name`, `linkfun`, `linkinv`, `mu_eta` and `valideta`.
+    """A link function g, which ties the mean μ to the linear predictor η = g(μ).
 
-    Like R's, a link keeps the mean and its derivative at least machine epsilon away from zero. That ties
-    a fit to the unit of y, so the fully converged solver uses `unclamped()`.
+    Get one from `make_link`, `power` or `custom_link`. Like R's, a link keeps the mean and its derivative at
+    least machine epsilon away from zero. That ties a fit to the unit of y, so the fully converged solver
+    uses `unclamped()`.
+
+    Attributes
+    ----------
+    name
+        The name that is printed.
+    linkfun, linkinv, mu_eta
+        Functions that give η from μ, μ from η, and dμ/dη from η.
+    valideta
+        A function that says whether all values of η are allowed.
     """
 
     name: str
@@ -258,6 +268,15 @@ def make_link(link: str | Link) -> Link:
         ``"logit"``, ``"probit"``, ``"cauchit"``, ``"cloglog"``, ``"loglog"``, ``"log"``, ``"identity"``,
         ``"sqrt"``, ``"inverse"`` or ``"1/mu^2"``. A link object is returned as it is.
 
+    Returns
+    -------
+    Link
+        A link for the argument `link` of a family.
+
+    References
+    ----------
+    R's ``stats::make.link``. Thaler (2009), section 2.1.2.
+
     Examples
     --------
     >>> make_link("logit").linkinv([0.0])
@@ -283,6 +302,20 @@ def power(lambda_: float = 1) -> Link:
     """Return the link η = μ^λ, or the log link at λ = 0.
 
     R gives the log link for a negative λ too. Here a negative λ is the power that it names.
+
+    Parameters
+    ----------
+    lambda_
+        The exponent λ. A value of 1 gives the identity link.
+
+    Returns
+    -------
+    Link
+        A link for the argument `link` of a family.
+
+    References
+    ----------
+    R's ``stats::power``. Thaler (2009), section 2.1.2.
 
     Examples
     --------
@@ -313,6 +346,15 @@ def custom_link(
         Says whether an array of η is allowed. By default every η is.
     name
         The name to print.
+
+    Returns
+    -------
+    Link
+        A link for the argument `link` of a family.
+
+    References
+    ----------
+    The class ``link-glm`` of R's ``stats::make.link``.
 
     Examples
     --------

@@ -26,7 +26,21 @@ from eqlpy.families.variances import (
 
 @dataclass(frozen=True, repr=False)
 class VarianceFamily:
-    """A family of variance functions, with R's fields `family`, `name`, `params` and `type_dev`."""
+    """A family of variance functions, whose parameters `eql` or `estimate_variance` estimates.
+
+    `family(...)` gives the member with given parameters, for `glm`.
+
+    Attributes
+    ----------
+    name
+        The name that is printed.
+    link
+        The link that every member has.
+    params
+        The names of the parameters.
+    type_dev
+        ``"explicit"`` if the deviance has a formula, or ``"numerical"`` if it is found by integration.
+    """
 
     name: str
     link: Link
@@ -232,6 +246,20 @@ class NegativeBinomialFamily(VarianceFamily):
 def powerVarianceFamily(link: str | Link = "log") -> VarianceFamily:
     """Return the family V(μ) = μ^θ, with the parameter ``theta``.
 
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    VarianceFamily
+        The family, for `eql` or `estimate_variance`. Its method `family` gives one member for `glm`.
+
+    References
+    ----------
+    Thaler (2009), section 3.2.2. R's ``EQL::powerVarianceFamily``.
+
     Examples
     --------
     >>> powerVarianceFamily().family(2).variance([1, 2, 3])
@@ -254,6 +282,20 @@ def powerVarianceFamily(link: str | Link = "log") -> VarianceFamily:
 @public
 def extBinomialVarianceFamily(link: str | Link = "logit") -> VarianceFamily:
     """Return the family V(μ) = μ^k (1 − μ)^l for shares, with the parameters ``k`` and ``l``.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    VarianceFamily
+        The family, for `eql` or `estimate_variance`. Its method `family` gives one member for `glm`.
+
+    References
+    ----------
+    Thaler (2009), section 3.2.2. R's ``EQL::extBinomialVarianceFamily``.
 
     Examples
     --------
@@ -295,6 +337,20 @@ def negativeBinomialVarianceFamily(link: str | Link = "log") -> VarianceFamily:
     """Return the family V(μ) = μ + μ²/k for counts, with the parameter ``k``.
 
     For the negative binomial distribution itself, pass ``dispersion=1`` to `eql`.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    VarianceFamily
+        The family, for `eql` or `estimate_variance`. Its method `family` gives one member for `glm`.
+
+    References
+    ----------
+    Thaler (2009), example 3.6.
 
     Examples
     --------

@@ -42,7 +42,21 @@ def _family(
 
 @public
 def gaussian(link: str | Link = "identity") -> Family:
-    """Return the normal family, V(μ) = 1.
+    """Return the normal family, whose variance is constant: V(μ) = 1.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`, whose dispersion is estimated.
+
+    References
+    ----------
+    R's ``stats::gaussian``. Thaler (2009), section 2.1.3.
 
     Examples
     --------
@@ -54,7 +68,21 @@ def gaussian(link: str | Link = "identity") -> Family:
 
 @public
 def quasibinomial(link: str | Link = "logit") -> Family:
-    """Return the family with V(μ) = μ(1 − μ) and an estimated dispersion.
+    """Return the family for shares with V(μ) = μ(1 − μ) and an estimated dispersion.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`. It has no likelihood, and so its fits have no AIC.
+
+    References
+    ----------
+    R's ``stats::quasibinomial``. Thaler (2009), section 3.1.
 
     Examples
     --------
@@ -68,10 +96,24 @@ def quasibinomial(link: str | Link = "logit") -> Family:
 
 @public
 def binomial(link: str | Link = "logit") -> Family:
-    """Return the binomial family.
+    """Return the binomial family for successes in trials, with V(μ) = μ(1 − μ).
 
     The response is 0/1, boolean, a factor whose first level is failure, a share with the number of trials
     as weights, or ``cbind(successes, failures)``.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`, whose dispersion is fixed at 1.
+
+    References
+    ----------
+    R's ``stats::binomial``. Thaler (2009), section 2.4.1.
 
     Examples
     --------
@@ -84,7 +126,21 @@ def binomial(link: str | Link = "logit") -> Family:
 
 @public
 def quasipoisson(link: str | Link = "log") -> Family:
-    """Return the family with V(μ) = μ and an estimated dispersion.
+    """Return the family for counts with V(μ) = μ and an estimated dispersion.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`. It has no likelihood, and so its fits have no AIC.
+
+    References
+    ----------
+    R's ``stats::quasipoisson``. Thaler (2009), section 3.1.
 
     Examples
     --------
@@ -104,7 +160,21 @@ def quasipoisson(link: str | Link = "log") -> Family:
 
 @public
 def poisson(link: str | Link = "log") -> Family:
-    """Return the Poisson family.
+    """Return the Poisson family for counts, with V(μ) = μ.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`, whose dispersion is fixed at 1.
+
+    References
+    ----------
+    R's ``stats::poisson``. Thaler (2009), section 2.1.3.
 
     Examples
     --------
@@ -117,7 +187,21 @@ def poisson(link: str | Link = "log") -> Family:
 
 @public
 def Gamma(link: str | Link = "inverse") -> Family:
-    """Return the gamma family, V(μ) = μ².
+    """Return the gamma family for positive amounts, with V(μ) = μ².
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`, whose dispersion is estimated.
+
+    References
+    ----------
+    R's ``stats::Gamma``. Thaler (2009), section 2.1.3.
 
     Examples
     --------
@@ -130,7 +214,21 @@ def Gamma(link: str | Link = "inverse") -> Family:
 
 @public
 def inverse_gaussian(link: str | Link = "1/mu^2") -> Family:
-    """Return the inverse Gaussian family, V(μ) = μ³.
+    """Return the inverse Gaussian family for positive amounts, with V(μ) = μ³.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`, whose dispersion is estimated.
+
+    References
+    ----------
+    R's ``stats::inverse.gaussian``.
 
     Examples
     --------
@@ -156,7 +254,7 @@ _QUASI: dict[str, tuple[Variance, Support, StartRule]] = {
 
 @public
 def quasi(link: str | Link = "identity", variance: str = "constant") -> Family:
-    """Return a quasi-likelihood family.
+    """Return a family that assumes only a link and a variance function, and no distribution.
 
     Parameters
     ----------
@@ -165,6 +263,15 @@ def quasi(link: str | Link = "identity", variance: str = "constant") -> Family:
     variance
         ``"constant"``, ``"mu(1-mu)"``, ``"mu"``, ``"mu^2"`` or ``"mu^3"``. For any other variance
         function take a member of a `varianceFamily`.
+
+    Returns
+    -------
+    Family
+        A family for `glm`. It has no likelihood, and so its fits have no AIC.
+
+    References
+    ----------
+    R's ``stats::quasi``. Thaler (2009), section 3.1.
 
     Examples
     --------
@@ -183,9 +290,26 @@ def quasi(link: str | Link = "identity", variance: str = "constant") -> Family:
 
 @public
 def negative_binomial(theta: float, link: str | Link = "log") -> Family:
-    """Return the negative binomial family with a known θ, V(μ) = μ + μ²/θ, as in R's MASS.
+    """Return the negative binomial family for counts with a known θ: V(μ) = μ + μ²/θ.
 
-    As there, `summary` estimates a dispersion unless you pass ``dispersion=1``.
+    As in R's MASS, `summary` estimates a dispersion unless you pass ``dispersion=1``.
+
+    Parameters
+    ----------
+    theta
+        A positive number. The smaller it is, the more the variance exceeds that of Poisson counts. To
+        estimate it, use `glm_nb`.
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`.
+
+    References
+    ----------
+    R's ``MASS::negative.binomial``.
 
     Examples
     --------
@@ -209,15 +333,25 @@ def negative_binomial(theta: float, link: str | Link = "log") -> Family:
 
 @public
 def tweedie(var_power: float = 0, link_power: float | str | None = None) -> Family:
-    """Return the family with V(μ) = μ^var_power and the link μ^link_power, as in R's statmod.
+    """Return the family with V(μ) = μ^var_power and the link μ^link_power.
 
     Parameters
     ----------
     var_power
-        The power of the variance function.
+        The power of the variance function. Above 0 the response may not be negative, and above 2 it may
+        not be zero either.
     link_power
-        0 for the log link. The default is the canonical link, 1 − `var_power`.
-        The names ``"identity"``, ``"log"`` and ``"inverse"`` work too.
+        The power of the link, with 0 for the log link. The default is the canonical link,
+        1 − `var_power`. The names ``"identity"``, ``"log"`` and ``"inverse"`` work too.
+
+    Returns
+    -------
+    Family
+        A family for `glm`. Its fits have no AIC; `AICtweedie` computes one.
+
+    References
+    ----------
+    R's ``statmod::tweedie``. Jørgensen (1997), chapter 4.
 
     Examples
     --------
@@ -241,9 +375,24 @@ def _wedderburn_start(y: Floats, weights: Floats) -> Floats:
 
 @public
 def wedderburn(link: str | Link = "logit") -> Family:
-    """Return the family with V(μ) = μ²(1 − μ)², as in R's gnm.
+    """Return Wedderburn's family for shares, with V(μ) = μ²(1 − μ)².
 
-    Its deviance shifts y by 0.0005 to keep zeros and ones finite, so a row's share of it can be negative.
+    It takes exact zeros and ones. To keep their deviance finite, y is shifted by 0.0005 in the deviance
+    alone, so a row's contribution to the deviance can be negative.
+
+    Parameters
+    ----------
+    link
+        The name of a link that `make_link` knows, or a link object.
+
+    Returns
+    -------
+    Family
+        A family for `glm`. It has no likelihood, and so its fits have no AIC.
+
+    References
+    ----------
+    Wedderburn (1974). R's ``gnm::wedderburn``.
 
     Examples
     --------

@@ -204,10 +204,19 @@ def varianceFamily(
     name
         The name to print.
 
+    Returns
+    -------
+    VarianceFamily
+        The family, for `eql` or `estimate_variance`. Its method `family` gives one member for `glm`.
+
     Notes
     -----
     Functions that broadcast over their parameters, as plain numpy arithmetic does, are called for many
     grid points at once. Others are called point by point, which is slower.
+
+    References
+    ----------
+    Thaler (2009), section 5.1.1. R's ``EQL::varianceFamily``.
 
     Examples
     --------

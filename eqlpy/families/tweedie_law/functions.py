@@ -182,21 +182,28 @@ def dtweedie(y: ArrayLike, *, mu: ArrayLike, phi: ArrayLike, power: float, log: 
     Parameters
     ----------
     y, mu, phi
-        Numbers or arrays that broadcast together. A missing value gives NaN.
+        The values, the mean and the dispersion, as numbers or arrays that broadcast together. A missing
+        value gives NaN.
     power
-        0 (normal), 1 (φ times a Poisson count, whose probability is returned), between 1 and 2 (at y = 0 the
-        probability of a zero is returned), 2 (gamma), or above, up to 100 (3 is inverse Gaussian).
+        The power of the variance, which is 0 or from 1 to 100. The powers 0, 2 and 3 give the normal, gamma
+        and inverse Gaussian distributions. The power 1 gives φ times a Poisson count, whose probability is
+        returned. Between 1 and 2 exact zeros occur, and at y = 0 their probability is returned.
     log
         Return the logarithm, which stays accurate where the density underflows.
 
     Returns
     -------
-    float, array, or Series if `y` is one
+    float, array or Series
+        The density at each value. The result is a Series if `y` is one.
+
+    References
+    ----------
+    Jørgensen (1997), chapter 4. R's ``tweedie::dtweedie``.
 
     Examples
     --------
-    >>> dtweedie([0, 1, 2], mu=1, phi=1, power=1.5).round(6).tolist()
-    [0.135335, 0.357502, 0.156401]
+    >>> dtweedie([0, 1, 2], mu=1, phi=1, power=1.5).round(6)
+    array([0.135335, 0.357502, 0.156401])
     """
     p, log = _as_power(power), as_flag(log, "log")
 
@@ -230,14 +237,19 @@ def ptweedie(
 
     Returns
     -------
-    float, array, or Series if `q` is one
+    float, array or Series
+        The probability for each value. The result is a Series if `q` is one.
+
+    References
+    ----------
+    Jørgensen (1997), chapter 4. R's ``tweedie::ptweedie``.
 
     Examples
     --------
-    >>> ptweedie([0, 1, 2], mu=1, phi=1, power=1.5).round(6).tolist()
-    [0.135335, 0.603501, 0.851936]
-    >>> f"{ptweedie(100, mu=1, phi=1, power=1.5, lower_tail=False):.4e}"
-    '3.0471e-73'
+    >>> ptweedie([0, 1, 2], mu=1, phi=1, power=1.5).round(6)
+    array([0.135335, 0.603501, 0.851936])
+    >>> ptweedie(100, mu=1, phi=1, power=1.5, lower_tail=False)
+    3.047...e-73
     """
     p, lower_tail, log_p = _as_power(power), as_flag(lower_tail, "lower_tail"), as_flag(log_p, "log_p")
 
@@ -271,12 +283,17 @@ def qtweedie(
 
     Returns
     -------
-    float, array, or Series if `p` is one
+    float, array or Series
+        The quantile for each probability. The result is a Series if `p` is one.
+
+    References
+    ----------
+    Jørgensen (1997), chapter 4. R's ``tweedie::qtweedie``.
 
     Examples
     --------
-    >>> qtweedie([0.1, 0.5, 0.99], mu=1, phi=1, power=1.5).round(4).tolist()
-    [0.0, 0.7347, 4.3113]
+    >>> qtweedie([0.1, 0.5, 0.99], mu=1, phi=1, power=1.5).round(4)
+    array([0.    , 0.7347, 4.3113])
     """
     power, lower_tail, log_p = _as_power(power), as_flag(lower_tail, "lower_tail"), as_flag(log_p, "log_p")
 
@@ -301,11 +318,20 @@ def rtweedie(
     n
         The number of draws.
     mu, phi
-        One number, or one for each draw. A missing value gives NaN.
+        The mean and the dispersion: one number, or one for each draw. A missing value gives NaN.
     power
         As in `dtweedie`.
     seed
         A whole number, or a numpy Generator.
+
+    Returns
+    -------
+    array
+        The `n` draws.
+
+    References
+    ----------
+    Jørgensen (1997), chapter 4. R's ``tweedie::rtweedie``, whose draws for a given seed differ from these.
 
     Examples
     --------
