@@ -1,4 +1,7 @@
-"""Small utilities, after the R package ttutils (Thaler 2009)."""
+"""Small utilities, after the R package ttutils (Thaler 2009).
+
+The package imports nothing from eqlpy. It raises TypeError, ValueError and OSError, and warns with UserWarning.
+"""
 
 from ttutils.integers import isInteger
 from ttutils.intervals import interval, liesWithin

@@ -26,6 +26,15 @@ def isInteger(n: Any, tol: float = sys.float_info.epsilon) -> Any:
     bool or array of bool
         Of the shape of `n`, with its labels if it comes from pandas. A dict gives a dict.
 
+    Notes
+    -----
+    Unlike R's, the result is false for a missing or infinite value, because a boolean array has no NA. An exact
+    integer passes even with ``tol=0``. ``np.array`` coerces mixed items to one type, as R's ``c`` does.
+
+    References
+    ----------
+    Thaler (2009, appendix B.1). It follows ``isInteger`` in R's ttutils package.
+
     Examples
     --------
     >>> isInteger(["test", 1, 2.0, 2.1])

@@ -28,6 +28,15 @@ class interval:
     right
         ``"<="`` includes the upper end, ``"<"`` leaves it out.
 
+    Attributes
+    ----------
+    lower, upper, left, right
+        As given.
+
+    References
+    ----------
+    Thaler (2009, appendix B.1). It follows ``interval`` in R's ttutils package.
+
     Examples
     --------
     >>> interval(-3, np.inf, left=">")
@@ -107,6 +116,16 @@ def liesWithin(x: ArrayLike | date | timedelta, int: interval) -> Any:
     -------
     bool or array of bool
         Of the shape of `x`, and with its labels if it comes from pandas.
+
+    Notes
+    -----
+    Dates, times and durations may be those of Python, numpy or pandas, and are compared exactly in any
+    resolution. Unlike R's, this function is false for a missing value. It also refuses numbers for an interval
+    of dates, and the reverse, because a number does not say what it counts.
+
+    References
+    ----------
+    Thaler (2009, appendix B.1). It follows ``liesWithin`` in R's ttutils package.
 
     Examples
     --------

@@ -12,6 +12,11 @@ import numpy as np
 class named:
     """A named item in a list that also has unnamed ones: R's ``list(1, a = 2)`` is ``[1, named("a", 2)]``.
 
+    Attributes
+    ----------
+    name, value
+        The item's name, and the item itself.
+
     Examples
     --------
     >>> item = named("a", 2)
@@ -42,6 +47,15 @@ def merge(x: Any, y: Any = None, mergeUnnamed: bool = True) -> Any:
     -------
     dict or list
         A new dict if `x` or `y` is a dict and each item has a name of its own; otherwise a new list.
+
+    Notes
+    -----
+    Unlike R's, this function takes no further arguments, and refuses a DataFrame as `x`. To join tables, use
+    ``pandas.merge``.
+
+    References
+    ----------
+    Thaler (2009, appendix B.1). It follows ``merge.list`` in R's ttutils package.
 
     Examples
     --------

@@ -64,6 +64,41 @@ def plotAndSave(
     object
         What `plot_func` returned, or None without `do_return`.
 
+    Notes
+    -----
+    The function may draw on the fresh figure that it is given (7 × 7 inches), open its own, or return a Figure
+    or Axes. It should not call ``show``. Figures that were open before stay open. Several figures become the
+    pages of one pdf, and ``name-1.png``, ``name-2.png`` and so on in the other formats.
+
+    Every format takes these `options`:
+
+    - ``width``, ``height`` and ``units`` set the size. The units are ``"px"`` (the default for bitmaps),
+      ``"in"`` (the default otherwise), ``"cm"`` or ``"mm"``.
+    - ``res`` is the number of pixels per inch.
+    - ``bg`` is a matplotlib colour, or ``"transparent"``.
+    - ``transparent``, ``bbox_inches``, ``pad_inches`` and ``metadata`` are those of matplotlib's ``savefig``.
+
+    Some formats take more:
+
+    - pdf takes a ``title``, and ``onefile=False`` for a file for each figure. eps, ps and svg accept
+      ``onefile``, but always write a file for each figure.
+    - eps and ps take ``horizontal`` for landscape, and a ``paper`` such as ``"a4"``. The default paper,
+      ``"special"``, has the size of the plot, and is the only one that pdf takes.
+    - jpg takes a ``quality`` from 0 to 100.
+
+    It differs from R in these ways:
+
+    - The function runs once for all formats, so a random plot is the same in every file.
+    - A bitmap has the figure's size (700 × 700 pixels) and not R's 480 × 480, so all formats show the same
+      layout.
+    - svg is added. emf and wmf are skipped with a warning, because matplotlib cannot write them.
+    - ``format="p"`` means pdf, as in the example of Thaler (2009), although ps and png start alike.
+    - Other device options, such as ``pointsize`` and ``family``, are errors. Set fonts in the function.
+
+    References
+    ----------
+    Thaler (2009, appendix B.1). It follows ``plotAndSave`` in R's ttutils package.
+
     Examples
     --------
     >>> import tempfile

@@ -24,6 +24,14 @@ def check(object: Any, *args: Any, **kwargs: Any) -> bool:
     bool
         The verdict. False, with a warning, if the class has no test.
 
+    Notes
+    -----
+    This is a ``functools.singledispatch`` generic, so a test that is registered for a base class applies too.
+
+    References
+    ----------
+    Thaler (2009, appendix B.1). It follows ``check`` in R's ttutils package.
+
     Examples
     --------
     >>> class Share(float): ...

@@ -148,6 +148,21 @@ def cumulants(
     **params
         Passed by name to every function.
 
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need.
+
+    Notes
+    -----
+    State the `domain` if you will normalize the density. ``check(result)`` is false, with a warning, if a
+    function fails or is not vectorised. A function that is written for single numbers still works, point by
+    point.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2). It matches ``cumulants`` in R's EQL package.
+
     Examples
     --------
     >>> from math import factorial
@@ -228,6 +243,20 @@ def _check_cumulants(object: Cumulants, *args: object, **kwargs: object) -> bool
 def gaussianCumulants(mu: float, sigma2: float) -> Cumulants:
     """Return the cumulants of the normal distribution with mean `mu` and variance `sigma2`.
 
+    Parameters
+    ----------
+    mu, sigma2
+        The mean, and the variance, which must be positive.
+
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need, on the real line.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2). It matches ``gaussianCumulants`` in R's EQL package.
+
     Examples
     --------
     >>> gaussianCumulants(0, 1).K([1, 2])
@@ -240,6 +269,20 @@ def gaussianCumulants(mu: float, sigma2: float) -> Cumulants:
 @public
 def gammaCumulants(shape: float, scale: float) -> Cumulants:
     """Return the cumulants of the gamma distribution with mean `shape` × `scale`.
+
+    Parameters
+    ----------
+    shape, scale
+        Positive numbers. The variance is `shape` × `scale`².
+
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need, on [0, ∞).
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2). It matches ``gammaCumulants`` in R's EQL package.
 
     Examples
     --------
@@ -257,6 +300,20 @@ def gammaCumulants(shape: float, scale: float) -> Cumulants:
 def inverseGaussianCumulants(lambda_: float, nu: float) -> Cumulants:
     """Return the cumulants of the inverse Gaussian distribution with mean `nu` and variance `nu`³/`lambda_`.
 
+    Parameters
+    ----------
+    lambda_, nu
+        The shape and the mean. Both must be positive.
+
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need, on [0, ∞).
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2). It matches ``inverseGaussianCumulants`` in R's EQL package.
+
     Examples
     --------
     >>> inverseGaussianCumulants(2, 1.5).kappa2([0])
@@ -272,6 +329,20 @@ def inverseGaussianCumulants(lambda_: float, nu: float) -> Cumulants:
 def poissonCumulants(lambda_: float) -> Cumulants:
     """Return the cumulants of the Poisson distribution with mean `lambda_`.
 
+    Parameters
+    ----------
+    lambda_
+        The mean, which is also the variance.
+
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need, for the counts 0, 1, 2 and so on.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2) describes the use of these functions. R's EQL package lacks this distribution.
+
     Examples
     --------
     >>> poissonCumulants(4).rho3([0])
@@ -284,6 +355,20 @@ def poissonCumulants(lambda_: float) -> Cumulants:
 @public
 def binomialCumulants(size: int, prob: float) -> Cumulants:
     """Return the cumulants of the number of successes in `size` trials, each with probability `prob`.
+
+    Parameters
+    ----------
+    size, prob
+        The number of trials, and the probability of a success in each.
+
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need, for the counts from 0 to `size`.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2) describes the use of these functions. R's EQL package lacks this distribution.
 
     Examples
     --------
@@ -304,6 +389,21 @@ def tweedieCumulants(mu: float, phi: float, power: float) -> Cumulants:
 
     `power` is 0, or 1 or more. At 1 the variable is `phi` times a Poisson count, and between 1 and 2 it
     has an atom at zero.
+
+    Parameters
+    ----------
+    mu, phi, power
+        The mean, the dispersion, and the power of the variance function.
+
+    Returns
+    -------
+    Cumulants
+        The functions that `saddlepoint` and `saddlepoint_cdf` need, on [0, ∞), or at the power 0 on the real
+        line.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2) describes the use of these functions. R's EQL package lacks this distribution.
 
     Examples
     --------

@@ -104,7 +104,16 @@ def edgeworth(
     type
         ``"standardized"``, ``"mean"`` or ``"sum"``.
     log
-        Return the logarithm.
+        Return the logarithm. That of a negative value is NaN, with a warning.
+
+    Returns
+    -------
+    Approximation
+        It holds the points in ``y`` and the densities in ``approx``, both in the shape of `x`.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.1). It matches ``edgeworth`` in R's EQL package.
 
     Examples
     --------
@@ -146,10 +155,21 @@ def edgeworth_cdf(
 
     Parameters
     ----------
+    x, n, rho3, rho4, mu, sigma2, deg, type
+        As in `edgeworth`.
     lower_tail
         True for P(X ≤ x), False for P(X > x).
     log
         Return the logarithm.
+
+    Returns
+    -------
+    Approximation
+        It holds the points in ``y`` and the probabilities in ``approx``, both in the shape of `x`.
+
+    References
+    ----------
+    It integrates the expansion in Thaler (2009, section 4.1.1). R's EQL package has no counterpart.
 
     Examples
     --------

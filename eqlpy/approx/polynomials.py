@@ -52,13 +52,18 @@ def hermite(x: ArrayLike, n: ArrayLike, prob: bool = True) -> Any:
     Parameters
     ----------
     x, n : array_like
-        The points and the degrees. They have the same shape, or one is a single value.
+        The points, and the degrees up to 100,000. They have the same shape, or one is a single value.
     prob
         True for the probabilists' polynomials, False for the physicists'.
 
     Returns
     -------
     ndarray or float
+        The value of the polynomial at each point.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.1). It matches ``hermite`` in R's EQL package.
 
     Examples
     --------

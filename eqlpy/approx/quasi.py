@@ -162,6 +162,16 @@ def quasi_density(
     Returns
     -------
     ndarray or float
+        The density at each point, or its logarithm.
+
+    Notes
+    -----
+    With `extended`, the density before scaling is the uncorrected saddlepoint density at n = 1. Each distinct
+    pair of μ and φ costs one numerical integral.
+
+    References
+    ----------
+    Thaler (2009, sections 3.1.2 and 4.2.2).
 
     Examples
     --------
@@ -199,9 +209,19 @@ def quasi_mean(
 
     (quasi-mean − μ)/(φ V(μ)) is the gap between the quasi-score and the score of the quasi-density.
 
+    Parameters
+    ----------
+    mu, family, phi, extended, domain
+        As in `quasi_density`.
+
     Returns
     -------
     ndarray or float
+        The mean for each pair of `mu` and `phi`.
+
+    References
+    ----------
+    Thaler (2009, section 3.1.2).
 
     Examples
     --------

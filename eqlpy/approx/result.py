@@ -121,6 +121,15 @@ def approximation(
     approx_type
         ``"Edgeworth"`` or ``"Saddlepoint"``.
 
+    Returns
+    -------
+    Approximation
+        It holds copies of `y` and `approx`.
+
+    References
+    ----------
+    Thaler (2009, appendix B.2). It matches ``approximation`` in R's EQL package.
+
     Examples
     --------
     >>> approximation([0, 1], [0.4, 0.24], 5, "m", "S")

@@ -119,16 +119,31 @@ def saddlepoint(
     cumulants
         From `cumulants`, `gammaCumulants` or one of its siblings.
     correct
-        Multiply by 1 + (3ρ₄ − 5ρ₃²)/(24n).
+        Multiply by 1 + (3ρ₄ − 5ρ₃²)/(24n). A warning says where that makes the density negative.
     normalize
         Scale the density to a total of 1 instead. This turns `correct` off, with a warning if it was on.
     log
         Return the logarithm.
 
+    Returns
+    -------
+    Approximation
+        It holds the points in ``y`` and the densities in ``approx``, both in the shape of `x`.
+
     Notes
     -----
+    The normalized density is exact for the normal, gamma and inverse Gaussian distributions.
+
+    A point outside the domain is an error, and NaN gives NaN. At an end of the domain, the built-in cumulants
+    give the limit of the density. An end that has a probability of its own, such as the zero of a Tweedie
+    variable, gets that exactly.
+
     For a count, the probability that the mean equals x is the density times the step between means,
-    ``cumulants.lattice / n``. An end of the domain that has a probability of its own gets that exactly.
+    ``cumulants.lattice / n``. `normalize` makes these probabilities sum to 1.
+
+    References
+    ----------
+    Thaler (2009, section 4.1.2). It matches ``saddlepoint`` in R's EQL package.
 
     Examples
     --------
@@ -272,6 +287,26 @@ def saddlepoint_cdf(
         True for P(mean ≤ x), False for P(mean > x).
     log
         Return the logarithm.
+
+    Returns
+    -------
+    Approximation
+        It holds the points in ``y`` and the probabilities in ``approx``, both in the shape of `x`.
+
+    Notes
+    -----
+    For the mean of five exponential variables, in both tails down to 1e-12, the relative error is below 0.05%
+    with the second-order term, and reaches 1.1% without it.
+
+    The formula fails for a very skewed variable and a small n, such as a gamma with n × shape below about 0.3,
+    or a Tweedie variable just above zero. A warning names the points where the second-order term exceeds a
+    quarter of the first; ``correct=False`` has no such test. Where the formula leaves [0, 1], the result is
+    NaN, with a warning.
+
+    References
+    ----------
+    The formula is that of Lugannani and Rice, at the saddlepoint of Thaler (2009, section 4.1.2). R's EQL
+    package has no counterpart.
 
     Examples
     --------

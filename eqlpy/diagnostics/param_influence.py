@@ -38,6 +38,8 @@ def param_influence(
 ) -> pd.DataFrame:
     """Return how far each case moves the parameters of a profile.
 
+    `case_influence` holds the variance function fixed, and measures the effect on the coefficients instead.
+
     Parameters
     ----------
     object
@@ -54,12 +56,18 @@ def param_influence(
         case (``theta``), and the same in standard errors (``theta_scaled``). ``flagged`` marks a scaled
         change beyond 2/√n.
 
+    References
+    ----------
+    The method is eqlpy's own. It applies the exact and one-step case deletion of Weiderer (2004) to a profile.
+
     Examples
     --------
     >>> from eqlpy import datasets, eql
     >>> e = eql("cycles ~ x1 + x2 + x3", data=datasets.load("yarn"))
-    >>> param_influence(e).columns.tolist()
-    ['theta', 'theta_scaled', 'flagged']
+    >>> param_influence(e).head(2).round(3)
+       theta  theta_scaled  flagged
+    0 -0.017        -0.042    False
+    1 -0.024        -0.060    False
     """
     refitter = Refitter.of(as_fit(object, "param_influence", Profile), "param_influence")
     covariance, point, n = object.maximum.covariance, refitter.point, len(refitter.block.y)

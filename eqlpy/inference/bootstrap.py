@@ -92,7 +92,8 @@ def bootstrap(
         The number of resamples.
     method
         ``"cases"`` draws rows, and assumes only that they are independent. ``"residuals"`` keeps the design
-        and draws Pearson residuals, which suits a small experiment with a continuous response.
+        and draws Pearson residuals, which suits a small experiment with a continuous response. A response
+        that falls out of range is drawn again.
     seed, n_jobs
         The seed settles the result, whatever the number of workers.
     verbose
@@ -101,17 +102,35 @@ def bootstrap(
     Returns
     -------
     Bootstrap
+        It holds the ``estimate`` and a table of the ``replicates``. Its ``summary`` gives the bias, standard
+        error and percentile interval of each parameter and coefficient.
+
+    Warns
+    -----
+    ConvergenceWarning
+        With the number of resamples that failed, had no interior maximum, or lost a level.
 
     Notes
     -----
-    With a family of links, and in `boxcox`, the coefficients change their meaning with λ, and are left out.
+    The intervals do not rely on the χ² approximation, but they share any bias of the criterion.
+
+    With a family of links, and in `boxcox`, the coefficients change their meaning with λ, and are left out. A
+    profile with a `dformula` is refused.
+
+    References
+    ----------
+    This is the ordinary percentile bootstrap. Its use on a profile is eqlpy's own, and R's EQL package has no
+    counterpart.
 
     Examples
     --------
     >>> from eqlpy import datasets, eql
     >>> e = eql("cycles ~ x1 + x2 + x3", data=datasets.load("yarn"))
-    >>> bootstrap(e, 20, method="residuals", seed=1).confint().index.tolist()
-    ['theta', '(Intercept)', 'x1', 'x2', 'x3']
+    >>> bootstrap(e, 20, method="residuals", seed=1)
+    Bootstrap of residuals, 20 resamples, with percentile intervals
+    <BLANKLINE>
+                Estimate  Bias  Std. Error  2.5 %  97.5 %
+    theta         2.4936 ...
     """
     method = match_arg(method, ("cases", "residuals"), "method")
     seeds = as_seed(seed).spawn(as_whole(n_boot, "n_boot", 2))

@@ -174,12 +174,19 @@ def park_test(model: Fit, level: float = 0.95, *, vcov: str | None = "HC0") -> P
         A table with Wald tests of θ = 0, 1, 2 and 3. It also has the `slope`, its `std_error` and its
         `conf_int`.
 
+    References
+    ----------
+    Manning and Mullahy (2001).
+
     Examples
     --------
     >>> from eqlpy import Gamma, datasets, glm
-    >>> test = park_test(glm("cycles ~ x1 + x2 + x3", Gamma("log"), datasets.load("yarn")))
-    >>> print(f"{test.slope:.2f} ({test.conf_int[0]:.2f}, {test.conf_int[1]:.2f})")
-    2.41 (1.95, 2.87)
+    >>> park_test(glm("cycles ~ x1 + x2 + x3", Gamma("log"), datasets.load("yarn")))
+    Modified Park test
+    <BLANKLINE>
+    Model: cycles ~ x1 + x2 + x3
+    Slope: 2.412, 95% interval (1.951, 2.874)
+    ...
     """
     fit, level = as_fit(model, "park_test", GlmCore), as_level(level, "level")
     type = match_arg("expected" if vcov is None else vcov, TYPES, "vcov")

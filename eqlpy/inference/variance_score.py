@@ -1,13 +1,25 @@
 """A score for the parameters of a variance function that needs only the mean and the variance to be right.
 
-With e the Pearson residual, h the leverage, ε = (y − μ)/(dμ/dη) and g = ∂ log V/∂η, a row has
+At each θ the mean is fitted by quasi-likelihood. With the Pearson residual e, the leverage h and the working
+residual ε = (y − μ)/(dμ/dη), a row has
 
-    ψ = e²/φ − (1 − h)(1 + λε),    z = ∂ log V/∂θ,    ω = 1/(2 + CV²),
+    ψ = e²/φ − (1 − h)(1 + λε),    z = ∂ log V/∂θ,    ω = 1/(2 + CV²).
 
-and the score is Σ ω z ψ, with z and ψ centred, less the pull of each row on its own fitted mean. λ is g, kept to what
-a gamma variance has. It takes out of e² the part that goes with e in a skewed response, and ω gives less say to
-rows with long tails. Both are guesses that only sharpen the estimate: the variance of the score is measured.
-The manual's page on methods has the whole of it.
+The score is U = Σ ω z ψ − B, with z and ψ centred. Its mean is zero if the mean and the variance are right.
+
+- λ is ∂ log V/∂η, kept between its values for a constant and a gamma variance. It takes out of e² the part that
+  goes with e in a skewed response, and says nothing of θ.
+- CV² is the squared coefficient of variation, under an exponent kept between 1.5 and 2. It gives less weight to
+  rows with long tails.
+- φ is the lesser of Pearson's estimate and its mean under the weights ω, so that one outlier cannot swamp the
+  rest.
+- B is the pull of each row on its own z, times its ψ. An outlier raises its own fitted mean, which would pass
+  for a steep variance. The skewness in that product is scaled up, since a fit flattens it.
+
+λ and ω are guesses that only sharpen the estimate, because the variance S of the score is measured. S is the
+greater of two forms: the sum of the rows' squared terms, and the same with their kurtosis pooled. Both allow
+for the estimation of β. Where a coefficient has few rows, their skewness cannot be measured, so S also holds
+the square of the bias that may be left.
 """
 
 from __future__ import annotations

@@ -1,4 +1,15 @@
-"""The root of an estimating function of a few parameters, and the intervals that invert its score test."""
+"""The root of an estimating function of a few parameters, and the intervals that invert its score test.
+
+The estimate is the root of the score U, whose variance is S. The interval runs out from the root until U²/S
+passes the square of the t quantile. Far from the root a few rows rule both U and S, so that test alone might
+never reject. Two more statistics therefore close the interval: the score, and for an exponent the gradient
+statistic U (θ̂ − θ) (Terrell 2002). Both take the kurtosis from the root, overstated by a factor of 1.5 or
+more. Noise in the fitted means pulls the root upwards, so below it they count only as far as the spread of the
+means is real.
+
+The interval also takes in any familiar value that its test admits. With several parameters, the others are
+solved for and the efficient score is tested.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,16 @@
-"""The criteria that `eql` can maximise, as functions of quasi-likelihood fits, with and without each case."""
+"""The criteria that `eql` can maximise, as functions of quasi-likelihood fits, with and without each case.
+
+All but the pseudo-likelihood use the unit deviance d(y, μ) = 2 ∫ (y − t)/V(t) dt, from μ to y. That is
+
+    (y − μ)²                                                        for V = 1,
+    2 [y log(y/μ) − (y − μ)]                                        for V = μ,
+    2 [(y − μ)/μ − log(y/μ)]                                        for V = μ²,
+    2 [y^(2−θ)/((1−θ)(2−θ)) − y μ^(1−θ)/(1−θ) + μ^(2−θ)/(2−θ)]      for V = μ^θ,
+    2 [y log(y/μ) − (y + k) log((y + k)/(μ + k))]                   for V = μ + μ²/k.
+
+The families compute the power's in a form that does not cancel near θ = 1 and 2. They integrate that of μ^k (1
+− μ)^l, and of a user's function, numerically and with error control.
+"""
 
 from __future__ import annotations
 

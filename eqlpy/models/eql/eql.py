@@ -82,6 +82,9 @@ def eql(
 
         Q⁺(θ) = Σ [ −½ log(2π φ V(y)) − w d(y, μ) / (2φ) ].
 
+    Here d is the unit deviance and w the prior weight. As in R, w does not enter the logarithm, which shifts Q⁺ by
+    a constant and moves no estimate.
+
     The maximum leans on the shape of the distribution as well as on the variances. For skewed data, small counts
     or zeros use `estimate_variance`, which needs only the mean and the variance to be right.
 
@@ -89,7 +92,8 @@ def eql(
     ----------
     formula
         An R formula for the mean. With `extBinomialVarianceFamily`, the response may be
-        ``cbind(successes, failures)``.
+        ``cbind(successes, failures)``, which means the share of successes with the trials as weights. A factor
+        gives 0/1 rows, with its first level as the failure.
     param_space
         The grid: a dict with a vector for each parameter, or a list of vectors in the family's order.
         Without it, the exact maximum is found, and a profile around it is kept.
@@ -112,16 +116,19 @@ def eql(
         ``"newton"`` converges fully. ``"glm.fit"`` runs R's iteration at each point of a grid, and so
         gives the numbers of R's EQL package.
     zeros
-        For responses where the variance is zero, which are zeros and the ones of a share: ``"error"``,
-        ``"drop"``, ``"adjust"`` (the modified variance for counts and their rates), a bound to recode
-        to, or ``"shift"``.
+        What to do with zeros, and with the ones of a share, where log V(y) is not defined. ``"error"`` stops and
+        names the rows. ``"drop"`` leaves them out, with a warning. ``"adjust"`` modifies V(y) for counts, their
+        rates and successes in trials. A number b replaces 0 by b, and the 1 of a share by 1 − b. ``"shift"``
+        replaces every share y by ((n − 1) y + ½)/n, for n rows (Smithson and Verkuilen 2006).
     criterion
-        ``"eql"``; ``"reml"``, its Cox–Reid adjustment for few rows per coefficient; or ``"pseudo"``, the
-        pseudo-likelihood at the same coefficients, which takes zeros and ones as they are.
+        What is maximised, always at the quasi-likelihood coefficients. ``"eql"`` is Q⁺. ``"reml"`` is Cox and
+        Reid's adjustment for few rows, Q⁺ − ½ log det(X′WX / 2π), where W holds the working weights over φ.
+        ``"pseudo"`` is Σ [ −½ log(2π φ V(μ)) − w (y − μ)² / (2φ V(μ)) ], which takes zeros and ones as they are.
     dispersion
-        A known φ.
+        A known φ, such as 1 for the negative binomial distribution.
     link
-        A family of links, whose parameter ``lambda`` is profiled too.
+        A family of links, whose parameter ``lambda`` is profiled too. Power links need an intercept and no
+        offset. ``criterion="reml"`` depends on the scale of the linear predictor, so it cannot compare links.
     dformula, dlink
         A model for the dispersion, as in `dglm`, which ``model`` then is. At each point the `criterion` is
         maximised in the coefficients of both submodels.
@@ -131,21 +138,70 @@ def eql(
     Returns
     -------
     EqlResult
+        It holds the profile in ``eql`` and ``param``, the estimate in ``param_max``, and the fit there in
+        ``model``. `confint`, `summary` and `profile_test` use the exact maximum, whatever the grid was.
 
     Warns
     -----
     AssumptionWarning
-        If the data speak against the criterion: most rows have a large coefficient of variation, the squared
-        residuals point to another estimate, the tails are long, the rows are few for each coefficient, or the
-        fitted means hardly vary. With a `dformula`, these are the warnings of `dglm`.
+        If the data speak against the criterion, as the notes describe. With a `dformula`, the checks are those
+        of `dglm`.
     ConvergenceWarning
-        If fits on the grid, or the model at the maximum, fail.
+        If fits on the grid, or the model at the maximum, fail. A point with no fit is NaN, and is listed in
+        ``failed``.
     EqlWarning
-        If the maximum is on an edge, an exponent is below −3 or above 6, or the family does not suit the response.
+        If the profile is flat, its maximum is on an edge, or an exponent is below −3 or above 6. Also if every
+        response is 0 or 1, or if a power of the mean is fitted to what look like shares: values from 0 to 1,
+        with over a tenth of the fitted means above 0.25. If those are amounts, a smaller unit ends the warning.
 
     Notes
     -----
-    These warnings change no number. They are kept in ``warnings``, and the summary then marks its tests as in doubt.
+    **Assumptions.** At the maximum, `eql` warns in these cases:
+
+    - The coefficient of variation is above 0.45 in over half of the rows. For a share it is measured from the
+      nearer of 0 and 1. This does not apply to ``"pseudo"``.
+    - The squared residuals point to another estimate, or the fitted means vary little beside the scatter. The
+      limit is that this shift and the part that skewness plays add up to one standard error.
+    - The tails are long, so that the score varies over 1.7 times as much as under normal errors, or 1.4 times
+      below 100 rows. Rows that dominate are named.
+    - There are fewer than six rows for each coefficient. This does not apply to ``"reml"``.
+    - All the fitted means are equal. ``"pseudo"`` then warns of a flat profile instead.
+
+    No warning changes a number. The result keeps its ``warnings`` even if a filter silences them. The summary
+    then marks its tests as in doubt, `profile_test` warns too, and a report draws no conclusion.
+
+    **The search.** Without a grid, the search climbs from the best of a few exponents between −1 and 4, so the
+    maximum is a local one. On small tables it also tries a few distant starts, and ``notes`` names any other
+    peak that they reach. The profile that is kept follows the fit at the maximum outwards, and is NaN where
+    that fit is lost. At large exponents the deviance itself can have several minima, and the least one found is
+    kept; a `param_space` of your own tries more starts at each point.
+
+    An interval ends, with a warning, roughly where the fits begin to fail. An end that does not exist is
+    infinite. If the profile of several parameters jumps across the cut-off, the search for that end is given up
+    with a warning.
+
+    **Adjusted variances.** With ``zeros="adjust"`` and c = 1/6, the V(y) in the logarithm of every row becomes:
+
+    - V(y + c) for the power family, and for a family of your own;
+    - (y + c)(y + k)²(k + c) / (k²(y + k + c)) for the negative binomial family;
+    - (y + c/m)^k (1 − y + c/m)^l / (1 + c/m) for the extended binomial family, with m trials.
+
+    A rate takes its exposure as `weights`, and c is then divided by the exposure. Whole numbers are taken for
+    counts if none exceeds 100, or if a twentieth of the positive ones are at most 10. Any other response gets a
+    warning, since the result would depend on its unit. The deviance of a zero is infinite from an exponent of 2
+    on, so the profile has no value there.
+
+    **Fits that run to an edge.** With zeros or ones and an exponent near 2 or above, the coefficients may have
+    no solution, and such points are NaN. If the pseudo-likelihood rises towards them, the search is given up
+    with a warning. A level whose responses are all zero has an infinite coefficient, and the model warns of
+    separation. ``"eql"`` counts its rows with no deviance, ``"reml"`` leaves them out with a warning, and
+    ``"pseudo"`` refuses them.
+
+    References
+    ----------
+    Nelder and Pregibon (1987), as in Thaler (2009, sections 3.2 and 5.1, and table 3.1 for the adjusted
+    variances). It matches ``eql`` in R's EQL package. For the other criteria, see Auer (2010, sections 2.2.4
+    and 2.2.5).
 
     Examples
     --------

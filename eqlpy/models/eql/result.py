@@ -34,7 +34,7 @@ class EqlResult(EqlValues):
     Attributes
     ----------
     eql, param
-        The values, NaN where the fit failed, and a table of the parameters at each.
+        The values, NaN where the fit failed, and a table of the parameters at each. The first varies fastest.
     eql_max, param_max
         The maximum, and a table of the row or rows where it lies.
     dim

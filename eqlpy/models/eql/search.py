@@ -1,4 +1,8 @@
-"""The search for the maximum of an `eql` profile, and what a user should be told of its values."""
+"""The search for the maximum of an `eql` profile, and what a user should be told of its values.
+
+A search tries a few familiar members first, and climbs from the best. It does not wait for a slow fit at one of
+those, nor anywhere once two attempts have failed in spite of every effort.
+"""
 
 from __future__ import annotations
 

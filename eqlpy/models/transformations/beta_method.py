@@ -138,6 +138,22 @@ def beta_method(
     Returns
     -------
     BetaMethod
+        It holds the slope ``beta``, the power ``lambda_``, the chosen ``dispersion`` factor, a ``table`` of the
+        fits, and the ``cells``. Its ``plot`` draws the regression.
+
+    Notes
+    -----
+    The log standard deviations of the cells are regressed on their log means. The generalised method gives each
+    level of the dispersion factor its own intercept. With unequal replicates, each log standard deviation is
+    corrected for its bias and weighted by its precision, both for normal runs.
+
+    Replicates are the rows that agree in every variable named, so name all the factors of the design. A cell
+    with one run, or with equal responses, has no log spread. It is left out of the fit of the spreads, with a
+    warning.
+
+    References
+    ----------
+    Logothetis (1988), and Kunert and Lehmkuhl (1998), as described by Auer (2010).
 
     Examples
     --------

@@ -149,6 +149,25 @@ def boxcox(
     Returns
     -------
     BoxCox
+        It holds the estimate ``lambda_max``, its exact interval ``ci``, the curve in ``x`` and ``y``, and the
+        `lm` of the transformed response in ``model``. `logLik`, `AIC` and `lrtest` use the likelihood of y
+        itself, and count λ and σ² as parameters. `profile_test`, `bootstrap`, `param_influence` and
+        `plot_profiles` take it too.
+
+    Notes
+    -----
+    The transformed response T(y) is taken to be normal, with the mean offset + Xβ and the variance σ²/w. So
+    ``L_max`` is the `logLik` of the `lm` of T(y), plus (λ − 1) Σ log y. With an offset, or without a constant
+    among the model's columns, λ depends on the unit of y.
+
+    The search for the maximum and the interval covers |λ| ≤ 30, or the grid if that is wider, and warns if it
+    ends on that edge. Where a typical y^λ is below 1e-9, T(y) loses its digits, so ``model`` asks you to
+    rescale the response.
+
+    References
+    ----------
+    Box and Cox (1964); Auer (2010, section 2.1.1). It matches ``boxcox`` in R's MASS, except with weights, an
+    offset or no constant.
 
     Examples
     --------

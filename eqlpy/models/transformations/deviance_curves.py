@@ -165,6 +165,18 @@ def deviance_curves(
     Returns
     -------
     DevianceCurves
+        It holds the ``curves``, a ``table`` of their minima, the ``best`` candidate, and the power ``lambda_``
+        at its minimum.
+
+    Notes
+    -----
+    A curve well below the others marks the dispersion factor. In a small design, the best candidate saves more
+    deviance than a χ² by chance alone. Under ``"eql"`` and ``"pseudo"`` an extreme λ can have no valid fit.
+    Such points are NaN, with a warning.
+
+    References
+    ----------
+    Auer (2010, section 2.2.6).
 
     Examples
     --------
@@ -223,6 +235,22 @@ def deviance_plot(
     """Draw the `deviance_curves`, and return the Axes.
 
     A curve well below the others marks the dispersion factor, and its minimum the transformation.
+
+    Parameters
+    ----------
+    formula, data, candidates, lambda_, criterion, weights, subset, env
+        As in `deviance_curves`.
+    ax
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The deviance against λ, with a curve for a constant dispersion and one for each candidate.
+
+    References
+    ----------
+    Auer (2010, section 2.2.6).
 
     Examples
     --------

@@ -131,6 +131,21 @@ def lambda_effects(
     Returns
     -------
     LambdaEffects
+        It holds the tables ``location`` and ``dispersion``, with a row for each λ and a column for each term.
+
+    Notes
+    -----
+    For r normal runs, the logarithm of a cell's variance has the variance ψ′((r − 1)/2). Each term is adjusted
+    for the terms that do not contain it. So in a formula with all its margins, the coding of a factor can
+    change only a sign.
+
+    Replicates are the rows that agree in every variable named, so name all the factors of the design. A cell
+    with one run, or with equal responses, has no log spread. It is left out of the fit of the spreads, with a
+    warning.
+
+    References
+    ----------
+    Box (1988), as described by Auer (2010).
 
     Examples
     --------
@@ -183,7 +198,23 @@ def lambda_plot(
 ) -> Figure:
     """Draw the `lambda_effects` of a replicated experiment in two panels, and return their Figure.
 
-    A good λ has few dispersion effects, few interactions and clear location effects. `ax` is a pair of Axes.
+    A good λ has few dispersion effects, few interactions and clear location effects.
+
+    Parameters
+    ----------
+    formula, data, dformula, lambda_, subset, env
+        As in `lambda_effects`.
+    ax
+        A pair of Axes to draw in; by default in a new figure.
+
+    Returns
+    -------
+    Figure
+        One panel shows the location effects against λ, and the other the dispersion effects.
+
+    References
+    ----------
+    Box (1988), as described by Auer (2010).
 
     Examples
     --------

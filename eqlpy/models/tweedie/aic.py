@@ -45,6 +45,15 @@ def AICtweedie(glm_obj: Fit, dispersion: float | None = None, k: float = 2, verb
     verbose
         Warn at the power 1, where a Poisson model needs ``dispersion=1``, and of weights.
 
+    Returns
+    -------
+    float
+        Minus twice the log-likelihood, plus `k` for each coefficient and for an estimated φ.
+
+    References
+    ----------
+    Dunn and Smyth (2005). It matches ``AICtweedie`` in R's tweedie package.
+
     Examples
     --------
     >>> from eqlpy import datasets, glm, tweedie

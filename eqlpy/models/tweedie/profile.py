@@ -156,7 +156,9 @@ def tweedie_profile(
     p_vec, xi_vec
         Under either name, powers above 1 at which to keep the curve.
         The estimate is the continuous maximum within their range,
-        so one value fixes p. Without it the search covers 1.01 to 30, or to 1.999 if there are zeros.
+        so one value fixes p, and gives the likelihood and AIC of that `glm`. With zeros, powers from 2 on are left
+        out with a warning. By default the search covers 1.01 to 30, or to 1.999 if there are zeros. Intervals and
+        tests always refer to the maximum of that wider search.
     link_power
         The link is μ^link_power; 0 is the log link.
     data, weights, subset, na_action, offset, start, contrasts, env, n_jobs
@@ -167,20 +169,45 @@ def tweedie_profile(
     Returns
     -------
     TweedieProfile
+        It holds the estimates ``p_max`` and ``phi_max``, the log-likelihood ``L_max``, the exact interval
+        ``ci``, the curve in ``x`` and ``y``, and the `glm` at the estimate in ``model``. `logLik`, `AIC`, `BIC`
+        and `lrtest` use the exact likelihood, and count p and φ as parameters. As in R, the AIC of ``model`` is
+        NaN, and its standard errors take p as known and use Pearson's φ.
 
     Warns
     -----
     AssumptionWarning
-        If the variances contradict the power, or all the fitted means are equal.
+        If the variances contradict the power by over two standard errors, if the squared residuals are larger
+        or smaller than the fitted law allows by over three standard errors and a tenth, or if all the fitted
+        means are equal.
     ConvergenceWarning
         If fits along the curve, or the model at the maximum, fail.
     EqlWarning
-        If the maximum or its interval reaches an edge, the power is above 6, or the response looks like shares.
+        If the maximum or its interval reaches an edge of the range, which is then returned. Also if the power
+        is above 6, or the response looks like shares.
 
     Notes
     -----
-    These warnings change no number. They are kept in ``warnings``, and the summary then marks its tests as in doubt,
-    unless only `p_vec` was too narrow.
+    No warning changes a number, and the result keeps them all in ``warnings``. The summary then marks its tests
+    as in doubt, `profile_test` warns too, and a report draws no conclusion, unless only `p_vec` was too narrow.
+
+    The variances often cannot check the power, so the law can be wrong without a warning. Where the interval is
+    less than half as wide as the variances allow, the summary says that it rests on the law.
+
+    Near p = 1 the density has a spike at each multiple of φ. Counts and coarsely rounded amounts can match the
+    spikes, and the likelihood then rises without bound as p falls to 1. With few rows it can have several
+    maxima there. With few rows for each coefficient it also rises at very large powers, where the fit passes
+    through the smallest responses. The search climbs from the best of `p_vec` and a few powers of its own. If
+    it has an interior maximum and then meets either rise, it keeps that maximum, and a warning says how high
+    the rise goes.
+
+    A level whose responses are all zero adds nothing to the likelihood. The power then comes from the other
+    rows, and the model warns of separation.
+
+    References
+    ----------
+    Dunn and Smyth (2005). It corresponds to ``tweedie.profile`` in R's tweedie package, but finds the exact
+    maximum.
 
     Examples
     --------

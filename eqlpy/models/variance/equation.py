@@ -1,4 +1,9 @@
-"""The score of one data set as a function of the variance parameters, and the fits of the mean behind it."""
+"""The score of one data set as a function of the variance parameters, and the fits of the mean behind it.
+
+Any consistent fit of the mean gives a valid score. So where a fit fails, or zeros make the deviance infinite,
+the nearest fit is held and its residuals are corrected for the other weights. From 100,000 rows on, one fit
+serves all exponents within 0.25 of it, and the root is found to 0.02 standard errors.
+"""
 
 from __future__ import annotations
 

@@ -56,30 +56,82 @@ def estimate_variance(
     link
         A name or a link object. By default it is the family's: log, and for shares logit.
     kind
-        ``"amounts"``, ``"counts"`` or ``"shares"``, where the response is not what it seems. Amounts between
-        0 and 1 seem to be shares.
+        ``"amounts"``, ``"counts"`` (also called ``"rates"``) or ``"shares"``. By default the kind is read from the
+        data. Amounts that all lie between 0 and 1 are then mistaken for shares, unless none exceeds 0.05.
     n_jobs
         Threads that share the rows of a large table; -1 for all cores.
 
     Returns
     -------
     VarianceEstimate
-        Where the data cannot tell, its estimate is NaN or an end of its interval infinite, and it warns.
+        It holds the estimate in ``param_max`` and the `glm` to use in ``model``. `summary`, `confint`,
+        `profile_test` and `plot` take it. `bootstrap` and `param_influence` do not, because it maximises no
+        criterion.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the interval is in doubt, which happens in three cases. A test for a departure from the family has a
+        p-value below 0.01. Or, from 50 rows on, one row makes up over 90% of the estimate's variance, or the
+        estimate leaves its interval when three rows are left out (which is tried below 100,000 rows). Or most
+        responses are 0 or 1, and the others number fewer than 20 plus the coefficients. A report then admits
+        and rules out nothing.
+    ConvergenceWarning
+        If the model to use did not converge, or is separated.
+    EqlWarning
+        If the data cannot tell. An end of the interval that is not reached between −5 and 8 is infinite. The
+        estimate is NaN if neither end is reached, if the score has no root, if every response is 0 or 1, or if
+        all the fitted means are equal.
+
+    Raises
+    ------
+    InputError
+        If the fit is exact or has no residual degrees of freedom, or the response is text or takes only two
+        values other than 0 and 1. Also if some responses are negative and the mean is not positive throughout;
+        use `dglm` then.
 
     See Also
     --------
     eql : The estimate of Thaler (2009) and of R's EQL package.
 
+    Notes
+    -----
+    The kind of response sets the defaults:
+
+    - ``"amounts"`` are zero or positive. They get V(μ) = μ^θ and the log link, and are tested against the
+      constant, Poisson, gamma and inverse Gaussian variances.
+    - ``"counts"`` are small whole numbers, or become so when multiplied by their weights. They get the same
+      estimate as amounts, in any unit.
+    - ``"shares"`` lie from 0 to 1, or are given as ``cbind(successes, failures)``. They get (μ(1 − μ))^θ and
+      the logit link, and are tested against the constant, binomial and Wedderburn variances.
+    - ``"signed"`` responses have some negative values, and are treated as amounts.
+    - ``"binary"`` responses are all 0 or 1. Their mean fixes their variance, so the model is the binomial one.
+
+    The model is fitted at the estimate. If the interval is open or wider than 4, or the estimate is negative,
+    the model takes a familiar variance that the data admit.
+
+    The tests for departures look for curvature, for a trend with the weights or the offset, and in shares for a
+    lack of symmetry. They have little power where a few rows are extreme. If all the responses of a level are
+    0, or all are 1, its rows are left out of the estimate, and a note names them.
+
+    For a rate r and an exposure t, the total has the variance φ t r^θ if t is given as `weights`, and φ (t r)^θ
+    if log t is given as `offset`.
+
+    References
+    ----------
+    The method is eqlpy's own, and R has no counterpart. It builds on the score of the pseudo-likelihood (Auer
+    2010, section 2.2.4) and on the gradient statistic (Terrell 2002). `r_script` writes out its formulas.
+
     Examples
     --------
     >>> from eqlpy import datasets
-    >>> v = estimate_variance("cycles ~ x1 + x2 + x3", datasets.load("yarn"))
-    >>> v.param_max.round(2)
-       theta
-    0   2.42
-    >>> v.confint().round(2)
-           2.5 %  97.5 %
-    theta   1.71    3.45
+    >>> estimate_variance("cycles ~ x1 + x2 + x3", datasets.load("yarn"))
+    Variance function
+    ...
+    theta = 2.418, 95% interval (1.714, 3.450)
+    <BLANKLINE>
+    The data admit the gamma and inverse Gaussian variances, and at the 95% level
+    rule out the constant and Poisson variances.
     """
     family, kind = None if family is None else read_family(family, None), read_kind(kind)
     link = None if link is None else make_link(link)
