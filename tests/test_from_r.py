@@ -1,4 +1,4 @@
-"""The tables of docs/from-r.md are true to the code, and their R and Python columns agree."""
+"""What docs/from-r.md says is true of the code, and its signatures agree with R's manuals."""
 
 import inspect
 import math
@@ -13,24 +13,81 @@ import ttutils
 PAGE = (Path(__file__).parents[1] / "docs" / "from-r.md").read_text()
 NAMES = {name: getattr(package, name) for package in (eqlpy, ttutils) for name in package.__all__}
 NAMES |= {"inf": math.inf, "Inf": math.inf, "TRUE": True, "FALSE": False, "NULL": None, "c": lambda *x: x}
-# The indexes of the two manuals (Thaler 2009, appendix B).
+# The usage and the values in the two manuals (Thaler 2009, appendix B).
 EXPORTS = {
     "Functions of EQL": (
         eqlpy,
-        "approximation cumulants edgeworth eql extBinomialVarianceFamily gammaCumulants gaussianCumulants "
-        "hermite inverseGaussianCumulants powerVarianceFamily saddlepoint varianceFamily",
+        [
+            'approximation(y, approx, n, type = c("standardized", "mean", "sum"), approx.type = c("Edgeworth", '
+            '"Saddlepoint"))',
+            "cumulants(saddlef, cgf = NULL, kappa2f = NULL, rho3f = NULL, rho4f = NULL, cgf.deriv = NULL, "
+            "domain = interval(-Inf, Inf), ...)",
+            'edgeworth(x, n, rho3, rho4, mu, sigma2, deg = 3, type = c("standardized", "mean", "sum"))',
+            'eql(formula, param.space, family = powerVarianceFamily(), phi.method = c("pearson", "mean.dev"), '
+            "include.model = TRUE, smooth.grid = 10, do.smooth = dim(family) == 1, verbose = 1, ...)",
+            'extBinomialVarianceFamily(link = "logit")',
+            "gammaCumulants(shape, scale)",
+            "gaussianCumulants(mu, sigma2)",
+            "hermite(x, n, prob = TRUE)",
+            "inverseGaussianCumulants(lambda, nu)",
+            'powerVarianceFamily(link = "log")',
+            "saddlepoint(x, n, cumulants, correct = TRUE, normalize = FALSE)",
+            'varianceFamily(varf, devf = NULL, link = "log", initf = NULL, validmuf = NULL, name = "default")',
+        ],
     ),
-    "Functions of ttutils": (ttutils, "check interval isInteger liesWithin merge plotAndSave"),
+    "Functions of ttutils": (
+        ttutils,
+        [
+            "check(object, ...)",
+            'interval(lower, upper, left = c(">=", ">"), right = c("<=", "<"))',
+            "isInteger(n, tol = .Machine$double.eps)",
+            "liesWithin(x, int)",
+            "merge(x, y = NULL, mergeUnnamed = TRUE, ...)",
+            'plotAndSave(plot.func, plot.name, ..., folder = getwd(), format = c("eps", "pdf"), options, '
+            "do.plot = TRUE, do.return = do.plot)",
+        ],
+    ),
+}
+PLOT_METHODS = [
+    "plot.approximation(x, do.annotate = TRUE, ...)",
+    "plot.eql(x, do.points = (dim(x) == 1 && sum(!x$is.smoothed) <= 20), do.ci = TRUE, alpha = 0.95, "
+    "do.bw = TRUE, show.max = TRUE, ...)",
+]
+FIELDS = {
+    "approximation": "y approx type n approx.type",
+    "cumulants": "K mu.inv kappa2 rho3 rho4 domain extra.params type missing",
+    "eql": "eql param eql.max param.max dim smooth is.smoothed smooth.grid model",
+    "extFamily": "family link linkfun linkinv variance dev.resids aic mu.eta validmu valideta params",
+    "interval": "lower upper left right",
+    "varianceFamily": "family name params type.dev",
+}
+METHODS = {
+    "cumulants": "check",
+    "eql": "dim len print",
+    "extFamily": "print",
+    "interval": "check print",
+    "varianceFamily": "dim print",
+}
+CLASSES = {
+    "approximation": "Approximation",
+    "cumulants": "Cumulants",
+    "eql": "EqlResult",
+    "extFamily": "Family",
+    "interval": "interval",
+    "varianceFamily": "VarianceFamily",
 }
 EMPTY = inspect.Parameter.empty
 
 
-def rows(heading):
-    """Return the table under a heading: for each row and cell, the pieces of code in it."""
-    section = PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
-    lines = [line for line in section.splitlines() if line.startswith("| `")]
-    assert lines
-    return [[re.findall("`(.*?)`", cell) for cell in line.strip("| ").split(" | ")] for line in lines]
+def section(heading):
+    return PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
+
+
+def listed(heading):
+    """Return the pieces of code in the list under a heading."""
+    items = [line for line in section(heading).splitlines() if line.startswith("- ")]
+    assert items
+    return re.findall("`(.*?)`", "".join(items))
 
 
 def evaluate(code, **names):
@@ -42,13 +99,13 @@ def python_name(name):
 
 
 def documented(call):
-    """Return the function that a Python cell names, and the parameters that it shows."""
+    """Return the function that a signature on the page names, and the parameters that it shows."""
     name, arguments = call[:-1].split("(", 1)
     return evaluate(name), inspect.signature(evaluate(f"lambda {arguments}: None")).parameters
 
 
 def r_arguments(call):
-    """Return each argument of an R cell with the text of its default, or None."""
+    """Return each argument of an R usage with the text of its default, or None."""
     text = call[:-1].split("(", 1)[1]
     pieces = [""]
     for part in text.split(", "):
@@ -60,20 +117,24 @@ def r_arguments(call):
     return {python_name(name): default or None for name, _, default in pairs}
 
 
-CALLS = [(r[0], python[0]) for heading in [*EXPORTS, "Plot methods"] for r, python in rows(heading)]
-calls = pytest.mark.parametrize(("r", "python"), CALLS, ids=[r.split("(")[0] for r, _ in CALLS])
+SHOWN = [call for heading in EXPORTS for call in listed(heading)]
+USAGES = [usage for _, usages in EXPORTS.values() for usage in usages] + PLOT_METHODS
+
+
+def name_of(call):
+    return call.split("(")[0]
 
 
 @pytest.mark.parametrize("heading", EXPORTS)
 def test_every_export_is_listed(heading):
-    package, names = EXPORTS[heading]
-    for column in zip(*rows(heading), strict=True):
-        assert [cell[0].split("(")[0] for cell in column] == names.split()
-    assert set(names.split()) <= set(package.__all__)
+    package, usages = EXPORTS[heading]
+    names = [name_of(usage) for usage in usages]
+    assert [name_of(call) for call in listed(heading)] == names
+    assert set(names) <= set(package.__all__)
 
 
-@calls
-def test_the_python_column_is_the_signature(r, python):
+@pytest.mark.parametrize("python", SHOWN, ids=name_of)
+def test_the_page_shows_the_signature(python):
     function, shown = documented(python)
     actual = inspect.signature(function).parameters
     assert set(shown) <= set(actual)
@@ -86,9 +147,11 @@ def test_the_python_column_is_the_signature(r, python):
             assert parameter.default is not EMPTY
 
 
-@calls
-def test_the_arguments_are_those_of_r(r, python):
-    theirs, ours = r_arguments(r), dict(documented(python)[1])
+@pytest.mark.parametrize("r", USAGES, ids=name_of)
+def test_the_arguments_are_those_of_r(r):
+    name, _, r_class = name_of(r).partition(".")
+    function = getattr(NAMES[CLASSES[r_class]], name) if r_class else NAMES[name]
+    theirs, ours = r_arguments(r), dict(inspect.signature(function).parameters)
     if ours.pop("self", None):
         del theirs["x"]
     assert [name for name in ours if name in theirs] == list(theirs)
@@ -116,36 +179,51 @@ def examples(yarn):
     }
 
 
+def test_eql_takes_the_arguments_that_r_passes_to_glm():
+    sentence = PAGE.split("`eql` also takes ")[1].split("which R passes")[0]
+    names = re.findall("`(.*?)`", sentence)
+    assert len(names) == 7
+    assert set(names) <= set(inspect.signature(eqlpy.eql).parameters)
+
+
 def test_fields(examples):
-    table = rows("Fields")
-    assert [row[0][0] for row in table] == list(examples)
-    for (r_class,), r_fields, (python_class,), fields in table:
-        assert isinstance(examples[r_class], NAMES[python_class])
-        assert fields == [python_name(name) for name in r_fields]
-        assert [name for name in fields if not hasattr(examples[r_class], name)] == []
+    for r_class, fields in FIELDS.items():
+        assert isinstance(examples[r_class], NAMES[CLASSES[r_class]])
+        assert [name for name in fields.split() if not hasattr(examples[r_class], python_name(name))] == []
     assert callable(examples["extFamily"].start)
 
 
 def test_methods(examples, capsys):
-    for (r_class,), r_calls, python_calls in rows("Other methods"):
-        assert python_calls == [call.replace("length", "len") for call in r_calls]
-        for call in python_calls:
-            value = evaluate(call, x=examples[r_class])
+    for r_class, names in METHODS.items():
+        for name in names.split():
+            value = evaluate(f"{name}(x)", x=examples[r_class])
             printed = capsys.readouterr().out
             assert value or (printed.strip() and "object at 0x" not in printed)
 
 
 def test_the_functions_with_rs_names_exist_and_the_absent_ones_do_not():
-    present = {python_name(name) for _, names in rows("Functions with R's names") for name in names}
-    absent = {python_name(name) for _, names in rows("What is absent") for name in names} - present
-    assert present <= set(eqlpy.__all__)
-    assert not absent & set(eqlpy.__all__)
+    assert {python_name(name) for name in listed("Functions with R's names")} <= set(eqlpy.__all__)
+    assert not {python_name(name) for name in listed("What is absent")} & set(eqlpy.__all__)
+
+
+def test_plots_take_rs_labels_and_limits(examples, close_figures):
+    fit, labels = examples["eql"].model, {"main": "M", "sub": "S", "xlab": "X", "ylab": "Y"}
+    for draw, *arguments in [
+        (eqlpy.plot, examples["eql"]),
+        (eqlpy.plot, examples["approximation"]),
+        (eqlpy.plot, fit, 1),
+        (eqlpy.plot_link, fit),
+    ]:
+        ax = draw(*arguments, **labels, xlim=(1, 2), ylim=(3, 4))
+        assert (ax.get_xlim(), ax.get_ylim()) == ((1, 2), (3, 4))
+        texts = ax.figure.findobj(lambda artist: hasattr(artist, "get_text"))
+        assert set(labels.values()) <= {line for text in texts for line in text.get_text().splitlines()}
 
 
 def test_the_other_forms_run(yarn, close_figures):
     fit = eqlpy.lm("log(cycles) ~ x + g", yarn.assign(x=yarn["x1"], g=yarn["x2"].astype(str)))
-    section = PAGE.split("## Functions with another form\n")[1].split("\n## ")[0]
-    cells = [line.rstrip("| ").rpartition(" | ")[2] for line in section.splitlines()]
+    lines = section("Functions with another form").splitlines()
+    cells = [line.rstrip("| ").rpartition(" | ")[2] for line in lines]
     codes = [code for cell in cells for code in re.findall("`(.*?)`", cell)]
     assert len(codes) > 15
     assert [code for code in codes if evaluate(code, fit=fit, new=fit.model) is None] == []
