@@ -66,6 +66,10 @@ def glance(x: Fit) -> pd.DataFrame:
         ``df.residual`` and ``nobs``. An `lm` begins with R² and its F test, and a `betareg` with the pseudo-R².
         An `aov` has the three criteria, ``deviance``, ``nobs`` and ``r.squared``. A tree or a mixture has no deviances.
 
+    References
+    ----------
+    ``glance`` of R's broom (Robinson 2014).
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm
@@ -210,6 +214,10 @@ def augment(
     DataFrame
         With ``.fitted``, ``.resid``, ``.hat``, ``.sigma`` (that of `lm_influence`), ``.cooksd`` and
         ``.std.resid``. A `betareg` has ``.fitted``, ``.resid`` and, unless it is extended, ``.cooksd``.
+
+    References
+    ----------
+    ``augment`` of R's broom (Robinson 2014).
 
     Examples
     --------

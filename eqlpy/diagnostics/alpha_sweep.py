@@ -169,12 +169,24 @@ def alpha_sweep(
     fit
         A Poisson, quasi-Poisson or negative binomial fit.
     alphas
-        The values of α. By default `n_alphas` of them run evenly from 0.
+        The values of α. By default they form an even grid from 0.
     signal_to_noise
-        They then end at 1/SN² − 1/ȳ, where a count of mean ȳ has this ratio of mean to standard deviation.
-        By default they end at twice the estimate of α, or at 1/ȳ if that is more.
+        A ratio SN of mean to standard deviation. The grid ends at 1/SN² − 1/ȳ, where a count with the mean ȳ has
+        that ratio. By default it ends at twice the estimate of α, or at 1/ȳ if that is more.
+    n_alphas
+        The number of values in the grid.
     exact, cutoffs, n_jobs, verbose
         As in `case_influence`.
+
+    Returns
+    -------
+    AlphaSweep
+        ``result["cook"]`` has a row for each case and a column for each α, and `influences` holds the whole table
+        at each α. Its `summary` counts the flags, and its `plot` draws heat maps of the most extreme cases.
+
+    References
+    ----------
+    Weiderer (2004, sections 7.1 and 8.3).
 
     Examples
     --------

@@ -308,8 +308,9 @@ def case_influence(
 ) -> CaseInfluence:
     """Measure what deleting each case does to a fit, and flag the cases that pass a cut-off.
 
-    The definitions are Weiderer's (2004). Outside the linear model they differ from those of R's `dffits`,
-    `dfbetas` and `covratio`. A case of leverage 1, or one whose refit fails, gets NaN and a warning.
+    Outside the linear model, the statistics differ from R's `dffits`, `dfbetas` and `covratio`. A case of leverage
+    1, or one whose refit fails or separates, gets NaN, and the call gives one warning. Rows of weight zero are left
+    out, as in R. The rows must be in memory.
 
     Parameters
     ----------
@@ -329,6 +330,54 @@ def case_influence(
         otherwise estimated.
     n_jobs, verbose
         Workers and a progress bar (1, or 0 for none) for the refits.
+
+    Returns
+    -------
+    CaseInfluence
+        Its `table` has a row for each case and the columns that are listed below. Its method `flagged` gives the
+        flagged cases with the worst first, and `plot` draws them.
+
+    Notes
+    -----
+    Let β be the estimate and μ a case's fitted mean, and let b and m be the same without that case. Let I be the
+    information X'WX, a the prior weight, n the number of cases and p that of coefficients. The columns, with
+    Weiderer's cut-offs, are:
+
+    - ``leverage``, the hat value h. It is flagged above 2p/n.
+    - ``residual``, which is y − μ, and the ``pearson`` and ``deviance`` residuals.
+    - ``std_pearson`` and ``std_deviance``, those two residuals over √(1 − h). They are flagged beyond ±2.
+    - ``dffits``, which is (μ − m) / √(V(m) h / a). It is flagged beyond ±2.
+    - ``dfbetas:NAME`` for each coefficient, which is (β − b) / se(β). It is flagged beyond ±2.
+    - ``cook``, which is (β − b)' I (β − b) / p. It is flagged above 1.
+    - ``likelihood_distance``, twice the fall in the log-likelihood of all cases from β to b. After one step it is p
+      times ``cook``.
+    - ``covratio``, the determinant of I over the same at b without the case.
+    - ``deviance_drop``, the deviance less that of the other cases at b. It is flagged above 4.
+
+    An unknown dispersion is replaced by Pearson's estimate, which scales each statistic. For ``dffits``,
+    ``dfbetas`` and ``covratio`` it is the estimate without the case. The fit is first converged fully, so
+    ``leverage`` can differ from `hatvalues` in about the fourth digit.
+
+    In a linear model, one step is exact and the statistics have their usual definitions. The table adds the
+    ``studentized`` residual, flagged beyond ±2, the ``press`` residual, and ``fvratio``, flagged outside 1 ± 3/n.
+    It flags ``covratio`` outside 1 ± 3p/n, and uses the ``"scaled"`` cut-offs.
+
+    For `glm_nb`, one step keeps θ. Exact refits add the column ``theta``, which is infinite where a refit is
+    Poisson. The two deviances then belong to different θ, so ``deviance_drop`` is not χ² and can be negative.
+
+    Exact deletion takes time in proportion to n². On a large table, screen with one step and pass the suspects as
+    `cases`. Even the one-step ``covratio`` needs a pass over the rows for each case. Beyond about 1,800 rows at 10
+    coefficients, only the cases that move the weights most get that pass. The others are expanded to first order,
+    with an error of about (p/n)². You get a warning if the estimate of that error passes 0.1%.
+
+    The leverages that Weiderer prints come from a design with one column too many, and the printed COVRATIO from a
+    wrong shortcut. This table has the right ones. Weiderer counts cases from 1, so case 6 of the patent data is row
+    5 here.
+
+    References
+    ----------
+    Weiderer (2004, chapters 3, 5 and 6). The other cut-offs are from Belsley, Kuh and Welsch (1980) and Kulich
+    (2021).
 
     Examples
     --------

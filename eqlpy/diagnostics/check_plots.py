@@ -50,9 +50,27 @@ def plot_influence(
     clip: float | None = None,
     ax: SomeAxes = None,
 ) -> Axes | Figure:
-    """Draw needle plots of a table from `param_influence`, of a `CaseInfluence`, or of a fit's one-step table.
+    """Draw a needle for the influence of each case, with the cut-offs and the labels of the most extreme cases.
 
-    The other arguments and the result are those of `CaseInfluence.plot`.
+    Parameters
+    ----------
+    x
+        The result of `case_influence` or `param_influence`, or a fit, for which `case_influence` is called.
+    which
+        The statistics to draw, as in `CaseInfluence.plot`. ``"dfbetas"`` gives a panel for each coefficient.
+    id_n, clip
+        The most cases to label in a panel, and the greatest length of a needle to show.
+    ax
+        Where to draw: as many Axes as there are panels.
+
+    Returns
+    -------
+    Axes or Figure
+        The Figure if there are several panels.
+
+    References
+    ----------
+    Weiderer (2004).
 
     Examples
     --------
@@ -102,6 +120,10 @@ def envelope(
     DataFrame
         A row for each case from the smallest ``residual`` up, with ``lower``, ``median`` and ``upper``.
 
+    References
+    ----------
+    Atkinson (1985).
+
     Examples
     --------
     >>> from eqlpy import datasets, glm, poisson
@@ -147,7 +169,28 @@ def plot_envelope(
     verbose: int = 1,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the half-normal plot of `envelope`, with the `id_n` largest residuals labelled, and return the Axes."""
+    """Draw a half-normal plot of the residuals, with a band that is simulated from the fit.
+
+    If the model is right, most residuals lie inside the band. `envelope` returns the numbers.
+
+    Parameters
+    ----------
+    fit, n_sim, level, seed, n_jobs, verbose
+        As in `envelope`.
+    id_n
+        How many of the largest residuals to label.
+    ax
+        The Axes to draw on.
+
+    Returns
+    -------
+    Axes
+        The Axes that were drawn on.
+
+    References
+    ----------
+    Atkinson (1985).
+    """
     id_n = as_whole(id_n, "id_n", 0)
     band = envelope(fit, n_sim, level, seed=seed, n_jobs=n_jobs, verbose=verbose)
     return plot_half_normal(
@@ -169,7 +212,7 @@ def plot_spread(
 ) -> Axes | Figure:
     """Refit with the variance μ^θ for several θ, and draw the spread of the residuals against the fitted means.
 
-    A rising smooth calls for a higher power and a falling one for a lower (Thaler 2009, figure 3.5).
+    A rising smooth calls for a higher power, and a falling one for a lower power.
 
     Parameters
     ----------
@@ -179,6 +222,15 @@ def plot_spread(
         By default 0 to 4, as far as zeros in the response allow, and the fit's own power.
     id_n, ax
         How many extreme cases to label, and where to draw: an Axes for each power.
+
+    Returns
+    -------
+    Axes or Figure
+        The Figure if there are several powers.
+
+    References
+    ----------
+    Thaler (2009, figure 3.5).
 
     Examples
     --------

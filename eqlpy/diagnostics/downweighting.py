@@ -158,6 +158,17 @@ def downweight(
     exact, dispersion, n_jobs, verbose
         As in `case_influence`.
 
+    Returns
+    -------
+    Downweighting
+        For each weight, the `coefficients`, their derivative `influence_curve`, their `dfbetas`, and a `table` with
+        DFFITS, Cook's distance and the deviance. An estimated dispersion keeps n − p degrees of freedom at every
+        weight.
+
+    References
+    ----------
+    Weiderer (2004).
+
     Examples
     --------
     >>> from eqlpy import datasets, glm, poisson
@@ -201,6 +212,15 @@ def influence_curve(fit: Fit, weight: float | str = 1) -> pd.DataFrame:
         Where to take it. At 1, n times it is the empirical influence curve. ``"mean"`` averages from 0 to 1,
         and n − 1 times that is the sample influence curve. At 0, n − 1 times it is the empirical curve with
         the case deleted.
+
+    Returns
+    -------
+    DataFrame
+        A row for each case, and a column for each coefficient that is not aliased.
+
+    References
+    ----------
+    Weiderer (2004).
 
     Examples
     --------
@@ -260,7 +280,12 @@ def plot_influence_curves(
 
     Returns
     -------
-    Axes, or the Figure of several panels
+    Axes or Figure
+        The Figure if there are several panels.
+
+    References
+    ----------
+    Weiderer (2004).
 
     Examples
     --------

@@ -135,8 +135,8 @@ def group_influence(
 ) -> GroupInfluence:
     """Refit without several cases at once, and measure the change as `case_influence` does for one.
 
-    For `glm_nb`, θ is estimated again. A group on which a coefficient rests, or whose refit fails, gets NaN and
-    a warning. The statistics extend those of Weiderer (2004), as Belsley, Kuh and Welsch (1980) do for `lm`.
+    For `glm_nb`, θ is estimated again. A group on which a coefficient rests, or whose refit fails, gets NaN and a
+    warning.
 
     Parameters
     ----------
@@ -151,6 +151,12 @@ def group_influence(
     Returns
     -------
     GroupInfluence
+        Its `table` has a row of statistics for each group, and `coefficients` holds the refits.
+
+    References
+    ----------
+    The statistics extend those of Weiderer (2004) to groups, as Belsley, Kuh and Welsch (1980) do for linear
+    models.
 
     Examples
     --------

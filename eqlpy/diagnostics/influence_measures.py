@@ -139,7 +139,18 @@ def _all_measures(statistics: Classical) -> Floats:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InfluenceMeasures(Paged):
-    """R's table `infmat`, with R's abbreviated labels, and `is_inf`, which marks its unusual entries."""
+    """The result of `influence_measures`.
+
+    Attributes
+    ----------
+    infmat
+        A row for each case, with DFBETAS, DFFITS, COVRATIO, Cook's distance and leverage under R's abbreviated
+        labels.
+    is_inf
+        A table of the same shape, which is true where a value passes R's cut-off.
+    call
+        The call of the fit.
+    """
 
     infmat: pd.DataFrame
     is_inf: pd.DataFrame

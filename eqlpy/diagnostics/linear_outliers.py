@@ -27,9 +27,22 @@ def _linear_frame(fit: Fit, purpose: str) -> CaseFrame:
 @public
 @np.errstate(all="ignore")
 def press(fit: Fit) -> pd.Series:
-    """Return a linear model's ``PRESS``: the weighted squared errors in predicting each case from the others.
+    """Measure how well a linear model predicts each case from the other cases.
 
-    ``r_squared`` is 1 less its share of the total sum of squares.
+    Parameters
+    ----------
+    fit
+        A result of `lm`.
+
+    Returns
+    -------
+    Series
+        ``PRESS`` is the weighted sum of the squared errors of those predictions. ``r_squared`` is 1 less its share
+        of the total sum of squares.
+
+    References
+    ----------
+    Weiderer (2004, chapter 3).
 
     Examples
     --------
@@ -62,6 +75,10 @@ def outlier_test(fit: Fit, cases: Any = None, *, cutoff: float = 0.05, n_max: in
     -------
     DataFrame
         For each case the estimated ``shift`` of its mean, ``rstudent``, its ``df``, and both p-values.
+
+    References
+    ----------
+    The mean-shift test of Weiderer (2004, chapter 3); ``outlierTest`` of R's car.
 
     Examples
     --------

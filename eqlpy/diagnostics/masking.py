@@ -200,6 +200,10 @@ def masking_pairs(
         Its table has the masked pairs, the most influential first, with the labels of both cases as its index.
         ``cook_first`` and ``cook_second`` are their single distances. `exhaustive` says whether every pair was tried.
 
+    References
+    ----------
+    The search is our own. It builds on the deletion statistics of Weiderer (2004).
+
     Examples
     --------
     >>> from eqlpy import glm, poisson

@@ -44,6 +44,10 @@ def simulate(object: Fit, nsim: int = 1, seed: int | None = None) -> pd.DataFram
         The columns ``sim_1``, ``sim_2`` and so on, in the form of the response: a factor gives categories, and
         successes and failures give two columns under each of these names.
 
+    References
+    ----------
+    R's ``stats::simulate``.
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm

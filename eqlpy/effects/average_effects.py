@@ -177,6 +177,15 @@ def marginal_effects(
         for a number or a logical, and ``gb`` for the level b of g. An effect is NaN if the data do not determine it
         because a column of its own terms is aliased.
 
+    Notes
+    -----
+    Under a link such as the inverse or the identity, setting a variable in every row can take some means outside
+    the range of the response. You then get a warning. The limits in the notes of `emmeans` apply here too.
+
+    References
+    ----------
+    Wooldridge (2010); ``margins`` of R's package of that name.
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm

@@ -235,6 +235,14 @@ def plot_effects(
     Axes or Figure
         The Figure if there are several panels.
 
+    Notes
+    -----
+    The limits in the notes of `emmeans` apply here too.
+
+    References
+    ----------
+    Fox (1987); the plots of R's effects package.
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm

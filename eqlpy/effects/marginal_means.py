@@ -187,6 +187,23 @@ def emmeans(
     EmmGrid or EmmList
         The means; or with contrasts, both as `emmeans` and `contrasts`.
 
+    Notes
+    -----
+    The fit must be in memory, and cannot be a tree or a mixture. The standard errors treat the parameters of a
+    profile as known. A term that depends on other rows, such as ``rank(x)``, is refused, so make it a column first.
+
+    A mean that averages over an empty cell is NaN, unless ``weights="flat"`` passes over that cell. Under a link
+    such as the inverse or the identity, a prediction can leave the range of the response, and the table then says
+    so.
+
+    When ``type="response"`` undoes a transformation such as ``log(y)``, the results are medians if the errors are
+    symmetric, and not means. For ``betareg(dist="xbetax")`` they are always means of the response, with its zeros
+    and ones, and their contrasts are differences.
+
+    References
+    ----------
+    Searle, Speed and Milliken (1980); ``emmeans`` of R's package of that name.
+
     Examples
     --------
     >>> from eqlpy import Gamma, datasets, glm
@@ -255,6 +272,13 @@ def contrast(
     Returns
     -------
     EmmGrid
+        The contrasts with their tests. `summary` gives them as a DataFrame, `confint` gives their intervals, and
+        `plot` draws those. On the scale of the response they are ratios under a log link, and odds ratios under a
+        logit link.
+
+    References
+    ----------
+    ``contrast`` of R's emmeans.
 
     Examples
     --------
@@ -280,7 +304,23 @@ def pairs(
     infer: Infer = None,
     level: float | None = None,
 ) -> EmmGrid:
-    """Compare all pairs of marginal means, by default with Tukey's adjustment. The arguments are those of `contrast`.
+    """Compare all pairs of marginal means, by default with Tukey's adjustment for their number.
+
+    Parameters
+    ----------
+    x
+        The result of `emmeans`.
+    reverse, by, type, adjust, infer, level
+        As in `contrast`.
+
+    Returns
+    -------
+    EmmGrid
+        A contrast for each pair, as from `contrast`.
+
+    References
+    ----------
+    The ``pairs`` method of R's emmeans.
 
     Examples
     --------

@@ -398,7 +398,13 @@ def _factor(labels: Sequence[str]) -> pd.Categorical:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EmmList(Paged):
-    """The `emmeans` and their `contrasts`, from a formula such as ``pairwise ~ a``, or the summaries of both."""
+    """Marginal means together with their contrasts, from a formula such as ``"pairwise ~ a"``.
+
+    Attributes
+    ----------
+    emmeans, contrasts
+        Each is an `EmmGrid`. In the result of `summary` or `confint`, each is a DataFrame.
+    """
 
     emmeans: Any
     contrasts: Any

@@ -205,6 +205,10 @@ def termplot(
         With ``plot=False``, a DataFrame for each term under the name of its variable, or under its label if that
         name is taken. It has the distinct values ``x``, the term ``y`` and its ``se``. The dict has a `constant`.
 
+    References
+    ----------
+    R's ``stats::termplot``; Cook and Croos-Dabrera (1998).
+
     Examples
     --------
     >>> from eqlpy import datasets, lm

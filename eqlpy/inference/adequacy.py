@@ -128,8 +128,9 @@ _SPARSE = (
 def goodness_of_fit(model: Fit, dispersion: float | None = None, *, group: bool = False) -> pd.DataFrame:
     """Compare the deviance and Pearson's statistic with their degrees of freedom.
 
-    The tests need a known dispersion and counts that are not small. Without the first, or on 0/1 rows, the
-    p-values are NaN.
+    For counts, a ratio far above 1 points to overdispersion or a wrong mean. The χ² tests need a known dispersion,
+    so a family that estimates it gets no p-values unless you give `dispersion`. Rows of 0/1 responses get a warning
+    and no p-values. You also get a warning if over a fifth of the rows expect a count below 1.
 
     Parameters
     ----------
@@ -145,6 +146,10 @@ def goodness_of_fit(model: Fit, dispersion: float | None = None, *, group: bool 
     DataFrame
         The rows ``Deviance`` and ``Pearson``. ``Ratio`` is the statistic per degree of freedom, and ``Chisq``
         is the statistic over the dispersion.
+
+    References
+    ----------
+    Kulich (2021).
 
     Examples
     --------
@@ -195,7 +200,7 @@ def goodness_of_fit(model: Fit, dispersion: float | None = None, *, group: bool 
 
 @public
 def plot_link(model: Fit, *, ax: Axes | None = None) -> Axes:
-    """Plot the working response against the linear predictor (Kulich 2021, section 2.8.8).
+    """Check the link by plotting the working response against the linear predictor.
 
     Under the right link the smooth follows the dotted diagonal. `link_test` is the test to go with it.
 
@@ -209,6 +214,11 @@ def plot_link(model: Fit, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+        The Axes that were drawn on.
+
+    References
+    ----------
+    Kulich (2021, section 2.8.8).
 
     Examples
     --------
@@ -239,10 +249,10 @@ def plot_link(model: Fit, *, ax: Axes | None = None) -> Axes:
 
 @public
 def error_rate(model: Fit, cutoff: float | None = None) -> pd.DataFrame:
-    """Return the mean error of a fit on its own rows, and Efron's correction for the optimism of that.
+    """Return the mean error of a fit on its own rows, and correct it for being too optimistic.
 
-    The corrected error estimates that of new responses at the same predictors (Efron 1986; Thaler 2009,
-    section 3.2.4). It assumes that the model holds, and knows nothing of how its terms were selected.
+    The corrected error estimates that of new responses at the same predictors. Efron's correction assumes that the
+    model holds, and knows nothing of how its terms were selected.
 
     Parameters
     ----------
@@ -257,6 +267,10 @@ def error_rate(model: Fit, cutoff: float | None = None) -> pd.DataFrame:
         The columns ``apparent``, ``optimism`` and ``corrected``, for the ``squared`` and the ``deviance``
         error. Rows count by their weights. For successes and failures the errors are those of a single
         trial, and the ``counting`` error, the share of wrong predictions, comes first.
+
+    References
+    ----------
+    Efron (1986); Thaler (2009, section 3.2.4).
 
     Examples
     --------

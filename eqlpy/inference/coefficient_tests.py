@@ -98,7 +98,7 @@ def _tests(
 
 
 def coeftest(x: Fit, vcov: Covariance = None, df: float | None = None, **options: object) -> CoefficientTests:
-    """Test each coefficient against 0, with the standard errors of any covariance (Zeileis and Hothorn 2002).
+    """Test each coefficient against 0, with standard errors from a covariance of your choice.
 
     Parameters
     ----------
@@ -117,6 +117,10 @@ def coeftest(x: Fit, vcov: Covariance = None, df: float | None = None, **options
     -------
     DataFrame
         The columns of a summary's table. `confint` and `tidy` take it.
+
+    References
+    ----------
+    ``coeftest`` of R's lmtest (Zeileis and Hothorn 2002).
 
     Examples
     --------
@@ -149,6 +153,11 @@ def coefci(
     Returns
     -------
     DataFrame
+        A row for each coefficient, with columns such as ``2.5 %`` and ``97.5 %``.
+
+    References
+    ----------
+    ``coefci`` of R's lmtest (Zeileis and Hothorn 2002).
 
     Examples
     --------

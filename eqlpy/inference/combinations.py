@@ -93,6 +93,16 @@ def linear_combination(
     DataFrame
         The columns of a summary's table, and then those of `confint`.
 
+    Notes
+    -----
+    Text uses the names that `coef` shows, as in ``"log(u) + log(u):lotLot 2"`` or ``"(a + b) / 2 - c"``. Commas
+    separate several combinations. A combination that involves an aliased coefficient is refused. A `betareg` or
+    `dglm` has only Wald intervals. The variance parameters of a profile are treated as known.
+
+    References
+    ----------
+    Kulich (2021), for Wald tests and intervals. The function has no counterpart in base R.
+
     Examples
     --------
     >>> from eqlpy import Gamma, datasets, glm
@@ -115,7 +125,10 @@ def ratios(
     method: str | None = None,
     vcov: Covariance = None,
 ) -> pd.DataFrame:
-    """Return odds, rate, risk or hazard ratios: the exponentiated coefficients and their intervals.
+    """Return the exponentiated coefficients with their intervals, which are ratios under some links.
+
+    They are ratios of odds under the logit link, of hazards under cloglog, and of rates, risks or means under the
+    log link. Other links are refused.
 
     Parameters
     ----------
@@ -130,6 +143,10 @@ def ratios(
     -------
     DataFrame
         The ratio, under its name, and the ends of its interval.
+
+    References
+    ----------
+    It matches ``exp(cbind(coef(fit), confint(fit)))`` in R.
 
     Examples
     --------
@@ -189,6 +206,15 @@ def tidy(
     DataFrame
         ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``; NaN for an aliased term.
 
+    Notes
+    -----
+    A mixture is accepted too. Unlike broom, `tidy` gives the coefficients of an `aov`. Its table of terms is
+    ``summary(fit)``.
+
+    References
+    ----------
+    ``tidy`` of R's broom (Robinson 2014).
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm
@@ -218,14 +244,17 @@ def tidy(
 
 @public
 def dose_p(obj: Fit, cf: Picked = (0, 1), p: ArrayLike = 0.5, *, vcov: Covariance = None) -> pd.DataFrame:
-    """Return the dose x at which the line a + b x gives the mean `p`, with its error by the delta method.
+    """Return the value of a predictor, such as a dose, at which the mean is `p`.
+
+    It solves the line a + b x on the scale of the link for x. The standard error is by the delta method.
 
     Parameters
     ----------
     obj
         A fit, usually a binomial one.
     cf
-        The intercept a and the slope b, by name or by position from 0.
+        The intercept a and the slope b, by name or by position. Positions count from 0, so R's ``cf = c(1, 3)`` is
+        ``cf=[0, 2]``. A first position other than 0 gives a warning that names the two coefficients.
     p
         One mean or several.
     vcov
@@ -235,6 +264,10 @@ def dose_p(obj: Fit, cf: Picked = (0, 1), p: ArrayLike = 0.5, *, vcov: Covarianc
     -------
     DataFrame
         ``Dose`` and ``SE``, with a row for each mean.
+
+    References
+    ----------
+    ``dose.p`` of R's MASS (Venables and Ripley 2002).
 
     Examples
     --------

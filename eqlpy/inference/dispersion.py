@@ -50,7 +50,19 @@ def _doubts(fit: Fit) -> list[str]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DispersionTest(Paged):
-    """R's ``htest``: the z `statistic`, its `p_value`, and the `estimate` of the `parameter`."""
+    """The result of `dispersiontest`, which prints as R's ``htest`` does.
+
+    Attributes
+    ----------
+    statistic, p_value
+        The z statistic and its p-value.
+    parameter, estimate, null_value
+        What is tested (``"dispersion"`` or ``"alpha"``), its estimate, and its value in the Poisson model.
+    alternative, method, data_name
+        The direction of the test, its title, and the formula of the fit.
+    warnings
+        The text of any warnings.
+    """
 
     statistic: float
     p_value: float
@@ -99,7 +111,7 @@ def _weighted(block: Block) -> Bools:
 
 @public
 def dispersiontest(object: Fit, trafo: Trafo | None = None, alternative: str = "greater") -> DispersionTest:
-    """Test a Poisson fit against the variance μ + α trafo(μ), by the regression of Cameron and Trivedi (1990).
+    """Test whether counts vary more than a Poisson fit allows. The alternative is the variance μ + α trafo(μ).
 
     Parameters
     ----------
@@ -114,6 +126,11 @@ def dispersiontest(object: Fit, trafo: Trafo | None = None, alternative: str = "
     Returns
     -------
     DispersionTest
+        The z `statistic`, its `p_value`, and the `estimate` of the dispersion or of α.
+
+    References
+    ----------
+    Cameron and Trivedi (1990); ``dispersiontest`` of R's AER.
 
     Examples
     --------
@@ -163,7 +180,15 @@ def dispersiontest(object: Fit, trafo: Trafo | None = None, alternative: str = "
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GammaShape(Paged):
-    """The maximum-likelihood shape `alpha` of a gamma GLM, and its standard error `SE`."""
+    """The result of `gamma_shape`.
+
+    Attributes
+    ----------
+    alpha, SE
+        The maximum-likelihood estimate of the shape, and its standard error.
+    warnings
+        The text of any warnings.
+    """
 
     alpha: float
     SE: float
@@ -185,7 +210,7 @@ def _trace(step: int, alpha: float) -> None:
 def gamma_shape(
     object: Fit, it_lim: int = 10, eps_max: float = _EPS_MAX, verbose: bool = False
 ) -> GammaShape:
-    """Estimate the shape of a gamma GLM by maximum likelihood, as R's MASS does (Venables and Ripley 2002).
+    """Estimate the shape of a gamma GLM by maximum likelihood.
 
     Parameters
     ----------
@@ -199,6 +224,11 @@ def gamma_shape(
     Returns
     -------
     GammaShape
+        The shape `alpha` and its standard error `SE`.
+
+    References
+    ----------
+    ``gamma.shape`` of R's MASS (Venables and Ripley 2002).
 
     Examples
     --------
@@ -229,7 +259,21 @@ def gamma_shape(
 def gamma_dispersion(
     object: Fit, it_lim: int = 10, eps_max: float = _EPS_MAX, verbose: bool = False
 ) -> float:
-    """Return the maximum-likelihood dispersion of a gamma GLM, 1/α. The arguments are those of `gamma_shape`.
+    """Estimate the dispersion of a gamma GLM by maximum likelihood.
+
+    Parameters
+    ----------
+    object, it_lim, eps_max, verbose
+        As in `gamma_shape`.
+
+    Returns
+    -------
+    float
+        The reciprocal of the shape.
+
+    References
+    ----------
+    ``gamma.dispersion`` of R's MASS (Venables and Ripley 2002).
 
     Examples
     --------

@@ -115,7 +115,10 @@ def linearHypothesis(
     method: str = "wald",
     dispersion: float | str | None = None,
 ) -> pd.DataFrame:
-    """Test linear equations in the coefficients jointly, as R's car does.
+    """Test linear equations in the coefficients jointly.
+
+    An equation that the others imply does not count towards the degrees of freedom. Equations that contradict each
+    other are refused. A `betareg` or `dglm` has only the Wald test.
 
     Parameters
     ----------
@@ -138,6 +141,10 @@ def linearHypothesis(
     -------
     DataFrame
         The restricted and the full model, with the test in the second row.
+
+    References
+    ----------
+    ``linearHypothesis`` of R's car (Fox and Weisberg 2019); Kulich (2021) for the likelihood-ratio and score tests.
 
     Examples
     --------
@@ -192,10 +199,10 @@ def linearHypothesis(
 def link_test(
     model: Fit, test: str | None = None, *, method: str | None = None, vcov: str | None = None
 ) -> pd.DataFrame:
-    """Test the link, by adding the square of the fitted linear predictor to the model (Kulich 2021, 2.8.8).
+    """Test the link, by adding the square of the fitted linear predictor to the model.
 
-    A small p-value points to a wrong link, or to a missing curve or interaction. For an `lm` this is
-    Ramsey's RESET with the square alone.
+    The linear predictor includes the offset. A small p-value points to a wrong link or offset, or to a missing
+    curve or interaction. For an `lm` this is Ramsey's RESET with the square alone.
 
     Parameters
     ----------
@@ -212,6 +219,10 @@ def link_test(
     -------
     DataFrame
         One row: the coefficient of the square, its standard error, and the test.
+
+    References
+    ----------
+    Kulich (2021, section 2.8.8).
 
     Examples
     --------

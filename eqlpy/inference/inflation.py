@@ -61,6 +61,10 @@ def vif(mod: Fit, *, model: str = "mean") -> pd.Series | pd.DataFrame:
         A Series if every term has one column. Otherwise the columns ``GVIF``, ``Df`` and ``GVIF^(1/(2*Df))``.
         The last is on the scale of a standard error, so square it before you compare it with a rule for the VIF.
 
+    References
+    ----------
+    Fox and Monette (1992); ``vif`` of R's car.
+
     Examples
     --------
     >>> from eqlpy import lm

@@ -23,7 +23,7 @@ from eqlpy.inference.nesting import (
 
 @public
 def information_criteria(object: Fit, *others: Fit, full: Fit | None = None) -> pd.DataFrame:
-    """Return the criteria of Thaler (2009, section 3.2.3), with a row for each GLM. Less is better.
+    """Return several criteria for choosing among GLMs, with a row for each fit. Less is better.
 
     Parameters
     ----------
@@ -37,6 +37,20 @@ def information_criteria(object: Fit, *others: Fit, full: Fit | None = None) -> 
     DataFrame
         `rank`; `AIC`, `BIC` and `AICc`, which are NaN without a likelihood; `Cp_pearson` (eq. 3.39) and
         `Cp_deviance` (eq. 3.40); and `AICc_eql` (eq. 3.41).
+
+    Notes
+    -----
+    Take a fit with n rows, p coefficients, the deviance D and Pearson's statistic X², and a `full` model with q
+    coefficients. Then
+
+    - ``Cp_pearson`` is (n − q) X²/X²(full) + 2p − n;
+    - ``Cp_deviance`` is (n − q) D/D(full) + 2p − n;
+    - ``AICc_eql`` is n (log(D/n) + 1) + 2n(p + 1)/(n − p − 2). It compares only models with the same variance
+      function.
+
+    References
+    ----------
+    Thaler (2009, section 3.2.3).
 
     Examples
     --------

@@ -85,7 +85,7 @@ def dropterm(
     sorted: bool = False,
     trace: bool = False,
 ) -> pd.DataFrame:
-    """Return a table of the fit without each term in turn, as in MASS (Venables and Ripley 2002).
+    """Refit a model without each of its terms in turn, and give the table in the form of R's MASS.
 
     Unlike `drop1`, it estimates the θ of a `glm_nb` fit again in each model.
 
@@ -106,6 +106,10 @@ def dropterm(
     -------
     DataFrame
         The columns of `drop1`, with the p-values in ``Pr(Chi)`` or ``Pr(F)``.
+
+    References
+    ----------
+    ``dropterm`` of R's MASS (Venables and Ripley 2002).
 
     Examples
     --------
@@ -129,9 +133,25 @@ def addterm(
     sorted: bool = False,
     trace: bool = False,
 ) -> pd.DataFrame:
-    """Return a table of the fit with each term of `scope` added in turn, as in MASS.
+    """Refit a model with each of some further terms in turn, and give the table in the form of R's MASS.
 
-    `scope` is that of `GlmFit.add1`. The other arguments and the table are those of `dropterm`.
+    Unlike `add1`, it estimates the θ of a `glm_nb` fit again in each model.
+
+    Parameters
+    ----------
+    object, scale, test, k, sorted, trace
+        As in `dropterm`.
+    scope
+        The terms to try, as in `add1`.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `add1`, with the p-values in ``Pr(Chi)`` or ``Pr(F)``.
+
+    References
+    ----------
+    ``addterm`` of R's MASS (Venables and Ripley 2002).
 
     Examples
     --------
@@ -160,7 +180,7 @@ def stepAIC(
     test: str = "none",
     criterion: str | None = None,
 ) -> Fit:
-    """Choose a model's terms by the AIC, as in MASS (Venables and Ripley 2002).
+    """Choose the terms of a model by the AIC, as R's MASS does.
 
     Unlike `step`, it estimates the θ of a `glm_nb` fit again for every term that it tries.
 
@@ -179,6 +199,10 @@ def stepAIC(
     -------
     Fit
         The chosen fit, whose `anova` is the table of the steps. Its ``Df`` is positive for an added term too.
+
+    References
+    ----------
+    ``stepAIC`` of R's MASS (Venables and Ripley 2002).
 
     Examples
     --------

@@ -260,7 +260,7 @@ def Anova(
     test: str | None = None,
     vcov: Covariance = None,
 ) -> pd.DataFrame:
-    """Test each term given the others, whatever their order, as in R's car (Fox and Weisberg 2019).
+    """Test each term given the others. Unlike the tests of `anova`, these do not depend on the order of the terms.
 
     Parameters
     ----------
@@ -289,6 +289,15 @@ def Anova(
     -------
     DataFrame
         A row for each term, with car's columns. A term that is wholly aliased has no test.
+
+    Notes
+    -----
+    Under the default contrasts, type 3 tests a main effect only at the baseline of the factors that it interacts
+    with.
+
+    References
+    ----------
+    ``Anova`` of R's car (Fox and Weisberg 2019).
 
     Examples
     --------

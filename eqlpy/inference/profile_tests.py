@@ -79,6 +79,10 @@ def profile_test(
     AssumptionWarning
         If the profile's own `warnings` put the test in doubt.
 
+    References
+    ----------
+    Thaler (2009), for the profile of the extended quasi-likelihood. R has no such function.
+
     Examples
     --------
     >>> from eqlpy import datasets, eql
@@ -108,7 +112,7 @@ def plot_profiles(
     do_bw: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw several profiles of one parameter, each less its own maximum, and return the Axes.
+    """Draw several profiles of one parameter in one plot, each less its own maximum.
 
     Parameters
     ----------
@@ -116,6 +120,15 @@ def plot_profiles(
         Results of `estimate_variance`, `eql`, `tweedie_profile` or `boxcox`: a list, or a dict by their labels.
     alpha, do_bw, ax
         The confidence level of the cut-off line, whether to use black and white, and where to draw.
+
+    Returns
+    -------
+    Axes
+        The Axes that were drawn on.
+
+    References
+    ----------
+    The plot is our own. It extends ``plot.eql`` of R's EQL package (Thaler 2009) to several profiles.
 
     Examples
     --------

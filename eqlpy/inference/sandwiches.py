@@ -97,7 +97,7 @@ def robust_covariance(fit: Fit, type: str) -> FactoredCovariance:
 
 @public
 def vcovHC(x: Fit, type: str = "HC3") -> pd.DataFrame:
-    """Return a covariance of the coefficients that holds under a wrong variance function (Zeileis 2004).
+    """Return a sandwich covariance of the coefficients, which holds in large samples under a wrong variance function.
 
     Parameters
     ----------
@@ -113,6 +113,16 @@ def vcovHC(x: Fit, type: str = "HC3") -> pd.DataFrame:
     -------
     DataFrame
         Without the aliased coefficients.
+
+    Notes
+    -----
+    In a GLM, each row counts as one independent observation, whatever its weight. You get a warning if a
+    coefficient rests on one row, because its error is then far too small. The types that divide by 1 − h are
+    refused if a row has a leverage of 1.
+
+    References
+    ----------
+    Zeileis (2004); ``vcovHC`` of R's sandwich.
 
     Examples
     --------
@@ -136,9 +146,31 @@ def _labelled(fit: Fit, matrix: Floats) -> pd.DataFrame:
 def sandwich(x: Fit) -> pd.DataFrame:
     """Return the plain sandwich covariance of the coefficients.
 
-    It is ``vcovHC(x, "HC0")``, except for a `betareg`. There it follows R, as `vcovCL` does. It takes the
-    information of ``vcov(x)``, which by default is the expected one, and each row is one case whatever its weight.
-    `vcovHC` takes the observed information, which suits a wrong distribution too, and a weight counts cases.
+    It equals ``vcovHC(x, "HC0")``, except for a `betareg` fit.
+
+    Parameters
+    ----------
+    x
+        A fit or a profile.
+
+    Returns
+    -------
+    DataFrame
+        A row and a column for each coefficient that is not aliased.
+
+    Notes
+    -----
+    A `betareg` fit has two sandwiches, which differ even without weights.
+
+    - `sandwich` and `vcovCL` follow R. They take the information behind ``vcov(x)``, which is the expected one
+      unless the fit is extended or has ``hessian=True``. A weight multiplies the score of one case, as a sampling
+      weight does.
+    - `vcovHC` and ``vcov(x, type="HC0")`` take the observed information, which suits a wrong distribution too. A
+      weight counts cases, so the errors are those of repeated rows.
+
+    References
+    ----------
+    ``sandwich`` of R's package of that name (Zeileis 2004).
 
     Examples
     --------
@@ -190,9 +222,7 @@ def vcovCL(
     multi0: bool = False,
     fix: bool = False,
 ) -> pd.DataFrame:
-    """Return a covariance that allows for any correlation within clusters (Zeileis, Köll and Graham 2020).
-
-    It warns of fewer than 30 clusters, and of coefficients that rest on a single one.
+    """Return a covariance of the coefficients that allows for any correlation within clusters of rows.
 
     Parameters
     ----------
@@ -217,6 +247,20 @@ def vcovCL(
     -------
     DataFrame
         Without the aliased coefficients.
+
+    Notes
+    -----
+    Every row of the fit must have a cluster. With fewer than 30 clusters you get a warning that the errors tend to
+    be too small. You also get one if a coefficient or a factor's level rests on a single cluster, as the cluster's
+    own fixed effect does. HC2 and HC3 are then refused.
+
+    Several groupings can give a matrix that is indefinite. Without `fix`, a standard error is then NaN wherever its
+    variance is negative.
+
+    References
+    ----------
+    Zeileis, Köll and Graham (2020); Cameron, Gelbach and Miller (2011) for several groupings; ``vcovCL`` of R's
+    sandwich.
 
     Examples
     --------

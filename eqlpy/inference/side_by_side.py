@@ -346,6 +346,12 @@ def compare_models(*fits: Fit | Sequence[Fit] | Mapping[str, Fit], **named: Fit)
     Returns
     -------
     ModelComparison
+        The tables `coefficients` and `std_errors` with a column for each model, and the table `models` with the
+        family, log-likelihood and AIC of each.
+
+    References
+    ----------
+    The comparison is our own, and has no counterpart in R.
 
     Examples
     --------

@@ -33,7 +33,18 @@ _WAY_OUT = "pairs(emmeans(fit, ...)) compares the levels by the model's own esti
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TukeyComparisons(Paged, Mapping[str, pd.DataFrame]):
-    """A table for each term, as in ``result["group"]``, with the columns ``diff``, ``lwr``, ``upr`` and ``p adj``."""
+    """The result of `TukeyHSD`. ``result["group"]`` is the table of one term.
+
+    Attributes
+    ----------
+    tables
+        A table for each term. It has a row for each pair of levels, with the difference ``diff``, its interval from
+        ``lwr`` to ``upr``, and the adjusted p-value ``p adj``.
+    conf_level, ordered
+        The arguments of `TukeyHSD`.
+    call, warnings
+        The call of the fit, and the text of any warnings.
+    """
 
     tables: Mapping[str, pd.DataFrame]
     conf_level: float
@@ -236,6 +247,10 @@ def TukeyHSD(
     -------
     TukeyComparisons
         A table for each term. A pair with an empty cell has NaN.
+
+    References
+    ----------
+    R's ``stats::TukeyHSD``.
 
     Examples
     --------

@@ -45,7 +45,10 @@ class AovSummary(AnovaTable):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AovFit(LmFit):
-    """An `LmFit` that prints and summarises its terms. As in R, `coef` and `vcov` leave out aliased columns."""
+    """A linear model that prints and summarises its terms, in place of its coefficients.
+
+    It has the attributes of `GlmFit`. As in R, `coef` and `vcov` leave out the aliased columns.
+    """
 
     is_aov = True
 
@@ -138,6 +141,11 @@ def aov(
     Returns
     -------
     AovFit
+        A linear model whose summary is a DataFrame with the sum of squares and the F test of each term.
+
+    References
+    ----------
+    R's ``stats::aov``.
 
     Examples
     --------

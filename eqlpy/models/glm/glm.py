@@ -45,31 +45,49 @@ def glm(
     Parameters
     ----------
     formula
-        An R formula, such as ``"cost ~ region + log(age) + offset(log(exposure))"``.
+        An R formula, such as ``"cost ~ region + log(age) + offset(log(exposure))"``. `model_matrix` has the finer
+        rules of the language.
     family
-        ``binomial``, ``binomial(link="probit")``, ``"binomial"``, or a member of a variance family.
+        A family, written as ``binomial``, ``binomial(link="probit")`` or ``"binomial"``, or a member of a variance
+        family. The links are ``"identity"``, ``"log"``, ``"inverse"``, ``"sqrt"``, ``"1/mu^2"``, ``"logit"``,
+        ``"probit"``, ``"cauchit"``, ``"cloglog"``, ``"loglog"``, those of `power`, and your own from `custom_link`.
+        `quasi` pairs any link with a variance.
     data
-        A pandas, polars or Dask table, or a dict of arrays. It is never changed.
+        A pandas, polars, Arrow or Dask table, or a dict of arrays. It is never changed.
     weights, subset, offset
-        Prior weights, the rows to use, and a known part of the linear predictor: an array, a column
-        name or an R expression.
+        The prior weights, the rows to use, and a known part of the linear predictor. Each is an array, a column's
+        name, or an R expression such as ``"age > 40"``.
     na_action
-        ``"omit"`` drops rows with a missing value, ``"exclude"`` also pads per-row results with NaN, and
-        ``"fail"`` refuses them.
+        ``"omit"`` drops the rows that have a missing value. ``"exclude"`` drops them too, but gives them NaN in
+        residuals and fitted values. ``"fail"`` makes them an error.
     start, etastart, mustart
-        Starting coefficients, linear predictors or means.
+        Starting values for the coefficients, the linear predictors or the means.
     control, epsilon, maxit, trace
         The arguments of `glm_control`, in a dict or one by one.
     contrasts
         The coding of factors, by name, such as ``{"region": "contr.sum"}``.
     env
-        Further variables and functions that the formula may name.
+        A dict of further variables and functions that the formula may name.
     n_jobs
-        Threads that share the rows of a large table; -1 for all cores, and by default those of BLAS.
+        The number of threads that share the rows of a large table. -1 takes all cores, and the default is the
+        number that BLAS uses.
 
     Returns
     -------
     GlmFit
+        The fit, with R's fields such as `coefficients`, `fitted_values` and `deviance`.
+
+    Notes
+    -----
+    A binomial response can be 0/1, boolean, a factor whose first level is failure, a share with the trials as
+    `weights`, or ``cbind(successes, failures)``.
+
+    A fit that did not converge, is separated, or had to leave R's iteration gives a `ConvergenceWarning`, and keeps
+    the text in its field `warnings`.
+
+    References
+    ----------
+    R's ``stats::glm``; Kulich (2021).
 
     Examples
     --------

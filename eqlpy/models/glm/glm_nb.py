@@ -57,10 +57,20 @@ class NbSummary(GlmSummary):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class NbFit(GlmFit):
-    """A negative binomial fit: a `GlmFit` at the best θ, with `theta`, `SE_theta` and `twologlik`.
+    """A negative binomial fit, which is a `GlmFit` at the best θ.
 
-    The dispersion is 1, and θ counts as a parameter in `logLik` and `AIC`. ``confint(fit, "theta")`` is its
-    profile interval.
+    The dispersion is 1, and θ counts as a parameter in `logLik` and `AIC`.
+
+    Attributes
+    ----------
+    theta
+        The estimate of θ in the variance μ + μ²/θ. It is infinite if the counts are not overdispersed.
+        ``confint(fit, "theta")`` is its profile interval.
+    SE_theta
+        Its standard error, from the observed information with the coefficients held fixed. It is NaN if θ is
+        infinite.
+    twologlik
+        Twice the log-likelihood.
     """
 
     theta: float
@@ -102,9 +112,11 @@ class NbFit(GlmFit):
         """Return intervals as `GlmFit.confint` does, and that of θ where `parm` names ``"theta"``.
 
         The intervals of the coefficients hold θ fixed, as in R. That of θ fits them again at each value, and ends
-        where twice the log-likelihood has fallen by the χ² quantile. If the Poisson fit lies within that, the
-        upper end is infinite, with a warning. A coefficient that is itself called theta keeps the name.
-        With few cases for each coefficient the interval lies too high, and a warning says how often it covers.
+        where twice the log-likelihood has fallen by the χ² quantile. If the Poisson fit lies within that, the upper
+        end is infinite, with a warning. A coefficient that is itself called theta keeps the name.
+
+        With few cases for each coefficient, the interval of θ lies too high. At 40 cases and 11 coefficients, a 95%
+        interval covers about 70% of the time. A warning says when the coverage falls short by more than 5 points.
 
         Examples
         --------
@@ -207,6 +219,11 @@ def glm_nb(
     Returns
     -------
     NbFit
+        A `GlmFit` that also has `theta`, its standard error `SE_theta`, and `twologlik`.
+
+    References
+    ----------
+    ``glm.nb`` of R's MASS (Venables and Ripley 2002); Weiderer (2004, chapter 6).
 
     Examples
     --------

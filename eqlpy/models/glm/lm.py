@@ -54,7 +54,10 @@ def _per_row(target: Target, given: object, argument: str) -> Floats:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LmFit(GlmFit):
-    """A linear model: a Gaussian `GlmFit` with the defaults, summary and printing of R's ``lm``."""
+    """A linear model: a Gaussian `GlmFit` with the defaults, summary and printing of R's ``lm``.
+
+    It has the attributes of `GlmFit`. Its `deviance` is the residual sum of squares.
+    """
 
     least_squares = True
 
@@ -65,7 +68,19 @@ class LmFit(GlmFit):
 
     @public
     def summary(self, correlation: bool = False, *, vcov: Covariance = None) -> LmSummary:  # type: ignore[override]
-        """Return the table of coefficients, with R² and the F test of all terms; see `GlmFit.summary`."""
+        """Return the table of coefficients, with R² and the F test of all terms.
+
+        Parameters
+        ----------
+        correlation, vcov
+            As in `GlmFit.summary`.
+
+        Returns
+        -------
+        LmSummary
+            It has the table `coefficients`, and `r_squared`, `adj_r_squared`, `sigma`, `fstatistic`, `df`,
+            `residuals` and `cov_unscaled`.
+        """
         general = super().summary(None, correlation, vcov=vcov)
         intercept = self.data.spec.intercept
         explained, fitted = fit_statistics.explained_squares(self.solution, intercept)
@@ -134,6 +149,11 @@ class LmFit(GlmFit):
         pred_var, weights
             The variance of each new response, or else its weight: a number or an array. `weights` may also
             be a column of `newdata` or an R expression.
+
+        Returns
+        -------
+        Series or DataFrame
+            As in `GlmFit.predict`.
         """
         type = match_arg(type, ("response", "terms", "link"), "type")
         interval = match_arg(interval, ("none", "confidence", "prediction"), "interval")
@@ -205,6 +225,11 @@ def lm(
     Returns
     -------
     LmFit
+        The fit. Its summary has `r_squared`, `adj_r_squared`, `sigma` and `fstatistic`.
+
+    References
+    ----------
+    R's ``stats::lm``, for one response.
 
     Examples
     --------

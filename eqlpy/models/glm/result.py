@@ -61,10 +61,35 @@ _PANELS = {
 class GlmFit(GlmCore, Model, Paged, RList):
     """A fitted generalized linear model.
 
-    It has R's fields `coefficients`, `fitted_values`, `linear_predictors`, `deviance`, `null_deviance`,
-    `df_residual`, `df_null`, `aic`, `iter`, `converged`, `boundary`, `rank`, `family`, `prior_weights`,
-    `weights`, `offset`, `y`, `model`, `terms`, `xlevels`, `formula` and `call`, and also `nobs`, `n_missing`, `units`
-    and `warnings`. The methods that refit it keep its rows, weights and offset.
+    Values for each row carry the index of your table. The methods that refit the model keep its rows, weights and
+    offset. A fit can be pickled to pass it between processes, but another version of eqlpy may not read the pickle.
+    To store a fit, use `save_model`.
+
+    Attributes
+    ----------
+    coefficients
+        The estimates. One is NaN if it is aliased, which means that its column depends on earlier ones.
+    fitted_values, linear_predictors
+        The mean of each row, and the same on the scale of the link.
+    deviance, df_residual
+        The residual deviance and its degrees of freedom.
+    null_deviance, df_null
+        The same for the model without any terms.
+    aic, rank
+        The AIC, and the number of coefficients that are not aliased.
+    iter, converged, boundary, warnings
+        The number of iterations, whether they converged, whether they ended at the edge of the valid means, and the
+        text of any warnings.
+    y, prior_weights, offset, weights
+        The response, weights and offset of each row, and the working weights of the last step.
+    family, formula, call
+        The family, and the text of the formula and of the call.
+    model, terms, xlevels
+        The `model_frame`, the terms of the formula, and the levels of each factor.
+    nobs, n_missing
+        The number of rows with a positive weight, and the number dropped for a missing value.
+    units
+        What each date, time or duration in the model counts, such as days.
     """
 
     @property
@@ -87,9 +112,22 @@ class GlmFit(GlmCore, Model, Paged, RList):
     def vcov(
         self, complete: bool = True, *, dispersion: float | None = None, type: str = "expected"
     ) -> pd.DataFrame:
-        """Return the covariance of the coefficients; if `complete`, with NaN for the aliased ones.
+        """Return the covariance of the coefficients.
 
-        `type` is the ``"expected"`` or ``"observed"`` information, or a sandwich, ``"HC0"`` to ``"HC5"``.
+        Parameters
+        ----------
+        complete
+            Whether to keep the aliased coefficients, with NaN.
+        dispersion
+            A known dispersion, to use in place of the estimate.
+        type
+            ``"expected"`` uses the expected information, as R does. ``"observed"`` uses the observed information,
+            which is the same under a canonical link. ``"HC0"`` to ``"HC5"`` are the sandwiches of `vcovHC`.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each coefficient.
         """
         return self.covariance(
             self.factored_covariance(match_arg(type, TYPES, "type"), dispersion), "full", complete
@@ -114,21 +152,42 @@ class GlmFit(GlmCore, Model, Paged, RList):
         Parameters
         ----------
         newdata
-            A table; by default the rows of the fit. A row with a missing value gives NaN.
+            A table, or a dict of columns. By default the rows of the fit are used.
+        type
+            ``"link"`` gives the linear predictor, and ``"response"`` the mean. ``"terms"`` gives a centred column
+            for each term.
         se_fit
-            Return a DataFrame with the columns ``fit`` and ``se_fit``.
+            Whether to add the standard errors.
         dispersion
-            Overrides the estimate.
+            A known dispersion, to use in place of the estimate.
         terms
-            The labels of the terms to return for ``type="terms"``. Their sum leaves out the offset and
+            The labels of the terms to return for ``type="terms"``. The sum of all terms leaves out the offset and
             ``result.attrs["constant"]``.
         interval, level
-            ``"confidence"`` adds the columns ``lwr`` and ``upr``, an interval for the mean.
+            ``"confidence"`` adds an interval for the mean, from normal quantiles, at this confidence level.
         method
             On the scale of the response, ``"link"`` transforms the interval of the linear predictor, and
             ``"delta"`` is symmetric and can leave the range of the mean (Thaler 2009, section 2.4.2).
         vcov
             The covariance behind the errors and intervals, as in `summary`.
+
+        Returns
+        -------
+        Series or DataFrame
+            The predictions. With errors or intervals they are the column ``fit``, beside ``se_fit``, or ``lwr`` and
+            ``upr``. For ``type="terms"``, each of these is itself a table with a column for each term.
+
+        Notes
+        -----
+        An offset is evaluated in the new data if it is in the formula or was given as a string. One that was given
+        as an array cannot be, and that is an error. Some new rows need care:
+
+        - A row with a missing value gives NaN.
+        - A level that the fit has not seen is an error.
+        - A mean that depends on an aliased coefficient, as in an empty cell, gets R's value and a warning.
+        - A mean outside the family's range gets R's value and a warning, and no transformed interval.
+        - A row with an exposure of zero has a mean of 0.
+        - A row with an infinite variable gets its limit or NaN, with a warning.
         """
         type = match_arg(type, ("link", "response", "terms"), "type")
         if isinstance(interval, str) and interval.startswith("pred"):
@@ -452,8 +511,22 @@ class GlmFit(GlmCore, Model, Paged, RList):
     ) -> GlmSummary:
         """Return the table of coefficients with the deviances.
 
-        `dispersion` overrides the estimate, and `correlation` adds that of the coefficients. `vcov` is a
-        `type` of the method `vcov`, a matrix, or a function that gives the matrix of a fit.
+        Parameters
+        ----------
+        dispersion
+            A known dispersion, to use in place of the estimate.
+        correlation
+            Whether to add the correlations of the coefficients.
+        vcov
+            The covariance behind the standard errors. It is a `type` of the method `vcov`, such as ``"HC3"``, a
+            matrix, or a function that gives the matrix of a fit.
+
+        Returns
+        -------
+        GlmSummary
+            It has the table `coefficients`, and `aliased`, `dispersion`, `deviance`, `null_deviance`,
+            `df_residual`, `df_null`, `aic`, `iter`, `deviance_resid`, `cov_unscaled`, `cov_scaled` and
+            `correlation`.
         """
         kept = self.solution.triangle.kept
         coefficients, covariance = self.coefficients, self.factored_covariance(vcov, dispersion).take(kept)
