@@ -35,6 +35,15 @@ def glm_control(epsilon: float = 1e-8, maxit: int = 25, trace: bool = False) -> 
     trace
         Write the deviance of each iteration to standard error.
 
+    Returns
+    -------
+    Control
+        The three settings, to pass as ``control=``.
+
+    References
+    ----------
+    R's ``stats::glm.control``.
+
     Examples
     --------
     >>> glm_control(maxit=100)
