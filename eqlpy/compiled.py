@@ -1,4 +1,14 @@
-"""Whether the kernels of the extra `fast` are used, and loading them. Nothing else imports numba."""
+"""Whether the kernels of the extra `fast` are used, and loading them. Nothing else imports numba.
+
+A table or a Dask partition of 750,000 rows or more is fitted with loops that numba compiles. They serve the log
+link with a power of the mean as the variance, which covers Poisson, gamma and Tweedie fits and their profiles.
+In any family they also serve the cross-products of up to 60 numeric columns. The results differ from numpy's
+only by rounding.
+
+The first such fit on a machine compiles the loops, and the first in each process loads them. The environment
+variable ``EQLPY_FAST=0`` turns them off. ``NUMBA_CACHE_DIR`` says where to keep them if the package's folder
+cannot be written.
+"""
 
 from __future__ import annotations
 

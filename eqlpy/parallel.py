@@ -1,4 +1,25 @@
-"""What ``n_jobs`` means: the one mechanism for running independent pieces of work at once."""
+"""What ``n_jobs`` means: the one mechanism for running independent pieces of work at once.
+
+`n_jobs` is a number of workers, or -1 for all cores. The workers of a fit are threads, which share the blocks of
+rows or the points of a grid. BLAS is held to one thread meanwhile.
+
+Without `n_jobs`, the passes over a large table are shared among the threads that BLAS would have had, four at
+most. So ``OMP_NUM_THREADS`` and threadpoolctl limit them, and ``n_jobs=1`` turns them off. The sums are added in
+a fixed order, and do not depend on the number of threads.
+
+``joblib.parallel_config`` sends the points of a grid, and other repeated fits, to any joblib back end:
+``"threading"`` for threads, ``"loky"`` for processes, or ``"dask"`` for the cluster of the current client. Each
+worker then gets all the rows. Work too small to repay the trip stays where it is.
+
+>>> import joblib
+>>> from eqlpy import datasets, eql
+>>> yarn, grid = datasets.load("yarn"), {"theta": [1.5, 2, 2.5, 3, 3.5]}
+>>> with joblib.parallel_config(backend="threading"):
+...     e = eql("cycles ~ x1 + x2 + x3", grid, data=yarn, n_jobs=2, verbose=0)
+>>> e.param_max
+   theta
+0    2.5
+"""
 
 from __future__ import annotations
 

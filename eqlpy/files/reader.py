@@ -115,7 +115,8 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a table from text, a workbook, Parquet, or a file of R, Stata, SPSS or SAS, also if it is compressed.
 
-    Most files need no option. Where one could be read in two ways, the error names the option that settles it.
+    The kind of a file is told from its content. Most files need no option. Where one could be read in two ways, the
+    error names the line and the option that settles it. The notes give all the rules.
 
     Parameters
     ----------
@@ -145,7 +146,7 @@ def read_table(
     member
         The file in a zip archive.
     numbers
-        Columns to read as numbers, though they look like codes or have value labels.
+        Columns to read as numbers, though they look like codes, carry a unit such as ``kg``, or have value labels.
     totals
         ``"drop"`` or ``"keep"`` the rows that are totals of others. By default they are an error.
     dates
@@ -156,6 +157,119 @@ def read_table(
     -------
     DataFrame
         Its index holds the file's row names, if it has any.
+
+    Notes
+    -----
+    **Kinds of file.** Workbooks, Parquet, zstd, Stata, SPSS and SAS need the extra ``files``. Other well-known kinds,
+    such as Feather, JSON and PDF, are refused by name.
+
+    - Workbooks are ``.xlsx``, ``.xls`` or ``.ods``. In Excel files, a cell merged down a column fills its rows. In
+      ``.xlsx`` and ``.ods``, a formula with no saved value is an error that names its cell. A column of nothing but
+      such formulas is missing, with a warning.
+    - In Parquet files, categoricals keep their levels.
+    - In ``.rds`` and ``.RData`` files, factors keep their levels and order, and a matrix ``m`` gives the columns
+      ``m.1``, ``m.2`` and so on. Contrasts set on a factor are dropped with a warning. Models, functions and other
+      objects are passed over.
+    - Stata's files are ``.dta``, SPSS's ``.sav``, ``.zsav`` or ``.por``, and SAS's ``.sas7bdat`` or ``.xpt``.
+    - Any of these may be packed with gzip, bzip2, xz, zstd or zip.
+
+    **What needs no option.**
+
+    - The encoding may be UTF-8 or UTF-16, with or without a byte order mark, or UTF-32. Other text is read as
+      Windows-1252, with a warning that shows a word.
+    - The separator may be a comma, a semicolon, a tab, a bar, a run of spaces, or the one that a first line
+      ``sep=…`` declares.
+    - Numbers may have a decimal point or comma, and thousands marked by a point, a comma, a space or an apostrophe.
+      ``12.5%`` is 0.125.
+    - A column may have one currency, before or after the number: ``$4,300``, ``₹4300``, ``12,50 kr`` or
+      ``CHF 8.05``. ``($43)`` is −43, and so is ``(43)``, with a warning.
+    - ``NA``, empty cells and spreadsheet errors such as ``#N/A`` are missing, and so is ``NaN`` among numbers. As in
+      R, ``None`` and ``null`` are labels.
+    - ``TRUE`` and ``FALSE`` are booleans, also when written ``True`` or ``true``, or as German and French
+      spreadsheets write them. So is a column that has both ``T`` and ``F``.
+    - Titles and ``#`` comments above the names, empty rows, unnamed empty columns and spaces around cells are
+      passed over. A no-break space counts as a space.
+    - A first column with no name, as R and pandas write it, becomes the index. If it is unquoted and the header is
+      one cell short, a warning says so.
+    - Columns that share the name ``x`` become ``x.1``, ``x.2`` and so on, with a warning. None is called ``x``.
+
+    A number such as ``1,234`` follows the decimal mark that its column shows elsewhere, or else the one that the
+    other columns show. In a file separated by commas, a point is a decimal point unless another column says
+    otherwise. That does not hold for amounts such as ``kr 1.200``, or ``$1.200`` beside ``$900``.
+
+    **What needs an option.**
+
+    - If nothing settles the mark in ``1,234`` or ``1.234``, pass `decimal` or `thousands`.
+    - If a column of mostly numbers holds a word or a unit, pass `na` for a word that means missing, `labels` to keep
+      the column as text, or `numbers` to strip the unit. Bands such as ``<30``, and a few whole doses such as
+      ``5mg``, are labels as they stand.
+    - If the column names or one of them are missing, pass `col_names`, with `skip` to pass over the file's own. An
+      empty first name marks row names.
+    - For a title as wide as the table, or a row of units, pass `skip`.
+    - If the names appear again further down, as in joined files, pass `skip_repeats`.
+    - For notes below the data, pass `nrows`.
+    - For text that is neither Unicode nor Western European, pass `encoding`.
+    - For an unusual separator, or a single column with decimal commas, pass `sep`.
+    - No option makes numbers of a bound such as ``<0.01``, or of several currencies in one column. Put numbers in
+      their place in the file.
+
+    A command objects only to the columns that its formula and options use. Where a column mixes words and numbers,
+    it takes ``factor(name)`` as ``--labels name``. It also warns of labels that differ only in case.
+
+    **Totals.** A row that sums or averages other rows is an error, and ``totals="drop"`` leaves out all the rows that
+    the error names. The reader finds a total anywhere in the table, subtotals above, below or apart from their
+    groups, and the margins of a cross table. It allows for rounding, and for columns of rates beside the summed ones.
+
+    A match counts only if it is too good for chance. A label such as ``All``, or a missing label, adds to the
+    evidence. ``Subtotal`` anywhere, and ``Total`` or ``Mean`` in the last rows, count without a match. But
+    ``subtotal`` is taken for a kind of case, as in surgery, if two neighbouring rows have it, or if several rows have
+    ``total`` in its place.
+
+    Subtotals of small counts can therefore pass as data if no label marks them. Above 5,000 rows, the search runs
+    only if the first 500 rows, the last rows or an extreme value point to a total, so a lone subtotal of a few rows
+    can pass there too.
+
+    **Codes that look like numbers.** `labels` or `numbers` settles such a column, and ends its warning.
+
+    - A workbook's text cells, such as ``01``, or ``1.1`` beside ``1.10``, are labels. There is a warning if many
+      differ, as measurements do.
+    - In a text file, section numbers such as ``1.1`` beside ``1.10`` are labels, with a warning.
+    - In a text file, ``01234``, ``250.0`` beside ``250.00``, and ``3.10`` beside ``3.9`` are numbers as in R, with a
+      warning.
+    - ``R10.13`` and ``Kr84`` are labels, not amounts, if no cell has more than two digits before the point.
+
+    **Value labels.** SPSS's declared missing values, ``.a`` to ``.z`` of Stata and SAS, and their empty text are
+    missing. A column whose values all have labels is a factor, with its levels in the order of the codes, unless it
+    is in `numbers`. A column with only some labels is numeric, with a warning, unless it is in `labels`. In R's
+    files, a column from the package haven gives its codes, as in R, without those that are declared missing.
+
+    SAS keeps its labels in a catalog. The reader takes ``NAME.sas7bcat`` or ``formats.sas7bcat`` from beside
+    ``NAME.sas7bdat``, and warns of a column whose labels it lacks.
+
+    **Dates and times.**
+
+    - Workbooks, Stata, SPSS and SAS give dates as ``datetime64``. With a time of day, those of the last three are in
+      UTC. Times are ``datetime.time`` if all fit in a day, and otherwise ``timedelta64``. Stata's weeks, months,
+      quarters and years stay numbers.
+    - Parquet gives ``datetime.date`` or ``datetime64``, and ``datetime.time`` or ``timedelta64``.
+    - R's files give R's numbers: days or seconds since 1970, and durations in their own unit. With ``dates=True``
+      they give ``datetime64``, ``timedelta64``, and ``datetime.time`` for ``hms``. A ``timedelta64`` does not keep
+      the unit that it had in R, so a model chooses one.
+    - Text gives labels, as R's ``read.csv`` does. With ``dates=True``, cells such as ``2024-01-31`` or
+      ``2024-01-31 12:00`` give ``datetime64``.
+
+    **Large files.** From 256 kB on, the first 200 rows decide how a text file is read, and pandas reads the rest. A
+    column whose first 200 rows are plain numbers can therefore have later codes without a warning. `nrows` stops
+    the reading early. A column with currencies or marks between thousands adds a few seconds for a million rows. A
+    file whose quotation marks do not pair up may be read line by line, in about 20 s for a million rows.
+
+    A packed file, and so also a workbook, has a limit on the size that it may unpack to; see the manual's page on
+    limits. A stream is measured before more than 64 MB of it is kept. Workbooks and the files of Stata, SPSS and
+    SAS are read in a second process, so that a damaged one cannot crash yours.
+
+    References
+    ----------
+    The rules are our own. Where they say "as in R", they follow R's ``read.csv``, ``readRDS`` and ``load``.
 
     Examples
     --------

@@ -178,10 +178,33 @@ def screen(
         Those of the function that has the method's name, such as ``level=0.9``, or for `auer`
         ``family=poisson`` or ``boxcox=True``.
 
+    Returns
+    -------
+    Screening
+        `location` and `dispersion` list the active effects, and `formula` and `dformula` are the model for `dglm`.
+        `effects` has every contrast with its aliases, and `steps` every test with its limit.
+
     Raises
     ------
     InputError
-        If the design is not two-level and orthogonal.
+        If a factor has a third level, as with centre points, if a run is lost, if the levels are unbalanced, or if
+        factors are partly or fully aliased with each other. Leave centre points out with `subset`.
+
+    Notes
+    -----
+    The low level of a factor, coded -1, is the smaller number, False, or the first label in R's order. The labels
+    ``low`` and ``high``, and ``-`` and ``+``, are understood. The result's `levels` shows the coding.
+
+    In a regular fraction, a contrast takes the name of its shortest effect, or of an interaction in the formula.
+    Its alias chain lists the aliases of two factors, and for a name of three or more factors those of three. Any
+    alias serves as a name in `location` and `candidates`. In another orthogonal array, such as a Plackett–Burman
+    design, the contrasts are the terms of the formula, so list the unassigned columns too.
+
+    Replicated runs are accepted, but `lenth` and `dong` warn that they ignore the pure error.
+
+    References
+    ----------
+    All methods are implemented from the account of Auer (2010). Each method's function names its own source.
 
     Examples
     --------
@@ -227,12 +250,26 @@ def lenth(
     subset: ByRow = None,
     env: Mapping[str, object] | None = None,
 ) -> Screening:
-    """Find location effects with Lenth's (1989) pseudo standard error.
+    """Find location effects by comparing each estimate with a noise level taken from the median estimate.
+
+    The statistic is the estimate over Lenth's pseudo standard error (PSE). For M contrasts, its limit comes from
+    the t distribution on M/3 degrees of freedom.
 
     Parameters
     ----------
+    formula, data, subset, env
+        As for `screen`.
     level, scope
         The confidence, for all contrasts together (``"global"``) or for each (``"pointwise"``).
+
+    Returns
+    -------
+    Screening
+        `location` lists the active effects, `scale` is the PSE, and `margin` is the size that an estimate must pass.
+
+    References
+    ----------
+    Lenth (1989), as Auer (2010) describes it.
 
     Examples
     --------
@@ -254,7 +291,27 @@ def dong(
     subset: ByRow = None,
     env: Mapping[str, object] | None = None,
 ) -> Screening:
-    """Find location effects with Dong's (1993) adaptive standard error. The arguments are those of `lenth`.
+    """Find location effects by comparing each estimate with the root mean square of the small estimates.
+
+    The statistic is the estimate over Dong's adaptive standard error (ASE), with Kunert's constants: the cut-off
+    2.56 s₀ and the factor 1.08. For M contrasts, its limit comes from the t distribution on 0.69 M degrees of
+    freedom. The method is more powerful than `lenth` when there are few effects.
+
+    Parameters
+    ----------
+    formula, data, subset, env
+        As for `screen`.
+    level, scope
+        As for `lenth`.
+
+    Returns
+    -------
+    Screening
+        `location` lists the active effects, `scale` is the ASE, and `margin` is the size that an estimate must pass.
+
+    References
+    ----------
+    Dong (1993), as Auer (2010) describes it.
 
     Examples
     --------
@@ -278,6 +335,28 @@ def halfnormal_plot(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the half-normal plot of all contrasts, with the noise line and the limit of `lenth` or `dong`.
+
+    Estimates that are only noise lie along the line, and real effects lie above it.
+
+    Parameters
+    ----------
+    formula, data, subset, env
+        As for `screen`.
+    method
+        ``"lenth"`` or ``"dong"``.
+    level, scope
+        As for `lenth`.
+    ax
+        The Axes to draw in.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    References
+    ----------
+    Auer (2010). The line and the limit are those of Lenth (1989) or Dong (1993).
 
     Examples
     --------
@@ -304,14 +383,25 @@ def box_meyer(
     subset: ByRow = None,
     env: Mapping[str, object] | None = None,
 ) -> Screening:
-    """Find dispersion effects with Box and Meyer's (1986) log ratio of squared residuals.
+    """Find dispersion effects by the log ratio of the squared residuals at the two levels of each candidate.
 
     Parameters
     ----------
+    formula, data, subset, env
+        As for `screen`.
     location, candidates, level, scope
         As for `bergman_hynen`.
     n_samples, seed
         The statistic has no known distribution, so its limit is simulated under a constant variance.
+
+    Returns
+    -------
+    Screening
+        `dispersion` lists the active effects, and `effects` has the ``log ratio`` of each candidate.
+
+    References
+    ----------
+    Box and Meyer (1986).
 
     Examples
     --------
@@ -334,16 +424,30 @@ def bergman_hynen(
     subset: ByRow = None,
     env: Mapping[str, object] | None = None,
 ) -> Screening:
-    """Find dispersion effects with Bergman and Hynén's (1997) F test. It holds its level for a single one.
+    """Find dispersion effects by an F test of the residual variances at the two levels of each candidate.
+
+    The mean is fitted separately at each level. The test keeps its level only if there is no other dispersion
+    effect.
 
     Parameters
     ----------
+    formula, data, subset, env
+        As for `screen`.
     location
         The location effects, as ``["A", "B:C"]`` or ``"A + B:C"``. By default those that `lenth` finds.
     candidates
         The possible dispersion effects: ``"main"``, ``"all"``, or effects as for `location`.
     level, scope
         The confidence, for all candidates together (``"global"``) or for each (``"pointwise"``).
+
+    Returns
+    -------
+    Screening
+        `dispersion` lists the active effects. The statistic in `steps` is the larger variance over the smaller.
+
+    References
+    ----------
+    Bergman and Hynén (1997).
 
     Examples
     --------
@@ -368,10 +472,13 @@ def pan_taam(
 ) -> Screening:
     """Find location and dispersion effects by Pan and Taam's (2002) backward selection.
 
-    They publish no levels. The defaults come near the rates that they report.
+    Effects that pass a lenient first test enter a joint model, from which those that are not significant are
+    removed. Pan and Taam publish no levels. The defaults come near the detection rates that they report.
 
     Parameters
     ----------
+    formula, data, subset, env
+        As for `screen`.
     candidates
         The possible dispersion effects, as for `bergman_hynen`.
     level
@@ -380,6 +487,15 @@ def pan_taam(
         The pointwise confidence at which `lenth` and `bergman_hynen` let effects into that model.
     max_order
         The highest order of interaction that can be a location effect.
+
+    Returns
+    -------
+    Screening
+        `location` and `dispersion` list the effects that remain, and `steps` has each test.
+
+    References
+    ----------
+    Pan and Taam (2002), as Auer (2010, section 4.1) describes it.
 
     Examples
     --------
@@ -415,24 +531,35 @@ def auer(
 ) -> Screening:
     """Find location and dispersion effects by Auer's (2010) forward selection on deviance differences.
 
-    Step 1 adds location effects, step 2 one dispersion effect, and step 3 both kinds in turn. Step 4 looks for
-    a dispersion effect and location effects that hide each other.
+    An effect qualifies if adding it to the joint model saves more deviance than a limit. There are four steps:
+
+    1. Add location effects while one qualifies.
+    2. Try one dispersion effect.
+    3. If that succeeded, try location and dispersion effects in turn.
+    4. Force in each other dispersion candidate, and add the location effects that then qualify. If there are any,
+       and the candidate is significant beside them, accept them all. Of several successes, the one of least
+       deviance wins.
 
     Parameters
     ----------
+    formula, data, subset, env
+        As for `screen`.
     candidates, level, scope
         As for `bergman_hynen`.
     step1
-        ``"dong"`` takes the first location effects from `dong`, which is not stalled by several of like size.
+        ``"dong"`` takes the first location effects from `dong`, because several of like size can mask each other
+        in step 1. By default the result only warns when `dong` finds two or more others.
     step4
         The limit for the dispersion effect in step 4, which she leaves open: ``"strict"`` is that of step 2,
         and ``"liberal"`` the χ² quantile, which reproduces her detection rates but raises more false alarms.
+        Neither keeps the level of the whole procedure; `detection_rates` has the figures.
     last_step
         Stop after this step.
     critical
-        ``"table"``: her critical values, for 16 or 32 runs at 0.8, 0.9 or 0.95. ``"simulate"``: simulated as
-        hers were, by the numbers of effects. ``"model"``: simulated for the very effects in the model and the
-        candidates at hand. ``"auto"`` is the first where it applies, and otherwise the second. With a `family`,
+        Where the limits come from. ``"table"`` takes hers, which cover regular designs of 16 or 32 runs at 0.8,
+        0.9 or 0.95. ``"simulate"`` simulates them as she did, from the numbers of effects. ``"model"`` simulates
+        them for the very effects in the model and the candidates at hand, which is slower and the most accurate.
+        ``"auto"`` is the first where it applies, and otherwise the second. With a `family`,
         ``"simulate"`` draws samples near the fit's median mean and dispersion, and ``"model"`` from its very
         means and dispersion, by the laws of `detection_rates`.
     max_location, max_dispersion
@@ -448,6 +575,29 @@ def auer(
     boxcox
         Estimate a Box–Cox power of the response, from -2 to 2, in every model. As she proposes, at most one
         dispersion effect takes part in that: a model with more keeps the power of the best of them.
+
+    Returns
+    -------
+    Screening
+        `location` and `dispersion` list the accepted effects in order of entry. `steps` has the best candidate of
+        each test, and `differences` the losing ones too. With ``boxcox=True``, `lambda_` is the power.
+
+    Notes
+    -----
+    When the mean can fit some runs exactly, their variance runs to zero. Such a fit stops where the sizes of its
+    dispersion effects add up to 12, and its step is marked ``diverged``. If an accepted effect rests on it,
+    `converged` is False and a warning says so. A model that would fit any data exactly at one level of a
+    dispersion effect is passed over.
+
+    With a `family` or `boxcox`, the limits are simulated from samples like yours, which takes seconds for 16 runs.
+    The result warns of fitted counts below 2, of contrasts that unequal variances entangle, and of a dispersion
+    effect found by ``"pl"``. Under `poisson` it warns of a dispersion above 2 when the means differ fourfold,
+    since the variance function may then be wrong. A Box–Cox power can absorb the dispersion effect of a factor
+    that also moves the mean, and the output says so.
+
+    References
+    ----------
+    Auer (2010, section 4.3). She proposes the families and the Box–Cox power in chapter 5.
 
     Examples
     --------

@@ -32,10 +32,13 @@ class Screening(Paged):
 
     Attributes
     ----------
+    method, nobs, warnings
+        The name of the method, the number of runs, and what the screening warned of.
     location, dispersion
         The active effects, each by the first name in its alias chain. `auer` lists them in order of entry.
     formula, dformula
-        The two submodels, for `dglm` on the same table.
+        The two submodels, for `dglm` on the same table and subset. An interaction without its main effects is
+        written with ``ifelse``, unless its factors are coded ±1.
     effects
         A row for each contrast: its `Estimate` (the coefficient of ±1, half the difference between the levels),
         the method's statistics, its alias chain, and whether it is active in `location` and in `dispersion`.

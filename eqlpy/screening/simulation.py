@@ -80,9 +80,19 @@ def _quantile_error(values: Floats, level: float) -> float:
 
 
 def tabled_critical_values() -> pd.DataFrame:
-    """Return Auer's (2010) critical values, a row each.
+    """Return the published limits of `auer`, for regular designs of 16 and 32 runs.
 
-    Her Table C.3 repeats row 5 as row 6, which is here replaced by recomputed values.
+    Auer's Table C.3 repeats row 5 as row 6, which is here replaced by recomputed values.
+
+    Returns
+    -------
+    DataFrame
+        Each row has one `limit`, with its `table`, `runs`, `submodel`, `scope` and `level`. `n_location` and
+        `n_dispersion` count the effects that are already in the model.
+
+    References
+    ----------
+    Auer (2010), tables 4.2 to 4.5 and C.1 to C.3.
 
     Examples
     --------
@@ -142,13 +152,17 @@ def critical_values(
         The mean and the dispersion at the centre of the design, and the size of each true location effect on
         the scale of the link or the power. With normal errors they do not matter.
     n_samples, seed, n_jobs, verbose
-        The seed settles the result, whatever the number of workers. 1 shows a progress bar.
+        The seed settles the result, whatever the number of workers. ``verbose=1`` shows a progress bar.
 
     Returns
     -------
     DataFrame
         By level, the `limit`, its Monte Carlo `Std. Error`, and the share of the differences that came from a
         `diverged` fit.
+
+    References
+    ----------
+    Auer (2010), whose tables 4.2 to 4.5 and C.1 to C.3 were simulated in this way.
 
     Examples
     --------
@@ -204,6 +218,8 @@ class DetectionRates(Paged):
         the inactive effects that the method can find (`max_false`, `mean_false`).
     diverged
         The share of samples whose findings rest on a fit that diverged.
+    n_samples, title
+        The number of samples, and the method with its limits in words.
     """
 
     location: pd.DataFrame
@@ -284,6 +300,52 @@ def detection_rates(
     settings, **more_settings
         Those of the method, such as ``level=0.8``. The dict can also hold the `n_samples` and `seed` of the
         method's own simulated limits.
+
+    Returns
+    -------
+    DetectionRates
+        `location` and `dispersion` give the rate at which each contrast was found, with its Monte Carlo standard
+        error. `errors` gives the rates of false effects.
+
+    Notes
+    -----
+    On pure noise, `auer` reports some dispersion effect as often as this table shows. The figures come from
+    ``detection_rates(design, n_samples=4000, seed=1, step4=...)``.
+
+    | design | ``"strict"`` | ``"liberal"`` |
+    |---|---|---|
+    | 2³ | 7% | 17% |
+    | Plackett–Burman, 11 factors in 12 runs | 22% | 35% |
+    | 2⁴ | 4% | 13% |
+    | 2⁵ | 2% | 8% |
+
+    The next table shows how `auer` does with a family or a Box–Cox power. ``python benchmarks/screening.py`` gives
+    these rates, in percent, from 1,000 samples of a 2⁴ design (standard errors up to 1.6) and 95% limits from
+    1,000 more. A = 0.6 and B = 0.4 act on the mean or its logarithm. Except for Poisson counts, φ is 0.1, or 0.03
+    beside a dispersion effect of 1.5. Brackets hold the rates of the normal procedure on the same samples.
+
+    | samples | method | false location | false dispersion | finds B | finds dispersion |
+    |---|---|---|---|---|---|
+    | normal | normal | 7 | 5 | 85 | |
+    | normal, dispersion C | normal | 11 | 4 | 97 | 46 |
+    | Poisson, mean 10, no effects | EQL | 7 (7) | 3 (4) | | |
+    | Poisson, mean 10 | EQL | 7 (27) | 4 (20) | 88 (70) | |
+    | Poisson, mean 5, A = 1.5 | EQL | 13 (51) | 6 (68) | 88 (40) | |
+    | gamma | EQL | 9 (14) | 6 (49) | 87 (51) | |
+    | gamma | PL | 7 | 15 | 62 | |
+    | gamma, dispersion C | EQL | 11 (43) | 3 (41) | 97 (77) | 50 (18) |
+    | lognormal | Box–Cox | 7 (15) | 5 (52) | 82 (53) | |
+    | lognormal, dispersion C | Box–Cox | 15 (42) | 3 (44) | 95 (79) | 32 (19) |
+    | lognormal, dispersion A | Box–Cox | 21 (12) | 7 (11) | 97 (98) | 10 (97) |
+
+    In the last row the power absorbs the dispersion effect. With 8 runs, each kind of false effect appears in 10 to
+    15% of samples beside one real effect. The rates also need the right variance function. Negative binomial counts
+    (32 runs, θ = 4, means from 5 to 50) give about 20% of each kind under `poisson`, and under 10% under
+    ``tweedie(1.5, 0)``.
+
+    References
+    ----------
+    Auer (2010), whose tables 4.7 to 4.11 hold such rates for normal errors.
 
     Examples
     --------

@@ -114,9 +114,9 @@ def betareg(
     ----------
     formula
         ``"y ~ x1 + x2"``, or ``"y ~ x1 + x2 | z1 + z2"`` with a model for the precision φ. Either part may
-        hold ``offset()``.
+        hold ``offset()``. A row that is incomplete in either part is dropped from both.
     data
-        A pandas or polars table, or a dict of arrays. It is never changed.
+        A pandas or polars table, or a dict of arrays. It is never changed. A Dask table is refused.
     subset, na_action, offset, contrasts, env, n_jobs
         As in `glm`. The `offset` belongs to the mean.
     weights
@@ -130,14 +130,16 @@ def betareg(
         two parts, and otherwise the identity.
     type
         Maximum likelihood (``"ML"``), or with its first-order bias corrected (``"BC"``) or reduced
-        (``"BR"``), after Kosmidis and Firth (2010).
+        (``"BR"``), after Kosmidis and Firth (2010). With few rows, or with links other than logit and log,
+        the last two may not exist, which gives an error or a warning.
     dist
         ``"beta"``, the default, or an extended support for exact zeros and ones (Kosmidis and Zeileis 2024).
         Then y is (1 + 2u)B − u, cut off at 0 and 1, where B is the beta variable, so μ is not the mean of y.
         Under ``"xbetax"`` each row draws u from an exponential law with the mean `nu`, and under ``"xbeta"``
         u is `nu`. An extended support excludes `zeros`, and needs ``type="ML"``.
     nu
-        The exceedance, which ``"xbeta"`` needs. Without it, ``"xbetax"`` estimates it.
+        The exceedance, which is how far the support reaches beyond 0 and 1. ``"xbeta"`` needs it, and
+        ``"xbetax"`` estimates it unless it is given.
     hessian
         Take standard errors from the observed information, not the expected. An extended fit always does.
     zeros
@@ -154,7 +156,30 @@ def betareg(
     Returns
     -------
     BetaFit
-        With an extended support, an `ExtendedBetaFit`.
+        Its `coefficients` are those of the mean and then those of the precision, whose names begin with ``(phi)``.
+        `summary`, `predict`, `confint`, `residuals`, `plot`, `anova`, `drop1`, `add1`, `step`, `lrtest`, `waldtest`
+        and `update` take it. With an extended support it is an `ExtendedBetaFit`.
+
+    Notes
+    -----
+    With an extended support, the coefficients and `ratios` describe B, while `fitted` and `predict` give the mean
+    of y. Its likelihood is not compared with that of a model that has only a density. Such a fit warns in four
+    cases:
+
+    - The estimates may be artefacts of the quadrature. As in R, it has 20 nodes, which are too few for a large φ
+      or ν, or for very many rows. Pass ``control={"quad": 100}``, or use ``"xbeta"``.
+    - ν runs to 0, as it may when there are no zeros and ones. Leave out `dist`.
+    - ν grows without bound. Hold it with `nu`.
+    - μ or φ runs off in a group that has only zeros and ones. Merge that group with another, or leave it out.
+
+    The likelihood works with logit y, so a share next to 0 or 1 can have a huge `gleverage`. After ``"BC"`` or
+    ``"BR"``, that leverage is the same formula at the adjusted estimate, and so is only near the derivative. A row
+    of weight zero has a leverage and a Cook's distance of 0.
+
+    References
+    ----------
+    Ferrari and Cribari-Neto (2004), Schalk (2016), and `betareg` in R's package betareg. The extended support is
+    that of Kosmidis and Zeileis (2024), not the earlier form without the cutting off that Schalk sketches.
 
     Examples
     --------

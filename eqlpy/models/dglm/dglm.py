@@ -46,6 +46,15 @@ def dglm_control(epsilon: float = 1e-7, maxit: int = 50, trace: bool = False) ->
     trace
         Write each iteration's criterion to standard error.
 
+    Returns
+    -------
+    Control
+        The three settings, checked.
+
+    References
+    ----------
+    `dglm.control` in R's package dglm.
+
     Examples
     --------
     >>> dglm_control(maxit=100)
@@ -109,7 +118,9 @@ def dglm(
     na_action: str = "omit",
     env: Mapping[str, Any] | None = None,
 ) -> DglmFit:
-    """Fit the mean and the dispersion together: g(μ) = x'α, dlink(φ) = z'γ and Var y = φ V(μ) / w.
+    """Fit a model for the mean and a model for the dispersion together.
+
+    The model is g(μ) = x'α, dlink(φ) = z'γ and Var y = φ V(μ) / w. The data must be in memory.
 
     Parameters
     ----------
@@ -117,18 +128,14 @@ def dglm(
         R formulas for the mean and the dispersion, each of which may have ``offset()`` terms. One formula
         ``"y ~ x | z"`` does for both. A row with a missing value in either is dropped.
     family, data, subset, weights, contrasts, offset, na_action, env
-        As in `glm`. `offset` belongs to the mean.
+        As in `glm`. The `offset` belongs to the mean. Weights, such as exposures, divide φ.
     dlink
         The link of the dispersion.
     method
-        ``"ml"`` maximises the extended quasi-likelihood, or for `Gamma` the exact likelihood. ``"reml"`` is
-        its Cox–Reid adjustment, which is exact REML for normal data. The other criteria of Auer (2010) are
-        ``"eql"`` and ``"pl"``, the pseudo-likelihood; their restricted forms ``"eql_m"`` and ``"pl_m"``
-        (McCullagh and Nelder) and ``"eql_l"`` and ``"pl_l"`` (Lee and Nelder); and ``"pl_l_direct"``,
-        ``"qpl_m"`` and ``"qpl_l"``. ``"exact"`` maximises the true likelihood of `tweedie` with a power above
-        1, `Gamma` or `inverse_gaussian`, and is the method for amounts with zeros. `dglm` warns where the data
-        do not suit the method: zeros, small counts and skewed amounts bias all but ``"exact"`` and the
-        pseudo-likelihoods, and the latter then need ``summary(vcov="HC3")``.
+        The criterion. ``"ml"`` is maximum likelihood for normal, gamma and inverse Gaussian data, and otherwise
+        the extended quasi-likelihood. Use ``"reml"`` when there are few rows for each coefficient of the mean,
+        ``"exact"`` for Tweedie amounts with zeros, and ``"pl"`` with ``summary(vcov="HC3")`` for small counts or
+        very skewed amounts. The notes define these and the other methods.
     mustart, betastart, etastart, phistart
         Starting means, coefficients of the mean, linear predictors, and dispersions.
     control
@@ -139,6 +146,77 @@ def dglm(
     Returns
     -------
     DglmFit
+        Its `coefficients` are those of the mean, and `dispersion_fit.coefficients` those of the dispersion.
+        `summary`, `predict`, `anova`, `drop1`, `add1`, `step`, `lrtest`, `waldtest` and `update` take it. In
+        `tidy`, `linearHypothesis` and `linear_combination`, the dispersion's coefficient of z is named
+        ``(phi)_z``. Likelihood-ratio tests and the AIC use the unrestricted criterion at the estimates, and a
+        ratio of two different kinds of likelihood is refused.
+
+    Notes
+    -----
+    **Methods.** Each method works on a deviance. Let d be a row's unit deviance, s its squared Pearson residual
+    and h its leverage. Let A(t) = Σ log(2π φ V(t)) and c = (n − p)/n.
+
+    - ``"eql"``, the extended quasi-likelihood, has A(y) + Σ d/φ. Where V(y) = 0, it takes Nelder and Pregibon's
+      adjusted variance for counts or their rates.
+    - ``"ml"`` is the same, except that for `Gamma` it is the exact likelihood.
+    - ``"reml"`` adds Cox and Reid's term log det(X'WX/2π). It is minimised in γ, with α from the `glm`. For a
+      normal linear model it is exact REML.
+    - ``"eql_m"``, McCullagh and Nelder's form, has c A(y) + Σ d/φ. Under the log link it only raises the
+      intercept of γ by −log c.
+    - ``"eql_l"``, Lee and Nelder's form, has A(y) + Σ d/(φ(1 − h)), with h held fixed within a step.
+    - ``"pl"`` and ``"qpl_m"``, the pseudo-likelihood, have A(μ) + Σ s/φ. They need no unit deviance, so they take
+      zeros under any V.
+    - ``"pl_m"`` has c A(μ) + Σ s/φ.
+    - ``"pl_l"`` has A(μ) + Σ s/(φ(1 − h)), with h held fixed within a step. In ``"pl_l_direct"``, h is a function
+      of the coefficients. ``"qpl_l"`` adds Σ log(1 − h) to that.
+    - ``"exact"`` has −2 times the log-likelihood of `Gamma`, `inverse_gaussian`, or `tweedie` with a power above 1.
+
+    The pseudo-likelihoods use the variance to estimate the mean too, so their α is right only if V is. The
+    methods that divide by 1 − h refuse a row of leverage 1.
+
+    **The exact likelihood** needs only the amounts, not the numbers of claims. With ``"~ 1"`` it equals that of
+    `tweedie_profile` at the same power. The covariance is the inverse of the observed information, with no
+    Pearson scale, and takes the power as known. Below a power of 1.35 the likelihood can have several maxima,
+    and `dglm` searches among them. R's dglm has no such method, so `r_script` refuses the fit.
+
+    **Data that do not suit the method** draw an `AssumptionWarning`, which is kept in `warnings`. The numbers do
+    not change, but a report then judges no coefficient. There are four causes:
+
+    - With zeros, small counts, few trials or very skewed amounts, d is not φχ², and a bias that follows the mean
+      passes for a dispersion effect. The methods that use d warn if over 5% of the responses lie where V is 0,
+      if the expected bias of d averages over 10% or moves the dispersion effects by half a standard error, or if
+      the Pearson residuals show such a shift. With many rows, even counts near 5 can draw this warning.
+    - With heavy tails, the standard errors, tests and AIC of the pseudo-likelihoods and of the normal family are
+      wrong. `dglm` warns if the scores vary over 1.5 times as much as the method assumes.
+    - If the residuals contradict the distribution of an exact likelihood, the errors can be too small, and a
+      dispersion effect may be a change of shape. Use a sandwich, and compare with ``"pl"``.
+    - If every response is 0 or 1, the mean fixes the variance, and there is no dispersion to estimate.
+
+    ``vcov="HC3"`` in `summary`, `confint`, `waldtest` and `tidy` gives the sandwich errors of both submodels. Where
+    a few rows carry most of the spread, as with lognormal amounts whose coefficient of variation is 2, even their
+    5% test can reject in 30% of samples. The summary then says so.
+
+    **Convergence.** If the mean can fit some rows exactly and the dispersion model can single them out, their φ
+    may run to zero. Such a fit warns and names the rows. It has `converged` False, `boundary` True and no standard
+    errors. Under ``"exact"``, a term that singles out rows that are all 0 sends their φ to infinity, with a
+    warning too.
+
+    A converged fit is a local minimum, and the deviance may be unbounded elsewhere. There can be several minima,
+    above all when the mean lacks a term. Below 20,000 rows, `dglm` searches for a lower one from starts that favour
+    either end of each of the dispersion's first six columns. `phistart` lets you choose the start.
+
+    **Profiles.** `eql` and `boxcox` take a `dformula`, and then refit both submodels at every point. The criteria
+    ``"eql"``, ``"reml"`` and ``"pseudo"`` of `eql` become the methods ``"eql"``, ``"reml"`` and ``"pl"``, and its
+    `model` is the `dglm` at the maximum, whose warnings it repeats. ``link=powerLinkFamily()`` frees the link's
+    power too, and ``tied=True`` ties that power to 1 − θ/2. On the contours of the free profile,
+    ``ax.axline((0, 1), (2, 0))`` shows whether the tie is plausible. ``"reml"`` cannot compare links, and
+    `bootstrap` and `param_influence` do not take such a profile.
+
+    References
+    ----------
+    `dglm` in R's package dglm. The criteria follow Auer (2010, section 2.2), and the exact Tweedie likelihood
+    Smyth and Jørgensen (2002).
 
     Examples
     --------

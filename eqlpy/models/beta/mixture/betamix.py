@@ -97,9 +97,9 @@ def betamix(
 ) -> BetaMixture:
     """Fit a finite mixture of beta regressions: each row comes from one of `k` groups that were not recorded.
 
-    The model is that of Grün, Kosmidis and Zeileis (2012). Each start climbs by EM, and then by Newton's method
-    to the maximum itself. A search is refused beyond 20 components, 1,000 starts or 500 parameters, or if rows
-    times parameters, summed over all starts, exceed 500 million.
+    Each start climbs by EM, and then by Newton's method to the maximum itself. A search is refused beyond 20
+    components, 1,000 starts or 500 parameters, or if rows times parameters, summed over all starts, exceed 500
+    million.
 
     Parameters
     ----------
@@ -125,13 +125,15 @@ def betamix(
         Of several `k`, take the least ``"BIC"``, ``"AIC"`` or ``"ICL"``. As in R, ``"3"`` takes the fit for
         k = 3, and the number 3 the third in the list.
     ID
-        A column or an array that names units, such as persons, whose rows all come from one component.
+        A column or an array that names units, such as persons, whose rows all come from one component, as in
+        ``ID="person"``.
     fixed
-        ``"~ x | z"``: terms of the mean and the precision whose coefficients all components share. They need not
-        be in `formula`. An intercept is shared only where `formula` has none, so ``"y ~ x | 0"`` with
-        ``fixed="~ 0 | 1"`` gives all one precision.
+        Terms whose coefficients all components share: ``"~ x"`` gives them one slope, and ``"~ x | z"`` adds a
+        term of the precision. The terms need not be in `formula`. An intercept is shared only where `formula` has
+        none, so ``"y ~ x | 0"`` with ``fixed="~ 0 | 1"`` gives all one precision.
     extra_components
-        Results of `extraComponent`, or dicts of its arguments. They come last.
+        Results of `extraComponent`, or dicts of its arguments. They come last. For example,
+        ``extraComponent("uniform", 0.99, 0.01)`` takes up a heap of answers at 0.99.
     minprior
         A component whose probability falls below this is dropped, with a warning.
     seed, n_jobs
@@ -141,6 +143,18 @@ def betamix(
     Returns
     -------
     BetaMixture
+        `coef` gives a row for each component, `prior` their probabilities, `starts` where each start ended, and
+        `selection` the criteria of each `k`. Standard errors take `k` as known. To test for equal slopes, use
+        ``linearHypothesis(fit, "Comp.1.x = Comp.2.x")``.
+
+    Notes
+    -----
+    The fit warns of components that rest on few rows or overlap heavily, and says when a single regression has a
+    lower BIC.
+
+    References
+    ----------
+    Grün, Kosmidis and Zeileis (2012); `betamix` in R's package betareg.
 
     Examples
     --------

@@ -124,6 +124,11 @@ def extraComponent(
     Returns
     -------
     Component
+        A description to pass to `betamix` as `extra_components`.
+
+    References
+    ----------
+    Grün, Kosmidis and Zeileis (2012); `extraComponent` in R's package betareg.
 
     Examples
     --------

@@ -18,7 +18,23 @@ def _mixture(result: object, purpose: str) -> BetaMixture:
 
 @public
 def posterior(object: BetaMixture, newdata: Data = None) -> pd.DataFrame:
-    """Return the probability that each row comes from each component; see `BetaMixture.posterior`.
+    """Return the probability that each row comes from each component of a mixture, given its response.
+
+    Parameters
+    ----------
+    object
+        A result of `betamix`.
+    newdata
+        Other rows than those of the fit. They need the response, and the `ID` if the fit has one.
+
+    Returns
+    -------
+    DataFrame
+        It has a column for each component. A row with a missing value gives NaN.
+
+    References
+    ----------
+    Grün, Kosmidis and Zeileis (2012); `posterior` for a `betamix` in R's package betareg.
 
     Examples
     --------
@@ -32,11 +48,43 @@ def posterior(object: BetaMixture, newdata: Data = None) -> pd.DataFrame:
 
 @public
 def clusters(object: BetaMixture, newdata: Data = None) -> pd.Series:
-    """Return the most probable component of each row, counted from 1; see `BetaMixture.clusters`."""
+    """Return the most probable component of each row of a mixture.
+
+    Parameters
+    ----------
+    object
+        A result of `betamix`.
+    newdata
+        Other rows than those of the fit, as in `posterior`.
+
+    Returns
+    -------
+    Series
+        The number of each row's component, counted from 1. A row with a missing value gives NaN.
+
+    References
+    ----------
+    Grün, Kosmidis and Zeileis (2012); `clusters` for a `betamix` in R's package betareg.
+    """
     return _mixture(object, "clusters").clusters(newdata)
 
 
 @public
 def ICL(object: BetaMixture) -> float:
-    """Return the BIC of a mixture plus a penalty for its unsure clusters; see `BetaMixture.ICL`."""
+    """Return the BIC of a mixture plus a penalty for the rows whose component is unsure.
+
+    Parameters
+    ----------
+    object
+        A result of `betamix`.
+
+    Returns
+    -------
+    float
+        The BIC less twice the sum of the log probabilities of each unit's most probable component. Lower is better.
+
+    References
+    ----------
+    Biernacki, Celeux and Govaert (2000); `ICL` in R's package flexmix.
+    """
     return _mixture(object, "ICL").ICL()

@@ -153,7 +153,8 @@ def betatree(
         be a third part, as in ``"y ~ x | z | c1 + c2"``.
     partition
         The variables to split by, such as ``"~ c1 + c2"``; ``"~ ."`` is all columns that the model does not use.
-        Text and booleans are factors. A factor without an order may have 12 levels.
+        Text and booleans are factors. A factor without an order may have 12 levels, and an ``ordered()`` one any
+        number. The test is cautious for a number with few values; ``ordered()`` gives it the test of a factor.
     data
         A pandas or polars table, or a dict of arrays. It is never changed.
     subset, na_action, offset, link, zeros, control, env, n_jobs
@@ -176,6 +177,20 @@ def betatree(
     Returns
     -------
     BetaTree
+        `coef` gives a row for each leaf, `splits` a row for each cut, and `nodes` each node with its own `fit`.
+        The standard errors of a leaf ignore that the same data chose the splits.
+
+    Notes
+    -----
+    The test statistics are R's, unless a numeric variable has ties. R's tree then depends on the order of the rows.
+    `sctest` describes the p-values.
+
+    The search is drawn to heaps of equal responses, such as recoded zeros, and printing names a leaf that consists
+    mostly of one. The time grows with the numbers of rows and of leaves.
+
+    References
+    ----------
+    Grün, Kosmidis and Zeileis (2012); Zeileis, Hothorn and Hornik (2008); `betatree` in R's package betareg.
 
     Examples
     --------
