@@ -1,4 +1,9 @@
-"""The cells of a replicated experiment: the runs that share every setting."""
+"""The cells of a replicated experiment: the runs that share every setting.
+
+A cell with one run or with equal responses has no log spread, so the fit of the spreads leaves it out, with a warning.
+For r normal runs, log s² has the variance ψ′((r − 1)/2). With unequal replicates, each log spread is corrected for
+its bias and weighted by its precision.
+"""
 
 from __future__ import annotations
 

@@ -360,6 +360,10 @@ def sctest(x: BetaTree, node: Nodes = None) -> pd.DataFrame | dict[int, pd.DataF
         p-values are adjusted unless ``bonferroni=False``, and NaN where there was no test. For several nodes, a
         dict of such tables by their numbers.
 
+    References
+    ----------
+    Zeileis, Hothorn and Hornik (2008); `sctest` in R's package strucchange.
+
     Examples
     --------
     >>> from eqlpy import betatree, datasets
