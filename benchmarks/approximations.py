@@ -1,4 +1,13 @@
-"""The Edgeworth and saddlepoint densities on a million points, beside the same formulas in vectorised R."""
+"""The Edgeworth and saddlepoint densities on a million points, beside the same formulas in vectorised R.
+
+The R code is our own, r_reference/approx_reference.R.
+
+These results are from the machine in docs/performance.md.
+
+    work                           eqlpy, s  peer          peer, s  difference
+    edgeworth, a million points    0.0145    vectorised R  0.078    3e-16
+    saddlepoint, a million points  0.0288    vectorised R  0.0691   4e-16
+"""
 
 import numpy as np
 from harness import require_agreement, row, run_r, timed

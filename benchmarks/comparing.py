@@ -1,4 +1,13 @@
-"""Profile intervals and stepwise selection, beside R's."""
+"""Profile intervals and stepwise selection, beside R's.
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                           eqlpy, s  peer  peer, s  difference
+    confint, Poisson, 20,000 × 25  *         R     *        2e-05
+    anova, Poisson, 20,000 × 25    0.0955    R     0.475    3e-11
+    step, Poisson, 20,000 × 25     *         R     *        7e-12
+    step, lm, 20,000 × 25          0.0791    R     0.847    2e-11
+"""
 
 import tempfile
 from pathlib import Path

@@ -1,4 +1,10 @@
-"""Negative binomial regression, beside glm.nb of R's MASS."""
+"""Negative binomial regression, beside glm.nb of R's MASS.
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                              eqlpy, s  peer  peer, s  difference
+    glm_nb, 100,000 rows, 28 columns  *         MASS  *        1e-10
+"""
 
 import tempfile
 from pathlib import Path

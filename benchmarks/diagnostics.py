@@ -1,4 +1,16 @@
-"""Case deletion on the patent data beside refits in R, and the one-step table of a large fit beside that fit."""
+"""Case deletion on the patent data beside refits in R, and the one-step table of a large fit beside that fit.
+
+R's loops start from the full fit and return only coefficients, where eqlpy computes the whole table. The `glm.fit`
+loop also gets its matrix ready-made.
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                                eqlpy, s  peer            peer, s  peak MB  difference
+    exact deletion, patents, Poisson    0.0045    R glm loop      0.0886            3e-13
+    exact deletion, patents, Poisson    *         R glm.fit loop  *                 3e-13
+    the same with θ estimated again     0.0652    R glm.nb loop   0.55              2e-10
+    one-step influence, 1,000,000 × 20  0.904     eqlpy's fit     0.206    974      3e-08
+"""
 
 import itertools
 

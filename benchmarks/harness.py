@@ -1,4 +1,8 @@
-"""Timing, peak memory and R, for the benchmarks."""
+"""Timing, peak memory and R, for the benchmarks.
+
+Peak memory is that of a fresh process, with the interpreter and the table. A difference is the largest one between
+the two answers.
+"""
 
 import json
 import multiprocessing

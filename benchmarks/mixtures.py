@@ -1,4 +1,11 @@
-"""Mixtures of beta regressions: how the time grows with the rows."""
+"""Mixtures of beta regressions: how the time grows with the rows.
+
+These results are from the machine in docs/performance.md.
+
+    work                                            eqlpy, s  peer                peer, s
+    100,000 rows, 3 starts                          5.28      10 runs on a tenth  6.1
+    100,000 rows, 3 starts, a concomitant variable  4.74      10 runs on a tenth  6.15
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,16 @@
-"""The pure premium of 160,000 simulated policies, 90% without a claim, with their exposure as weights."""
+"""The pure premium of 160,000 simulated policies, 90% without a claim, with their exposure as weights.
+
+The model has three numeric columns and four factors. The difference is in the coefficients, or in the power and the
+ends of its interval.
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                eqlpy, s  peer                 peer, s  peak MB        difference
+    one fit             *         glum                 *        280 (table 7)  2e-06
+    one fit             0.0917    rustystats           0.604    280 (table 7)  4e-06
+    one fit             0.0917    superglm             1.4      280 (table 7)  4e-06
+    power and interval  *         superglm estimate_p  *        305            1e-04
+"""
 
 from functools import partial
 

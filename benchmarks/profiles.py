@@ -1,6 +1,25 @@
 """Profiles of the thesis's data, beside a loop over R's glm.
 
 R is timed with its default tolerances. The answers are compared with an untimed run with tight ones.
+
+The loop is r_reference/eql_reference.R. On the leaf blotch grids it is timed on a seeded sample of 100 of the
+10,000 points, and scaled up. The difference is in Q⁺.
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                                   eqlpy, s  peer    peer, s  peak MB  difference
+    yarn, 20 points                        *         R loop  *                 5e-11
+    leaf blotch, 100 × 100                 *         R loop  *        153      6e-10
+    leaf blotch, 100 × 100, a user's varf  0.981     R loop  308      153      6e-10
+    the same with factors                  0.4       R loop  381      184      5e-10
+
+About 60% of the time of a grid of shares goes into the quadrature of the deviance. A user's `varf` has the same
+error control, but it cannot be split into factors that the points share, so it is called at every node of every
+point.
+
+The group also times searches without a grid, with their summaries, on small tables that are simulated to be hard.
+The slowest is the pseudo-likelihood of 38 shares with two exponents, which costs about 70 yarn profiles. A search
+along the edge of where fits exist can take a few seconds.
 """
 
 import time

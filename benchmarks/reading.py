@@ -1,4 +1,23 @@
-"""Reading a CSV file of a million rows: a clean one against pandas, and untidy ones against the clean one."""
+"""Reading a CSV file of a million rows: a clean one against pandas, and untidy ones against the clean one.
+
+pandas is told the separator and the decimal mark, which `read_table` finds by itself. `read_table` also looks for
+totals, and for cells that are not what they seem.
+
+These results are from the machine in docs/performance.md.
+
+    work                                                 eqlpy, s  peer             peer, s  difference
+    six numeric columns                                  0.305     pandas.read_csv  0.221    0e+00
+    five numeric columns, two of labels, missing values  0.266     pandas.read_csv  0.159    0e+00
+    the same with semicolons and decimal commas          0.245     pandas.read_csv  0.146    0e+00
+    one empty line                                       0.328     the clean file   0.242    0e+00
+    one row of empty cells                               0.388     the clean file   0.246    0e+00
+    an empty line after every row                        0.638     the clean file   0.248    0e+00
+    a comma after one row                                0.39      the clean file   0.258    0e+00
+    a comma after every row                              0.512     the clean file   0.309    0e+00
+    a cell of two lines                                  0.384     the clean file   0.256    0e+00
+    nrows=1000 of 1,000,000 rows                         0.0456    the clean file   0.287    0e+00
+    nrows=999999 of 1,000,000 rows                       0.617     the clean file   0.236    0e+00
+"""
 
 import re
 import statistics

@@ -1,6 +1,14 @@
 """One cell of Auer's tables of critical values, beside a loop in R over the same samples.
 
 Run as a script, it prints instead the error rates and the power with a family or a Box–Cox power.
+
+The loop is r_reference/screening_reference.R. The counts in the table are of location and dispersion effects.
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                                   eqlpy, s  peer    peer, s  difference
+    16 runs, 3 + 1 effects, 2,000 samples  *         R loop  *        6e-09
+    32 runs, 4 + 2 effects, 2,000 samples  0.679     R loop  14.4     5e-09
 """
 
 import tempfile

@@ -1,4 +1,12 @@
-"""Beta regression trees: their growth with the rows, and the search over cuts beside one that fits every cut."""
+"""Beta regression trees: their growth with the rows, and the search over cuts beside one that fits every cut.
+
+These results are from the machine in docs/performance.md.
+
+    work                                         eqlpy, s  peer                peer, s  difference
+    one split of 1,000 rows                      0.398     fits at every cut   11.2     0e+00
+    10,000 rows, 5 numeric variables, 4 leaves   2.12      10 runs on a tenth  9.77
+    100,000 rows, 5 numeric variables, 4 leaves  11.8      10 runs on a tenth  21.2
+"""
 
 import numpy as np
 import pandas as pd

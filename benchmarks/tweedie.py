@@ -1,4 +1,10 @@
-"""The Tweedie power of 100,000 simulated policies, 90% of them without a claim, beside mgcv's gam with tw()."""
+"""The Tweedie power of 100,000 simulated policies, 90% of them without a claim, beside mgcv's gam with tw().
+
+These results are from the machine in docs/performance.md. A * stands for a time given there.
+
+    work                        eqlpy, s  peer             peer, s  peak MB  difference
+    Tweedie power and interval  *         mgcv::gam, tw()  *        172      3e-06
+"""
 
 import tempfile
 from pathlib import Path

@@ -21,7 +21,10 @@ def _since(version: str) -> Any:
 
 @dataclass(frozen=True)
 class Conventions:
-    """The table of R's changes. Each is true from the version that brought it."""
+    """The table of R's changes. Each is true from the version that brought it.
+
+    Code asks for a convention by its name, and never compares versions.
+    """
 
     version: str
     sigma_is_root_dispersion: bool = _since("4.3")  # before, the root of the mean deviance
@@ -102,7 +105,7 @@ def r_version(version: str | float | None = None) -> Version:
     They differ in the influence measures of a GLM, `sigma`, the default test of `anova`, the printed summary, the
     diagnostic panels, the df of `logLik` for quasi families, the names from ``C()``, and spline knots that fall on
     the boundary. The choice holds for every thread until the next call, or to the end of a ``with`` block. A
-    model keeps the columns that it was fitted with, also in `update`.
+    model keeps the columns that it was fitted with, also in `update` and `step`.
 
     Parameters
     ----------
@@ -112,7 +115,32 @@ def r_version(version: str | float | None = None) -> Version:
     Returns
     -------
     str
-        The version now in force.
+        The version now in force, such as ``"4.6"``. It can also open a ``with`` block.
+
+    Notes
+    -----
+    The manual's page "Versions of R" lists each change. They have these exceptions, as in R:
+
+    - From 4.6, the influence measures use a scale of 1 for `binomial` and `poisson`, but `influence_measures`
+      estimates the scale even for those.
+    - The families `tweedie`, `negative_binomial` and `wedderburn` gain neither the further degree of freedom in
+      `logLik` nor the default test in `anova`.
+
+    Before 4.4, ``anova(test="F", dispersion=)`` mostly has infinite degrees of freedom in the denominator. The
+    offset of `emmeans` follows emmeans 1.8.4 under 4.2, and emmeans 1.8.7 or later from 4.3.
+
+    These things do not depend on the version that you choose:
+
+    - ``confint(fit, test="Rao")`` always works, although R has it only from 4.4.
+    - With aliased coefficients, `predict` warns only of new rows that the data do not determine, as R does for
+      `lm` from 4.3.
+    - R² and F of an `lm` with an offset are always those of R 4.3, which corrected them.
+    - As the level of a factor, a time at midnight among other times keeps its ``00:00:00``, which R drops from 4.3.
+    - `compare_with_r` follows the R that it finds.
+
+    References
+    ----------
+    The conventions match R 4.2 to 4.6 and its packages stats, splines and emmeans. R has no such function.
 
     Examples
     --------
@@ -121,8 +149,8 @@ def r_version(version: str | float | None = None) -> Version:
     >>> with r_version("4.6"):
     ...     sigma(fit)
     1.0
-    >>> r_version(), round(sigma(fit), 4)
-    ('4.2', 0.9836)
+    >>> r_version()
+    '4.2'
     """
     global _chosen
     numbers = _numbers(_chosen if version is None else version)

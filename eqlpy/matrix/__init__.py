@@ -1,4 +1,8 @@
-"""The model matrix, with factors kept as codes."""
+"""The model matrix, with factors kept as codes.
+
+The cross-products of factors are then tables of weights, which cost one pass over the codes. Small factors share
+one set of codes.
+"""
 
 from eqlpy.matrix.cells import MANY_LEVELS, Sparse, TermColumns
 from eqlpy.matrix.large_factor import LargeFactor

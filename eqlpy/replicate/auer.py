@@ -1,4 +1,17 @@
-"""Auer's (2010) simulations, run again. All values come with their Monte Carlo errors."""
+"""Auer's (2010) simulations, run again. All values come with their Monte Carlo errors.
+
+They cover her critical values (tables 4.2 to 4.5 and C.1 to C.3) and her detection rates (tables 4.7 to 4.11), with
+4,000 samples and a fixed seed. A rate below about 1% cannot be told from zero, so the false finds of each method
+are also pooled over the rows of a table.
+
+The right values of table C.3 come from a grid search, ``tests/replicate/last_row.R``. For a third dispersion
+effect, eqlpy's limits lie 5% below them, just inside the allowance. Nine in ten of the fits behind those limits
+diverge.
+
+In table 4.10, DM1 and DM2 act through factor A, as its columns require. Her text and table 4.8 have B. She does not
+say which effects were active in her simulations of critical values. Pan and Taam's rates are computed at eqlpy's
+default levels, and must agree with ``tests/replicate/pan_taam.R``.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,7 @@
-"""The figures of Thaler (2009) that come from data or a formula."""
+"""The figures of Thaler (2009) that come from data or a formula.
+
+The page draws them, but they get no verdict.
+"""
 
 from __future__ import annotations
 

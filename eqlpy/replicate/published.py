@@ -1,4 +1,9 @@
-"""The published values, and when a computed one matches. The head of ``published.toml`` explains its fields."""
+"""The published values, and when a computed one matches. The head of ``published.toml`` explains its fields.
+
+A value agrees if it lies within half a unit of the last printed digit. A simulated value may differ by 4 standard
+errors of the difference, counting the error of both simulations. The docstring of each author's module has the
+other allowances.
+"""
 
 import math
 import tomllib

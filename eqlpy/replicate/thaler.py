@@ -1,4 +1,7 @@
-"""The examples of Thaler (2009). A recipe returns its numbers by the keys that ``published.toml`` uses."""
+"""The examples of Thaler (2009). A recipe returns its numbers by the keys that ``published.toml`` uses.
+
+The joint model of section 3.3.1 may differ by 1%. The interval (1.75, 3.35) is taken as rounded to 0.05.
+"""
 
 import warnings
 from collections.abc import Mapping

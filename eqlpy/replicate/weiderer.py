@@ -1,6 +1,11 @@
 """The four count models of Weiderer (2004), and their diagnostics. Cases are numbered from 1, as he does.
 
 A key that begins with ``printed_`` follows his programs, and any other is what eqlpy gives.
+
+His fits with an estimated α stopped early, so 15 checks allow 3e-5 to 1e-3 of the value. Others follow S-Plus,
+which stopped after a few iterations and left the factorials out of the log-likelihood. His tables 7.4 and 8.13 cut
+digits off instead of rounding. In tables 8.4 and 8.12 a few entries of the scan allow two readings, and the one
+that agrees with a recomputation was taken.
 """
 
 import warnings

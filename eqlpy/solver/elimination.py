@@ -8,6 +8,10 @@ levels and α for the others, the weighted sum of squares of the predictor is
 where R_w is the triangle of the others within the cells, and a cell without a column has β = 0. Each level's β can
 cancel its own term, so α is left with R_w and the cells without a column: a small dense system. Under sum contrasts
 one shared cell has the β of all levels in its term, which ties them together by a matrix of rank one.
+
+`ModelMatrix.cross_products` holds only the diagonal of the factor's block and its border. An `Eliminated` then
+stands in for the `Triangle`, and its inverse is a diagonal plus a few columns. R's aliased columns follow from the
+null space: each is the last column of a dependence.
 """
 
 from __future__ import annotations

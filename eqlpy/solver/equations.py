@@ -1,4 +1,8 @@
-"""Estimating equations that are sums over rows: Newton's method for one fit, and the sandwich covariance."""
+"""Estimating equations that are sums over rows: Newton's method for one fit, and the sandwich covariance.
+
+`Equations` give a block's sums and the scores of its cases, and say whether a weight repeats a row. They need not
+be the gradient of anything. A `StepRule` proposes the steps, and `sandwich` gives the HC0 and HC1 covariances.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial

@@ -1,4 +1,8 @@
-"""A whole pass over a block in one compiled loop, for a power variance under the log link."""
+"""A whole pass over a block in one compiled loop, for a power variance under the log link.
+
+It repeats the commonest case of `local`, and is tested against it. A block with a value out of range is handed back
+to `local`.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,8 @@
 A few anchor points are fitted from several starts. Each finer level starts from an interpolation of the
 level before it, so most points need one or two Newton steps. A deviance can have several local minima:
 wherever neighbours disagree, each is fitted again from the other's solution, and the least deviance stays.
+
+For shares, evaluating the deviance is a quadrature, whose nodes and powers are shared by neighbouring points.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Weighted least squares over blocks of rows: Cholesky where that is safe, and QR where it is not."""
+"""Weighted least squares over blocks of rows: Cholesky where that is safe, and QR where it is not.
+
+Cholesky is used up to a scaled condition number of 1e7, and a blocked QR beyond. Both alias columns by R's rule.
+"""
 
 from __future__ import annotations
 
