@@ -232,6 +232,11 @@ def predict(object: Result, newdata: Data = None, *args: Any, **options: Any) ->
         A prediction for each row. With standard errors or an interval it is a DataFrame, which has the column
         ``fit`` and then ``se_fit``, or ``lwr`` and ``upr``, or all three.
 
+    Notes
+    -----
+    R warns of every prediction from a fit with aliased columns. Here only the rows that the data do not determine
+    draw a warning. A predicted mean outside the range of the family is returned as in R, with a warning.
+
     References
     ----------
     R's ``predict.glm`` and ``predict.lm``; Thaler (2009, section 2.4.2).
@@ -554,6 +559,8 @@ def anova(
     the fit, and for each other model that deviance plus the exact difference. A deviance that remains infinite, as
     ``eql(criterion="pseudo")`` can leave at zeros, is an error. `waldtest` and Wald intervals still work then.
 
+    Unlike R, it warns if the models are not nested.
+
     References
     ----------
     R's ``anova.glm`` and ``anova.lm``, and the method of MASS for ``glm.nb``; Kulich (2021).
@@ -725,6 +732,11 @@ def step(
     Fit
         The chosen fit. Its field `anova` is the table of the steps, while ``anova(fit)`` still gives its analysis
         of deviance.
+
+    Notes
+    -----
+    If a dropped variable has missing values, the rows of the first fit are kept. A quasi-likelihood model is
+    selected by the AICc of the extended quasi-likelihood. R stops with an error in both cases.
 
     References
     ----------

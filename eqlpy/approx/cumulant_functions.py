@@ -159,6 +159,8 @@ def cumulants(
     function fails or is not vectorised. A function that is written for single numbers still works, point by
     point.
 
+    R requires `saddlef`.
+
     References
     ----------
     Thaler (2009, section 4.1.2). It matches ``cumulants`` in R's EQL package.
@@ -309,6 +311,10 @@ def inverseGaussianCumulants(lambda_: float, nu: float) -> Cumulants:
     -------
     Cumulants
         The functions that `saddlepoint` and `saddlepoint_cdf` need, on [0, ∞).
+
+    Notes
+    -----
+    The n-th derivative of K has the factor (2n − 3)!!. R's EQL 1.0-1 has (2n − 1)!! there, which is wrong.
 
     References
     ----------

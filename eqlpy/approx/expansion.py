@@ -111,6 +111,10 @@ def edgeworth(
     Approximation
         It holds the points in ``y`` and the densities in ``approx``, both in the shape of `x`.
 
+    Notes
+    -----
+    R's version stops with an error for the standardized mean without `sigma2`.
+
     References
     ----------
     Thaler (2009, section 4.1.1). It matches ``edgeworth`` in R's EQL package.

@@ -200,6 +200,9 @@ def emmeans(
     symmetric, and not means. For ``betareg(dist="xbetax")`` they are always means of the response, with its zeros
     and ones, and their contrasts are differences.
 
+    Nested factors accept only the weights "equal", "cells" and "flat". One-sided tests, letter displays, and R's
+    `emtrends` and `joint_tests` are not provided.
+
     References
     ----------
     Searle, Speed and Milliken (1980); ``emmeans`` of R's package of that name.

@@ -214,6 +214,8 @@ def varianceFamily(
     Functions that broadcast over their parameters, as plain numpy arithmetic does, are called for many
     grid points at once. Others are called point by point, which is slower.
 
+    In R, `initf` returns code to run. Here it returns the starting means.
+
     References
     ----------
     Thaler (2009), section 5.1.1. R's ``EQL::varianceFamily``.

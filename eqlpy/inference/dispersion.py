@@ -226,6 +226,10 @@ def gamma_shape(
     GammaShape
         The shape `alpha` and its standard error `SE`.
 
+    Notes
+    -----
+    Rows of weight zero are left out. MASS stops with an error on them.
+
     References
     ----------
     ``gamma.shape`` of R's MASS (Venables and Ripley 2002).

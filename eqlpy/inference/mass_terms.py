@@ -200,6 +200,10 @@ def stepAIC(
     Fit
         The chosen fit, whose `anova` is the table of the steps. Its ``Df`` is positive for an added term too.
 
+    Notes
+    -----
+    A quasi family, which MASS refuses, is selected by the AICc of the extended quasi-likelihood, as in `step`.
+
     References
     ----------
     ``stepAIC`` of R's MASS (Venables and Ripley 2002).

@@ -295,6 +295,9 @@ def Anova(
     Under the default contrasts, type 3 tests a main effect only at the baseline of the factors that it interacts
     with.
 
+    With aliased columns, car refuses Wald tests. Here each term is tested unless an aliased column stands in for
+    it.
+
     References
     ----------
     ``Anova`` of R's car (Fox and Weisberg 2019).

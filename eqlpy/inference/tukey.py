@@ -248,6 +248,10 @@ def TukeyHSD(
     TukeyComparisons
         A table for each term. A pair with an empty cell has NaN.
 
+    Notes
+    -----
+    Unlike R, it also accepts a fit with rows of weight zero.
+
     References
     ----------
     R's ``stats::TukeyHSD``.

@@ -1,6 +1,5 @@
 """Models on tables that are cut into partitions. Dask is imported only once a user has passed one.
 
-<<<<<<< HEAD
 A fit to a Dask table runs on the current ``dask.distributed.Client``, or without one on Dask's local scheduler.
 `n_jobs` has no effect on it.
 
@@ -62,7 +61,4 @@ partition at a time.
 - Plots of rows, such as `plot` of a model, `envelope`, `termplot`, `plot_link` and `plot_spread`.
 - `emmeans`, `marginal_effects`, `bootstrap`, `compare_models` and ``goodness_of_fit(group=True)``.
 - `r_script`, `compare_with_r` and `assert_agrees_with_r`.
-=======
-The levels of a factor are found over all partitions, and the rows stay on the workers.
->>>>>>> mand
 """

@@ -176,6 +176,10 @@ def betareg(
     ``"BR"``, that leverage is the same formula at the adjusted estimate, and so is only near the derivative. A row
     of weight zero has a leverage and a Cook's distance of 0.
 
+    Three requests raise an error where R would fit another model: `nu` without `dist`, dist="xbeta" without `nu`,
+    and an extended support with type="BC" or "BR". An extended fit with offset() in both parts and no other term
+    for the precision can predict new rows, which R's cannot.
+
     References
     ----------
     Ferrari and Cribari-Neto (2004), Schalk (2016), and `betareg` in R's package betareg. The extended support is

@@ -197,6 +197,9 @@ def eql(
     separation. ``"eql"`` counts its rows with no deviance, ``"reml"`` leaves them out with a warning, and
     ``"pseudo"`` refuses them.
 
+    With fewer than five points it warns and does not smooth, where R stops with an error. R gives no warning of a
+    maximum on the edge of the grid, or of data that speak against the criterion.
+
     References
     ----------
     Nelder and Pregibon (1987), as in Thaler (2009, sections 3.2 and 5.1, and table 3.1 for the adjusted

@@ -152,6 +152,10 @@ def betamix(
     The fit warns of components that rest on few rows or overlap heavily, and says when a single regression has a
     lower BIC.
 
+    Every second random start assigns each row by itself, as R's starts do. The others cut the residuals into bands.
+    R refuses fractional weights, weights that differ within a unit of `ID`, `fixed` together with extra components,
+    and the mixture's mean in `predict`. All of these work here. Every row must be in memory.
+
     References
     ----------
     Grün, Kosmidis and Zeileis (2012); `betamix` in R's package betareg.

@@ -188,6 +188,10 @@ def betatree(
     The search is drawn to heaps of equal responses, such as recoded zeros, and printing names a leaf that consists
     mostly of one. The time grows with the numbers of rows and of leaves.
 
+    Without `partition`, the formula needs three parts, whereas R takes its last part as the partition. A `minsize`
+    that does not exceed the number of coefficients raises an error. If the root is too small to test, the printed
+    tree says so. Unlike in R, `predict` also works without new rows, and for "parameters".
+
     References
     ----------
     Grün, Kosmidis and Zeileis (2012); Zeileis, Hothorn and Hornik (2008); `betatree` in R's package betareg.
