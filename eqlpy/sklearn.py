@@ -95,6 +95,9 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         ``"log"``, ``"identity"``, ``"sqrt"`` or ``"inverse"``.
     fit_intercept
         Whether the model has an intercept.
+    keep_data
+        Whether to keep `model_` and `profile_`, which hold the training rows. Without them the regressor predicts
+        the same, and its pickle is about a kilobyte, however many rows there were.
 
     Attributes
     ----------
@@ -103,7 +106,21 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     coef_, intercept_
         The coefficients; 0 for a column that depends on earlier ones.
     model_, profile_
-        The `glm`, and the result that the power came from, or None.
+        The `glm`, and the result that the power came from. `profile_` is None if the power was not estimated, and
+        both are None with ``keep_data=False``.
+
+    Notes
+    -----
+    With ``method="variance"`` the response may have zeros, and its variance is always taken as a power of the mean,
+    even if it lies between 0 and 1. Where the data cannot tell the power, it warns and takes that of the model which
+    `estimate_variance` recommends. If the rows give no estimate at all, as in a tiny fold, any method warns and
+    takes 2, or 1.5 with zeros. With zeros, an estimate above 1.99 is moved there.
+
+    There is no penalty. A sparse `X` is made dense for the fit, so for a factor with many levels a formula is faster.
+
+    References
+    ----------
+    The interface is that of scikit-learn's ``TweedieRegressor``. The EQL estimate is that of Thaler (2009).
 
     Examples
     --------
@@ -113,6 +130,8 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     2.494
     """
 
+    keep_data = True  # for a regressor that was pickled before it had this parameter
+
     def __init__(
         self,
         power: float | None = None,
@@ -121,12 +140,14 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         power_range: tuple[float, float] = (0, 4),
         link: str = "log",
         fit_intercept: bool = True,
+        keep_data: bool = True,
     ) -> None:
         self.power = power
         self.method = method
         self.power_range = power_range
         self.link = link
         self.fit_intercept = fit_intercept
+        self.keep_data = keep_data
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -188,6 +209,7 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         link, weights = match_arg(self.link, list(_LINK_POWERS), "link"), _read_weights(sample_weight, len(y))
         intercept, y = as_flag(self.fit_intercept, "fit_intercept"), as_floats(y, "y")
+        keep_data = as_flag(self.keep_data, "keep_data")
         if (y < 0).any() or not y[weights > 0].any():
             raise InputError(
                 "y must not be negative, nor zero in every row: its variance is a power of its mean."
@@ -198,20 +220,20 @@ class EqlRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             "weights": None if sample_weight is None else weights,
         }
         if self.power is None:
-            self.power_, self.profile_ = self._estimate(
-                formula, rows, link, y[weights > 0], weights[weights > 0]
-            )
+            self.power_, profile = self._estimate(formula, rows, link, y[weights > 0], weights[weights > 0])
         else:
-            self.power_, self.profile_ = as_number(self.power, "power"), None
-        self.model_ = glm(
+            self.power_, profile = as_number(self.power, "power"), None
+        model = glm(
             formula,
             tweedie(self.power_, _LINK_POWERS[link]),
             control={"epsilon": 1e-12, "maxit": 100},
             **rows,
         )
-        beta = self.model_.coefficients.fillna(0).to_numpy()
+        beta = model.coefficients.fillna(0).to_numpy()
         self.intercept_, self.coef_ = float(beta[0]) * intercept, beta[int(intercept) :].copy()
-        self.dispersion_ = self.model_.phi()
+        self.dispersion_ = model.phi()
+        self.model_: Any = model if keep_data else None
+        self.profile_: Any = profile if keep_data else None
         self._link = make_link(link)
         return self
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -13,7 +15,9 @@ from eqlpy.sklearn import EqlRegressor
 
 
 @pytest.mark.filterwarnings("ignore::eqlpy.EqlWarning")  # most of their data say nothing about a power
-@parametrize_with_checks([EqlRegressor(), EqlRegressor(1.5), EqlRegressor(method="variance")])
+@parametrize_with_checks(
+    [EqlRegressor(), EqlRegressor(1.5, keep_data=False), EqlRegressor(method="variance")]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -116,3 +120,17 @@ def test_where_the_data_cannot_tell_the_usual_power_is_taken(skewed, zeros, powe
         assert EqlRegressor(method="variance").fit(np.ones((1000, 1)), y).power_ == power
     assert "one fitted mean" in str(caught[0].message)
     assert f"is not estimated. The model to use has {power}" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "variance"}, {"power": 2}])
+def test_without_its_data_it_is_small_and_predicts_the_same(settings):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(5000, 3))
+    y = random.gamma(4, np.exp(1 + X @ [0.5, 0.2, 0]) / 4)
+    whole, lean = (EqlRegressor(**settings, **own).fit(X, y) for own in ({}, {"keep_data": False}))
+    assert (whole.model_.nobs, lean.model_, lean.profile_) == (5000, None, None)
+    stored = pickle.dumps(lean)
+    assert len(stored) < 1000
+    np.testing.assert_array_equal(pickle.loads(stored).predict(X), whole.predict(X))
+    assert (lean.power_, lean.dispersion_) == (whole.power_, whole.dispersion_)
+    assert whole.set_params(keep_data=False).fit(X, y).model_ is None

@@ -7,6 +7,7 @@ import typer
 
 from eqlpy.cli.fitting import betareg, dglm, glm
 from eqlpy.cli.mixture import betamix
+from eqlpy.cli.predict import predict
 from eqlpy.cli.profile import profile
 from eqlpy.cli.replicate import replicate
 from eqlpy.cli.screen import screen
@@ -28,6 +29,7 @@ app.command()(betareg)
 app.command()(betatree)
 app.command()(betamix)
 app.command()(screen)
+app.command()(predict)
 app.command()(replicate)
 
 

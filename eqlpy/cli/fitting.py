@@ -146,7 +146,7 @@ def dglm(
 
         summary = partial(fit.summary, vcov=vcov)
         results = Results(
-            fit, summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged
+            fit, summary, lambda: fields(table()), table, fit.plot, (2, 2), level, fit.converged, vcov=vcov
         )
         deliver(results, out, source, warnings)
 

@@ -1,4 +1,4 @@
-"""Where a command's results go: the terminal, JSON, CSV, a plot, a report, and a check against R."""
+"""Where a command's results go: the terminal, JSON, CSV, a plot, a report, a saved model, and a check against R."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -119,6 +119,10 @@ class OutputOptions:
         Path | None, Option(metavar="FILE", help="Save the plot as .png, .pdf, .svg, .eps, .jpg or .tiff.")
     ] = None
     report: Annotated[Path | None, Option(metavar="FILE", help="Save a report as one .html page.")] = None
+    save: Annotated[
+        Path | None,
+        Option(metavar="MODEL.json", help="Save the model, without its rows, for `eqlpy predict`."),
+    ] = None
     quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress bar.")] = False
 
     @property
@@ -129,16 +133,27 @@ class OutputOptions:
         """Refuse what cannot work, before time is spent on a fit."""
         if self.as_json and self.as_csv:
             raise InputError("Standard output takes --json or --csv, not both. Save one with --output FILE.")
-        wanted = {"output": ("csv", "json", "txt"), "plot": FORMATS, "report": ("html", "htm")}
+        wanted = {
+            "output": ("csv", "json", "txt"),
+            "plot": FORMATS,
+            "report": ("html", "htm"),
+            "save": ("json",),
+        }
         for flag, suffixes in wanted.items():
-            if (path := getattr(self, flag)) is None:
-                continue
-            if _suffix(path) not in suffixes:
-                endings = ", ".join(f".{suffix}" for suffix in suffixes)
-                raise InputError(f"--{flag} needs a file name that ends in one of {endings}, not {path}.")
-            check_destination(path)
-            if os.path.exists(path) and _is_input(path, file):
-                raise InputError(f"--{flag} would overwrite the data in {path}. Choose another name.")
+            if (path := getattr(self, flag)) is not None:
+                check_output(flag, path, suffixes, file)
+        if self.output and self.save and os.path.realpath(self.output) == os.path.realpath(self.save):
+            raise InputError(f"--output and --save both name {self.save}. Give each a file of its own.")
+
+
+def check_output(flag: str, path: Path, suffixes: Collection[str], *inputs: str) -> None:
+    """Refuse a file that cannot be written, or that the command reads."""
+    if _suffix(path) not in suffixes:
+        endings = ", ".join(f".{suffix}" for suffix in suffixes)
+        raise InputError(f"--{flag} needs a file name that ends in one of {endings}, not {path}.")
+    check_destination(path)
+    if os.path.exists(path) and any(_is_input(path, file) for file in inputs):
+        raise InputError(f"--{flag} would overwrite the data in {path}. Choose another name.")
 
 
 def _suffix(path: Path) -> str:
@@ -165,6 +180,7 @@ class Results:
     level: float = 0.95
     converged: bool = True
     sections: dict[str, pd.DataFrame] = field(default_factory=dict)  # further tables, by their titles
+    vcov: str | None = None  # the sandwich that the text shows, and a saved model keeps
 
 
 def _readable(check: pd.DataFrame) -> pd.DataFrame:
@@ -209,6 +225,10 @@ def deliver(
         files[options.report] = report_page(results.result, results.level, source, warnings, tables).encode(
             errors="replace"
         )
+    if options.save:
+        from eqlpy.stored.store import model_file
+
+        files[options.save] = model_file(results.result, results.vcov)
     save(files)
     print(text, end="", flush=True)
     if check is not None and not check["agrees"].all():

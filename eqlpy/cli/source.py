@@ -100,13 +100,15 @@ class ReadOptions:
         return given | ({"col_names": self.col_names.split(",")} if self.col_names else {})
 
 
-def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> tuple[pd.DataFrame, Source]:
+def load_table(
+    file: str, expressions: Sequence[str], options: ReadOptions, labels: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Source]:
     """Read a path, standard input or a shipped data set, and label its rows by their line in the file.
 
     A doubtful column is an error only if one of the R `expressions` relies on its type.
     """
     keywords = options.keywords
-    checked = Options.of(**keywords, as_flags=True)
+    checked = Options.of(**keywords, as_flags=True).with_labels(labels)
     if file in datasets.names() and not os.path.isfile(file):
         if keywords:
             raise InputError(

@@ -139,7 +139,7 @@ def _settle(
 def check_named(names: Sequence[str], options: Options) -> None:
     for option in ("labels", "numbers"):
         for name in getattr(options, option):
-            if name not in names:
+            if name not in names and name not in options.optional:
                 hint = did_you_mean(name, names)
                 raise InputError(f"{options.name(option)} names {name!r}, but there is no such column.{hint}")
 

@@ -6,7 +6,7 @@ import codecs
 import json
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,7 +16,7 @@ from eqlpy.files.cells import FIXED_SPACES
 SPACES = " "
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "": SPACES, "comma": ",", "semicolon": ";"}
 _SEPARATORS |= dict.fromkeys(FIXED_SPACES, SPACES)
-_ALWAYS = ("nrows", "labels", "numbers", "totals", "dates", "as_flags")
+_ALWAYS = ("nrows", "labels", "numbers", "totals", "dates", "as_flags", "optional")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Options:
     totals: str | None = None
     dates: bool = False
     as_flags: bool = False
+    optional: tuple[str, ...] = ()  # those of `labels` that a file need not have
 
     @classmethod
     def of(cls, **given: Any) -> Options:
@@ -84,6 +85,11 @@ class Options:
                 f"There is no encoding {given['encoding']!r}. Common ones are utf-8, cp1252, cp1250 and cp1251."
             ) from None
         return cls(**given)
+
+    def with_labels(self, names: Sequence[str]) -> Options:
+        """Return these options with more columns to read as labels, where a file has them."""
+        more = tuple(name for name in names if name not in (*self.labels, *self.numbers))
+        return replace(self, labels=(*self.labels, *more), optional=more)
 
     def name(self, option: str) -> str:
         return f"--{option.replace('_', '-')}" if self.as_flags else f"{option}="

@@ -124,7 +124,7 @@ def from_frame(
         if (coding := (codings or {}).get(place)) or options.na:
             frame[name], note = decoded(name, frame[name], coding or Coding(), options)
             notes |= {name: note} if note else {}
-    for name in options.labels:
+    for name in filter(names.__contains__, options.labels):
         if not isinstance(frame[name].dtype, pd.CategoricalDtype):
             frame[name] = frame[name].astype(object).map(spelt, na_action="ignore")
     for name in options.numbers:

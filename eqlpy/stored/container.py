@@ -18,7 +18,8 @@ _WRITERS = "save_model or --save"
 def checksum(model: object) -> str:
     """Return a hash of the content, which a change of layout, of key order or from 2.0 to 2 leaves as it is."""
     plain = json.loads(json.dumps(model), parse_int=float)
-    return hashlib.sha256(json.dumps(plain, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    text = json.dumps(plain, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _laid_out(value: object, margin: str = "") -> str:
@@ -45,10 +46,14 @@ def _release() -> str | None:
 def packed(model: Json) -> bytes:
     """Return the content of a model's file."""
     about = {"format": FORMAT, "format_version": FORMAT_VERSION, "eqlpy_version": _release()}
-    text = _laid_out({**about, "sha256": checksum(model), "model": model})
-    return f"{text}\n".encode(
-        errors="backslashreplace"
-    )  # which for half a surrogate pair is JSON's own escape
+    try:
+        return f"{_laid_out({**about, 'sha256': checksum(model), 'model': model})}\n".encode()
+    except UnicodeEncodeError as error:
+        broken = error.object[max(error.start - 20, 0) : error.end + 20]
+        raise InputError(
+            f"The model has a name or a level that is not valid Unicode, in {broken!r}. Read its table with the "
+            "right encoding."
+        ) from None
 
 
 def damaged(path: Path, reason: object) -> InputError:

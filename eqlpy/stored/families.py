@@ -92,10 +92,14 @@ class _AbsentVariance(Variance):
 
     name: str
 
-    def value(self, *_: object) -> NoReturn:
+    def value(self, mu: Floats) -> NoReturn:
         ask("variance family", [self.name], "varianceFamily(...)")
 
-    log_slope = unit_deviance = value
+    def log_slope(self, mu: Floats) -> NoReturn:
+        self.value(mu)
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> NoReturn:
+        self.value(mu)
 
 
 def _variance_json(family: Family) -> Json:

@@ -35,6 +35,11 @@ def numbers_json(values: ArrayLike) -> Any:
     return spelt.tolist()
 
 
+def number_json(value: Any) -> Any:
+    """Return one number, which stays an integer if it is one."""
+    return int(value) if isinstance(value, int | np.integer) else numbers_json(value)
+
+
 def table_json(table: pd.DataFrame) -> Json:
     labels = {"rows": list(map(str, table.index)), "columns": list(map(str, table.columns))}
     return labels | {"values": numbers_json(table.to_numpy())}
@@ -112,6 +117,9 @@ class Field:
 
     def number(self) -> float:
         return self._numbers([self.value])[0]
+
+    def count_or_number(self) -> float:
+        return self.value if type(self.value) is int else self.number()
 
     def finite(self) -> float:
         self.require(math.isfinite(number := self.number()), "a finite number")

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from eqlpy.core.covariance import INFORMATIONS, Covariance, given_covariance
 from eqlpy.core.fit import About, Fit
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.core.profile import Profile
-from eqlpy.display.page import Page, Paged, Shown, Style
+from eqlpy.display.page import Page, Paged, Shown, Style, warning_text
 from eqlpy.errors import InputError, warn
 from eqlpy.models.beta.extended_result import ExtendedBetaFit
 from eqlpy.models.beta.mixture.result import BetaMixture
@@ -36,13 +36,15 @@ from eqlpy.solver.factored import FactoredCovariance
 from eqlpy.stored.fields import Json
 from eqlpy.stored.rowless import needs_rows
 
+PROFILE_NUMBERS = ("eql_max", "p_max", "xi_max", "phi_max", "L_max", "lambda_max", "y_max")
+
 
 def _page(title: str, text: str) -> Page:
     return Page(title, [Shown([text], [text])], style=Style(heading=""))
 
 
 class _NotStored(InputError, AttributeError):
-    """A field of a summary that a file does not hold."""
+    """A field that a file does not hold."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,9 +89,14 @@ class LoadedModel(Fit, Paged):
     the fields `formula`, `nobs`, `xlevels`, `converged` and `warnings`. Whatever needs the rows, such as residuals,
     plots, `anova` or `update`, raises an `InputError` that says so.
 
-    A loaded profile has `param_max`, its 95% intervals in `confint`, and the `model` that it predicts with.
+    `cautions` holds what can no longer be checked without the rows: that the counts are overdispersed, for example,
+    or that the terms were chosen by screening. Printing the model shows them.
+
+    A loaded profile is only a `LoadedModel`. It has `param_max`, its 95% intervals in `confint`, its single numbers
+    such as `p_max` or `lambda_max`, and the `model` that it predicts with.
     """
 
+    cautions: tuple[str, ...]
     _document: Json  # as it was read, for saving it again
     _printed: str
     _stored_summary: StoredSummary
@@ -102,8 +109,18 @@ class LoadedModel(Fit, Paged):
     ending, nuisance = stored("ending"), stored("nuisance")
     solution = control = _lacking()
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise _NotStored(
+                f"A loaded model has no {name}. Its file holds neither the rows nor a profile's curve."
+            )
+
     def log_likelihood(self) -> tuple[float, int]:
         return self._maximum
+
+    def r_program(self, purpose: str, most: int | None = None) -> NoReturn:
+        needs_rows(purpose)
 
     def repeatable(self) -> NoReturn:
         needs_rows("Fitting again")
@@ -119,7 +136,9 @@ class LoadedModel(Fit, Paged):
 
     def page(self) -> Page:
         origin = f"Loaded from a file. The {self.nobs:,} rows of the fit are not in it."
-        return _page(self.formula, f"{self._printed.rstrip()}\n\n{origin}")
+        return _page(
+            self.formula, "\n\n".join([self._printed.rstrip(), *map(warning_text, self.cautions), origin])
+        )
 
 
 class _WithCovariance(LoadedModel):
@@ -168,7 +187,7 @@ class LoadedGlm(_WithCovariance, GlmFit):
         complete = not self.is_aov if complete is None else complete
         return self.covariance(self.factored_covariance(type, dispersion), "full", complete)
 
-    def confint(self, parm: Picked = None, level: float = 0.95, **options: Any) -> pd.DataFrame:  # type: ignore[override]
+    def confint(self, parm: Picked = None, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """Return Wald intervals, with ``method="wald"``; see `GlmFit.confint`."""
         if options.get("method") is None and options.get("vcov") is None and not self.least_squares:
             needs_rows("A profile interval", "For Wald intervals, pass method='wald'.")
@@ -220,6 +239,9 @@ class LoadedMixtureData(MixtureData):
     def __init__(self, **fields: object) -> None:
         vars(self).update(fields)
 
+    def __repr__(self) -> str:
+        return f"LoadedMixtureData({self.data!r})"
+
     specs, shared = stored("specs"), stored("shared")
 
 
@@ -268,16 +290,8 @@ class LoadedProfile(LoadedModel, Profile):
         self.outline()
 
     @property
-    def converged(self) -> bool:
-        return self.ending.converged
-
-    @property
     def parameter_names(self) -> list[str]:
         return list(self._estimates.index)
-
-    @property
-    def dim(self) -> int:
-        return len(self._estimates)
 
     @property
     def param_max(self) -> pd.DataFrame:

@@ -11,9 +11,9 @@ import numpy as np
 
 from eqlpy.core.fit import Part
 from eqlpy.formula.parser import parse_formula
-from eqlpy.models.beta.betareg import MOST_QUAD
 from eqlpy.models.beta.equations import Links
 from eqlpy.models.beta.extended_equations import Exceedance
+from eqlpy.models.beta.extended_solve import MOST_QUAD
 from eqlpy.models.beta.mixture.components import Component
 from eqlpy.models.beta.mixture.fitted import Coefficients
 from eqlpy.models.beta.summary import ESTIMATORS, PARTS
@@ -35,15 +35,11 @@ _GLMS = {"glm": loaded.LoadedGlm, "lm": loaded.LoadedLm, "aov": loaded.LoadedAov
 _PROFILES = ("estimate_variance", "eql", "tweedie_profile", "boxcox")
 
 
-def _summary_number(field: Field) -> float:
-    return field.value if type(field.value) is int else field.number()
-
-
 def _common(field: Field, designs: Sequence[StoredDesign]) -> dict[str, Any]:
     parse_formula(formula := field["formula"].text())
     warnings, summary, likelihood = field["warnings"].texts(), field["summary"], field["log_likelihood"]
-    flags = (field[flag].flag() for flag in ("converged", "separated", "boundary"))
-    kept = summary["tables"].each(Field.table) | summary["numbers"].each(_summary_number)
+    converged, separated, boundary = (field[flag].flag() for flag in ("converged", "separated", "boundary"))
+    kept = summary["tables"].each(Field.table) | summary["numbers"].each(Field.count_or_number)
     return {
         "data": RowlessData(
             designs, field["response"].text(), field["n_missing"].whole(), field["weighted"].flag()
@@ -51,7 +47,8 @@ def _common(field: Field, designs: Sequence[StoredDesign]) -> dict[str, Any]:
         "formula": formula,
         "nobs": field["nobs"].whole(1),
         "warnings": warnings,
-        "ending": Ending(field["iterations"].whole(), *flags)._replace(warnings=warnings),
+        "cautions": field["cautions"].texts(),
+        "ending": Ending(field["iterations"].whole(), converged, separated, boundary, warnings),
         "nuisance": field["parameters"].each(Field.number),
         "_maximum": (likelihood["value"].number(), likelihood["df"].whole()),
         "_printed": "\n".join(field["printed"].texts()),
@@ -179,7 +176,7 @@ def _node(id: int, field: Field, splitters: dict[str, Splitter], given: Given) -
     field["tests"].require(
         tests.shape[0] == 2 and list(tests.columns) == list(splitters), "those of the splitters"
     )
-    fit, n, stop = _beta(field["fit"], given), field["n"].finite(), field["stop"].text()
+    fit, n, stop = _beta(field["fit"], given), field["n"].count_or_number(), field["stop"].text()
     return TreeNode(
         id, 1 + len(rules), rules, n, fit, tests, split, children, stop, np.empty(0, dtype=np.intp)
     )
@@ -278,14 +275,17 @@ def _mixture(field: Field, given: Given) -> loaded.LoadedMixture:
 def _profile(field: Field, given: Given) -> loaded.LoadedProfile:
     inner = field["model"]
     model = _READERS[inner["kind"].choice([*_GLMS, "dglm"])](inner, given)
-    estimates = field["estimates"].table()
+    estimates, numbers = field["estimates"].table(), field["numbers"].each(Field.number)
     field["estimates"].require(
         estimates.shape[1] == 3 and estimates.index.is_unique, "estimates with two ends each"
     )
     return loaded.LoadedProfile(
         **_common(field, _designs_of(model)),
         model=model,
-        kind=field["kind"].value,
+        **{name: value for name, value in numbers.items() if name in loaded.PROFILE_NUMBERS},
+        **({"dim": len(estimates)} if field["kind"].value in _PROFILES[:2] else {}),
+        call=field["call"].optional(Field.text),
+        notes=field["notes"].texts(),
         _estimates=estimates,
         _remarks=field["interval_warnings"].texts(),
     )

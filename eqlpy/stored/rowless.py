@@ -12,7 +12,10 @@ from eqlpy.formula.spec import ModelSpec
 
 
 def needs_rows(purpose: str = "This", way_out: str = "") -> NoReturn:
-    way_out = way_out or "It predicts for new data, and has its summary, coefficients and Wald tests."
+    way_out = (
+        way_out
+        or "It predicts for new data, and has its summary, Wald tests, and intervals with method='wald'."
+    )
     raise InputError(
         f"{purpose} needs the rows of the fit, and a loaded model has none. {way_out} For the rest, fit the "
         "model to its data again."

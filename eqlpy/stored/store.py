@@ -5,18 +5,21 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from eqlpy.arguments import public
 from eqlpy.core.covariance import Covariance
 from eqlpy.core.fit import Fit
+from eqlpy.display.page import warning_text
 from eqlpy.errors import ArgumentError, ConvergenceWarning, EqlError, EqlWarning, InputError, warn
 from eqlpy.models.dglm.dglm import dglm
 from eqlpy.models.dglm.result import DglmFit
+from eqlpy.models.glm.result import GlmFit
+from eqlpy.models.glm.summary import glm_cautions
 from eqlpy.saving import check_destination, save
 from eqlpy.screening.result import Screening
+from eqlpy.search.maximum import LEVEL
 from eqlpy.stored.container import damaged, packed, unpacked
 from eqlpy.stored.fields import Field
 from eqlpy.stored.loaded import LoadedModel
@@ -31,13 +34,11 @@ _SELECTED = (
 
 
 def _chosen_model(found: Screening) -> DglmFit:
-    """Fit the model that a screening has chosen, with a warning that it was."""
+    """Fit the model that a screening has chosen."""
     assert found.record is not None
     family: Any = found.family or "gaussian"
     rows = found.record.only("data", "subset", "env")
-    fit = dglm(found.formula, found.dformula, family, method=found.criterion or "reml", **rows)
-    said = (*found.warnings, *fit.solution.warnings, _SELECTED)
-    return replace(fit, solution=replace(fit.solution, warnings=said))
+    return dglm(found.formula, found.dformula, family, method=found.criterion or "reml", **rows)
 
 
 def model_file(result: Fit | Screening, vcov: Covariance = None) -> bytes:
@@ -45,16 +46,19 @@ def model_file(result: Fit | Screening, vcov: Covariance = None) -> bytes:
     fit = _chosen_model(result) if isinstance(result, Screening) else result
     if isinstance(vcov, str) and isinstance(fit, Fit):
         fit.held("vcov=").factored_covariance(vcov)  # for the warnings of a sandwich
-    with warnings.catch_warnings(
-        action="ignore", category=EqlWarning
-    ):  # the fit has given them, and they are stored
-        content = packed(model_json(fit, vcov))
+    with warnings.catch_warnings(action="ignore", category=EqlWarning):  # the fit has given them already
+        model = model_json(fit, vcov)
+        if isinstance(result, Screening):
+            model["cautions"] = [*result.warnings, _SELECTED]
+            model["summary"]["text"] += warning_text(_SELECTED).split("\n")
+        elif isinstance(fit, GlmFit) and fit.record is not None and vcov is None:
+            model["cautions"] = [text for text in glm_cautions(fit, LEVEL) if text not in fit.warnings]
     if fit.data.spec.array_offset:
         warn(
             "The offset was an array, so the saved model has none for new data and cannot predict. Fit the model "
             'with a column name or an expression, as in offset="log(exposure)", and save it again.'
         )
-    return content
+    return packed(model)
 
 
 def _as_path(path: object) -> Path:
@@ -107,7 +111,7 @@ def save_model(object: Fit | Screening, path: str | os.PathLike[str], *, vcov: C
     ...     model = load_model(save_model(fit, f"{folder}/rings.json"))
     >>> predict(model, {"temp": [55, 70]}, type="response", se_fit=True).round(3)
          fit  se_fit
-    0  0.907   0.129
+    0  0.907   0.128
     1  0.230   0.105
     """
     target = _as_path(path)

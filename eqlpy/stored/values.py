@@ -79,12 +79,12 @@ def read_contrast(field: Field) -> Contrast:
 
 def value_json(value: Value) -> Json:
     if isinstance(value, Numbers):
-        about = {"column_names": value.column_names, "time": optional(time_json, value.time)}
-        return {"type": value.kind, "values": numbers_json(value.values), **about}
+        names = {"column_names": value.column_names, "time": optional(time_json, value.time)}
+        return {"type": value.kind, "values": numbers_json(value.values), **names}
     strings = [None if code < 0 else value.levels[code] for code in value.codes]
     if value.is_text:  # whose levels may be all the strings of a column
         return {"type": "character", "values": strings}
-    about = {
+    about: Json = {
         "levels": value.levels,
         "ordered": value.ordered,
         "contrast": optional(contrast_json, value.contrast),

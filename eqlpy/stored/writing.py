@@ -26,6 +26,7 @@ from eqlpy.models.beta.tree.nodes import TreeNode
 from eqlpy.models.beta.tree.partition import Split, Splitter
 from eqlpy.models.beta.tree.result import BetaTree
 from eqlpy.models.dglm.result import DglmFit
+from eqlpy.models.eql.result import EqlResult
 from eqlpy.models.glm.glm_nb import NbFit
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import GlmSummary, LmSummary
@@ -35,8 +36,8 @@ from eqlpy.models.variance.result import VarianceEstimate
 from eqlpy.search.maximum import LEVEL
 from eqlpy.stored.designs import design_json, learnt_json, variable_json
 from eqlpy.stored.families import family_json, link_json
-from eqlpy.stored.fields import Json, numbers_json, optional, table_json
-from eqlpy.stored.loaded import LoadedModel
+from eqlpy.stored.fields import Json, number_json, numbers_json, optional, table_json
+from eqlpy.stored.loaded import PROFILE_NUMBERS, LoadedModel
 from eqlpy.stored.values import expression_json, time_json
 
 _TABLES = ("coefficients", "mean", "precision", "parameters")  # those of a summary that are kept
@@ -65,7 +66,7 @@ def _summary_json(fit: Any, vcov: Covariance) -> Json:
         "text": repr(summary).split("\n"),
         "tables": {name: table_json(x) for name, x in tables.items() if isinstance(x, pd.DataFrame)},
         "numbers": {
-            name: int(x) if isinstance(x, numbers.Integral) else numbers_json(x)  # type: ignore[arg-type]
+            name: number_json(x)
             for name, x in own.items()
             if isinstance(x, numbers.Real) and not isinstance(x, bool) and name[0] != "_"
         },
@@ -84,6 +85,7 @@ def _common(kind: str, fit: Any, vcov: Covariance = None) -> Json:
         "iterations": int(ending.iterations),
         **{flag: bool(getattr(ending, flag)) for flag in ("converged", "separated", "boundary")},
         "warnings": list(fit.warnings),
+        "cautions": [],
         "parameters": {name: numbers_json(x) for name, x in fit.nuisance.items()},
         "log_likelihood": {"value": numbers_json(value), "df": int(df)},
         "printed": repr(fit).split("\n"),
@@ -106,7 +108,7 @@ def _part_json(part: Part, specs: list[ModelSpec]) -> Json:
 
 def _covariance_json(fit: Fit, vcov: Covariance, usual: str = "expected") -> Json:
     covariance = fit.factored_covariance(vcov)
-    require_room("Saving the covariance", *covariance.B.shape, _COPIES)
+    require_room("Saving the covariance", len(covariance.B), covariance.B.shape[1], _COPIES)
     tie = covariance.tie
     return {
         "type": usual
@@ -146,8 +148,10 @@ def _glm(fit: GlmFit, vcov: Covariance) -> Json:
 
 
 def _dglm(fit: DglmFit, vcov: Covariance) -> Json:
-    common, root = _common("dglm", fit, vcov), None if vcov is None else fit.covariance_root(vcov)
-    mean, spread = (optional(lambda B: fit.covariance(B, part.name).to_numpy(), root) for part in fit.parts)  # noqa: B023
+    common, mean, spread = _common("dglm", fit, vcov), None, None
+    if vcov is not None:
+        root = fit.covariance_root(vcov)
+        mean, spread = (fit.covariance(root, part.name).to_numpy() for part in fit.parts)
     return {
         **common,
         "call": fit.call,
@@ -201,7 +205,7 @@ def _split_json(split: Split) -> Json:
 def _node_json(node: TreeNode) -> Json:
     return {
         "rules": node.rules,
-        "n": numbers_json(node.n),
+        "n": number_json(node.n),
         "tests": table_json(node.tests),
         "split": optional(_split_json, node.split),
         "children": list(map(int, node.children)),
@@ -265,12 +269,18 @@ def _profile(profile: Profile, vcov: Covariance) -> Json:
         else profile.maximum.remarks(LEVEL)
     )
     estimates = profile.parameters(LEVEL)
-    if hasattr(profile, "param_max") or hasattr(profile, "p_max"):  # on a grid, the best of its points
-        point = profile.param_max.iloc[0] if hasattr(profile, "param_max") else [profile.p_max]
-        estimates["Estimate"] = np.asarray(point, dtype=float)
+    if isinstance(profile, EqlResult):  # which on a grid is the best of its points
+        estimates["Estimate"] = profile.param_max.iloc[0].to_numpy()
+    elif isinstance(profile, TweedieProfile):
+        estimates["Estimate"] = profile.p_max
     return {
         **_common(kinds.get(type(profile), "eql"), profile, vcov),
         "estimates": table_json(estimates),
+        "numbers": {
+            name: numbers_json(getattr(profile, name)) for name in PROFILE_NUMBERS if hasattr(profile, name)
+        },
+        "call": getattr(profile, "call", None),
+        "notes": list(getattr(profile, "notes", ())),
         "interval_warnings": list(found),
         "model": model_json(model),
     }

@@ -148,3 +148,11 @@ def predictions(model):
         return {
             str(asked): E.predict(model, NEW.assign(w=NEW.x + NEW.z), **asked) for asked in _requests(model)
         }
+
+
+def assert_same(found, expected, kind):
+    assert list(found) == list(expected)
+    for asked, values in expected.items():
+        assert np.isfinite(values.to_numpy(float)).mean() > 0.7, (kind, asked)
+        same = pd.testing.assert_frame_equal if values.ndim == 2 else pd.testing.assert_series_equal
+        same(found[asked], values, rtol=1e-12, atol=0, obj=f"{kind}, {asked}")

@@ -622,13 +622,12 @@ IN_OTHER_FILES = {
     "diagnostics/test_groups.py": "group_influence masking_pairs plot_influence_curves",
     "models/beta/test_betamix.py": "ICL clusters posterior",
     "models/beta/test_betatree.py": "sctest",
+    "stored/test_round_trip.py": "save_model",
 }
 
 
 def test_the_table_has_every_function_that_takes_a_result():
-    starts = (
-        "formula design file link linkfun varf theta var_power tied epsilon saddlef y n mu size shape lambda_"
-    )
+    starts = "formula design file path link linkfun varf theta var_power tied epsilon saddlef y n mu size shape lambda_"
     of_numbers = {
         "edgeworth",
         "edgeworth_cdf",

@@ -69,7 +69,7 @@ def predicted_variances(
     fit: Fit, family: Family, newdata: Data, root: Floats | None
 ) -> tuple[pd.Series, Floats]:
     """Return the variances, and the errors of their logarithms under the covariance that `root` gives."""
-    factors, loadings = [], [np.zeros((1, 1))]
+    factors, loadings = [], list[Floats]([np.zeros((1, 1))])
     for index, part in enumerate(fit.parts):
         target, support = target_of(fit, newdata, index), NON_NEGATIVE if index else family.support
         mean, slope = part.link.means(target.eta)
