@@ -73,7 +73,7 @@ def test_a_mixture_with_shared_terms_and_a_known_component():
     mu = special.expit(np.choose(part, [0.3 * u - x - 1.5, 0.3 * u + x, 0.1]))
     data = {"share": random.beta(100 * mu, 100 * (1 - mu)), "x": x, "z": z, "u": u}
     extra = E.extraComponent("betareg", {"mean": [0.1], "precision": [np.log(100)]}, link_phi="log")
-    fit = E.betamix("share ~ x | 1 | z", data, k=2, fixed="~ u", extra_components=[extra], cluster=part + 1)
+    fit = E.betamix("share ~ x | 1 | z", data, fixed="~ u", extra_components=[extra], cluster=part + 1)
 
     def means(b):
         free = [b[f"Comp.{j}.(Intercept)"] + b[f"Comp.{j}.x"] * X + b["shared.u"] * U for j in (1, 2)]
