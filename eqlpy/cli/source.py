@@ -6,6 +6,7 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,8 +14,10 @@ import pandas as pd
 from typer import Option
 
 from eqlpy import datasets
+from eqlpy.cli.messages import with_flags
 from eqlpy.errors import InputError, did_you_mean, warn
 from eqlpy.files import Options, read_content, read_path
+from eqlpy.rcode.reading import Delimited, as_delimited
 from eqlpy.reports import Source
 
 _NAME = r"`[^`]+`|[\w.]+"
@@ -101,9 +104,10 @@ class ReadOptions:
 
 
 def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> tuple[pd.DataFrame, Source]:
-    """Read a path, standard input or a shipped data set, and label its rows by their line in the file.
+    """Read a path, standard input or a shipped data set.
 
-    A doubtful column is an error only if one of the R `expressions` relies on its type.
+    The rows of a file are labelled by their line in it, and those of a data set are numbered from 1. A doubtful
+    column is an error only if one of the R `expressions` relies on its type.
     """
     keywords = options.keywords
     checked = Options.of(**keywords, as_flags=True)
@@ -113,16 +117,17 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> t
                 f"{checked.name(next(iter(keywords)))} is for files, and {file} is a shipped data set."
             )
         shipped = datasets.load(file)
-        return shipped.set_axis(shipped.index + 2), Source(file, f"eqlpy.datasets.load({file!r})")
+        return shipped.set_axis(shipped.index + 1), Source(
+            f"eqlpy's data set {file}", f"eqlpy.datasets.load({file!r})", False, with_flags=with_flags
+        )
     if file != "-" and not os.path.exists(file):
         hint = did_you_mean(file, datasets.names()) if re.fullmatch(r"\w+", file) else ""
         raise InputError(f"There is no file or data set {file!r}.{hint}")
     if file == "-" and sys.stdin is None:
         raise InputError("Standard input is closed. Pipe a table into the command, or name a file.")
     origin = "standard input" if file == "-" else file
-    table = (
-        read_content(sys.stdin.buffer.read(), origin, checked) if file == "-" else read_path(file, checked)
-    )
+    piped = sys.stdin.buffer.read() if file == "-" else None
+    table = read_path(file, checked) if piped is None else read_content(piped, origin, checked)
     frame, used = table.frame.set_axis(table.lines), _names_used(expressions)
     named = {name.strip("`") for text in expressions for name in re.findall(_NAME, re.sub(_STRING, "", text))}
     for name, message in table.repeated.items():
@@ -144,8 +149,16 @@ def load_table(file: str, expressions: Sequence[str], options: ReadOptions) -> t
         )
     name = "standard input" if file == "-" else Path(file).name
     arguments = "".join(f", {keyword}={value!r}" for keyword, value in keywords.items())
-    python = f"eqlpy.read_table({'data.csv' if file == '-' else name!r}{arguments})"
-    return frame, Source(name, python, by_line=table.lines[-1] != len(frame))
+    saved = "data.csv" if file == "-" else name
+    python, again = f"eqlpy.read_table({saved!r}{arguments})", partial(_delimited, file, piped, checked)
+    return frame, Source(name, python, bool(table.lines[-1] != len(frame)), saved, again, with_flags)
+
+
+def _delimited(file: str, piped: bytes | None, options: Options) -> Delimited | None:
+    if piped is not None:
+        return as_delimited(piped, options)
+    # A named pipe cannot be read twice.
+    return as_delimited(Path(file).read_bytes(), options) if os.path.isfile(file) else None
 
 
 def _warn_of_like_labels(column: pd.Series) -> None:

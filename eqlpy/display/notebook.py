@@ -31,17 +31,26 @@ def _block(block: str | pd.DataFrame | pd.Series) -> str:
         return _tag("pre" if "\n" in block else "p", block)
     if isinstance(block, pd.Series):
         return _table(block.index, [_cells(format_column(block, _DIGITS))])
-    tested = len(block.columns) and _holds_p_values(block.columns[-1], block.iloc[:, -1])
-    p_values = block.iloc[:, -1].tolist() if tested else block.attrs.get("p_values", [])
-    if any(p < 0.1 for p in p_values):
-        stars = significance_stars(p_values)
+    if stars := stars_of(block):
         return f'{html_table(block, stars=stars)}\n<p class="stars">{LEGEND}</p>'
     return html_table(block)
 
 
+def stars_of(table: pd.DataFrame) -> list[str]:
+    """Return the stars of each row, or none at all unless a p-value is below 0.1."""
+    tested = len(table.columns) and _holds_p_values(table.columns[-1], table.iloc[:, -1])
+    p_values = table.iloc[:, -1].tolist() if tested else table.attrs.get("p_values", [])
+    return significance_stars(p_values) if any(p < 0.1 for p in p_values) else []
+
+
+def table_cells(table: pd.DataFrame, digits: int) -> list[list[str]]:
+    """Return the text of the cells, column by column."""
+    return [[cell.strip() for cell in _column(name, values, digits)] for name, values in table.items()]
+
+
 def html_table(table: pd.DataFrame, digits: int = _DIGITS, stars: Sequence[str] = ()) -> str:
     """Return a table with its row labels, with all text escaped, and with any `stars` after the rows."""
-    columns = [_column(name, values, digits) for name, values in table.items()]
+    columns = table_cells(table, digits)
     rows = [_tag("th", label) + _cells(cells) for label, *cells in zip(table.index, *columns, strict=True)]
     if not stars:
         return _table(["", *table.columns], rows)

@@ -184,6 +184,11 @@ def compare_with_r(fit: Fit, *, tolerance: float = 1e-6, max_points: int = 50) -
     RUnavailableError
         If R, rpy2 or an R package is missing. The message says what to install.
 
+    References
+    ----------
+    The other side is R's ``glm`` or ``lm``, ``glm.nb`` or ``boxcox`` of the package MASS, or ``eql`` of the package
+    EQL (Thaler 2009). The rule for agreement is eqlpy's own.
+
     Examples
     --------
     >>> from eqlpy import binomial, datasets, glm
@@ -197,6 +202,22 @@ def compare_with_r(fit: Fit, *, tolerance: float = 1e-6, max_points: int = 50) -
 @public
 def assert_agrees_with_r(fit: Fit, *, tolerance: float = 1e-6, max_points: int = 50) -> None:
     """Raise an AssertionError that lists the rows of `compare_with_r` that do not agree, if there are any.
+
+    Use it in your own tests, to check that a fit stays the same as R's.
+
+    Parameters
+    ----------
+    fit, tolerance, max_points
+        As in `compare_with_r`.
+
+    Returns
+    -------
+    None
+        It returns only if every quantity agrees.
+
+    References
+    ----------
+    It compares with the same functions of R as `compare_with_r`.
 
     Examples
     --------

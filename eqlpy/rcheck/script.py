@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 import json
+import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +19,12 @@ from eqlpy.families import Family, Link, LinkFamily, VarianceFamily
 from eqlpy.formula.deparse import format_name
 from eqlpy.rcode.families import kind_of, python_family, python_link
 from eqlpy.rcode.literals import literal
-from eqlpy.rcode.program import Scripted
+from eqlpy.rcode.program import Program, Scripted
 from eqlpy.solver.scoring import Control
 
-_LONGEST_CONSTANT = 100
+LONGEST_CONSTANT = 100
 _LONGEST = 100
+_OF_THE_USER = ("data", "env", "weights", "offset", "etastart", "mustart")  # a report holds no column
 
 
 @public
@@ -41,6 +43,12 @@ def r_script(object: Fit, *, data: str | None = None) -> str:
     Returns
     -------
     str
+        The script. It fits the model or computes the profile, and prints the result.
+
+    References
+    ----------
+    The script calls R's ``glm`` and ``lm``, and the packages MASS, statmod, EQL, dglm and betareg. Writing a
+    fit out as R code is eqlpy's own.
 
     Examples
     --------
@@ -51,26 +59,34 @@ def r_script(object: Fit, *, data: str | None = None) -> str:
     fit <- glm(formula, family = binomial(link = "logit"), data = d, na.action = na.omit)
     print(summary(fit))
     """
-    if not isinstance(object, Scripted):
-        raise ArgumentError(
-            f"There is no R code for a {type(object).__name__}, only for a model or a profile."
-        )
     if data is not None and not (isinstance(data, str) and data):
         raise InputError(
             "data must be the name of a data frame in R, or None to write the rows into the script."
         )
-    made = object.r_program("r_script")
+    made = program_of(object)
+    if data is None:
+        return script_text(made, made.setting.table_lines())
+    table = "# d is the table of the fit." if data == "d" else f"d <- {format_name(data)}"
+    return script_text(made, [table], LONGEST_CONSTANT)
+
+
+def program_of(result: object) -> Program:
+    if not isinstance(result, Scripted):
+        raise ArgumentError(
+            f"There is no R code for a {type(result).__name__}, only for a model or a profile."
+        )
+    return result.r_program("r_script")
+
+
+def script_text(program: Program, table: Sequence[str], longest: float = math.inf) -> str:
+    """Join the lines that make the `table` to a program. It stops at an array of more than `longest` values."""
     outside = {
         name: literal(value)
-        if data is None or len(value) <= _LONGEST_CONSTANT
+        if len(value) <= longest
         else f'stop("Put the {len(value):,} values that you passed in Python here.")'
-        for name, value in made.setting.outside.items()
+        for name, value in program.setting.outside.items()
     }
-    if data is None:
-        table = made.setting.table_lines()
-    else:
-        table = ["# d is the table of the fit."] if data == "d" else [f"d <- {format_name(data)}"]
-    return "\n".join([*table, *made.lines(outside), made.shown]) + "\n"
+    return "\n".join([*table, *program.lines(outside), program.shown]) + "\n"
 
 
 def _values(values: ArrayLike) -> str | None:
@@ -126,7 +142,7 @@ def python_code(result: object, read: str | None = None) -> str:
         if usual or (isinstance(plain, str | numbers.Real) and plain == default):
             continue
         try:
-            text = None if name in ("data", "env") else _text(value)
+            text = None if name in _OF_THE_USER and not isinstance(value, str) else _text(value)
         except InputError:  # a family or a link of the user's own
             text = None
         passed += [name] * (text is None and not (name == "data" and read))

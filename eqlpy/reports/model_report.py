@@ -12,42 +12,31 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from eqlpy.arguments import as_level, public
 from eqlpy.core.fit import Fit
 from eqlpy.core.profile import Profile
-from eqlpy.diagnostics.case_influence import case_influence
-from eqlpy.diagnostics.param_influence import param_influence
-from eqlpy.display.axes import SomeAxes
-from eqlpy.display.notebook import html_table
 from eqlpy.display.sentences import listed
 from eqlpy.errors import ArgumentError, EqlError, EqlWarning, InputError
-from eqlpy.formula import parse_formula
-from eqlpy.formula.deparse import deparse
 from eqlpy.generics import plot, summary
 from eqlpy.models.beta.tree.plots import figure_size
 from eqlpy.models.beta.tree.result import BetaTree
 from eqlpy.models.glm.result import GlmFit
 from eqlpy.models.glm.summary import glm_cautions
+from eqlpy.models.transformations.boxcox_result import BoxCox
 from eqlpy.models.variance.result import VarianceEstimate
-from eqlpy.rcheck import python_code, r_script
+from eqlpy.reports.code import python_part, r_part
+from eqlpy.reports.effect_sizes import effect_plots, hidden_columns, interval_tables, intervals_of
+from eqlpy.reports.flagged_rows import flagged_rows, moving_the_estimate
 from eqlpy.reports.page import element, figure, page, wrap
+from eqlpy.reports.source import Source
+from eqlpy.reports.tables import one_line, page_html, table_html
+from eqlpy.reports.wording import Wording, about_the_rows
 from eqlpy.saving import check_destination, save
 from eqlpy.screening.result import PLOTS, Screening
 
-_MOST_ROWS = 20
-_WIDE, _PANEL = (6.4, 4.3), (4.6, 3.7)
-
-
-@dataclass(frozen=True)
-class Source:
-    """The table of a command: its name, and the Python expression that reads it."""
-
-    name: str
-    python: str
-    by_line: bool = True  # or the rows are numbered from 1
+_WIDE, _PANEL = (5.6, 4.0), (4.4, 3.6)
 
 
 def _screening_finding(result: Screening) -> list[str]:
@@ -58,99 +47,90 @@ def _screening_finding(result: Screening) -> list[str]:
     return [active(result.location, "move the mean"), active(result.dispersion, "change the spread") * sought]
 
 
-def _profile(result: Profile | Screening, level: float) -> Iterator[str]:
-    if isinstance(result, Screening):
+@dataclass(frozen=True)
+class _Figures:
+    """The plots of a report, whose text is put into its `wording`."""
+
+    wording: Wording
+    level: float
+
+    def one(
+        self,
+        draw: Callable[..., object],
+        caption: str,
+        size: tuple[float, float] = _PANEL,
+        titled: bool = True,
+    ) -> str:
+        def reworded(ax: Any) -> None:
+            draw(ax=ax)
+            ax.set_title(self.wording(ax.get_title()) * titled, fontsize=ax.title.get_fontsize())
+            for label in (ax.xaxis.label, ax.yaxis.label):
+                label.set_text(self.wording(label.get_text()))
+
+        return figure(reworded, caption, size)
+
+    def screening(self, result: Screening) -> Iterator[str]:
         captions = (
-            "Noise lies on the line.",
+            "Effects that are only noise lie on the line.",
             "The spread at the two levels of each factor.",
             "Each test and its limit.",
         )
         for which, caption in zip(PLOTS, captions, strict=True):
-            yield figure(partial(_on, result.plot, which), caption, _WIDE)
-        return
-    region = "inside the contour" if getattr(result, "dim", 1) == 2 else "above the horizontal line"
-    verdict = "lie in the interval, which the warnings may undermine"
-    caption = f"How well each value fits. Those {region} "
-    caption += f"{verdict if result.remarks(level) else 'are consistent with the data'}."
-    yield figure(lambda ax: plot(result, alpha=level, do_bw=False, ax=ax), caption, _WIDE)
+            yield self.one(partial(result.plot, which), caption, _WIDE)
+
+    def profile(self, result: Profile) -> Iterator[str]:
+        region = "inside the contour" if getattr(result, "dim", 1) == 2 else "above the horizontal line"
+        verdict = "lie in the interval, which the warnings may undermine"
+        caption = f"How well each value fits. Those {region} "
+        caption += f"{verdict if result.remarks(self.level) else 'are consistent with the data'}."
+        yield self.one(partial(plot, result, alpha=self.level, do_bw=False), caption, _WIDE, titled=False)
+
+    def binned(self, result: VarianceEstimate) -> Iterator[str]:
+        caption = (
+            "Each point is the average squared residual of rows with like fitted means. The line is the estimated "
+            "variance, or where the data say little the one that the model assumes. The band shows how far the "
+            "interval lets it turn. Points that bend away from the line speak against this form of the variance."
+        )
+        yield self.one(partial(result.plot, self.level), caption, _WIDE, titled=False)
+
+    def tree(self, result: BetaTree) -> Iterator[str]:
+        caption = "Each split with its p-value, and below them the responses of each leaf, with its fitted mean in red."
+        yield self.one(result.plot, caption, figure_size(result.nodes))
+
+    def diagnostics(self, result: Fit) -> Iterator[str]:
+        model = result.held("A diagnostic")
+        figures = [
+            self.one(partial(plot, model, which), text) for which, text in model.about().panels.items()
+        ]
+        if self.wording.by_line:
+            yield element("p", "A number beside a point is its line in the file.")
+        yield wrap("div", figures, "panels")
 
 
-def _binned(result: VarianceEstimate, level: float) -> Iterator[str]:
-    caption = (
-        "Each point is the average squared residual of rows with like fitted means. The line is the estimated "
-        "variance, or where the data say little the one that the model assumes. The band shows how far the "
-        "interval lets it turn. Points that bend away from the line speak against this form of the variance."
-    )
-    yield figure(lambda ax: result.plot(level, ax=ax), caption, _WIDE)
+def _single_model(result: object) -> Fit | None:
+    """Return the one regression behind a result. A tree, a mixture and a screening have none."""
+    try:
+        return result.held("An effect") if isinstance(result, Fit) else None
+    except EqlError:
+        return None
 
 
-def _tree(result: BetaTree) -> Iterator[str]:
-    caption = (
-        "Each split with its p-value, and below them the responses of each leaf, with its fitted mean in red."
-    )
-    yield figure(lambda ax: result.plot(ax=ax), caption, figure_size(result.nodes))
-
-
-def _on(plot: Callable[..., object], which: int | str, ax: SomeAxes) -> None:
-    plot(which, ax=ax)
-
-
-def _estimates(result: Fit | Screening, level: float) -> Iterator[str]:
+def _estimates(result: Fit | Screening, level: float, wording: Wording, said: Sequence[str]) -> Iterator[str]:
     if isinstance(result, Screening):
-        yield result.page().html()
-    else:
-        yield (summary(result, level) if isinstance(result, Profile) else summary(result)).page().html()
-
-
-def _diagnostics(result: Fit) -> Iterator[str]:
-    model = result.held("A diagnostic")
-    draw = partial(plot, model)
-    figures = (
-        figure(partial(_on, draw, which), text, _PANEL) for which, text in model.about().panels.items()
+        yield from page_html(result.page(), wording, said)
+        return
+    found, model = (
+        summary(result, level) if isinstance(result, Profile) else summary(result),
+        _single_model(result),
     )
-    yield wrap("div", figures, "panels")
+    yield from page_html(found.page(), wording, said, () if model is None else hidden_columns(model))
 
 
-def _some_rows(table: pd.DataFrame, total: int, what: str) -> Iterator[str]:
-    more = f" The first {_MOST_ROWS} are shown." * (len(table) > _MOST_ROWS)
-    yield element(
-        "p", f"{len(table):,} of {total:,} rows {what}.{more}" if len(table) else f"No rows {what}."
-    )
-    if len(table):
-        yield html_table(table.head(_MOST_ROWS), digits=3)
-
-
-def _flagged(result: Fit) -> Iterator[str]:
-    model = result if isinstance(result, BetaTree) else result.held("A diagnostic")
-    if (standardized := model.about().standardized) is None:
-        table = case_influence(model).flagged()[["leverage", "std_pearson", "cook", "flags"]]
-        yield from _some_rows(
-            table, model.nobs, "pass a limit of Weiderer (2004), the most influential first"
-        )
-    else:
-        residuals = standardized().rename("residual")
-        table = residuals[residuals.abs() > 2].sort_values(key=np.abs, ascending=False).to_frame()
-        yield from _some_rows(table, model.nobs, "have a standardized residual beyond ±2")
-    if len(table):
-        yield element(
-            "p", "Even a right model flags about one row in twenty. Check them before you drop any.", "note"
-        )
-
-
-def _moving_the_estimate(result: Profile) -> Iterator[str]:
-    moves = param_influence(result)
-    moves = moves[moves.pop("flagged")]
-    order = np.argsort(
-        -moves.iloc[:, len(result.maximum.names) :].abs().max(axis=1).to_numpy(), kind="stable"
-    )
-    what = (
-        "move the estimate by over 2/√n standard errors. A change is the estimate less that without the row"
-    )
-    yield from _some_rows(moves.iloc[order], result.nobs, what)
-
-
-def _code(write: Callable[[], str]) -> Iterator[str]:
-    yield wrap("pre", [element("code", write())])
+def _sizes(result: Fit, model: Fit, level: float, in_r: list[str]) -> Iterator[str]:
+    """Yield the intervals, and add the lines that repeat them to `in_r`."""
+    found = intervals_of(result, model, level)
+    in_r += found.in_r
+    yield from interval_tables(model, found, level, isinstance(result, BoxCox))
 
 
 def _or_reason(parts: Iterator[str]) -> list[str]:
@@ -175,33 +155,33 @@ def _versions() -> str:
 
 
 def _sections(
-    result: Any, level: float, source: Source | None, tables: Mapping[str, pd.DataFrame]
-) -> dict[str, list[str]]:
-    sections = {}
+    result: Any, level: float, source: Source | None, wording: Wording, said: Sequence[str]
+) -> Iterator[tuple[str, Iterator[str]]]:
+    """Yield each heading with its parts, which are made as they are read."""
+    figures, in_r = _Figures(wording, level), list[str]()
     if isinstance(result, VarianceEstimate):
         if result.found.root is not None:  # or else there is no curve to see
-            sections["Variance against the mean"] = _or_reason(_binned(result, level))
+            yield "Variance against the mean", figures.binned(result)
     elif isinstance(result, BetaTree):
-        sections["Tree"] = _or_reason(_tree(result))
-    elif isinstance(result, Profile | Screening):
-        sections["Plots" if isinstance(result, Screening) else "Profile"] = _or_reason(
-            _profile(result, level)
-        )
-    sections["Estimates and coefficients"] = _or_reason(_estimates(result, level))
+        yield "Tree", figures.tree(result)
+    elif isinstance(result, Screening):
+        yield "Plots", figures.screening(result)
+    elif isinstance(result, Profile):
+        yield "Profile", figures.profile(result)
+    yield "Estimates and tests", _estimates(result, level, wording, said)
+    if (model := _single_model(result)) is not None:
+        yield "Sizes of the effects", _sizes(result, model, level, in_r)
+        yield "Effect plots", effect_plots(result, model, level, figures.one)
     if isinstance(result, Fit):
         if not isinstance(result, BetaTree):
-            sections["Diagnostics"] = _or_reason(_diagnostics(result))
-        sections["Flagged rows"] = _or_reason(_flagged(result))
+            yield "Diagnostics", figures.diagnostics(result)
+        yield "Flagged rows", flagged_rows(result, wording.row)
     # The notes of a variance estimate name the rows that count most.
     if isinstance(result, Profile) and not isinstance(result, VarianceEstimate):
-        sections[f"Flagged rows for {listed(result.parameter_names)}"] = _or_reason(
-            _moving_the_estimate(result)
-        )
-    sections |= {title: [html_table(table, digits=6)] for title, table in tables.items()}
-    read = None if source is None else source.python
-    sections["Python code"] = _or_reason(_code(partial(python_code, result, read)))
-    sections["R code"] = _or_reason(_code(partial(r_script, result, data="d")))
-    return sections | {"Versions": [element("p", _versions(), "note")]}
+        yield f"Flagged rows for {listed(result.parameter_names)}", moving_the_estimate(result, wording.row)
+    yield "Python code", python_part(result, source)
+    if isinstance(result, Fit):
+        yield "R code", r_part(result, source, in_r)
 
 
 def _own_warnings(result: Fit | Screening, level: float) -> Sequence[str]:
@@ -231,47 +211,49 @@ def report_page(
     """Return the page. `given` are warnings from before the fit, and `tables` further ones by their titles."""
     if not isinstance(result, Fit | Screening):
         raise ArgumentError(f"A report takes a fitted model or a profile, not a {type(result).__name__}.")
-    left = parse_formula(result.formula).response
-    response = "the response" if left is None else deparse(left)
+    wording = Wording.of(result, source)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EqlWarning)
         finding = (
-            list(result.about().finding(response, level))
+            list(result.about().finding(wording.response, level))
             if isinstance(result, Fit)
             else _screening_finding(result)
         )
-        sections, own = _sections(result, level, source, tables or {}), _own_warnings(result, level)
-    later = [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
-    messages = list(dict.fromkeys([*given, *own, *later]))
-    if not messages:
-        sections = {"Warnings": [element("p", "None.")], **sections}
+        known = [*given, *_own_warnings(result, level)]
+        said = [one_line(text) for text in (*known, *finding)]
+        sections = [
+            (title, _or_reason(parts)) for title, parts in _sections(result, level, source, wording, said)
+        ]
+    known += [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
+    messages = [wording(source.with_flags(text) if source else text) for text in dict.fromkeys(known)]
+    code = next(i for i, (title, _) in enumerate(sections) if title == "Python code")
+    sections[code:code] = [(title, [table_html(table, 6)]) for title, table in (tables or {}).items()]
+    sections.append(("Versions", [element("p", _versions(), "note")]))
     warned = [element("strong", "Warnings"), wrap("ul", (element("li", text) for text in messages))]
-    missing = getattr(result, "n_missing", 0)
-    rows = f"{result.nobs:,} rows" + f", and {missing:,} left out for a missing value" * bool(missing)
-    numbering = "by their line in the file" if source and source.by_line else "from 1"
-    origin = "" if source is None else f" Data: {source.name}. Rows are numbered {numbering}."
-    parts = [
-        wrap("p", [element("code", result.formula)]),
-        element("p", f"{rows}.{origin}", "note"),
-        *[wrap("div", warned, "warnings")] * bool(messages),
-        wrap(
-            "div",
-            _paragraphs(finding, result.call if isinstance(result, VarianceEstimate) else None),
-            "finding",
-        ),
+    head = [*about_the_rows(result, source, wording), "There are no warnings." * (not messages)]
+    call = result.call if isinstance(result, VarianceEstimate) else None
+    finding = [
+        text if call and text.endswith(call) else wording(text) for text in finding if text not in known
     ]
-    for heading, markup in sections.items():
+    parts = [
+        wrap("p", [element("code", wording(result.label if isinstance(result, Fit) else result.formula))]),
+        element("p", " ".join(filter(None, head)), "note"),
+        *[wrap("div", warned, "warnings")] * bool(messages),
+        wrap("div", _paragraphs(finding, call), "finding"),
+    ]
+    for heading, markup in sections:
         parts += [element("h2", heading), *markup]
     title = result.about().title if isinstance(result, Fit) else "Active effects"
-    return page(f"{title}: {response}", parts)
+    return page(f"{title}: {wording.response}", parts)
 
 
 @public
 def write_report(object: Fit | Screening, path: str | os.PathLike[str], *, level: float = 0.95) -> Path:
     """Write one self-contained HTML page about a result, to hand on, and return its path.
 
-    It has any warnings, the finding in plain words, its plot, coefficients, diagnostics, flagged rows, the
-    Python and R code that repeat the fit, and versions. It shows residuals, but does not hold the table.
+    The page has any warnings, the finding in plain words, the estimates with their intervals and ratios, effect
+    plots, diagnostics, flagged rows, the Python and R code that repeat the fit, and versions. It shows levels
+    and residuals, but does not hold the table. A part that a result cannot have gives the reason instead.
 
     Parameters
     ----------
@@ -280,16 +262,46 @@ def write_report(object: Fit | Screening, path: str | os.PathLike[str], *, level
     path
         A file name that ends in ``.html``. An existing file is replaced only by a complete one.
     level
-        The confidence level.
+        The confidence level of every interval and band. Tests are judged at 1 − `level`.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Notes
+    -----
+    A result of `glm` or `glm_nb` gets profile intervals. Wald intervals stand in for a Dask fit, beyond 100
+    coefficients, and where the rows times the square of the coefficients (at least 10) pass 20 million, or
+    1 million under separation. A linear model gets t intervals, and any other model Wald intervals. Trees and
+    mixtures have no intervals or effect plots.
+
+    A term of over 40 columns shows its first 10. There are at most 12 effect plots, none for a factor of over 40
+    levels, and at most 20 flagged rows in a table.
+
+    If a profile has a warning, its finding gives the estimate and no verdict on the familiar variances or
+    transformations. The exception is a `p_vec` that misses the maximum, since the tests do not depend on it.
+    For `estimate_variance`, the finding also gives the model to use, says whether the choice matters, and names
+    any few rows that carry the estimate. The diagnostics are those of that model.
+
+    The report of a GLM with a fixed dispersion warns of overdispersion when the χ² test of Pearson's statistic
+    rejects. There is no test on 0/1 rows. χ² is a poor guide for a negative binomial, and where over a fifth of
+    the rows expect a count below 1. There Farrington's statistic, which leaves out the part that is linear in y,
+    must reject too.
+
+    References
+    ----------
+    The page is eqlpy's own. Its intervals match R's ``confint``, its effect plots follow Fox (1987), and the rows
+    of a GLM are flagged by the limits of Weiderer (2004).
 
     Examples
     --------
     >>> import tempfile
-    >>> from eqlpy import datasets, eql
-    >>> e = eql("cycles ~ x1 + x2 + x3", data=datasets.load("yarn"))
+    >>> from eqlpy import Gamma, datasets, glm
+    >>> fit = glm("cycles ~ x1 + x2 + x3", Gamma("log"), datasets.load("yarn"))
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     "theta = 2.49" in write_report(e, f"{folder}/yarn.html").read_text(encoding="utf-8")
-    True
+    ...     write_report(fit, f"{folder}/yarn.html").name
+    'yarn.html'
     """
     level = as_level(level, "level")
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):

@@ -34,6 +34,7 @@ from eqlpy.models.beta.plots import Plotted, draw_beta_panels, simulated_envelop
 from eqlpy.models.beta.result import BetaFit
 from eqlpy.models.beta.solve import BetaProblem
 from eqlpy.models.beta.summary import BetaSummary, exceedance_title, residual_name
+from eqlpy.models.glm.summary import why_unjudged
 from eqlpy.rcode.literals import number, string
 from eqlpy.solver.scoring import Ending
 
@@ -80,6 +81,11 @@ class ExtendedBetaFit(BetaFit):
     and cut off there. So μ is not the mean of y: `fitted_values` and `predict` give that. `nu` is the
     exceedance, and if it was estimated, the last coefficient is ``Log(nu)``. The covariance is from the
     observed information. There are no leverages, Cook's distances or deviance, and `pseudo_r_squared` is NaN.
+
+    Attributes
+    ----------
+    dist, nu
+        ``"xbetax"`` or ``"xbeta"``, and the exceedance. The other attributes are those of a `BetaFit`.
     """
 
     solution: ExtendedSolution
@@ -186,7 +192,8 @@ class ExtendedBetaFit(BetaFit):
             clear_terms(self._tests(part.name), level, part.spec.intercept, f" of {symbol}")
             for part, symbol in zip(self.parts, ("mu", "phi"), strict=False)
         )
-        return [opening, meaning, *terms]
+        doubt = why_unjudged(self.ending)
+        return [opening, meaning, *([doubt] if doubt else terms)]
 
     def _r_arguments(self) -> dict[str, str | None]:
         dist, nu, quad = self._exceedance

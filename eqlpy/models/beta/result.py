@@ -37,6 +37,7 @@ from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
 from eqlpy.models.beta.predict import predict_beta
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
 from eqlpy.models.beta.summary import PARTS, BetaSummary, part_name, part_titles
+from eqlpy.models.glm.summary import why_unjudged
 from eqlpy.rcode.literals import string
 from eqlpy.rcode.program import Program, fitting_program
 from eqlpy.rcode.setting import read_setting
@@ -73,10 +74,26 @@ def _draw(law: Beta | ExtendedBeta, rows: Bools, generator: np.random.Generator)
 class BetaFit(Model, Paged):
     """A fitted beta regression.
 
-    It has the fields `coefficients`, `fitted_values`, `linear_predictors`, `y`, `prior_weights`, `loglik`,
-    `aic`, `deviance`, `pseudo_r_squared`, `link`, `link_phi`, `type`, `hessian`, `rank`, `nobs`, `n_missing`,
-    `df_residual`, `df_null`, `iter`, `converged`, `warnings`, `formula` and `call`. `note` says what became of
-    zeros and ones. `dist` is ``"beta"`` and `nu` is None, unless it is an `ExtendedBetaFit`.
+    Attributes
+    ----------
+    coefficients
+        Those of the mean, and then those of the precision.
+    fitted_values, linear_predictors, y, prior_weights
+        For each row: the fitted mean, its linear predictor, the response and the weight.
+    loglik, aic, deviance, pseudo_r_squared
+        Measures of the fit.
+    link, link_phi, type, hessian
+        The links of the mean and of the precision, the estimator, and whether the standard errors are from the
+        observed information.
+    rank, nobs, n_missing, df_residual, df_null
+        The numbers of coefficients, of rows used and of rows dropped for a missing value, and the degrees of
+        freedom of the model and of the null model.
+    iter, converged, warnings
+        How the iteration ended.
+    formula, call, note
+        The formula, the call as R would print it, and what became of zeros and ones.
+    dist, nu
+        ``"beta"`` and None, unless the fit is an `ExtendedBetaFit`.
     """
 
     call: str
@@ -190,7 +207,7 @@ class BetaFit(Model, Paged):
             clear_terms(self._tests(part.name), level, part.spec.intercept, f" of the {part.name}")
             for part in self.parts
         )
-        return [opening, *terms, self.note]
+        return [opening, *([doubt] if (doubt := why_unjudged(self.ending)) else terms), self.note]
 
     def _r_arguments(self) -> dict[str, str | None]:
         return {"type": string(self.type), "hessian": "TRUE" if self.hessian else None}

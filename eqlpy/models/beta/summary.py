@@ -51,11 +51,24 @@ def exceedance_title(dist: str) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BetaSummary(Paged):
-    """R's ``summary.betareg``.
+    """The summary of a beta regression, as R's ``summary.betareg`` gives it.
 
-    `coefficients` has the Wald test of every coefficient that is not `aliased`, and `mean` and `precision`
-    those of one part. `notes` say what became of zeros and ones, and what the fit warned of. An extended
-    fit has its `dist` and `nu`, and if ν was estimated, the table `exceedance`.
+    Attributes
+    ----------
+    call, type, link, link_phi
+        The call as R would print it, the estimator, and the links of the mean and of the precision.
+    coefficients, mean, precision, aliased
+        The Wald tests of all coefficients, and those of each part. They leave out the aliased columns.
+    residuals, residuals_type
+        The residuals whose quartiles are printed, and their kind.
+    loglik, pseudo_r_squared, df_residual, n_missing
+        As in the fit.
+    iterations
+        The number of Newton steps, and of further steps for bias reduction.
+    notes
+        What became of zeros and ones, and what the fit warned of.
+    dist, nu, exceedance
+        For an extended fit: its distribution, the exceedance ν, and the test of log ν if that was estimated.
     """
 
     call: str

@@ -29,6 +29,9 @@ from eqlpy.models.glm.text import (
     rounded,
 )
 from eqlpy.solver.factored import FactoredCovariance
+from eqlpy.solver.scoring import Ending
+
+_SATURATED = "No coefficient can be tested, since no degree of freedom is left to estimate the dispersion."
 
 
 def labelled_covariance(covariance: FactoredCovariance, names: pd.Index) -> pd.DataFrame:
@@ -61,7 +64,30 @@ def notes(vcov_type: str | None, warnings: tuple[str, ...]) -> tuple[str, ...]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GlmSummary(Paged, RList):
-    """R's ``summary.glm``. As there, `coefficients` leaves out the `aliased` ones."""
+    """The summary of a GLM, as R's ``summary.glm`` gives it.
+
+    Attributes
+    ----------
+    call, family
+        The call as R would print it, and the family.
+    coefficients, aliased
+        The estimate, standard error, test statistic and p-value of each coefficient; and which columns repeat
+        others. As in R, the table leaves those out.
+    dispersion
+        The dispersion behind the standard errors.
+    cov_unscaled, cov_scaled, correlation
+        The covariance of the coefficients at a dispersion of 1, the covariance behind the standard errors, and
+        the correlations if you asked for them.
+    deviance_resid, show_residuals
+        The deviance residuals, and whether their quartiles are printed.
+    deviance, df_residual, null_deviance, df_null
+        The deviances of the model and of the null model, with their degrees of freedom.
+    aic, iter, n_missing
+        The AIC, the number of iterations, and the number of rows dropped for a missing value.
+    vcov_type, unit_notes, warnings
+        The kind of the standard errors if they are not the usual ones, the units of any dates, and what the
+        fit warned of.
+    """
 
     call: str
     family: Family
@@ -143,7 +169,21 @@ class GlmSummary(Paged, RList):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LmSummary(Paged, RList):
-    """R's ``summary.lm``. `df` holds the rank, the residual degrees of freedom and the number of columns."""
+    """The summary of a linear model, as R's ``summary.lm`` gives it.
+
+    Attributes
+    ----------
+    call, coefficients, aliased, cov_unscaled, correlation, n_missing, vcov_type, unit_notes, warnings
+        As in `GlmSummary`.
+    residuals, weighted
+        The residuals, and whether they are weighted.
+    sigma, df
+        The residual standard error; and the rank, the residual degrees of freedom and the number of columns.
+    r_squared, adj_r_squared
+        R², plain and adjusted.
+    fstatistic
+        The F test of all terms with its two degrees of freedom, or None if there are no terms.
+    """
 
     call: str
     coefficients: pd.DataFrame
@@ -205,13 +245,28 @@ class LmSummary(Paged, RList):
         )
 
 
+def why_unjudged(ending: Ending) -> str:
+    """Say why a finding names no coefficient, where the Wald tests of a fit mean nothing."""
+    if ending.separated:
+        cause = "the data are separated: some estimates are infinite, and their Wald tests mean nothing"
+    else:
+        cause = "the fit lies on a boundary" if ending.converged else "the fit did not converge"
+    return "" if ending.interior else f"No coefficient is judged here, because {cause}."
+
+
 def glm_finding(fit: GlmCore, summary: GlmSummary | LmSummary, response: str, level: float) -> list[str]:
     """Put a fit into words."""
     family, intercept = fit.family, fit.data.spec.intercept
     opening = f"{response} was modelled with the {family.family} family and the {family.link} link."
-    if np.isfinite(fit.null_deviance) and 0 <= fit.deviance <= fit.null_deviance > 0 and fit.rank > intercept:
+    # Without an intercept the null model has a linear predictor of 0, which any model beats.
+    compared = intercept and fit.rank > 1 and np.isfinite(fit.null_deviance)
+    if compared and 0 <= fit.deviance <= fit.null_deviance > 0:
         opening += f" The predictors account for {1 - fit.deviance / fit.null_deviance:.1%} of the deviance."
-    sentences = [opening, clear_terms(summary.coefficients, level, intercept)]
+    untested = "" if fit.df_residual or summary.coefficients.iloc[:, -1].notna().any() else _SATURATED
+    sentences = [
+        opening,
+        why_unjudged(fit.ending) or untested or clear_terms(summary.coefficients, level, intercept),
+    ]
     if aliased := list(summary.aliased.index[summary.aliased]):
         sentences.append(f"These columns repeat others, and have no estimate: {listed(aliased)}.")
     if excess := overdispersion(fit, 1 - level):

@@ -92,7 +92,17 @@ class TweedieProfile(LikelihoodProfile):
 
     def about(self) -> About:
         def finding(response: str, level: float) -> list[str]:
-            return profile_finding(self.summary(level), response)
+            sentences = profile_finding(replace(self.summary(level), notes=()), response)
+            if self.n_zeros:
+                sentences.append(
+                    f"{response} is exactly zero in {self.n_zeros:,} of {self.nobs:,} rows "
+                    f"({self.n_zeros / self.nobs:.1%}). A Tweedie distribution allows that only for p below 2."
+                )
+            if self._confined:
+                sentences.append(
+                    f"The model below has p = {self.p_max:.3g}, the best of the powers asked for."
+                )
+            return [*sentences, *self.notes]
 
         return About(
             "Tweedie power",
