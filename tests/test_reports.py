@@ -61,7 +61,7 @@ def test_every_result_has_a_page_whose_code_repeats_it(name, tmp_path):
     page = Page(E.write_report(result, tmp_path / "a.html"))
     assert page.sources
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert page.text.count("Not available") <= 2 * (name == "dformula") + (name == "screen")
+    assert page.text.count("Not available") <= 2 * (name == "dformula")
     assert python_code(result) in page.text
     exec(python_code(result, f"eqlpy.datasets.load({dataset!r})"), scope := {})
     assert str(scope["result"].summary()) == str(result.summary())

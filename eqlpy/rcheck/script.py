@@ -150,7 +150,7 @@ def python_code(result: object, read: str | None = None) -> str:
     listed = "".join(f"    {argument},\n" for argument in arguments)
     lines = ["import numpy"] * ("=numpy." in listed or ": numpy." in listed) + ["import eqlpy", ""]
     lines += [f"data = {read}"] * bool(read)
-    lines += [f"# As you passed them: {', '.join(passed)}."] * bool(passed)
+    lines += [f"# First define what you passed to the fit: {', '.join(passed)}."] * bool(passed)
     return "\n".join(
         [*lines, f"result = eqlpy.{record.function.__name__}(\n{listed})", "print(result.summary())\n"]
     )

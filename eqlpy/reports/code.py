@@ -47,10 +47,11 @@ def _export(table: object, setting: Setting) -> tuple[str, list[str]] | None:
         return None
     levels = {level for each in setting.columns.values() if isinstance(each, Factor) for level in each.levels}
     missing = "<NA>" if "NA" in levels else "NA"
-    text = table[names].to_csv(index=False, na_rep=missing, lineterminator="\n")
+    whole = len(names) == table.shape[1]
+    text = (table if whole else table[names]).to_csv(index=False, na_rep=missing, lineterminator="\n")
     if (lines := reading_lines(_EXPORT, Delimited(text), setting.columns)) is None:
         return None
-    chosen = "" if names == list(table.columns) else f"[{names!r}]"
+    chosen = "" if whole else f"[{names!r}]"
     return f'{opening}{chosen}.to_csv("{_EXPORT}", index=False, na_rep="{missing}")\n', lines
 
 

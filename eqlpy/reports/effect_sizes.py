@@ -168,7 +168,6 @@ def _cautions(model: Fit, rows: pd.DataFrame, level: float) -> Iterator[str]:
 
 def interval_tables(model: Fit, found: Intervals, level: float, transformed: bool) -> Iterator[str]:
     """Yield a table for each linear predictor, with what its rows compare."""
-    yield element("p", found.kind + " The coefficients are those of the transformed response." * transformed)
     latent, hidden = model.about().latent, hidden_columns(model)
     for part in model.parts:
         rows = found.table.iloc[model.span(part.name)].set_axis(list(part.labels))
@@ -232,16 +231,16 @@ def effect_plots(
         return
     figures, failures = [], []
     for name, by in views[:_MOST_PLOTS]:
-        draw = partial(plot_effects, result, [name], by and [by], level=level, main="")
+        draw = partial(plot_effects, result, [name], by, level=level, main="")
         try:
-            figures.append(panel(draw, f"The effect of {name}" + f", by {by}" * bool(by) + "."))
+            figures.append(panel(draw, f"The fitted response against {name}" + f", by {by}" * bool(by) + "."))
         except EqlError as error:
             failures.append(f"There is no plot for {name}. {error}")
     if figures:
         yield element(
             "p",
-            f"Each plot shows the fitted response with pointwise {percent(level)} Wald limits. The text above "
-            "it says how any other variables were held.",
+            f"The bands and bars are pointwise {percent(level)} Wald limits. The text above a plot says how any "
+            "other variables were held.",
         )
         yield wrap("div", figures, "panels")
     if more := [name for name, _ in views[_MOST_PLOTS:]]:

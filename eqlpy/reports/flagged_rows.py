@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eqlpy.core.fit import Fit
 from eqlpy.core.profile import Profile
-from eqlpy.diagnostics.case_influence import TITLES, case_influence
+from eqlpy.diagnostics.case_influence import TITLES, CaseInfluence, case_influence
+from eqlpy.diagnostics.cutoffs import RATIOS
 from eqlpy.diagnostics.param_influence import param_influence
 from eqlpy.display.sentences import briefly
+from eqlpy.errors import EqlWarning, warn
 from eqlpy.models.beta.tree.result import BetaTree
 from eqlpy.reports.page import element
 from eqlpy.reports.tables import table_html
@@ -25,7 +29,6 @@ _REASONS = {
     "dffits": "moves its own fitted value",
     "dfbetas": "moves a coefficient",
     "cook": "moves the whole fit",
-    **dict.fromkeys(("covratio", "fvratio"), "changes the standard errors"),
 }
 _CHECK = "Even a right model flags some rows. Check them before you drop any."
 
@@ -46,6 +49,17 @@ def _reasons(flags: str) -> str:
     return ", ".join(dict.fromkeys(_REASONS[name] for name in flags.split(", ")))
 
 
+def _influence(model: Fit) -> CaseInfluence:
+    """Leave out COVRATIO and FVRATIO, whose limits flag nearly every row of a small balanced design."""
+    with warnings.catch_warnings(action="ignore", category=EqlWarning):
+        found = case_influence(model)
+    for message in found.warnings:
+        if "COVRATIO" not in message:
+            warn(message)
+    flags = found.flags.drop(columns=list(RATIOS), errors="ignore")
+    return replace(found, flags=flags, table=found.table.assign(flagged=flags.any(axis=1).to_numpy()))
+
+
 def flagged_rows(result: Fit, row: str) -> Iterator[str]:
     """Yield the rows that drive a fit or lie far from it. `row` heads their labels."""
     model = result if isinstance(result, BetaTree) else result.held("A diagnostic")
@@ -56,7 +70,7 @@ def flagged_rows(result: Fit, row: str) -> Iterator[str]:
         if len(table):
             yield element("p", f"{_CHECK} About one row in twenty is expected here.", "note")
         return
-    influence = case_influence(model)
+    influence = _influence(model)
     flagged = influence.flagged()
     table = (
         flagged[list(_COLUMNS)].rename(columns=_COLUMNS).assign(Why=flagged["flags"].map(_reasons).to_numpy())
@@ -64,9 +78,9 @@ def flagged_rows(result: Fit, row: str) -> Iterator[str]:
     yield from _some_rows(table, model.nobs, "stand{s} out by the limits of Weiderer (2004)", row)
     if len(table):
         limits = (
-            f"{TITLES[name]} {'1 ± ' * name.endswith('ratio')}{briefly(limit)}"
+            f"{TITLES[name]} {briefly(limit)}"
             for name, limit in influence.cutoffs.items()
-            if influence.flags[name].any()
+            if name in influence.flags and influence.flags[name].any()
         )
         yield element("p", f"{_CHECK} The limits that were passed: {'; '.join(limits)}.", "note")
 

@@ -36,6 +36,11 @@ from eqlpy.reports.wording import Wording, about_the_rows
 from eqlpy.saving import check_destination, save
 from eqlpy.screening.result import PLOTS, Screening
 
+_MOST_TICKS = 6
+_PARTITIONED = (
+    "Effect plots, diagnostics and the R code need every row in memory, and this model was fitted to a Dask table. "
+    "To get them, fit table.compute() or a sample of it."
+)
 _WIDE, _PANEL = (5.6, 4.0), (4.4, 3.6)
 
 
@@ -61,11 +66,15 @@ class _Figures:
         size: tuple[float, float] = _PANEL,
         titled: bool = True,
     ) -> str:
+        from matplotlib.ticker import AutoLocator
+
         def reworded(ax: Any) -> None:
             draw(ax=ax)
             ax.set_title(self.wording(ax.get_title()) * titled, fontsize=ax.title.get_fontsize())
-            for label in (ax.xaxis.label, ax.yaxis.label):
-                label.set_text(self.wording(label.get_text()))
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.label.set_text(self.wording(axis.label.get_text()))
+            if type(locator := ax.xaxis.get_major_locator()) is AutoLocator:
+                locator.set_params(nbins=_MOST_TICKS)  # so that long numbers do not run together
 
         return figure(reworded, caption, size)
 
@@ -130,15 +139,18 @@ def _sizes(result: Fit, model: Fit, level: float, in_r: list[str]) -> Iterator[s
     """Yield the intervals, and add the lines that repeat them to `in_r`."""
     found = intervals_of(result, model, level)
     in_r += found.in_r
-    yield from interval_tables(model, found, level, isinstance(result, BoxCox))
+    transformed = isinstance(result, BoxCox)
+    text = found.kind + " The coefficients are those of the transformed response." * transformed
+    yield element("p", text + " Read them with the warnings above." * bool(_own_warnings(result, level)))
+    yield from interval_tables(model, found, level, transformed)
 
 
-def _or_reason(parts: Iterator[str]) -> list[str]:
+def _or_reason(parts: Iterator[str], wording: Wording) -> list[str]:
     """Return a part of the report, or why this result cannot have it."""
     try:
         return list(parts)
     except EqlError as error:
-        return [element("p", f"Not available. {error}", "note")]
+        return [element("p", wording(f"Not available. {error}"), "note")]
 
 
 def _versions() -> str:
@@ -171,6 +183,10 @@ def _sections(
     yield "Estimates and tests", _estimates(result, level, wording, said)
     if (model := _single_model(result)) is not None:
         yield "Sizes of the effects", _sizes(result, model, level, in_r)
+        if not model.data.in_memory:
+            yield "Plots and diagnostics", iter([element("p", _PARTITIONED, "note")])
+            yield "Python code", python_part(result, source)
+            return
         yield "Effect plots", effect_plots(result, model, level, figures.one)
     if isinstance(result, Fit):
         if not isinstance(result, BetaTree):
@@ -211,7 +227,8 @@ def report_page(
     """Return the page. `given` are warnings from before the fit, and `tables` further ones by their titles."""
     if not isinstance(result, Fit | Screening):
         raise ArgumentError(f"A report takes a fitted model or a profile, not a {type(result).__name__}.")
-    wording = Wording.of(result, source)
+    wording, with_flags = Wording.of(result, source), source.with_flags if source else str
+    title = result.about().title if isinstance(result, Fit) else "Active effects"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EqlWarning)
         finding = (
@@ -220,30 +237,32 @@ def report_page(
             else _screening_finding(result)
         )
         known = [*given, *_own_warnings(result, level)]
-        said = [one_line(text) for text in (*known, *finding)]
+        said = [one_line(text) for text in (title, result.formula, *known, *finding)]
         sections = [
-            (title, _or_reason(parts)) for title, parts in _sections(result, level, source, wording, said)
+            (name, _or_reason(parts, wording))
+            for name, parts in _sections(result, level, source, wording, said)
         ]
     known += [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
-    messages = [wording(source.with_flags(text) if source else text) for text in dict.fromkeys(known)]
-    code = next(i for i, (title, _) in enumerate(sections) if title == "Python code")
-    sections[code:code] = [(title, [table_html(table, 6)]) for title, table in (tables or {}).items()]
+    messages = [wording(with_flags(text)) for text in dict.fromkeys(known)]
+    code = next(i for i, (name, _) in enumerate(sections) if name == "Python code")
+    sections[code:code] = [(name, [table_html(table, 6)]) for name, table in (tables or {}).items()]
     sections.append(("Versions", [element("p", _versions(), "note")]))
     warned = [element("strong", "Warnings"), wrap("ul", (element("li", text) for text in messages))]
-    head = [*about_the_rows(result, source, wording), "There are no warnings." * (not messages)]
+    head = [*about_the_rows(result, source, wording), "There was no warning." * (not messages)]
     call = result.call if isinstance(result, VarianceEstimate) else None
     finding = [
-        text if call and text.endswith(call) else wording(text) for text in finding if text not in known
+        text if call and text.endswith(call) else wording(with_flags(text))
+        for text in finding
+        if text not in known
     ]
     parts = [
-        wrap("p", [element("code", wording(result.label if isinstance(result, Fit) else result.formula))]),
+        wrap("p", [element("code", wording.formula(result))]),
         element("p", " ".join(filter(None, head)), "note"),
         *[wrap("div", warned, "warnings")] * bool(messages),
         wrap("div", _paragraphs(finding, call), "finding"),
     ]
     for heading, markup in sections:
         parts += [element("h2", heading), *markup]
-    title = result.about().title if isinstance(result, Fit) else "Active effects"
     return page(f"{title}: {wording.response}", parts)
 
 

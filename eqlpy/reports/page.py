@@ -67,6 +67,8 @@ _CARDS = """
   {table} tbody th, {table} td.words {{ flex: 0 0 100%; box-sizing: border-box; }}
   {table} tbody th {{ font-weight: bold; }}
   {table} td {{ flex: 1 0 auto; }}
+  {table} td[data-label$="interval"] {{ flex: 1 0 50%; }}
+  {table} td:has(+ [data-label$="interval"]) {{ flex: 0 0 32%; }}
   {table} td.stars {{ flex: 0 0 3ch; }}
   {table} td[data-label]::before {{ content: attr(data-label); display: block; color: #55606e; white-space: normal; }}
   {table} .by-row th::before {{ content: "Row "; }}

@@ -85,7 +85,8 @@ class _Terms:
         partners = dict.fromkeys(label for labels in wider for label in labels if label not in own)
         if not partners:
             return ""
-        return f" Because of an interaction, this holds only {listed(map(self._at_rest, partners))}."
+        where = listed(map(self._at_rest, partners))
+        return f" It is part of an interaction, so its own coefficients apply only {where}."
 
     def factor(self, label: str, width: int) -> tuple[str, bool]:
         variable, baseline = self.factors[label], self.codings[label].baseline
@@ -93,7 +94,7 @@ class _Terms:
         if width == len(variable.levels):
             return (
                 f"{label} has no baseline, since the model has no intercept. Each coefficient is the value of "
-                "its own level, and no comparison.",
+                "its own level where the other terms are 0, and no comparison.",
                 False,
             )
         if baseline is not None:
@@ -157,7 +158,7 @@ def meanings(part: Part, has_ratios: bool) -> Meanings:
             tied.append(label)
             continue
         elif condition:
-            text, is_difference = f"{label} gives the effect of a rise of 1.", True
+            text, is_difference = f"For {label}, the effect is that of a rise of 1.", True
         else:
             slopes.append(label)
             text, is_difference = "", True

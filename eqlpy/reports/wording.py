@@ -92,6 +92,12 @@ class Wording:
             text = re.sub(pattern, replacement, text)
         return text
 
+    def formula(self, result: Fit | Screening) -> str:
+        """Return the formula of a model, or that of the candidates of a screening."""
+        if isinstance(result, Fit):
+            return self(result.label.removesuffix(" | 1"))
+        return self(_arguments(result).get("formula", result.formula))
+
     @property
     def row(self) -> str:
         return "Line" if self.by_line else "Row"
@@ -139,5 +145,5 @@ def about_the_rows(result: Fit | Screening, source: Source | None, wording: Word
         if (given := _arguments(result).get(name)) is not None:
             yield f"The {verb} {given if isinstance(given, str) else 'an array passed in Python'}."
     yield wording.recoding
-    if isinstance(result, Fit):
+    if isinstance(result, Fit) and result.data.in_memory:
         yield _row_names(result, source)

@@ -92,7 +92,7 @@ class TweedieProfile(LikelihoodProfile):
 
     def about(self) -> About:
         def finding(response: str, level: float) -> list[str]:
-            sentences = profile_finding(replace(self.summary(level), notes=()), response)
+            sentences = profile_finding(replace(self.summary(level), notes=self.notes), response)
             if self.n_zeros:
                 sentences.append(
                     f"{response} is exactly zero in {self.n_zeros:,} of {self.nobs:,} rows "
@@ -102,7 +102,7 @@ class TweedieProfile(LikelihoodProfile):
                 sentences.append(
                     f"The model below has p = {self.p_max:.3g}, the best of the powers asked for."
                 )
-            return [*sentences, *self.notes]
+            return sentences
 
         return About(
             "Tweedie power",
