@@ -130,6 +130,11 @@ def test_under_separation_no_coefficient_is_judged(table):
     assert all(text in page for text in ("No coefficient is judged", "to ∞", "do not bound gc"))
 
 
+def test_a_factor_as_the_response_says_which_levels_succeed(table):
+    page = report_page(E.glm("factor(g) ~ x", E.binomial, table), 0.95)
+    assert "g counts as a success where it is b or c, and not a." in page
+
+
 def test_dropped_rows_are_counted_by_their_cause(table):
     d = table.assign(x=table.x.mask(table.index < 2), w=1.0 * (table.index != 5))
     page = words(report_page(E.lm("y ~ x", d, weights="w", subset="h == 'u'"), 0.95))

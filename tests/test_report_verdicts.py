@@ -44,7 +44,7 @@ def test_what_leaves_the_tests_standing_leaves_the_verdict(yarn):
 
 
 def test_no_warnings_means_none(yarn):
-    assert "<h2>Warnings</h2>\n<p>None." in page(E.lm("cycles ~ x1", yarn))
+    assert "There was no warning." in page(E.lm("cycles ~ x1", yarn))
     with pytest.warns(E.EqlWarning, match="whole counts"):
         fit = E.glm("I(cycles / 1000) ~ x1", E.poisson, yarn)
     assert "whole counts" in page(fit).split("<h2")[0]
@@ -92,9 +92,10 @@ def test_the_report_of_a_variance_estimate(yarn):
     v = E.estimate_variance("cycles ~ `<b>` + x2 + x3", yarn.rename(columns={"x1": "<b>"}))
     text = page(v)
     assert re.findall("<h2>(.*?)</h2>", text) == [
-        "Warnings",
         "Variance against the mean",
-        "Estimates and coefficients",
+        "Estimates and tests",
+        "Sizes of the effects",
+        "Effect plots",
         "Diagnostics",
         "Flagged rows",
         "Python code",

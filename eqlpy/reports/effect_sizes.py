@@ -143,13 +143,19 @@ def _sizes(rows: pd.DataFrame, level: float, ratio: str, differences: np.ndarray
     return pd.DataFrame(cells, rows.index, ["Estimate", interval, ratio, interval][: 4 if ratio else 2])
 
 
+def _at_infinity(rows: pd.DataFrame) -> pd.DataFrame:
+    """Under separation, an estimate whose interval is open at one end lies at that end."""
+    low, high = rows["conf_low"], rows["conf_high"]
+    return rows.assign(estimate=rows["estimate"].mask(np.isinf(low) != np.isinf(high), low + high))
+
+
 def _cautions(model: Fit, rows: pd.DataFrame, level: float) -> Iterator[str]:
     low, high = rows["conf_low"], rows["conf_high"]
     unbounded = np.isinf(low) | np.isinf(high)
     if model.ending.separated and unbounded.any():
         yield (
-            f"The data do not bound {listed(rows.index[unbounded])}. The estimate there is only where the "
-            "iteration stopped, so read the finite end of the interval, if there is one."
+            f"The data do not bound {listed(rows.index[unbounded])}. The estimate in the table of tests is only "
+            "where the iteration stopped, so read the finite end of the interval, if there is one."
         )
     differ = (
         (((low > 0) | (high < 0)) != (rows["p_value"] < 1 - level)) & low.notna() & rows["p_value"].notna()
@@ -180,7 +186,9 @@ def interval_tables(model: Fit, found: Intervals, level: float, transformed: boo
         if len(model.parts) > 1:
             subject = name if name in (latent, "nu") else f"the {name}"
             yield element("h3", f"Model for {subject}, with the {part.link.name} link")
-        yield from without(_sizes(rows, level, ratio, differences), hidden)
+        yield from without(
+            _sizes(_at_infinity(rows) if model.ending.separated else rows, level, ratio, differences), hidden
+        )
         if ratio:
             sentences.insert(
                 0,
@@ -225,7 +233,7 @@ def effect_plots(
     """Yield the fitted mean against each variable. `panel` makes a figure from what draws it and a caption."""
     if not model.ending.converged or model.ending.separated:
         raise FitError("The fit reached no maximum, so the limits of its fitted means would mean nothing.")
-    views, crowded = _views(Predictors(model, "An effect plot"))
+    views, crowded = _views(Predictors(model, "write_report"))
     if not (views or crowded):
         yield element("p", "The mean depends on no variable, so there is nothing to plot.")
         return

@@ -237,7 +237,9 @@ def report_page(
             else _screening_finding(result)
         )
         known = [*given, *_own_warnings(result, level)]
-        said = [one_line(text) for text in (title, result.formula, *known, *finding)]
+        call = result.call if isinstance(result, VarianceEstimate) else None
+        advice = [call, *(text.removesuffix(call) for text in finding)] if call else []
+        said = [one_line(text) for text in (title, result.formula, *known, *finding, *advice)]
         sections = [
             (name, _or_reason(parts, wording))
             for name, parts in _sections(result, level, source, wording, said)
@@ -248,8 +250,8 @@ def report_page(
     sections[code:code] = [(name, [table_html(table, 6)]) for name, table in (tables or {}).items()]
     sections.append(("Versions", [element("p", _versions(), "note")]))
     warned = [element("strong", "Warnings"), wrap("ul", (element("li", text) for text in messages))]
-    head = [*about_the_rows(result, source, wording), "There was no warning." * (not messages)]
-    call = result.call if isinstance(result, VarianceEstimate) else None
+    remarked = messages or (isinstance(result, Fit) and result.about().notes)
+    head = [*about_the_rows(result, source, wording), "There was no warning." * (not remarked)]
     finding = [
         text if call and text.endswith(call) else wording(with_flags(text))
         for text in finding

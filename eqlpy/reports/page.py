@@ -37,16 +37,17 @@ tbody tr:nth-child(even) { background: #f4f6f8; }
 figure { margin: .8rem 0; }
 figcaption, .note { color: #55606e; font-size: .9rem; }
 img { max-width: 100%; height: auto; }
-.checks { font-size: .9rem; }
+.checks { font-size: .8rem; }
+.checks td.words { min-width: 12ch; }
+.checks th, .checks td { padding: .2rem .35rem; }
 .checks th { overflow-wrap: normal; }
 .checks td:last-child { white-space: normal; }
 @media (max-width: 30rem) {
   .table, .checks, pre, pre code { font-size: .75rem; }
   main > ul { padding-left: 1.2rem; }
 }
-@media (max-width: 56rem) {
+@media (max-width: 62rem) {
   .checks { display: block; }
-  .checks th, .checks td { padding: .2rem .35rem; }
   .checks thead, .checks tbody { display: block; }
   .checks tr { display: flex; flex-wrap: wrap; }
   .checks tr > * { flex: 1 0 20%; min-width: min-content; box-sizing: border-box; border: 0; }

@@ -50,7 +50,7 @@ def spoken(node: Node) -> str:
     """
     if isinstance(node, Name):
         return node.name
-    if isinstance(node, Call) and node.function == "I" and len(node.arguments) == 1:
+    if isinstance(node, Call) and node.function in ("I", "factor", "as.factor") and len(node.arguments) == 1:
         return spoken(node.arguments[0])
     if isinstance(node, Call) and node.function == "cbind" and len(node.arguments) == 2:
         first, second = map(deparse, node.arguments)
@@ -88,6 +88,8 @@ class Wording:
         """Put a text of the result's into the report's terms."""
         if self.fitted != self.shown:
             text = text.replace(self.fitted, self.shown)
+        text = re.sub(r"^([\d,]+ rows? with exact [a-z ]+) left out\.$", r"The fit leaves out \1.", text)
+        text = re.sub(r"`(eqlpy [^`]*)`", r"“\1”", text)
         for pattern, replacement in _CITED.items() if self.by_line else ():
             text = re.sub(pattern, replacement, text)
         return text
@@ -145,5 +147,8 @@ def about_the_rows(result: Fit | Screening, source: Source | None, wording: Word
         if (given := _arguments(result).get(name)) is not None:
             yield f"The {verb} {given if isinstance(given, str) else 'an array passed in Python'}."
     yield wording.recoding
+    if isinstance(result, Fit) and result.data.mean and result.data.mean.design.response_kind == "factor":
+        failure, *successes = result.data.mean.design.response_levels
+        yield f"{wording.response} counts as a success where it is {listed(successes, 'or')}, and not {failure}."
     if isinstance(result, Fit) and result.data.in_memory:
         yield _row_names(result, source)
