@@ -209,6 +209,7 @@ def awkward_files(table):
     )
     yield "percent.csv", d.assign(x=d.x.astype(str) + "%").to_csv(index=False).encode(), model, [], False
     yield "inches.csv", plain.replace(",a", ',5" pipe').encode(), model, [], False
+    yield "trailing.csv", plain.replace("\n", ",\n").encode(), "y ~ .", [], False
     yield "empty.csv", plain.replace("\n", "\n,,\n", 2).encode(), model, [], False
 
 

@@ -97,6 +97,10 @@ def _cells(table: Delimited) -> pd.DataFrame | None:
         return None
     if not (isinstance(cells.index, pd.RangeIndex) or cells.index.is_unique):  # R's row names
         return None
+    # Of the columns without a name, R can use only a first one that names the rows.
+    unnamed = cells.columns.str.startswith("Unnamed: ")
+    if unnamed[1:].any() or (unnamed[0] and not cells.iloc[:, 0].is_unique):
+        return None
     return cells.rename(columns=lambda name: name.strip(" "))
 
 
