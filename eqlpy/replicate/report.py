@@ -9,7 +9,6 @@ import pandas as pd
 
 from eqlpy import __version__
 from eqlpy.display import format_table
-from eqlpy.display.notebook import html_table
 from eqlpy.replicate.auer import N_SAMPLES
 from eqlpy.replicate.figures import FIGURES
 from eqlpy.replicate.published import (
@@ -22,6 +21,7 @@ from eqlpy.replicate.published import (
     last_place,
 )
 from eqlpy.reports.page import element, figure, page, wrap
+from eqlpy.reports.tables import table_html
 
 _MOST_VALUES = 10  # in one row; longer columns are folded away
 _UNCHECKED = "no data"
@@ -183,7 +183,7 @@ def _table(checks: Sequence[Check]) -> Iterator[str]:
     parts = [element("summary", "All values of the long rows")]
     for check in long:
         values = pd.DataFrame({name: c for name, c in _columns(check).items() if c}, list(check.claim.labels))
-        parts += [element("h4", f"{check.claim.place}: {check.claim.quantity}"), html_table(values)]
+        parts += [element("h4", f"{check.claim.place}: {check.claim.quantity}"), table_html(values)]
     if long:
         yield wrap("details", parts, "note")
 
@@ -202,7 +202,7 @@ def replication_page(checks: Sequence[Check], full: bool) -> str:
     parts = [
         element("p", f"eqlpy {__version__}. The figures follow the tables.{sample}", "note"),
         wrap("div", [element("p", finding(checks))], "finding" + " failed" * bool(failed)),
-        html_table(tally(checks)),
+        table_html(tally(checks)),
         wrap("ul", [element("li", meaning) for meaning in _MEANINGS]),
         element("p", _SCANS, "note"),
     ]

@@ -63,6 +63,13 @@ CHANGES = [
         "",
     ),
     Change(
+        "The dispersion stands with the estimates, and the finding says which power the model has.",
+        [("tweedie_profile", "finding")],
+        "Maximum-likelihood dispersion at p = 1.7: 2.046. As in R, the standard errors below use "
+        "Pearson&#x27;s estimate.",
+        "The model below has p = 1.7, the best of the powers asked for.",
+    ),
+    Change(
         "The deviance failed in R at a share of zero.",
         [("eql_two", "r_script")],
         "    2 * integrate(on_logits, qlogis(mu), qlogis(y), rel.tol = 1e-11, stop.on.error = FALSE)$value\n",
