@@ -9,6 +9,7 @@ exclude_docs: |
   *.py
   __pycache__/
 hooks: [docs/hooks.py]
+extra_css: [style.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -20,6 +21,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/shared_entries.py]
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
@@ -31,6 +33,8 @@ plugins:
               - "!^(n_coefficients|page|part_index|parts|patched|phi|predictors|r_program|record|related|remarks|repeatable)$"
               - "!^(estimates|has_profile|intervals|parameters|tests|root_of_matrix|rows|solution|span|with_(columns|likelihood|solution))$"
               - "!^(binned|chi_squared|choice|parameter_names|response)$"
+              - "!^(beta_law|case_effects|factored_covariance|response_law|sampler|unit_notes)$"
+              - "!^(admits|batch|bend|credible|edges|log_gradient|own_name|(profile_)?support|read_point|vanishes_at|working_(link|member))$"
             inherited_members: true
             separate_signature: true
             show_bases: false
