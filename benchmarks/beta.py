@@ -6,10 +6,10 @@ These results are from the machine in docs/performance.md. A * stands for a time
 
     work                                       eqlpy, s  peer                peer, s  difference
     100,000 × 10                               *         BetaModel, bfgs     *        2e-11
-    100,000 × 10                               0.191     BetaModel, newton   0.989    2e-15
+    100,000 × 10                               *         BetaModel, newton   0.989    2e-15
     100,000 × 10, 3 columns for the precision  0.234     BetaModel, bfgs     0.806    6e-11
     100,000 × 10, 3 columns for the precision  0.234     BetaModel, newton   1.21     4e-16
-    dist="xbetax", 100,000 × 10                4.74      10 runs on a tenth  5.02
+    dist="xbetax", 100,000 × 10                *         10 runs on a tenth  5.02
 """
 
 import warnings

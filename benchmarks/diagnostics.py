@@ -6,7 +6,7 @@ loop also gets its matrix ready-made.
 These results are from the machine in docs/performance.md. A * stands for a time given there.
 
     work                                eqlpy, s  peer            peer, s  peak MB  difference
-    exact deletion, patents, Poisson    0.0045    R glm loop      0.0886            3e-13
+    exact deletion, patents, Poisson    *         R glm loop      0.0886            3e-13
     exact deletion, patents, Poisson    *         R glm.fit loop  *                 3e-13
     the same with θ estimated again     0.0652    R glm.nb loop   0.55              2e-10
     one-step influence, 1,000,000 × 20  0.904     eqlpy's fit     0.206    974      3e-08

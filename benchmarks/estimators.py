@@ -5,31 +5,32 @@ every second one. The predictors give the log means a standard deviation of 0.8 
 of shares). For shares θ is the exponent of μ(1 − μ). "Wald" is the root of estimate_variance plus and minus its
 sandwich error, and "Park" is park_test of a quasi-Poisson fit. For counts, eql has zeros="adjust".
 
-The coverage stands in docs/choosing.md. Below are the median bias and width of estimate_variance, and for each
-profile the percentage of samples in which it warned, and in which it missed without a warning.
+The coverage stands in docs/choosing.md. Below are the median bias and width of estimate_variance, and the coverage
+of Wald's interval in percent. Each profile has the percentage of samples in which it warned, and that in which it
+missed without a warning.
 
-    law; θ; CV; rows; coefficients                  bias  width       eql    pseudo   Tweedie
-    gamma; 2.5; 0.2; 200; 2                        +0.00   0.54      5; 6      4; 4      0; 5
-    gamma; 2.5; 0.2; 30; 10                        −0.05   2.65    100; 0    100; 0    48; 12
-    gamma; 2.5; 1; 200; 2                          +0.00   0.74    100; 0     62; 6    47; 52
-    gamma; 1; 0.35; 500; 3                         +0.01   0.36     94; 4     23; 6    58; 42
-    gamma, weak x; 1; 0.3; 300; 5                  +0.02   2.25    100; 0      6; 5    35; 65
-    gamma, weights; 2; 0.8; 500; 3                 +0.01   0.41    100; 0     78; 2      4; 3
-    Student; 1; 0.1; 60; 3                         −0.01   1.45     47; 9     47; 8     96; 4
-    lognormal; 1.5; 1; 2,000; 5                    +0.03   0.46    100; 0    100; 0    100; 0
-    lognormal; 2; 2; 2,000; 5                      −0.01   0.84    100; 0    100; 0    100; 0
-    lognormal, weak x; 2; 1.5; 1,000; 15           +0.23   3.54    100; 0    100; 0    39; 61
-    lognormal, skewed x; 1.5; 0.7; 500; 2          +0.06   0.67    100; 0     86; 4    86; 14
-    lognormal, 40 levels; 2; 1; 200; 41            +0.05   1.15         –         –         –
-    Pareto; 2; 0.5; 1,000; 3                       +0.00   0.99    100; 0    100; 0    100; 0
-    Tweedie; 1.5; 4; 5,000; 5                      +0.00   0.26         –    100; 0      1; 4
-    lognormal claims, weights; 1.6; 3; 3,000; 4    +0.01   0.44         –    100; 0     99; 1
-    Poisson; 1; –; 200; 2                          −0.01   0.53    100; 0      8; 4         –
-    Poisson, rare, weights; 1; –; 3,000; 3         +0.00   0.16    100; 0    100; 0         –
-    negative binomial; 1.5; 2; 300; 3              +0.00   0.78    100; 0     90; 4         –
-    beta, precision 50; 1; –; 200; 2               +0.02   1.66     74; 4      6; 5         –
-    beta, precision 5; 1; –; 200; 2                +0.05   0.87    100; 0    44; 10         –
-    binomial, 10 trials; 1; –; 60; 2               −0.01   1.76    100; 0     17; 6         –
+    law; θ; CV; rows; coefficients                  bias  width  Wald       eql    pseudo   Tweedie
+    gamma; 2.5; 0.2; 200; 2                        +0.00   0.54    95      5; 6      4; 4      0; 5
+    gamma; 2.5; 0.2; 30; 10                        −0.05   2.65    74    100; 0    100; 0    48; 12
+    gamma; 2.5; 1; 200; 2                          +0.00   0.74    94    100; 0     62; 6    47; 52
+    gamma; 1; 0.35; 500; 3                         +0.01   0.36    94     94; 4     23; 6    58; 42
+    gamma, weak x; 1; 0.3; 300; 5                  +0.02   2.25    94    100; 0      6; 5    35; 65
+    gamma, weights; 2; 0.8; 500; 3                 +0.01   0.41    95    100; 0     78; 2      4; 3
+    Student; 1; 0.1; 60; 3                         −0.01   1.45    91     47; 9     47; 8     96; 4
+    lognormal; 1.5; 1; 2,000; 5                    +0.03   0.46    91    100; 0    100; 0    100; 0
+    lognormal; 2; 2; 2,000; 5                      −0.01   0.84    92    100; 0    100; 0    100; 0
+    lognormal, weak x; 2; 1.5; 1,000; 15           +0.23   3.54    65    100; 0    100; 0    39; 61
+    lognormal, skewed x; 1.5; 0.7; 500; 2          +0.06   0.67    87    100; 0     86; 4    86; 14
+    lognormal, 40 levels; 2; 1; 200; 41            +0.05   1.15    95         –         –         –
+    Pareto; 2; 0.5; 1,000; 3                       +0.00   0.99    90    100; 0    100; 0    100; 0
+    Tweedie; 1.5; 4; 5,000; 5                      +0.00   0.26    96         –    100; 0      1; 4
+    lognormal claims, weights; 1.6; 3; 3,000; 4    +0.01   0.44    95         –    100; 0     99; 1
+    Poisson; 1; –; 200; 2                          −0.01   0.53    95    100; 0      8; 4         –
+    Poisson, rare, weights; 1; –; 3,000; 3         +0.00   0.16    94    100; 0    100; 0         –
+    negative binomial; 1.5; 2; 300; 3              +0.00   0.78    90    100; 0     90; 4         –
+    beta, precision 50; 1; –; 200; 2               +0.02   1.66    94     74; 4      6; 5         –
+    beta, precision 5; 1; –; 200; 2                +0.05   0.87    91    100; 0    44; 10         –
+    binomial, 10 trials; 1; –; 60; 2               −0.01   1.76    97    100; 0     17; 6         –
 """
 
 import argparse

@@ -9,19 +9,19 @@ cores. The difference is relative, in the coefficients or in Q⁺. The two times
 all rows are from the same run. The tables of a million rows use the extra `fast` unless a row says otherwise, and
 their times leave out loading it.
 
-These results are from the machine in docs/performance.md. A * stands for a time given there.
+These results are from the machine in docs/performance.md. A * stands for a figure given there.
 
     work                            eqlpy, s  peer                   peer, s  peak MB            difference
-    dense, one fit                  *         glum                   *        707 (table 168)    3e-09
+    dense, one fit                  *         glum                   *        *                  3e-09
     dense, one fit, without fast    *         glum                   *        608 (table 168)    3e-09
     dense, one fit                  *         rustystats             *                           2e-10
     dense, one fit                  *         superglm               *                           9e-10
     dense, one fit                  *         R glm                  *                           3e-14
-    dense, 20 powers                0.644     one fit of glum        0.828    765
-    dense, 20 powers, without fast  1.27      one fit of glum        0.828    664
+    dense, 20 powers                0.644     one fit of glum        *        765
+    dense, 20 powers, without fast  1.27      one fit of glum        *        664
     dense, 20 powers                *         glum loop              *                           2e-08
-    dense, 20 powers                0.669     ours with n_jobs=1     0.884                       0e+00
-    dense, maximum and interval     0.499     our 20 powers          0.669    647
+    dense, 20 powers                *         ours with n_jobs=1     0.884                       0e+00
+    dense, maximum and interval     0.499     our 20 powers          *        647
     dense, estimate_variance        0.924     eql and its interval   0.658    703
     dense, the check in eql         0.149     the rest of that call  0.589
     3 columns, estimate_variance    0.726     eql and its interval   0.356    429
@@ -29,11 +29,11 @@ These results are from the machine in docs/performance.md. A * stands for a time
     factors, estimate_variance      0.658     eql and its interval   0.833    310
     factors, the check in eql       0.112     the rest of that call  0.722
     factors, one fit                0.216     glum                   0.853    211 (table 15)     9e-09
-    dense, 10 times the rows        2         10 × our one fit       2.06     3719 (table 1680)
+    dense, 10 times the rows        *         10 × our one fit       2.06     *
     import eqlpy                    0.0489    import pandas          0.545
     from eqlpy import *             0.969     import pandas          0.545
-    compiling the kernels           7.44      import pandas          0.545
-    loading them later              0.809     import pandas          0.545
+    compiling the kernels           *         import pandas          0.545
+    loading them later              *         import pandas          0.545
 
 Four of a fit's five passes form cross-products, and a fifth of its time goes into checking and copying the table.
 Without `fast`, the largest cost of a pass is two exponentials for each row, which numpy vectorises only with

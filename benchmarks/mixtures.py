@@ -1,9 +1,9 @@
 """Mixtures of beta regressions: how the time grows with the rows.
 
-These results are from the machine in docs/performance.md.
+These results are from the machine in docs/performance.md. A * stands for a time given there.
 
     work                                            eqlpy, s  peer                peer, s
-    100,000 rows, 3 starts                          5.28      10 runs on a tenth  6.1
+    100,000 rows, 3 starts                          *         10 runs on a tenth  6.1
     100,000 rows, 3 starts, a concomitant variable  4.74      10 runs on a tenth  6.15
 """
 

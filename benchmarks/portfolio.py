@@ -7,8 +7,8 @@ These results are from the machine in docs/performance.md. A * stands for a time
 
     work                eqlpy, s  peer                 peer, s  peak MB        difference
     one fit             *         glum                 *        280 (table 7)  2e-06
-    one fit             0.0917    rustystats           0.604    280 (table 7)  4e-06
-    one fit             0.0917    superglm             1.4      280 (table 7)  4e-06
+    one fit             *         rustystats           0.604    280 (table 7)  4e-06
+    one fit             *         superglm             1.4      280 (table 7)  4e-06
     power and interval  *         superglm estimate_p  *        305            1e-04
 """
 

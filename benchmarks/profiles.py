@@ -10,7 +10,7 @@ These results are from the machine in docs/performance.md. A * stands for a time
     work                                   eqlpy, s  peer    peer, s  peak MB  difference
     yarn, 20 points                        *         R loop  *                 5e-11
     leaf blotch, 100 × 100                 *         R loop  *        153      6e-10
-    leaf blotch, 100 × 100, a user's varf  0.981     R loop  308      153      6e-10
+    leaf blotch, 100 × 100, a user's varf  0.981     R loop  *        153      6e-10
     the same with factors                  0.4       R loop  381      184      5e-10
 
 About 60% of the time of a grid of shares goes into the quadrature of the deviance. A user's `varf` has the same

@@ -1,11 +1,11 @@
 """Beta regression trees: their growth with the rows, and the search over cuts beside one that fits every cut.
 
-These results are from the machine in docs/performance.md.
+These results are from the machine in docs/performance.md. A * stands for a time given there.
 
     work                                         eqlpy, s  peer                peer, s  difference
     one split of 1,000 rows                      0.398     fits at every cut   11.2     0e+00
     10,000 rows, 5 numeric variables, 4 leaves   2.12      10 runs on a tenth  9.77
-    100,000 rows, 5 numeric variables, 4 leaves  11.8      10 runs on a tenth  21.2
+    100,000 rows, 5 numeric variables, 4 leaves  *         10 runs on a tenth  21.2
 """
 
 import numpy as np

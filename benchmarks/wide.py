@@ -9,8 +9,8 @@ These results are from the machine in docs/performance.md. A * stands for a time
     25,000 levels, a fit and its summary   0.431     ours at 50 levels        0.183    263
     100,000 levels, a fit and its summary  0.725     ours at 50 levels        0.183    300
     2,500 levels, estimate_variance        0.592     ours at 50 levels        0.36     278
-    25,000 levels, estimate_variance       0.753     ours at 50 levels        0.36     321
-    100,000 levels, estimate_variance      24.3      ours at 50 levels        0.36     481
+    25,000 levels, estimate_variance       *         ours at 50 levels        0.36     321
+    100,000 levels, estimate_variance      *         ours at 50 levels        0.36     481
     2,500 levels, one fit                  *         glum                     *        201 (table 14)  2e-07
     100 rows, 3,000 columns                0.326     R glm                    1.07                     1e-14
     303 profile intervals, 6,000 rows      0.511     ours, one end at a time  9.88                     2e-08

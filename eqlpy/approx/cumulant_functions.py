@@ -159,7 +159,7 @@ def cumulants(
     function fails or is not vectorised. A function that is written for single numbers still works, point by
     point.
 
-    R requires `saddlef`.
+    R's function requires `saddlef`, which is optional here.
 
     References
     ----------

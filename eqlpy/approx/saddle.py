@@ -141,8 +141,8 @@ def saddlepoint(
     For a count, the probability that the mean equals x is the density times the step between means,
     ``cumulants.lattice / n``. `normalize` makes these probabilities sum to 1.
 
-    If the correction makes the density negative, that value is returned as in R, with a warning. On R 4.2, R's own
-    normalize=TRUE stops with an error.
+    A density that the correction makes negative is returned as it is, as in R. On R 4.2, R's own
+    ``normalize=TRUE`` stops with an error.
 
     References
     ----------

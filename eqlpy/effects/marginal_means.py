@@ -200,8 +200,8 @@ def emmeans(
     symmetric, and not means. For ``betareg(dist="xbetax")`` they are always means of the response, with its zeros
     and ones, and their contrasts are differences.
 
-    Nested factors accept only the weights "equal", "cells" and "flat". One-sided tests, letter displays, and R's
-    `emtrends` and `joint_tests` are not provided.
+    Nested factors accept only the weights ``"equal"``, ``"cells"`` and ``"flat"``. One-sided tests, letter
+    displays, and R's ``emtrends`` and ``joint_tests`` are not provided.
 
     References
     ----------

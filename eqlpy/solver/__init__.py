@@ -1,5 +1,8 @@
 """Rows and a family to a fit: one model by R's iteration, or a whole grid by Newton's method.
 
+For prior weights w and μ' = dμ/dη, the coefficients solve Σ w x μ' (y − μ)/V(μ) = 0. Their covariance is
+φ (X'WX)⁻¹, with the working weights W = w μ'²/V(μ).
+
 The solver asks the rows only for sums, which `Rows.reduce` takes block by block, in memory or on Dask. `local` is
 the one place that defines a row's score, weights and deviance in a GLM. There are three iterations:
 

@@ -213,9 +213,9 @@ def dglm(
     ``ax.axline((0, 1), (2, 0))`` shows whether the tie is plausible. ``"reml"`` cannot compare links, and
     `bootstrap` and `param_influence` do not take such a profile.
 
-    The restricted criterion, which R does not report, is `m2criterion`. As in R, `m2loglik` is unrestricted. R's
-    dglm has neither method="exact" nor the sandwich covariances "HC0" to "HC3". For `Gamma`, "reml" is the Cox–Reid
-    form of the extended quasi-likelihood.
+    **Compared with R.** As in R, `m2loglik` is the unrestricted criterion. The restricted one, which R does not
+    report, is `m2criterion`. R's dglm has no sandwich covariances. For `Gamma`, ``"reml"`` here is the Cox–Reid
+    form of the extended quasi-likelihood, whereas R adjusts the exact likelihood.
 
     References
     ----------

@@ -85,9 +85,9 @@ def glm(
     A fit that did not converge, is separated, or had to leave R's iteration gives a `ConvergenceWarning`, and keeps
     the text in its field `warnings`.
 
-    The warning that the fit has left R's iteration is given if the result differs from R's by over 0.01 standard
-    errors, in its aliased columns, or in its deviance on a boundary. Under separation the numbers are R's, and a
-    warning names the separation. Zeros under quasi(variance="mu^2") draw a warning.
+    Leaving R's iteration draws that warning only if the result differs from R's: by over 0.01 standard errors, in
+    its aliased columns, or in its deviance on a boundary. Under separation the numbers are R's. Zeros under
+    ``quasi(variance="mu^2")`` draw a warning too, because their deviance is infinite.
 
     References
     ----------

@@ -525,8 +525,9 @@ class GlmFit(GlmCore, Model, Paged, RList):
         -------
         GlmSummary
             It has the table `coefficients`, and `aliased`, `dispersion`, `deviance`, `null_deviance`,
-            `df_residual`, `df_null`, `aic`, `iter`, `deviance_resid`, `cov_unscaled`, `cov_scaled` and
-            `correlation`.
+            `df_residual`, `df_null`, `aic`, `iter`, `deviance_resid`, `cov_unscaled`, `cov_scaled` and `correlation`.
+            The two covariances are computed only when they are read. Like the correlations, they are refused if
+            a factor has so many levels that they would not fit in memory.
         """
         kept = self.solution.triangle.kept
         coefficients, covariance = self.coefficients, self.factored_covariance(vcov, dispersion).take(kept)
