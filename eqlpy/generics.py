@@ -559,8 +559,6 @@ def anova(
     the fit, and for each other model that deviance plus the exact difference. A deviance that remains infinite, as
     ``eql(criterion="pseudo")`` can leave at zeros, is an error. `waldtest` and Wald intervals still work then.
 
-    Unlike R, it warns if the models are not nested.
-
     References
     ----------
     R's ``anova.glm`` and ``anova.lm``, and the method of MASS for ``glm.nb``; Kulich (2021).

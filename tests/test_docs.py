@@ -25,6 +25,7 @@ def test_examples(page, tmp_path, monkeypatch, close_figures):
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     for block in BLOCK.findall(page.read_text()):
         if block.startswith(">>>"):
+            block = re.sub(r"\n\n+", "\n", block)  # a page shows empty lines of output as they are
             test = doctest.DocTestParser().get_doctest(block, names, name(page), str(page), 0)
             runner.run(test, out=report.append, clear_globs=False)
             names = test.globs

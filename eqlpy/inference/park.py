@@ -159,6 +159,8 @@ def park_test(model: Fit, level: float = 0.95, *, vcov: str | None = "HC0") -> P
     the log link. The slope estimates θ. The test treats μ̂ as known, and its Wald interval is too narrow for
     heavy tails or few rows. `estimate_variance` allows for both.
 
+    It refuses 0/1 responses, and a fit that is exact, is separated or has only one fitted mean.
+
     Parameters
     ----------
     model

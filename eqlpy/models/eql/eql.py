@@ -197,8 +197,8 @@ def eql(
     separation. ``"eql"`` counts its rows with no deviance, ``"reml"`` leaves them out with a warning, and
     ``"pseudo"`` refuses them.
 
-    With fewer than five points it warns and does not smooth, where R stops with an error. R gives no warning of a
-    maximum on the edge of the grid, or of data that speak against the criterion.
+    **Compared with R.** On a grid of fewer than five points, `eql` warns and does not smooth, where R stops with an
+    error. R gives no warning of a maximum on the edge of the grid, or of data that speak against the criterion.
 
     References
     ----------
