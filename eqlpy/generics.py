@@ -6,7 +6,9 @@ since as in R their arguments come in another order for each kind of result.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
+from types import EllipsisType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,24 +38,63 @@ _FOR_PLAIN_DATA = {
     "plot": " For a table or a column, use matplotlib: pyplot.scatter(x, y).",
     "dim": " Write table.shape.",
 }
+_PLOT_INSTEAD = {
+    "ParkTest": "To see how the variance grows with the mean, plot the result of estimate_variance.",
+    "EmmSummary": "Plot the result of emmeans or contrast itself, not its summary.",
+    "MarginalEffects": "To see how the mean changes with a variable, use plot_effects.",
+}
+
+
+def _has(result: object, name: str) -> bool:
+    """Say whether a result of ours has a member, other than the ``plot`` or ``update`` of a DataFrame or a dict."""
+    ours = isinstance(result, Fit) or type(result).__module__.startswith("eqlpy.")
+    if ours and isinstance(result, pd.DataFrame | dict):
+        owners = [result, *(each for each in type(result).__mro__ if each.__module__.startswith("eqlpy."))]
+        return any(name in vars(owner) for owner in owners)
+    return ours and hasattr(result, name)
 
 
 def member(result: object, name: str) -> Any:
     """Return a result's field or method. What a profile lacks, its model supplies."""
     if isinstance(result, Profile) and not hasattr(result, name):
         result = result.held(name)
-    if (isinstance(result, Fit) or type(result).__module__.startswith("eqlpy.")) and hasattr(result, name):
+    if _has(result, name):
         return getattr(result, name)
     if isinstance(result, Fit) and hasattr(GlmFit, name):
         as_fit(result, name, GlmCore)  # which says what the tool needs
     plain = isinstance(result, pd.DataFrame | pd.Series | np.ndarray | list | str)
     hint = _FOR_PLAIN_DATA.get(name, "") if plain else ""
+    if name == "plot" and isinstance(result, pd.DataFrame) and type(result) is not pd.DataFrame:
+        instead = _PLOT_INSTEAD.get(
+            type(result).__name__, "To draw its columns with pandas, write table.plot()."
+        )
+        hint = f" It is a table, and has no plot of its own. {instead}"
     raise ArgumentError(f"{name} does not apply to a {type(result).__name__}.{hint}")
 
 
 def _given(**options: object) -> dict[str, object]:
     """Return the options that are not None, which stands for the default of the result's own method."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _takes(method: Callable[..., Any], option: str) -> bool:
+    parameters = inspect.signature(method).parameters
+    return option in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+
+
+def _call(result: object, name: str, /, *args: object, **options: object) -> Any:
+    """Call a result's method, and refuse the options that are for other kinds of result."""
+    method = member(result, name)
+    for option in options:
+        if not _takes(method, option):
+            own = ", ".join(inspect.signature(method).parameters)
+            hint = f"Here it takes only: {own}." if own else "Leave it out."
+            if isinstance(result, Profile) and name == "confint" and option != "n_jobs":
+                hint += " For the intervals of the coefficients, pass result.model."
+            raise ArgumentError(
+                f"{option}= does not apply to {name}() for this kind of result ({type(result).__name__}). {hint}"
+            )
+    return method(*args, **options)
 
 
 @public
@@ -97,6 +138,7 @@ def coef(
     complete: bool = True,
     which: str | None = None,
     node: Any = None,
+    component: Picked = None,
 ) -> pd.Series:
     """Return the coefficients of a fit, or the table of them from its summary.
 
@@ -114,6 +156,8 @@ def coef(
         For a mixture, ``"concomitant"`` gives the log-odds of the components instead.
     node
         For a tree, the node or nodes to take. By default all leaves are taken.
+    component
+        For a mixture, the component or components to take, counted from 1. By default all are taken.
 
     Returns
     -------
@@ -124,9 +168,9 @@ def coef(
     ----------
     R's ``stats::coef``.
     """
-    if model is not None and which is node is None and isinstance(object, GlmCore):
+    if model is not None and which is node is component is None and isinstance(object, GlmCore):
         return object.estimates(model)
-    found = member(object, "coef")(**_given(model=model, which=which, node=node))
+    found = _call(object, "coef", **_given(model=model, which=which, node=node, component=component))
     return found if as_flag(complete, "complete") else found.dropna(how="all")
 
 
@@ -207,7 +251,7 @@ def residuals(object: Result, type: str | None = None, *, seed: int | None = Non
     ----------
     R's ``stats::residuals``.
     """
-    return member(object, "residuals")(**_given(type=type, seed=seed))
+    return _call(object, "residuals", **_given(type=type, seed=seed))
 
 
 @public
@@ -268,6 +312,7 @@ def confint(
     test: str | None = None,
     adjust: str | None = None,
     type: str | None = None,
+    by: str | Sequence[str] | EllipsisType | None = ...,
 ) -> pd.DataFrame:
     """Return confidence intervals: for the coefficients of a fit, or for the estimated parameters of a profile.
 
@@ -296,7 +341,7 @@ def confint(
         For a `dglm`, the part whose coefficients are wanted.
     test
         The test that a GLM's profile inverts: ``"LRT"``, or the score test ``"Rao"``.
-    adjust, type
+    adjust, type, by
         For marginal means; see `EmmGrid.summary`.
 
     Returns
@@ -322,7 +367,8 @@ def confint(
     temp -0.515433 -0.060786
     """
     own = _given(method=method, vcov=vcov, dispersion=dispersion, n_jobs=n_jobs, model=model, verbose=verbose)
-    return member(object, "confint")(parm, level, **own, **_given(test=test, adjust=adjust, type=type))
+    own |= _given(test=test, adjust=adjust, type=type) | ({} if by is ... else {"by": by})
+    return _call(object, "confint", parm, level, **own)
 
 
 @public
@@ -332,7 +378,7 @@ def plot(x: Result, *args: Any, **options: Any) -> Any:
     Parameters
     ----------
     x
-        Any result that has a method `plot`.
+        Any result that has a plot of its own. A table, such as that of `anova`, has none.
     *args, **options
         These go to that method, which lists them all. Every plot takes ``ax``, which is the matplotlib Axes to draw
         on, or as many Axes as there are panels. It also takes R's ``main``, ``sub``, ``xlab``, ``ylab``, ``xlim``
@@ -583,7 +629,7 @@ def anova(
                 f"These models are compared by their likelihoods, so {next(iter(own))}= does not apply."
             )
         return several_models(object, others, test or "Chisq")
-    return member(object, "anova")(*others, **_given(test=test), **own)
+    return _call(object, "anova", *others, **_given(test=test), **own)
 
 
 @public
@@ -638,7 +684,7 @@ def drop1(
     {'<none>': -85.87, 'x3': -46.8, 'x1:x2': -87.27}
     """
     own = _given(scale=scale or None, criterion=criterion, score_dispersion=score_dispersion, model=model)
-    return member(object, "drop1")(scope, test=test, k=k, **own)
+    return _call(object, "drop1", scope, test=test, k=k, **own)
 
 
 @public
@@ -681,7 +727,7 @@ def add1(
     ['<none>', 'x3', 'x1:x2']
     """
     own = _given(scale=scale or None, criterion=criterion, score_dispersion=score_dispersion)
-    return member(object, "add1")(scope, test=test, k=k, **own)
+    return _call(object, "add1", scope, test=test, k=k, **own)
 
 
 @public
@@ -749,7 +795,7 @@ def step(
     ['', '+ x1', '+ x2', '+ x3']
     """
     own = _given(scale=scale or None, criterion=criterion, test=test)
-    return member(object, "step")(scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own)
+    return _call(object, "step", scope, direction=direction, trace=trace, keep=keep, steps=steps, k=k, **own)
 
 
 @public
@@ -821,7 +867,8 @@ def lrtest(object: Fit, *others: object, name: Naming = None) -> pd.DataFrame:
     - a normal, gamma or inverse Gaussian fit within a `dglm` of that family;
     - a gamma or inverse Gaussian fit within a `tweedie_profile`;
     - an `lm` within a `boxcox` profile;
-    - a Poisson fit within a `glm_nb` fit. The Poisson model lies on the boundary there, so halve the p-value.
+    - a Poisson fit within a `glm_nb` fit. The Poisson model lies on the boundary there, so the p-value is too
+      large. A note below the table gives the right one, which is half of it if the terms are the same.
 
     R's ``logLik`` of a gamma fit takes the mean deviance for the dispersion, which is not its maximum. Against
     another kind of model that would inflate the test. There `lrtest` uses the maximum, and lets weights divide the

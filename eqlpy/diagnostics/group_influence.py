@@ -169,7 +169,7 @@ def group_influence(
     names, groups = _read_groups(frame, cases)
     sizes = np.array([len(at) for at in groups])
     by_size = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-    with progress(len(groups), verbose, "refits", 2) as bar:
+    with progress(len(groups), verbose, "refits") as bar:
         parts = [
             refit_groups(frame, np.array([groups[i] for i in rows]), jobs, bar.update) for rows in by_size
         ]

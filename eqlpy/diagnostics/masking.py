@@ -113,7 +113,7 @@ def _search(frame: CaseFrame, cutoff: float, most: int, jobs: int, verbose: int)
     cases = frame.cases
     found = _shortlist(frame, cutoff, most)
     members, single, pairs = np.unique(found.pairs), np.full(cases.n, np.nan), found.pairs
-    with progress(len(members) + len(pairs), verbose, "refits", 2) as bar:
+    with progress(len(members) + len(pairs), verbose, "refits") as bar:
         if len(members):
             single[members] = refit_groups(frame, members[:, None], jobs, bar.update)[0]["cook"]
         pairs = pairs[~np.isnan(single[pairs]).any(axis=1)]

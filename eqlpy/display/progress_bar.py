@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
+_PATIENCE = 2  # seconds before a bar appears
+
 
 class Progress(Protocol):
     """Counts finished work."""
@@ -19,10 +21,10 @@ class _Silent:
 
 
 @contextmanager
-def progress(total: int | None, verbose: int, unit: str = "points", delay: float = 0) -> Iterator[Progress]:
+def progress(total: int | None, verbose: int, unit: str = "points") -> Iterator[Progress]:
     """If `verbose` is 1, show a bar for the length of a ``with`` block, and erase it afterwards.
 
-    It appears once the block has taken `delay` seconds.
+    It appears only once the block has taken two seconds.
 
     >>> with progress(20, verbose=0) as bar:
     ...     bar.update(20)
@@ -32,5 +34,5 @@ def progress(total: int | None, verbose: int, unit: str = "points", delay: float
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=f" {unit}", file=sys.stderr, leave=False, delay=delay) as bar:
+    with tqdm(total=total, unit=f" {unit}", file=sys.stderr, leave=False, delay=_PATIENCE) as bar:
         yield bar

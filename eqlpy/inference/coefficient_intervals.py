@@ -36,7 +36,6 @@ PROFILE_TESTS = ("LRT", "Rao", "Chisq")
 _FURTHEST = 1e4  # standard errors, beyond which an end counts as infinite
 _SATURATED = 40  # a change in η that takes a mean to the edge of its range
 _MANY_ENDS, _BATCH_CELLS = 16, 2**22  # from which batches pay; ends × rows in one
-_PATIENCE = 2  # seconds before a progress bar appears
 _POLISH = Control(1e-14, 8)
 _NAMED = 20  # ends in a warning
 _REMARKS = {
@@ -233,7 +232,7 @@ def profile_ends(
     """Return both ends for each column, and warn of those that do not exist."""
     tasks = [(j, side) for j in columns for side in (-1, 1)]
     verbose *= profile.may_be_slow(len(tasks))
-    with progress(len(tasks), verbose, "ends of profile intervals", _PATIENCE) as bar:
+    with progress(len(tasks), verbose, "ends of profile intervals") as bar:
         ends = _all_ends(profile, tasks, jobs, bar)
     names = [f"the {side} end of {label}" for label in labels for side in ("lower", "upper")]
     for kind, remark in profile.remarks.items():

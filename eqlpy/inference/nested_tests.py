@@ -9,17 +9,20 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from eqlpy.arguments import match_arg
 from eqlpy.arrays import Floats, Ints
 from eqlpy.core.covariance import Covariance
-from eqlpy.core.fit import WITH_ENDS, Fit, as_fit, as_likelihood
+from eqlpy.core.fit import WITH_ENDS, Fit, Law, as_fit, as_likelihood
 from eqlpy.core.fit_statistics import maximised_likelihood
 from eqlpy.core.glm import GlmCore
 from eqlpy.core.profile import Profile
 from eqlpy.display.anova import AnovaTable, list_models
+from eqlpy.display.coefficients import format_p_values
 from eqlpy.errors import ArgumentError, InputError, did_you_mean, warn
 from eqlpy.families.likelihoods import GammaDistribution, InverseGaussian
+from eqlpy.families.variances import PowerVariance
 from eqlpy.formula.update import labelled_terms, spelt_terms, terms_of
 from eqlpy.inference.deviance_tests import changes, chi_squared_tail, f_test
 from eqlpy.inference.nesting import both_models, check_nested, check_same_rows, same_offsets
@@ -71,14 +74,16 @@ def _models(first: Fit, others: Sequence[object], unwrap: Callable[[object], Fit
     return fits
 
 
-def _table(title: str, fits: Sequence[Fit], columns: Mapping[str, object], name: Naming) -> pd.DataFrame:
+def _table(
+    title: str, fits: Sequence[Fit], columns: Mapping[str, object], name: Naming, notes: Sequence[str] = ()
+) -> pd.DataFrame:
     if name is not None and not callable(name):
         raise ArgumentError("name must be a function that gives the text for a fit.")
     names = [fit.full_formula if name is None else str(name(fit)) for fit in fits]
     if name is None and len(set(names)) < len(names) and any(isinstance(fit, Profile) for fit in fits):
         names = [f"{text} ({fit.about().name})" for text, fit in zip(names, fits, strict=True)]
     table = pd.DataFrame(columns, pd.RangeIndex(1, len(fits) + 1))
-    return AnovaTable.of(table, f"{title}\n\n{list_models(names)}")
+    return AnovaTable.of(table, f"{title}\n\n{list_models(names)}", notes)
 
 
 def _coefficients(fit: Fit, n_parts: int) -> dict[tuple[int, frozenset[str]], int]:
@@ -207,6 +212,36 @@ def ratio_columns(values: Floats, sizes: Ints) -> dict[str, Floats | Ints]:
     }
 
 
+def _edge(small: Law, large: Law) -> str:
+    """Say where a distribution lies, if that is on the boundary of a wider family."""
+    if small.name or not (
+        large.contains and isinstance(small.variance, PowerVariance) and large.includes(small)
+    ):
+        return ""
+    if large.name == "negative binomial":
+        return "theta = Inf, on the boundary of the negative binomial family"
+    power = small.variance.theta
+    below, above = (large.contains(PowerVariance(power + step)) for step in (-1e-9, 1e-9))
+    return f"p = {power:g}, on the boundary of the powers that were searched" if below != above else ""
+
+
+def _boundary_notes(fits: Sequence[Fit], values: Floats, sizes: Ints) -> list[str]:
+    """Correct the tests of a parameter on its boundary. Their statistic is χ² with df or df − 1, half the time each."""
+    notes = []
+    for pair in pairwise(range(len(fits))):
+        small, large = sorted(pair, key=sizes.__getitem__)
+        df, statistic = sizes[large] - sizes[small], 2 * abs(values[large] - values[small])
+        if df and (edge := _edge(fits[small].law(), fits[large].law())):
+            fewer = scipy.special.chdtrc(df - 1, statistic) if df > 1 else 0
+            (p,) = format_p_values([(fewer + scipy.special.chdtrc(df, statistic)) / 2], 4)
+            remedy = "Halve it" if df == 1 else f"Average it with that on {df - 1} Df"
+            notes.append(
+                f"Model {small + 1} has {edge}, so the p-value against model {large + 1} is too large. "
+                f"{remedy}, which gives p {p if p.startswith('<') else f'= {p}'}."
+            )
+    return notes
+
+
 def likelihood_ratio_table(first: Fit, others: Sequence[object], name: Naming = None) -> pd.DataFrame:
     """Test each model against the one before by twice the difference of their log-likelihoods."""
     checked_likelihood(as_likelihood(first, "lrtest"))
@@ -227,4 +262,5 @@ def likelihood_ratio_table(first: Fit, others: Sequence[object], name: Naming = 
             f"Of {fits[i - 1].label} and {fits[i].label}, the model with more parameters has the lower "
             "likelihood, so their test means nothing: they are not nested, or one did not converge."
         )
-    return _table("Likelihood ratio test", fits, ratio_columns(values, sizes), name)
+    notes = _boundary_notes(fits, values, sizes)
+    return _table("Likelihood ratio test", fits, ratio_columns(values, sizes), name, notes)

@@ -223,7 +223,8 @@ def test_an_eql_result_stands_for_its_model(yarn, leafblotch):
     assert np.corrcoef(result["dffits"], result.one_step["dffits"])[0, 1] > 0.9
 
 
-def test_workers_change_nothing_and_results_pickle(capsys):
+def test_workers_change_nothing_and_results_pickle(capsys, monkeypatch):
+    monkeypatch.setattr("eqlpy.display.progress_bar._PATIENCE", 0)
     fit = glm("y ~ x + f", E.poisson, table(700).rename(columns={"w": "<b>"}))
     result = case_influence(fit, exact=True)
     assert "700" in capsys.readouterr().err

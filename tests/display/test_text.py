@@ -107,12 +107,35 @@ def test_a_dglm_counts_its_dropped_rows_in_html_too():
 
 
 @pytest.mark.parametrize(("total", "verbose"), [(20, 0), (20, 1), (None, 1), (20, 2)])
-def test_the_bar_goes_to_standard_error_only_at_verbose_1(capsys, total, verbose):
+def test_the_bar_goes_to_standard_error_only_at_verbose_1(capsys, monkeypatch, total, verbose):
+    monkeypatch.setattr("eqlpy.display.progress_bar._PATIENCE", 0)
     with display.progress(total, verbose) as bar:
         bar.update(20)
     shown = capsys.readouterr()
     assert shown.out == ""
     assert "points" in shown.err if verbose == 1 else shown.err == ""
+
+
+def test_a_bar_waits_until_the_work_has_taken_a_moment(capsys, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+    with display.progress(20, 1) as bar:
+        now[0] = 1.0
+        bar.update(5)
+        assert capsys.readouterr().err == ""
+        now[0] = 3.0
+        bar.update(5)
+        assert "10/20" in capsys.readouterr().err
+
+
+def test_quick_work_writes_nothing(capsys, monkeypatch):
+    monkeypatch.setattr("tqdm.std.time", lambda: 0.0)
+    yarn = E.datasets.load("yarn")
+    E.eql("cycles ~ x1 + x2 + x3", data=yarn)
+    fit = E.glm("cycles ~ x1 + x2 + x3", E.poisson, yarn)
+    E.alpha_sweep(fit, [0, 1])
+    E.case_influence(fit, exact=True)
+    assert capsys.readouterr().err == ""
 
 
 def test_importing_loads_no_plotting_or_progress_library():

@@ -103,7 +103,7 @@ def test_combinations_of_levels_are_those_of_the_search(monkeypatch, searches):
 
 
 def test_slow_intervals_show_their_progress(monkeypatch, capsys):
-    monkeypatch.setattr("eqlpy.inference.coefficient_intervals._PATIENCE", 0)
+    monkeypatch.setattr("eqlpy.display.progress_bar._PATIENCE", 0)
     fit = E.glm("count ~ x + g", E.poisson, table(0))
     E.confint(fit)
     assert "0/20" in capsys.readouterr().err

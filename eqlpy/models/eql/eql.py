@@ -107,7 +107,7 @@ def eql(
     smooth_grid, do_smooth
         With one parameter, a spline is by default evaluated at `smooth_grid` points on each gap of the grid.
     verbose
-        0 for silence, 1 for a progress bar, 2 for a line for each point; all on standard error.
+        0 for silence, 1 for a progress bar after two seconds, 2 for a line for each point; all on standard error.
     data, weights, subset, na_action, offset, start, etastart, mustart, contrasts, env
         As in `glm`.
     control, epsilon, maxit, trace

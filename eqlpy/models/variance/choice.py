@@ -15,16 +15,17 @@ from eqlpy.core.fit_statistics import dispersion
 from eqlpy.display.sentences import briefly
 from eqlpy.errors import FitError, InputError
 from eqlpy.families import Family
-from eqlpy.families.links import link_power
 from eqlpy.families.parametric import ExponentFamily, PowerFamily
 from eqlpy.families.variances import SignedPowerVariance
 from eqlpy.models.glm.glm import glm_at
 from eqlpy.models.glm.result import GlmFit
+from eqlpy.models.variance.equation import SHORT_OF_INFINITE
 from eqlpy.models.variance.findings import Findings
 from eqlpy.models.variance.kinds import Kind
 from eqlpy.rcode.families import python_family
 from eqlpy.search.maximum import LEVEL, describe_point
 from eqlpy.solver.fit import fit_glm, line_search_fit, with_warnings
+from eqlpy.solver.rows import Rows
 from eqlpy.solver.scoring import Control, Solution
 
 # The choice matters if a coefficient moves by more standard errors, or these by more.
@@ -59,13 +60,13 @@ def _point(found: Findings, kind: Kind) -> tuple[Floats, str]:
     return found.equation.fits.first_point, "an arbitrary member, since the data single out none"
 
 
-def _afresh(data: ModelData, family: Family, start: Floats | None) -> Solution | None:
+def _afresh(rows: Rows, family: Family, start: Floats | None) -> Solution | None:
     try:
         with np.errstate(all="ignore"):
             if start is None:  # separated, where R's iteration sets how far the coefficients run
-                solution = fit_glm(data.rows, family, None, Control(1e-12, 100))
+                solution = fit_glm(rows, family, None, Control(1e-12, 100))
             else:
-                solution = line_search_fit(data.rows, family, [start])
+                solution = line_search_fit(rows, family, [start])
     except FitError:
         return None
     return with_warnings(solution) if solution.converged or solution.separated else None
@@ -89,7 +90,7 @@ def choose(data: ModelData, found: Findings, kind: Kind) -> Choice:
         )
         again = None
         if beyond or np.array_equal(at, point):
-            again = _afresh(data, kind.glm_family(point), solution.beta if all_rows else None)
+            again = _afresh(data.rows, kind.glm_family(point), solution.beta if all_rows else None)
         if again is not None:
             return Choice(glm_at(data, again, Control()), point, reason)
         point, reason = (
@@ -110,11 +111,8 @@ def family_text(kind: Kind, point: Floats) -> str | None:
     family = kind.binomial if kind.name == "binary" else kind.glm_family(shown)
     if isinstance(family.variance, SignedPowerVariance):
         return None
-    if family.params and isinstance(kind.family, PowerFamily):
-        if (exponent := link_power(family.link_function)) is not None:
-            return f"tweedie({shown[0]:g}, {exponent:g})"
-        if kind.response.zeros:
-            return None
+    if family.params and isinstance(kind.family, PowerFamily) and kind.response.zeros:
+        return None
     try:
         return python_family(family).replace("eqlpy.", "")
     except InputError:  # the user's own functions
@@ -139,7 +137,7 @@ class Sensitivity(NamedTuple):
 
     table: pd.DataFrame
     points: Floats
-    reached: bool  # the points are the ends of the intervals
+    short: tuple[str, ...]  # why the points are not the ends of the intervals
 
     @property
     def matters(self) -> bool:
@@ -149,22 +147,42 @@ class Sensitivity(NamedTuple):
     def sentence(self, names: list[str]) -> str:
         shift, least, most = self.table.iloc[:, 0], self.table.iloc[:, 1].min(), self.table.iloc[:, 2].max()
         least, most = min(least, 1), max(most, 1)  # the model itself lies between
-        where = "Across the intervals"
+        where = "Across a part of the intervals" if self.short else "Across the intervals"
         if len(names) == 1:
             where = f"From {names[0]} = {briefly(self.points.min())} to {briefly(self.points.max())}"
-        where += ", a part of what the data admit" * (not self.reached)
         moves = (
             f"{where}, the coefficients move by up to {max(shift.max(), 0.1):.1f} standard errors, and the "
             f"standard errors are {least:#.2g} to {most:.2f} times the model's."
         )
+        if self.short:
+            moves += f" The data admit further values, but {' and '.join(self.short)}."
         if not self.matters:
             return f"The choice matters little. {moves}"
         return f'The choice matters. {moves} Sandwich errors, as in summary(vcov="HC1"), hold whatever the variance is.'
 
 
-def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float) -> Sensitivity | None:
+def _why_short(kind: Kind, point: Floats, goal: Floats) -> str:
+    if ((goal > point) & (point >= kind.finite_deviance - SHORT_OF_INFINITE)).any():
+        counts = {"zeros": kind.response.zeros, "ones": kind.response.ones * kind.shares}
+        edges = " and ".join(name for name, count in counts.items() if count)
+        return f"the {edges} make the deviance infinite from an exponent of 2 on"
+    return "the model has no sound fit there"
+
+
+def _middle(found: Findings, kind: Kind, choice: Choice) -> Solution:
+    """Return the model to use, on the rows that the variance was estimated from."""
+    rows = found.equation.fits.rows
+    if rows is choice.model.data.rows:
+        return choice.model.solution
+    at, nearest = found.equation.fitted(choice.point)
+    if np.array_equal(at, choice.point):
+        return nearest
+    return _afresh(rows, choice.model.family, nearest.beta) or nearest
+
+
+def sensitivity(found: Findings, kind: Kind, choice: Choice, level: float) -> Sensitivity | None:
     """Refit at the ends of the intervals. The furthest familiar variance stands in for an end that is open."""
-    equation, root = found.equation, found.root
+    equation, root, centre = found.equation, found.root, choice.point
     if root is None:
         return None
 
@@ -172,7 +190,7 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
         errors = solution.triangle.inverse().errors()
         return solution.beta, errors * np.sqrt(dispersion(equation.fits.rows, solution))
 
-    fits, reached = [], not found.open_ends(level).any()
+    fits, short = [], ["an open interval has no end to refit at"] * bool(found.open_ends(level).any())
     for j, (name, ends) in enumerate(zip(root.names, found.intervals(level), strict=True)):
         known = np.clip(
             [each[name] for each in equation.family.familiar.values() if name in each], *equation.bounds
@@ -181,8 +199,9 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
             if not unknown or len(known):
                 goal = root.solved(j, furthest([*known, centre[j]]) if unknown else end)
                 fits.append(equation.fitted(goal))
-                reached &= np.array_equal(fits[-1][0], goal)
-    middle = equation.fitted(centre)[1]
+                if not np.array_equal(fits[-1][0], goal):
+                    short.append(_why_short(kind, fits[-1][0], goal))
+    middle = _middle(found, kind, choice)
     if len({tuple(point) for point, _ in fits}) < 2 or not len(kept := middle.triangle.kept):
         return None
     (beta, error), others = estimates(middle), np.array([estimates(solution) for _, solution in fits])
@@ -192,5 +211,5 @@ def sensitivity(found: Findings, centre: Floats, labels: list[str], level: float
         "least ratio": ratios.min(axis=0),
         "greatest ratio": ratios.max(axis=0),
     }
-    table = pd.DataFrame(columns, [labels[j] for j in kept])
-    return Sensitivity(table, np.array([point for point, _ in fits]), reached)
+    table = pd.DataFrame(columns, [choice.model.data.spec.column_names[j] for j in kept])
+    return Sensitivity(table, np.array([centre, *(point for point, _ in fits)]), tuple(dict.fromkeys(short)))

@@ -32,7 +32,7 @@ from eqlpy.solver.scoring import Solution
 
 LARGE = 100_000  # rows from which one fit serves all the values near it
 NEAR = 0.25  # how near, in an exponent; for any other parameter, as a share of its size
-_SHORT_OF_INFINITE = 0.1  # how far the fits keep from an exponent at which the deviance is infinite
+SHORT_OF_INFINITE = 0.1  # how far the fits keep from an exponent at which the deviance is infinite
 _MOST_STEPS = 40  # of a fit from its neighbour; a longer one is being dragged off by a few rows
 # Steps towards the anchor; the last is this many standard errors at most.
 _MOST_APPROACHES, _APPROACHED = 6, 1.0
@@ -123,7 +123,7 @@ class VarianceEquation:
         self.bounds = self.family.credible
         self.familiar: Sequence[Mapping[str, float]] = list(self.family.familiar.values())
         self.df, self.costly = fits.rows.n - fits.rank, fits.rows.n >= LARGE
-        self.low, self.high = np.full(self.family.dim, -np.inf), kind.finite_deviance - _SHORT_OF_INFINITE
+        self.low, self.high = np.full(self.family.dim, -np.inf), kind.finite_deviance - SHORT_OF_INFINITE
         self.anchor: Floats | None = None
         fits.solver = replace(fits.solver, problem=replace(fits.solver.problem, maxit=_MOST_STEPS))
         self._solutions = {tuple(fits.first_point): first} if first.converged else {}

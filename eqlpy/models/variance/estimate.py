@@ -13,6 +13,7 @@ from eqlpy.families import Link, make_link
 from eqlpy.families.extended import takes_successes
 from eqlpy.models.eql.setup import read_family
 from eqlpy.models.variance.bins import Binned
+from eqlpy.models.variance.cautions import guess_notes, model_notes
 from eqlpy.models.variance.choice import choose
 from eqlpy.models.variance.equation import VarianceEquation, without_separation
 from eqlpy.models.variance.findings import Findings
@@ -56,8 +57,9 @@ def estimate_variance(
     link
         A name or a link object. By default it is the family's: log, and for shares logit.
     kind
-        ``"amounts"``, ``"counts"`` (also called ``"rates"``) or ``"shares"``. By default the kind is read from the
-        data. Amounts that all lie between 0 and 1 are then mistaken for shares, unless none exceeds 0.05.
+        ``"amounts"``, ``"counts"`` (also called ``"rates"``) or ``"shares"``. By default the kind is guessed from
+        the values, and the output says if it could be another. Large counts look like whole amounts. Amounts and
+        rates that all lie between 0 and 1 can look like shares.
     n_jobs
         Threads that share the rows of a large table; -1 for all cores.
 
@@ -108,7 +110,9 @@ def estimate_variance(
     - ``"binary"`` responses are all 0 or 1. Their mean fixes their variance, so the model is the binomial one.
 
     The model is fitted at the estimate. If the interval is open or wider than 4, or the estimate is negative,
-    the model takes a familiar variance that the data admit.
+    the model takes a familiar variance that the data admit. A note says if the model misses the total of the
+    response by over 5%. Another says if it gives counts or successes less than half the Poisson or binomial
+    variance in one row, and more than twice that variance in another.
 
     The tests for departures look for curvature, for a trend with the weights or the offset, and in shares for a
     lack of symmetry. They have little power where a few rows are extreme. If all the responses of a level are
@@ -155,6 +159,8 @@ def estimate_variance(
     choice, limits = choose(prepared, found, response), found.limits(LEVEL)
     found.equation.release()
     notes = found.notes
+    if family is None:
+        notes += guess_notes(prepared, response, link is None)
     if left_out:
         notes.append(
             f"The predictors fit {left_out} exactly, at the edge of the range. Such rows say nothing of the "
@@ -186,7 +192,7 @@ def estimate_variance(
         response=response,
         found=found,
         choice=choice,
-        notes=tuple(notes),
+        notes=(*notes, *model_notes(choice.model, response)),
     )
 
 

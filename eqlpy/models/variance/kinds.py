@@ -19,6 +19,7 @@ from eqlpy.families import (
     Gamma,
     VarianceFamily,
     binomial,
+    extBinomialVarianceFamily,
     gaussian,
     inverse_gaussian,
     make_link,
@@ -59,6 +60,15 @@ def _between(low: float, high: float, block: Block) -> int:
     return int(np.any((block.y > low) & (block.y < high)))
 
 
+def _rival(kind: str, response: Response) -> str:
+    """Return the kind that the values alone cannot tell from this one, if there is any."""
+    if kind == "shares":
+        return "rates" if response.per_exposure else "amounts"
+    if kind == "amounts":
+        return "counts" if response.whole else "rates" if response.per_exposure and response.shares else ""
+    return "amounts" if kind == "counts" and not response.zeros else ""
+
+
 @dataclass(frozen=True)
 class Kind:
     """What a response was taken for: its `name`, the same in `words`, and its variance `family`."""
@@ -68,6 +78,7 @@ class Kind:
     family: VarianceFamily
     response: Response
     trials: bool  # it is successes out of trials
+    rival: str  # what else it may be, if its kind is a guess
 
     @classmethod
     def of(cls, data: ModelData, given: str | None, family: VarianceFamily | None, link: Any) -> Kind:
@@ -99,7 +110,7 @@ class Kind:
             "binary": "0/1 rows",
             "signed": f"amounts, of which {response.negatives:,} are negative",
             "shares": "successes out of trials" if trials else "shares",
-            "counts": "rates, with exposures as weights" if response.rates else "counts",
+            "counts": "rates, with exposures as weights" if response.per_exposure else "counts",
             "amounts": "amounts",
         }[kind]
         edges = [f"{response.zeros:,} zero{'s' * (response.zeros > 1)}"] * bool(response.zeros)
@@ -108,8 +119,9 @@ class Kind:
         )
         if edges and kind not in ("binary", "signed"):
             words += f", with {' and '.join(edges)}"
-        if kind == "shares" and given is None and not trials:
-            words += ' (if they are not, pass kind="amounts")'
+        rival = "" if given or successes else _rival(kind, response)
+        if rival:
+            words += f' (a guess; if they are {rival}, pass kind="{rival}")'
         if family is None:
             family = share_power_family() if kind in ("shares", "binary") else powerVarianceFamily()
         if link is not None:
@@ -120,7 +132,7 @@ class Kind:
             )
         if kind == "signed" and isinstance(family, PowerFamily):
             family = replace(SignedPowerFamily(**vars(family)), easy_point=(1,))
-        return cls(kind, words, family, response, trials and kind == "shares")
+        return cls(kind, words, family, response, trials and kind == "shares", rival)
 
     @property
     def shares(self) -> bool:
@@ -155,18 +167,18 @@ class Kind:
         return np.full(self.family.dim, {"amounts": amounts, "signed": 0}.get(self.name, 1), dtype=float)
 
     def glm_family(self, point: Floats) -> Family:
-        """Return the family of `glm` at a point, by its usual name if it has one."""
+        """Return the family of `glm` at a point, as a user would write it."""
         family, link, (theta, *_) = self.family, self.family.link, point
         member = family.family(*point)
         if isinstance(family, ExtBinomialFamily):
             named = {1: quasibinomial, 2: wedderburn}.get(theta) if (point == theta).all() else None
-            return member if named is None else named(link)
+            return extBinomialVarianceFamily(link).family(theta, point[-1]) if named is None else named(link)
         if not isinstance(family, PowerFamily) or (self.response.negatives and theta):
             return member
         if theta in _POWERS and (theta < 2 or not self.response.zeros):
             return _POWERS[int(theta)](link)
-        if not self.response.zeros:
-            return member
         if (exponent := link_power(link)) is not None:
             return tweedie(theta, exponent)
+        if not self.response.zeros:
+            return member
         return replace(member, support=NON_NEGATIVE, start=Start(at_zero=0.1))

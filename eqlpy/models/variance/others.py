@@ -109,7 +109,7 @@ def _methods(data: ModelData, kind: Kind, rank: int, level: float, ours: Floats)
         methods["Tweedie"] = _of_profile(
             "Tweedie", partial(tweedie_profile, formula, link_power=power, **given), level, ours
         )
-    if kind.name == "counts" and response.counts and given["weights"] is None and data.in_memory:
+    if kind.name == "counts" and response.whole and given["weights"] is None and data.in_memory:
         methods["glm_nb"] = _of_negative_binomial(partial(glm_nb, formula, link=family.link, **given), level)
     return methods
 

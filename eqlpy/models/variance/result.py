@@ -273,7 +273,7 @@ class VarianceEstimate(Profile):
         plain = self.nobs < LARGE and not self.model.ending.separated
         wanted = plain if others is None else as_flag(others, "others")
         familiar = self.tests(self.familiar, level)
-        stakes = sensitivity(self.found, self.choice.point, list(self.data.spec.column_names), level)
+        stakes = sensitivity(self.found, self.response, self.choice, level)
         notes = (*self.notes, *self._dispersion_note(familiar))
         self.found.equation.release()
         leaning, parameters = None, self.parameters(level)

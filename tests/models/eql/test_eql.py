@@ -166,7 +166,8 @@ def test_a_large_grid_takes_bounded_memory(yarn):
     assert_allclose(e.eql[::50_000], eql(YARN, [range(5)], do_smooth=False, data=yarn).eql, rtol=0, atol=1e-8)
 
 
-def test_feedback_goes_to_standard_error(yarn, capsys):
+def test_feedback_goes_to_standard_error(yarn, capsys, monkeypatch):
+    monkeypatch.setattr("eqlpy.display.progress_bar._PATIENCE", 0)
     seen = []
     for verbose in (0, 1, 2):
         eql(YARN, GRID, verbose=verbose, data=yarn)
