@@ -123,6 +123,14 @@ class VarianceEstimate(Profile):
     def held(self, purpose: str) -> Fit:
         return self.model
 
+    def with_likelihood(self, purpose: str) -> Fit:
+        if purpose == "simulate" and self.kind != "binary":
+            raise InputError(
+                "simulate needs a distribution, and estimate_variance gives only a mean and a variance. Fit one that "
+                "has them: glm_nb for counts, Gamma or tweedie_profile for amounts, binomial or betareg for shares."
+            )
+        return self.model
+
     def law(self) -> Law:
         return self.model.law()
 

@@ -98,6 +98,10 @@ def test_a_right_model_has_no_note_and_the_family_of_its_call(law):
     assert not note(v, "The model to use")
     pasted = eval(v.call, {name: getattr(E, name) for name in E.__all__} | {"data": table}).family
     assert (v.model.family.family, v.model.family.link) == (pasted.family, pasted.link)
+    with pytest.raises(
+        E.InputError, match="only a mean and a variance"
+    ):  # though tweedie names a distribution
+        E.simulate(v)
 
 
 @pytest.mark.parametrize("barren", [False, True])
