@@ -64,12 +64,14 @@ def resid(object: Result, type: str | None = None, *, seed: int | None = None) -
 
 
 @public
-def coefficients(object: Result, model: str | None = None, *, complete: bool = True) -> pd.Series:
+def coefficients(
+    object: Result, model: str | None = None, *, complete: bool = True, **options: Any
+) -> pd.Series:
     """Return the coefficients of a fit. This is another name for `coef`.
 
     Parameters
     ----------
-    object, model, complete
+    object, model, complete, **options
         As in `coef`.
 
     Returns
@@ -81,7 +83,7 @@ def coefficients(object: Result, model: str | None = None, *, complete: bool = T
     ----------
     R's ``stats::coefficients``.
     """
-    return coef(object, model, complete=complete)
+    return coef(object, model, complete=complete, **options)
 
 
 @public

@@ -40,7 +40,8 @@ def _results(
         found = summary()
         lines = found.heading.split("\n")
         heading = "\n".join(with_flags(line) if line.startswith("Response:") else line for line in lines)
-        shown = str(replace(found, heading=heading, warnings=tuple(map(with_flags, found.warnings))))
+        notes, warnings = (tuple(map(with_flags, each)) for each in (found.notes, found.warnings))
+        shown = str(replace(found, heading=heading, notes=notes, warnings=warnings))
         return shown.replace("summary(others=True)", "--others").replace("which plot() ", "which --plot ")
 
     shared = profile_results({"variance": result}, level, tests, summary=text)

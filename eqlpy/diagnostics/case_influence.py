@@ -277,6 +277,9 @@ class CaseInfluence(Paged):
         ]
         return [(values, {"title": label + form, **marks}) for label, values in columns]
 
+    def _by_ratios_alone(self) -> int:
+        return sum(set(flags.split(", ")) <= set(RATIOS) for flags in self.flagged()["flags"])
+
     def page(self) -> Page:
         title = f"Case influence, {'exact' if self.exact else 'one-step'}, of {self._fit.call}"
         limits = [
@@ -286,6 +289,12 @@ class CaseInfluence(Paged):
         count = f"{len(rows):,} of {present:,} cases are flagged."
         if len(rows) > _PRINTED:
             count += f" These {_PRINTED} have the largest Cook's distance; flagged() has all."
+        if (by_ratios := self._by_ratios_alone()) > present / 4:
+            count += (
+                f" Only COVRATIO or FVRATIO flags {by_ratios:,} of them, which says little: with this many "
+                "coefficients an ordinary case passes those limits. To leave them out, pass "
+                "cutoffs={'covratio': None, 'fvratio': None}."
+            )
         blocks = [
             prose(f"Dispersion {self.dispersion:.4g}. Cut-offs: {', '.join(limits) or 'none'}."),
             prose(count),

@@ -223,7 +223,8 @@ def test_an_eql_result_stands_for_its_model(yarn, leafblotch):
     assert np.corrcoef(result["dffits"], result.one_step["dffits"])[0, 1] > 0.9
 
 
-def test_workers_change_nothing_and_results_pickle(capsys):
+def test_workers_change_nothing_and_results_pickle(capsys, monkeypatch):
+    monkeypatch.setattr("eqlpy.display.progress_bar._PATIENCE", 0)
     fit = glm("y ~ x + f", E.poisson, table(700).rename(columns={"w": "<b>"}))
     result = case_influence(fit, exact=True)
     assert "700" in capsys.readouterr().err
@@ -311,3 +312,11 @@ def test_a_rough_covratio_is_announced(monkeypatch):
     result = one_warning(lambda: case_influence(fit), "expanded to first order")
     announced = float(result.warnings[0].split("about ")[1].split("%")[0]) / 100
     assert np.abs(result["covratio"] / full - 1).max() < announced
+
+
+def test_limits_that_ordinary_cases_pass_are_said_to():
+    fit = lm("time ~ factor(poison) + treat", E.datasets.load("poisons"))
+    assert "Only COVRATIO or FVRATIO" in " ".join(str(case_influence(fit)).split())
+    rest = case_influence(fit, cutoffs={"covratio": None, "fvratio": None})
+    assert len(rest.flagged()) < 12
+    assert "FVRATIO" not in str(rest)

@@ -123,6 +123,14 @@ class VarianceEstimate(Profile):
     def held(self, purpose: str) -> Fit:
         return self.model
 
+    def with_likelihood(self, purpose: str) -> Fit:
+        if purpose == "simulate" and self.kind != "binary":
+            raise InputError(
+                "simulate needs a distribution, and estimate_variance gives only a mean and a variance. Fit one that "
+                "has them: glm_nb for counts, Gamma or tweedie_profile for amounts, binomial or betareg for shares."
+            )
+        return self.model
+
     def law(self) -> Law:
         return self.model.law()
 
@@ -273,7 +281,7 @@ class VarianceEstimate(Profile):
         plain = self.nobs < LARGE and not self.model.ending.separated
         wanted = plain if others is None else as_flag(others, "others")
         familiar = self.tests(self.familiar, level)
-        stakes = sensitivity(self.found, self.choice.point, list(self.data.spec.column_names), level)
+        stakes = sensitivity(self.found, self.response, self.choice, level)
         notes = (*self.notes, *self._dispersion_note(familiar))
         self.found.equation.release()
         leaning, parameters = None, self.parameters(level)
