@@ -24,11 +24,7 @@ test test-current-r: export OPENBLAS_NUM_THREADS = 1
 test:
 	@sh scripts/setup-python.sh dev
 	@sh scripts/setup-r.sh
-	"$(VENV)/bin/ruff" check
-	"$(VENV)/bin/ruff" format --check
-	"$(VENV)/bin/mypy"
-	"$(VENV)/bin/lint-imports"
-	"$(VENV)/bin/mkdocs" build --strict
+	@sh scripts/check.sh
 	sh scripts/with-r.sh "$(VENV)/bin/pytest" -n 2 -ra
 
 test-current-r:

@@ -39,6 +39,8 @@ if ! is_recent "$venv/bin/python" || ! "$venv/bin/python" -m pip --version >/dev
 fi
 
 echo "Installing eqlpy${extra:+ and its development tools} in $venv."
-"$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable ".${extra:+[$extra]}"
+"$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable ".${extra:+[$extra]}"
+# pip would compile on one core, and the libraries' own tests too. Like pip, pass over a file that does not compile.
+"$venv/bin/python" -m compileall -qq -j 0 -x 'site-packages/.*/tests/' "$venv/lib" || true
 cp pyproject.toml "$stamp"
 cp pyproject.toml "$venv/installed.toml"
