@@ -1,3 +1,4 @@
+import gc
 import json
 from pathlib import Path
 
@@ -10,6 +11,11 @@ from eqlpy import datasets
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # by default the collector walks all the libraries and tests again and again
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_collection_modifyitems(items):

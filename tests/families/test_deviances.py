@@ -35,7 +35,7 @@ def exact_shares(y, mu, k, l):
         return (y - t) * t ** (1 - k) * rest ** (1 - l)
 
     ends = [mpmath.log(t / (1 - mpmath.mpf(t))) for t in (mu, y)]
-    return float(2 * mpmath.quad(integrand, mpmath.linspace(*ends, 8)))
+    return float(2 * mpmath.quad(integrand, mpmath.linspace(*ends, 8), method="gauss-legendre"))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """glm against live R."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,11 @@ from eqlpy import glm
 
 
 def table(seed, n=120):
+    return drawn(seed, n).copy()
+
+
+@cache
+def drawn(seed, n):
     rng = np.random.default_rng(seed)
     d = pd.DataFrame(
         {

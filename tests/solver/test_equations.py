@@ -59,11 +59,11 @@ class Moments:
         X = block.X.toarray()
         mu, precision = X @ theta[:2], 1 if self.frequency_weights else block.prior_weights
         variance = theta[2] * mu ** theta[3] / precision
-        return X, np.c_[np.full(len(mu), 1 / theta[2]), np.log(mu)], block.y - mu, variance
+        return X, np.array([np.full(len(mu), 1 / theta[2]), np.log(mu)]).T, block.y - mu, variance
 
     def scores(self, theta, block):
         X, Z, residual, variance = self.parts(theta, block)
-        return np.c_[X * (residual / variance)[:, None], Z * (residual**2 / variance - 1)[:, None] / 2]
+        return np.concatenate([X.T * (residual / variance), Z.T * (residual**2 / variance - 1) / 2]).T
 
     def sums(self, theta, block):
         if theta[:3].min() <= 0:

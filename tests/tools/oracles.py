@@ -15,6 +15,7 @@ _mean, _phi = np.exp(-2 + 1.2 * _x + 0.3 * _z), np.exp(-3.2 + 0.9 * _u)
 _y = _random.gamma(1 / _phi, _mean * _phi)  # all within (0, 1)
 _k = _random.poisson(_random.gamma(4, np.exp(2 + 0.7 * _x + 0.3 * _z) / 4))
 TABLE = pd.DataFrame({"x": _x, "z": _z, "u": _u, "y": _y, "k": _k})
+_COLUMNS = {"one": np.ones(N)} | {name: TABLE[name].to_numpy() for name in TABLE}
 
 # The laws with a parameter of their own, a power or glm_nb's theta, and where to look for it.
 SEARCHED = {"negbin": (1, 20), "eql": (0.5, 3.5), "tweedie": (1.2, 2.9), "boxcox": (-1, 0.9)}
@@ -131,10 +132,12 @@ class Fit:
 
     def __init__(self, model, nudge=0):
         self.law, self.shape, self.joint = model.law, model.held, bool(model.spread)
-        table = TABLE.iloc[list(model.rows)].assign(one=1.0)
-        self.X, self.Z = (table[["one", *terms]].to_numpy() for terms in (model.terms, model.spread))
+        table = {name: column[list(model.rows)] for name, column in _COLUMNS.items()}
+        self.X, self.Z = (
+            np.array([table[name] for name in ["one", *terms]]).T for terms in (model.terms, model.spread)
+        )
         self.names, self.spread = ["(Intercept)", *model.terms], model.spread
-        self.y, self.jacobian = table[model.response].to_numpy(float), 0
+        self.y, self.jacobian = table[model.response].astype(float), 0
         if self.law == "boxcox":
             self.y, self.jacobian = (
                 special.boxcox(self.y, self.shape),
@@ -260,7 +263,7 @@ class Fit:
             matrix[p:, p:] = np.linalg.inv(self.Z.T * each @ self.Z)
         return pd.DataFrame(matrix, self.estimates.index, self.estimates.index)
 
-    @property
+    @cached_property
     def errors(self):
         return pd.Series(np.sqrt(np.diag(self.covariance)), self.estimates.index)
 

@@ -35,9 +35,9 @@ def fit(d):
 
 def by_definition(method, theta, d):
     """The deviances of Auer (2010) for V = μ², the log link, weights and two offsets."""
-    X, y = np.column_stack([np.ones(len(d)), d.x]), d.y.to_numpy()
-    mu = np.exp(X @ theta[:2] + d.o.to_numpy())
-    phi = (np.exp(theta[2] + theta[3] * d.z - d.o) / d.w).to_numpy()
+    x, y, z, o, w = (np.asarray(d[name]) for name in "xyzow")
+    X = np.column_stack([np.ones(len(y)), x])
+    mu, phi = np.exp(X @ theta[:2] + o), np.exp(theta[2] + theta[3] * z - o) / w
     if method == "ml":
         return -2 * scipy.stats.gamma.logpdf(y, 1 / phi, scale=mu * phi).sum()
     h = np.sum(np.linalg.qr(X / phi[:, None] ** 0.5)[0] ** 2, axis=1)
@@ -56,8 +56,9 @@ def by_definition(method, theta, d):
 def test_each_method_minimises_its_criterion(method, seed):
     d = sample(seed, 30)
     fit = dglm("y ~ x", "~ z + offset(-o)", Gamma("log"), data=d, weights="w", offset="o", method=method)
+    columns = {name: column.to_numpy() for name, column in d.items()}
     best = scipy.optimize.minimize(
-        lambda t: by_definition(method, t, d), [1, 0, -2, 0], jac="3-point", tol=1e-9
+        lambda t: by_definition(method, t, columns), [1, 0, -2, 0], jac="3-point", tol=1e-9
     )
     assert_allclose(fit.coef("full"), best.x, atol=1e-6)
     assert_allclose(fit.m2criterion, best.fun, rtol=1e-11)
