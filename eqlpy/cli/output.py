@@ -1,13 +1,13 @@
 """Where a command's results go: the terminal, JSON, CSV, a plot, a report, a saved model, and a check against R."""
 
-import csv
-import io
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from numbers import Number
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,6 +25,8 @@ from eqlpy.reports import Source, report_page
 from eqlpy.saving import check_destination, save
 
 FORMAT_VERSION = 1
+_ROWS_AT_ONCE = 50_000
+_NEGATIVE = re.compile(r"-[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")  # a number, which no spreadsheet runs
 
 
 def estimates_table(fit: Fit, level: float, intervals: str = "wald", prefixed: bool = False) -> pd.DataFrame:
@@ -86,22 +88,36 @@ def csv_text(table: pd.DataFrame) -> str:
     "term","estimate","upper"
     "'=1+1",-0.5,""
     """
-    out = io.StringIO()
-    rows = [table.columns, *table.itertuples(index=False)]
-    csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
-        map(_cell, row) for row in rows
-    )
-    return out.getvalue()
+    lines = [",".join(map(_cell, table.columns))]
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        columns = (_cells(column) for _, column in table.iloc[start : start + _ROWS_AT_ONCE].items())
+        lines.append("\n".join(map(",".join, zip(*columns, strict=True))))
+    return "\n".join([*lines, ""])
 
 
-def _cell(value: Any) -> object:
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype not in (np.float64, np.int64):
+        return list(map(_cell, column.tolist()))
+    cells = list(map(repr, column.tolist()))
+    for row in np.flatnonzero(column.isna()).tolist():
+        cells[row] = '""'
+    return cells
+
+
+def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    if isinstance(value, bool | np.bool_):
-        return str(value).upper()
-    if pd.isna(value):
-        return ""
-    return value if math.isfinite(value) else float(value)
+        text = value
+    elif isinstance(value, bool | np.bool_):
+        text = str(value).upper()
+    elif pd.isna(value) is True:
+        text = ""
+    elif isinstance(value, Number):
+        return str(value)
+    else:
+        text = str(value).removesuffix(" 00:00:00")  # as of a date
+    if text.lstrip().startswith(("=", "+", "-", "@")) and not _NEGATIVE.fullmatch(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"'
 
 
 @dataclass(frozen=True)

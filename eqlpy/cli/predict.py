@@ -1,5 +1,6 @@
 """``eqlpy predict``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,9 @@ from eqlpy.formula.scopes import Learnt
 from eqlpy.formula.syntax import Call, Name, Node, names_in
 from eqlpy.saving import save
 
-_WITHOUT_ERRORS = ("variance", "parameters", "quantile", "density", "probability", "node")  # of a share
+_AT = ("quantile", "density", "probability")
+_WITHOUT_ERRORS = ("variance", "parameters", "node", *_AT)  # of a share
+_R_FILES = (".rds", ".rda", ".rdata")
 _SAME_SCALE = ("cbind", "factor", "as.factor", "ifelse")
 
 
@@ -38,17 +41,15 @@ def _arguments(
 ) -> dict[str, Any]:
     """Return the arguments of this model's `predict`."""
     of_shares = isinstance(model, eqlpy.BetaFit | eqlpy.BetaTree)
-    if at and not of_shares:
-        raise InputError(
-            "--at is for the quantiles, densities and probabilities of a beta regression or tree."
-        )
+    if at and not (of_shares and any(name.startswith(type) for name in _AT)):
+        raise InputError("--at is for --type quantile, density or probability, of a beta regression or tree.")
     if interval == "prediction" and not isinstance(model, eqlpy.LmFit):
         hint = " For the range of a new share, use --type quantile --at 0.025 --at 0.975." * of_shares
         raise InputError(f"Only a model of lm or aov has --interval prediction.{hint}")
     if weights is not None and interval != "prediction":
         raise InputError("--weights sets the variance of a new response, so it needs --interval prediction.")
     own: dict[str, Any] = {"weights": weights} if weights else {"at": at, "elementwise": False} if at else {}
-    if of_shares and type in _WITHOUT_ERRORS:
+    if of_shares and any(name.startswith(type) for name in _WITHOUT_ERRORS):
         return {"type": type, **own}
     if isinstance(model, eqlpy.BetaMixture):
         own["aggregate"] = "response".startswith(type)
@@ -61,6 +62,12 @@ def _warn_of_scale(model: eqlpy.LoadedModel) -> None:
         return
     if not (isinstance(response, Call) and response.function in _SAME_SCALE):
         warn(f"The response of this model is {deparse(response):.200}, so the predictions are on that scale.")
+
+
+def _passes_over_lines(lines: pd.Index, reading: ReadOptions) -> bool:
+    """Say whether a reader who counts lines would match a prediction to the wrong row."""
+    first = (reading.skip or 0) + (1 if reading.col_names else 2)
+    return bool(reading.totals == "drop" or lines[0] > first or lines[-1] - lines[0] >= len(lines))
 
 
 def _flat(found: pd.Series | pd.DataFrame) -> pd.DataFrame:
@@ -109,7 +116,8 @@ def predict(
     """Predict for new rows from a saved model.
 
     It prints CSV with a line for each row of FILE, in order: the prediction fit, its standard error se_fit, and the
-    interval from lwr to upr. A row with a missing value has empty cells. The model's warnings go to standard error.
+    interval from lwr to upr. A row with a missing value has empty cells. If FILE has lines that are not rows,
+    such as blank ones, a last column gives each row's line. The model's warnings go to standard error.
 
     \b
     Example:
@@ -129,6 +137,9 @@ def predict(
         kept = list(dict.fromkeys(keep or ()))
         labels = [name for _, learnt in readings for name in learnt.factors if name in used]
         labels += [name for name in kept if name not in used and name not in (weights or "")]
+        has_times = any(learnt.times.get(name) for _, learnt in readings for name in used)
+        if has_times and file.lower().endswith(_R_FILES):  # whose dates would be read as numbers
+            reading = replace(reading, dates=True)
         data, _ = load_table(file, expressions, reading, labels)
         for name in kept:
             if name not in data:
@@ -138,12 +149,18 @@ def predict(
             warn(message)
         _warn_of_scale(fit)
         found = _flat(fit.predict(data, **arguments))
+        if _passes_over_lines(data.index, reading):
+            found["line"] = data.index
+            warn(
+                "Blank lines, titles and totals get no prediction, so the last column gives the line of each row "
+                "that has one."
+            )
         if clash := set(kept) & set(found.columns):
             raise InputError(
-                f"--keep names {min(clash)!r}, which is also a column of the result. Rename it in {file}."
+                f"--keep names {min(clash)!r}, which is also a column of the result. Rename it in FILE."
             )
         text = csv_text(pd.concat([data[kept], found], axis=1))
         if output:
             save({output: text.encode(errors="replace")})
         else:
-            print(text, end="", flush=True)
+            print(text[:-1], flush=True)  # in two writes, since a long one may stop short without an error

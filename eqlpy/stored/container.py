@@ -85,7 +85,7 @@ def _no_constant(word: str) -> NoReturn:
 
 
 def _integer(digits: str) -> float:
-    return int(digits) if len(digits) < 18 else float(digits)
+    return int(digits) if len(digits) < 18 and digits != "-0" else float(digits)
 
 
 def unpacked(path: Path) -> object:

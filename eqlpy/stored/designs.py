@@ -1,25 +1,26 @@
 """What a fit remembers of its formula, as JSON and back."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
 from eqlpy.arrays import Ints
 from eqlpy.core.data import ModelData
-from eqlpy.formula.deparse import deparse
-from eqlpy.formula.functions import BUILTINS
 from eqlpy.formula.layout import FactorVariable, NumericVariable, Variable, plan_layout
 from eqlpy.formula.levels import LOGICAL_LEVELS
 from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.scopes import Learnt
 from eqlpy.formula.spec import ModelSpec
-from eqlpy.formula.syntax import Node, calls_in
+from eqlpy.formula.syntax import Node
 from eqlpy.formula.terms import Terms
 from eqlpy.stored.bases import basis_json, read_basis, takes
 from eqlpy.stored.fields import Field, Json, numbers_json, optional
+from eqlpy.stored.needed import evaluated_calls, inputs_of, key_of, needed
 from eqlpy.stored.own_functions import Given, check_trials, trials_json
 from eqlpy.stored.rowless import StoredDesign
 from eqlpy.stored.values import (
+    by_expression,
     contrast_json,
     expression_json,
     read_contrast,
@@ -32,8 +33,9 @@ from eqlpy.stored.values import (
 )
 
 
-def learnt_json(learnt: Learnt, nodes: Iterable[Node]) -> Json:
-    """Write what the expressions `nodes` have learnt."""
+def learnt_json(everything: Learnt, expressions: Sequence[tuple[Node, Variable | None]]) -> Json:
+    """Write what new rows need of all that some expressions, each with any coding, have learnt."""
+    learnt = needed(everything, expressions)
     return {
         "constants": {name: value_json(value) for name, value in learnt.constants.items()},
         "factors": {name: value_json(value) for name, value in learnt.factors.items()},
@@ -43,7 +45,7 @@ def learnt_json(learnt: Learnt, nodes: Iterable[Node]) -> Json:
         "results": {call: optional(time_json, time) for call, time in learnt.results.items()},
         "units": {label: time_json(time) for label, time in learnt.counted.items()},
         "functions": list(learnt.functions),
-        "trials": trials_json(nodes, learnt),
+        "trials": trials_json([node for node, _ in expressions], learnt),
     }
 
 
@@ -52,18 +54,17 @@ def read_learnt(field: Field, nodes: list[Node], given: Given) -> Learnt:
         constants=field["constants"].each(read_value),
         factors=field["factors"].each(read_factor),
         times=field["numbers"].each(lambda time: time.optional(read_time)),
-        bases=field["bases"].each(read_basis),
-        summaries=field["summaries"].each(read_value),
-        results=field["results"].each(lambda time: time.optional(read_time)),
+        bases=by_expression(field["bases"], read_basis),
+        summaries=by_expression(field["summaries"], read_value),
+        results=by_expression(field["results"], lambda time: time.optional(read_time)),
         counted=field["units"].each(read_time),
         functions=given.functions(field["functions"].names()),
     )
-    for call in (call for node in nodes for call in calls_in(node) if call.function in BUILTINS):
-        if (label := deparse(call, typed=True)) in learnt.bases:
-            builtin = BUILTINS[call.function]
-            first = next(iter(builtin.parameters.values()))
-            count = sum(p is first or p.kind is p.VAR_POSITIONAL for p in builtin.match(call.keywords))
-            field["bases"][label].require(takes(learnt.bases[label], count), "a basis for that call")
+    # A call that missed its entry would learn from the new rows instead, and give wrong numbers without a word.
+    calls = {key_of(call): call for call in evaluated_calls(nodes, learnt)}
+    field.require(calls.keys() >= {*learnt.bases, *learnt.summaries}, "about the calls in the formula")
+    for key, basis in learnt.bases.items():
+        field["bases"].require(takes(basis, len(inputs_of(calls[key], learnt))), f"fit for {key:.200}")
     check_trials(nodes, learnt, field["trials"])
     return learnt
 
@@ -108,7 +109,7 @@ def design_json(data: ModelData, index: int, kept: Ints, centred: bool = False) 
             {"label": label, "expression": expression_json(node)} for label, node in spec.offsets.items()
         ],
         "array_offset": spec.array_offset,
-        "learnt": learnt_json(spec.learnt, spec.expressions),
+        "learnt": learnt_json(spec.learnt, list(zip_longest(spec.expressions, spec.variables.values()))),
         "columns": spec.column_names,
         "column_means": numbers_json(data.column_means()) if centred else None,
         "aliased": aliased,

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -19,49 +19,52 @@ from eqlpy.families.variances import Variance
 from eqlpy.stored.fields import Field, Json, numbers_json, optional
 from eqlpy.stored.own_functions import Given, ask, check_trial, trial_json
 
-# Each type by its name in a file. Its parameters are stored under the names of its fields.
-_LINKS: dict[str, type[Link]] = {
-    "log": links.Log,
-    "power": links.Power,
-    "logit": links.Logit,
-    "probit": links.Probit,
-    "cauchit": links.Cauchit,
-    "cloglog": links.Cloglog,
-    "loglog": links.Loglog,
-    "asymmetric": AsymmetricLink,
+# Each type by its name in a file, with the fields that are stored. A field that a class gains needs a default.
+_Types: TypeAlias = dict[str, tuple[type, tuple[str, ...]]]
+_OF_LINK = ("name", "clamp")
+_LINKS: _Types = {
+    "log": (links.Log, _OF_LINK),
+    "power": (links.Power, (*_OF_LINK, "exponent")),
+    "logit": (links.Logit, _OF_LINK),
+    "probit": (links.Probit, _OF_LINK),
+    "cauchit": (links.Cauchit, _OF_LINK),
+    "cloglog": (links.Cloglog, _OF_LINK),
+    "loglog": (links.Loglog, _OF_LINK),
+    "asymmetric": (AsymmetricLink, (*_OF_LINK, "exponent")),
 }
-_VARIANCES: dict[str, type[Variance]] = {
-    "power": variances.PowerVariance,
-    "signed power": variances.SignedPowerVariance,
-    "patched square": variances.PatchedSquareVariance,
-    "negative binomial": variances.NegativeBinomialVariance,
-    "binomial": variances.BinomialVariance,
-    "extended binomial": variances.ExtBinomialVariance,
-    "wedderburn": variances.WedderburnVariance,
+_VARIANCES: _Types = {
+    "power": (variances.PowerVariance, ("theta",)),
+    "signed power": (variances.SignedPowerVariance, ("theta",)),
+    "patched square": (variances.PatchedSquareVariance, ("theta", "zero_at", "truncated")),
+    "negative binomial": (variances.NegativeBinomialVariance, ("theta",)),
+    "binomial": (variances.BinomialVariance, ()),
+    "extended binomial": (variances.ExtBinomialVariance, ("k", "l")),
+    "wedderburn": (variances.WedderburnVariance, ("k", "l")),
 }
-_LIKELIHOODS: dict[str, type[likelihoods.Likelihood]] = {
-    "normal": likelihoods.Normal,
-    "inverse gaussian": likelihoods.InverseGaussian,
-    "gamma": likelihoods.GammaDistribution,
-    "poisson": likelihoods.Poisson,
-    "binomial": likelihoods.Binomial,
-    "negative binomial": likelihoods.NegativeBinomial,
+_LIKELIHOODS: _Types = {
+    "normal": (likelihoods.Normal, ()),
+    "inverse gaussian": (likelihoods.InverseGaussian, ()),
+    "gamma": (likelihoods.GammaDistribution, ()),
+    "poisson": (likelihoods.Poisson, ()),
+    "binomial": (likelihoods.Binomial, ()),
+    "negative binomial": (likelihoods.NegativeBinomial, ("theta",)),
 }
 _FLAGS = ("counts_successes", "counts_events", "quasi", "declares_dispersion")
 _READERS = {"name": Field.text, "clamp": Field.flag, "truncated": Field.flag}  # the other fields are numbers
 
 
-def _typed_json(types: dict[str, Any], value: Any) -> Json | None:
+def _typed_json(types: _Types, value: Any) -> Json | None:
     """Write one of `types`; anything else is a user's own."""
-    if (name := next((name for name, kind in types.items() if type(value) is kind), None)) is None:
-        return None
-    own = {each.name: getattr(value, each.name) for each in fields(value)}
-    return {"type": name} | {key: x if key in _READERS else numbers_json(x) for key, x in own.items()}
+    for name, (kind, members) in types.items():
+        if type(value) is kind:
+            own = {key: getattr(value, key) for key in members}
+            return {"type": name} | {key: x if key in _READERS else numbers_json(x) for key, x in own.items()}
+    return None
 
 
-def _read_typed(types: dict[str, Any], field: Field) -> Any:
-    kind = types[field["type"].choice(types)]
-    return kind(**{x.name: _READERS.get(x.name, Field.number)(field[x.name]) for x in fields(kind)})
+def _read_typed(types: _Types, field: Field) -> Any:
+    kind, members = types[field["type"].choice(types)]
+    return kind(**{key: _READERS.get(key, Field.number)(field[key]) for key in members})
 
 
 def _link_values(link: Link) -> Floats:

@@ -7,15 +7,15 @@ and no solution: whatever asks for either gets a refusal. What that class comput
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import FrozenInstanceError, dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from eqlpy.arguments import as_level, public
+from eqlpy.arguments import as_level, match_arg, public
 from eqlpy.arrays import Data, Floats
-from eqlpy.core.covariance import INFORMATIONS, Covariance, given_covariance
+from eqlpy.core.covariance import INFORMATIONS, TYPES, Covariance, given_covariance
 from eqlpy.core.fit import About, Fit
 from eqlpy.core.interval_table import Picked, choose_rows, interval_labels
 from eqlpy.core.profile import Profile
@@ -86,11 +86,11 @@ class LoadedModel(Fit, Paged):
     """A model from `load_model`. It is also of the class that was saved, such as `GlmFit`, but holds no rows.
 
     It has `predict` for new data, `summary`, `coef`, `vcov`, `logLik`, `AIC`, Wald intervals and Wald tests, and
-    the fields `formula`, `nobs`, `xlevels`, `converged` and `warnings`. Whatever needs the rows, such as residuals,
+    the fields `formula`, `nobs`, `xlevels` and `warnings`. Whatever needs the rows, such as residuals,
     plots, `anova` or `update`, raises an `InputError` that says so.
 
     `cautions` holds what can no longer be checked without the rows: that the counts are overdispersed, for example,
-    or that the terms were chosen by screening. Printing the model shows them.
+    or that the terms were chosen by screening. Printing the model shows them, and its warnings.
 
     A loaded profile is only a `LoadedModel`. It has `param_max`, its 95% intervals in `confint`, its single numbers
     such as `p_max` or `lambda_max`, and the `model` that it predicts with.
@@ -105,15 +105,23 @@ class LoadedModel(Fit, Paged):
     def __init__(self, **fields: object) -> None:
         vars(self).update(fields, record=None)
 
-    formula, nobs, warnings = stored("formula"), stored("nobs"), stored("warnings")
-    ending, nuisance = stored("ending"), stored("nuisance")
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    formula, nobs, warnings, ending = map(stored, ("formula", "nobs", "warnings", "ending"))
     solution = control = _lacking()
+
+    @property
+    def nuisance(self) -> dict[str, float]:
+        return dict(vars(self)["nuisance"])
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> NoReturn:
+            in_model = name[0] != "_" and hasattr(vars(self).get("model"), name)
             raise _NotStored(
                 f"A loaded model has no {name}. Its file holds neither the rows nor a profile's curve."
+                + f" The model that it predicts with has one, as `.model.{name}`." * in_model
             )
 
     def log_likelihood(self) -> tuple[float, int]:
@@ -134,10 +142,14 @@ class LoadedModel(Fit, Paged):
             needs_rows("A summary with other options", "summary(model) gives the one that was saved.")
         return self._stored_summary
 
+    def _origin(self) -> str:
+        return f"Loaded from a file. The {self.nobs:,} rows of the fit are not in it."
+
     def page(self) -> Page:
-        origin = f"Loaded from a file. The {self.nobs:,} rows of the fit are not in it."
+        shown = "".join(self._printed.split())
+        unsaid = [text for text in (*self.warnings, *self.cautions) if "".join(text.split()) not in shown]
         return _page(
-            self.formula, "\n\n".join([self._printed.rstrip(), *map(warning_text, self.cautions), origin])
+            self.formula, "\n\n".join([self._printed.rstrip(), *map(warning_text, unsaid), self._origin()])
         )
 
 
@@ -145,11 +157,17 @@ class _WithCovariance(LoadedModel):
     _covariance: FactoredCovariance
     _covariance_type: str  # a type of `vcov`, or "given"
 
+    def _origin(self) -> str:
+        if (saved := self._covariance_type) in INFORMATIONS:
+            return super()._origin()
+        source = "a covariance that was given" if saved == "given" else f"the sandwich {saved}"
+        return f"{super()._origin()}\nIts standard errors come from {source}."
+
     def factored_covariance(
         self, vcov: Covariance = None, dispersion: float | None = None
     ) -> FactoredCovariance:
         saved = self._covariance_type
-        if isinstance(vcov, str) and not (vcov and saved.startswith(vcov)):
+        if isinstance(vcov, str) and match_arg(vcov, TYPES, "vcov") != saved:
             needs_rows(f"The covariance {vcov!r}", f"It has the one that was saved, {saved!r}.")
         own = vcov is None or isinstance(vcov, str)
         if dispersion is not None and not (own and saved in INFORMATIONS):
@@ -247,12 +265,8 @@ class LoadedMixtureData(MixtureData):
 
 class LoadedMixture(_WithCovariance, BetaMixture):
     parts, k, link, link_phi = stored("parts"), stored("k"), stored("link"), stored("link_phi")
-    loglik, iter, iterations, converged = (
-        stored("loglik"),
-        stored("iter"),
-        stored("iter"),
-        stored("converged"),
-    )
+    loglik, converged = stored("loglik"), stored("converged")
+    iter = iterations = stored("iter")
     _criteria: Mapping[str, float]
     _shares: Floats
     found = _lacking()

@@ -16,13 +16,14 @@ from eqlpy.arguments import UserFunction
 from eqlpy.arrays import Floats
 from eqlpy.core.call import CallRecord
 from eqlpy.errors import EqlError, InputError
-from eqlpy.formula.deparse import deparse
 from eqlpy.formula.evaluate import Evaluator
 from eqlpy.formula.scopes import Learnt, NewScope
-from eqlpy.formula.syntax import Call, Node, calls_in, names_in
+from eqlpy.formula.syntax import Call, Node, names_in
 from eqlpy.formula.table import open_table
 from eqlpy.formula.values import numbers
 from eqlpy.stored.fields import Field, Json, numbers_json
+from eqlpy.stored.needed import evaluated_calls, is_own, key_of
+from eqlpy.stored.values import by_expression
 
 _TRIALS = np.array([0.25, 0.625, 1, 3, 20, 150])
 
@@ -68,15 +69,15 @@ def _trial(call: Call, learnt: Learnt) -> Callable[[], Floats]:
 
 
 def _own_calls(nodes: Iterable[Node], learnt: Learnt) -> dict[str, Call]:
-    calls = (call for node in nodes for call in calls_in(node))
-    return {deparse(c, typed=True): c for c in calls if not c.package and c.function in learnt.functions}
+    return {key_of(call): call for call in evaluated_calls(nodes, learnt) if is_own(call, learnt)}
 
 
 def trials_json(nodes: Iterable[Node], learnt: Learnt) -> Json:
     return {label: trial_json(_trial(call, learnt)) for label, call in _own_calls(nodes, learnt).items()}
 
 
-def check_trials(nodes: Iterable[Node], learnt: Learnt, stored: Field) -> None:
+def check_trials(nodes: Iterable[Node], learnt: Learnt, field: Field) -> None:
+    stored = Field(by_expression(field, lambda each: each.value), field.path)
     for label, call in _own_calls(nodes, learnt).items():
         check_trial(call.function, _trial(call, learnt), stored[label])
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,13 @@ from eqlpy.saving import check_destination, save
 from eqlpy.screening.result import Screening
 from eqlpy.search.maximum import LEVEL
 from eqlpy.stored.container import damaged, packed, unpacked
-from eqlpy.stored.fields import Field
+from eqlpy.stored.fields import Field, Json
 from eqlpy.stored.loaded import LoadedModel
 from eqlpy.stored.own_functions import Given, NotGiven
 from eqlpy.stored.reading import read_model
 from eqlpy.stored.writing import model_json
 
+_FEW = 20  # a list of so many values is never taken for a column
 _SELECTED = (
     "The terms of this model were chosen by screening the same runs. Its standard errors and p-values ignore that "
     "choice, so they claim more certainty than the experiment gives."
@@ -39,6 +40,36 @@ def _chosen_model(found: Screening) -> DglmFit:
     family: Any = found.family or "gaussian"
     rows = found.record.only("data", "subset", "env")
     return dglm(found.formula, found.dformula, family, method=found.criterion or "reml", **rows)
+
+
+def _longest(entry: object) -> int:
+    """Return the most values or levels that any part of an entry lists."""
+    if isinstance(entry, dict):
+        return max(
+            [len(entry.get("values", ())), len(entry.get("levels", ())), *map(_longest, entry.values())]
+        )
+    return max(map(_longest, entry), default=0) if isinstance(entry, list) else 0
+
+
+def _listings(model: Json) -> Iterator[tuple[str, object]]:
+    """Yield each name and expression for which a model may list values of its data, with its entry."""
+    inner = [model[key] for key in ("model", "mean_fit", "dispersion_fit") if key in model]
+    for each in [*inner, *(node["fit"] for node in model.get("nodes", [])[:1])]:
+        yield from _listings(each)
+    for design in [*model.get("designs", []), *[model] * ("learnt" in model)]:
+        for variable in design.get("variables") or design.get("splitters", []):
+            yield variable["expression"], variable["coding"]
+        for member in ("constants", "factors", "bases", "summaries"):
+            yield from design["learnt"][member].items()
+
+
+def _warn_of_rows(model: Json) -> None:
+    counts = {name: count for name, entry in _listings(model) if (count := _longest(entry)) > _FEW}
+    if counts and counts[name := max(counts, key=counts.__getitem__)] > model["nobs"] / 2:
+        warn(
+            f"To predict, the file lists {counts[name]:,} values or levels of {name:.200}, and the fit has "
+            f"{model['nobs']:,} rows. Read it before you give it to someone who may not see your data."
+        )
 
 
 def model_file(result: Fit | Screening, vcov: Covariance = None) -> bytes:
@@ -58,6 +89,7 @@ def model_file(result: Fit | Screening, vcov: Covariance = None) -> bytes:
             "The offset was an array, so the saved model has none for new data and cannot predict. Fit the model "
             'with a column name or an expression, as in offset="log(exposure)", and save it again.'
         )
+    _warn_of_rows(model)
     return packed(model)
 
 
@@ -95,8 +127,10 @@ def save_model(object: Fit | Screening, path: str | os.PathLike[str], *, vcov: C
     Notes
     -----
     What was learnt from the rows is in the file: the levels of factors, the knots of splines, the means of
-    columns, and any single value that the formula picks, as in ``x - x[1]``. A warning or a note may name a few
-    rows by their labels. The summary has only the quartiles of the residuals, even where R would list them all.
+    columns, the group means of ``ave``, and any value that the formula picks, as in ``x - x[1]``, or takes from `env`.
+    A warning says so if that comes to a value for most rows. The call shows any `subset` expression, and a warning
+    or a note may name a few rows by their labels. The summary has only the quartiles of the residuals, even where R
+    would list them all.
 
     References
     ----------

@@ -1,16 +1,18 @@
 """The expressions and values of the formula language, as JSON and back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from eqlpy.formula.contrasts import SCHEMES
-from eqlpy.formula.deparse import deparse, format_number
+from eqlpy.formula.deparse import format_number
 from eqlpy.formula.parser import parse_expression
 from eqlpy.formula.syntax import Call, Chain, Constant, Group, Node, Number, Unary
 from eqlpy.formula.times import SECONDS, zone_named
 from eqlpy.formula.values import Contrast, Factor, Numbers, Time, Value
-from eqlpy.stored.fields import Field, Json, numbers_json, optional
+from eqlpy.stored.fields import Field, Json, T, numbers_json, optional
+from eqlpy.stored.needed import key_of
 
 _NUMERIC = ("logical", "integer", "double")
 
@@ -32,11 +34,16 @@ def _in_full(node: Node) -> Node:
 
 
 def expression_json(node: Node) -> str:
-    return deparse(_in_full(node), typed=True)
+    return key_of(_in_full(node))
 
 
 def read_expression(field: Field) -> Node:
     return parse_expression(field.text())
+
+
+def by_expression(field: Field, read: Callable[[Field], T]) -> dict[str, T]:
+    """Read an object whose keys are expressions, and spell them as this release does."""
+    return {key_of(parse_expression(key)): value for key, value in field.each(read).items()}
 
 
 def time_json(time: Time) -> Json:

@@ -109,13 +109,9 @@ def _part_json(part: Part, specs: list[ModelSpec]) -> Json:
 def _covariance_json(fit: Fit, vcov: Covariance, usual: str = "expected") -> Json:
     covariance = fit.factored_covariance(vcov)
     require_room("Saving the covariance", len(covariance.B), covariance.B.shape[1], _COPIES)
-    tie = covariance.tie
+    tie, given = covariance.tie, usual if vcov is None else "given"
     return {
-        "type": usual
-        if vcov is None
-        else match_arg(vcov, TYPES, "vcov")
-        if isinstance(vcov, str)
-        else "given",
+        "type": match_arg(vcov, TYPES, "vcov") if isinstance(vcov, str) else given,
         "root": numbers_json(covariance.B),
         "diagonal": optional(numbers_json, covariance.diagonal),
         "less": optional(numbers_json, covariance.N),
@@ -223,7 +219,7 @@ def _tree(tree: BetaTree, vcov: Covariance) -> Json:
         "growth": {name: numbers_json(getattr(growth, name)) for name in ("alpha", "minsize", "trim")}
         | {"bonferroni": growth.bonferroni, "maxdepth": growth.maxdepth},
         "splitters": list(map(_splitter_json, splitters)),
-        "learnt": learnt_json(tree._partition.learnt, [splitter.node for splitter in splitters]),
+        "learnt": learnt_json(tree._partition.learnt, [(each.node, each.variable) for each in splitters]),
         "nodes": list(map(_node_json, tree.nodes.values())),
     }
 

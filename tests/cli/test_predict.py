@@ -86,10 +86,38 @@ def test_new_rows_are_read_with_the_types_of_the_fit():
     np.testing.assert_allclose(found[["fit", "se_fit"]], expected, 1e-12)
 
 
+@pytest.mark.parametrize(
+    ("new", "flags", "lines"),
+    [
+        ("x1\n1\n\n0\nNA\n", [], [2, 4, 5]),
+        ("x1,x2\n,\n1,1\n0,0\n", [], [3, 4]),
+        ("id,x1,y\na,1.5,10\nb,2.25,20\nc,3,35\nd,4,7\nTotal,10.75,72\n", ["--totals", "drop"], [2, 3, 4, 5]),
+        ("x1\n1\nNA\n\n", [], []),
+        ("title\nx1\n1\n", ["--skip", 1], []),
+    ],
+)
+def test_lines_are_numbered_where_some_get_no_prediction(new, flags, lines):
+    save("glm", "yarn", "cycles ~ x1")
+    assert list(predicted("m.json", "-", *flags, stdin=new).get("line", [])) == lines
+
+
+def test_kept_columns_come_back_as_they_were():
+    new = pd.DataFrame(
+        {"y": [3, 1, 4, 1.5], "day": pd.date_range("2024-01-30", periods=4), "lat": [-5.25, 1, -1e-7, 0]}
+    ).assign(note=['a "b", c', "-1+2", None, "Ö"])
+    new.to_csv("new.csv", index=False)
+    save("glm", "new.csv", "y ~ day", "--dates")
+    keep = ["--keep", "day", "--keep", "lat", "--keep", "note"]
+    found = predicted("m.json", "new.csv", "--dates", *keep)
+    assert found["day"].tolist() == new["day"].astype(str).tolist()
+    assert found["lat"].tolist() == new["lat"].tolist()
+    assert found["note"].fillna("").tolist() == ['a "b", c', "'-1+2", "", "Ö"]
+
+
 def test_other_types():
     data = E.datasets.load(SHARES[0])
     fit = E.load_model(E.save_model(E.betareg(SHARES[1], data), "m.json"))
-    found = predicted("m.json", SHARES[0], "--type", "quantile", "--at", 0.1, "--at", 0.9)
+    found = predicted("m.json", SHARES[0], "--type", "quant", "--at", 0.1, "--at", 0.9)
     pd.testing.assert_frame_equal(found, fit.predict(data, "quantile", at=[0.1, 0.9]))
     fit = E.load_model(E.save_model(E.lm("y ~ x", data, weights="age"), "m.json"))
     assert (

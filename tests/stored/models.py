@@ -72,6 +72,9 @@ FITS = {
     "poisson": lambda d: E.glm(f"count ~ {RICH} + {OFFSET}", E.poisson, d),
     "binomial": lambda d: E.glm("event ~ bs(x, df = 5) + group", E.binomial("cloglog"), d),
     "quasi": lambda d: E.glm("count ~ x", E.quasi(E.power(1 / 3), "mu"), d, offset="log(exposure)/9"),
+    "inverse_gaussian": lambda d: E.glm("cost ~ x", E.inverse_gaussian, d),
+    "stand_in": lambda d: E.glm("count ~ x", E.quasi("log", "mu^2"), d),
+    "cauchit": lambda d: E.glm("share ~ x", E.extBinomialVarianceFamily("cauchit").family(1, 2), d),
     "wedderburn": lambda d: E.glm("ends ~ x", E.wedderburn, d),
     "factors": lambda d: E.lm(
         "cost ~ relevel(factor(code), '20') + C(grade, sum) + interaction(flag, group, drop = TRUE) "
@@ -92,7 +95,7 @@ FITS = {
     "dglm_exact": lambda d: E.dglm("count ~ x", "~ z", E.tweedie(1.5, 0), data=d, method="exact"),
     "dglm_own": lambda d: E.dglm("cost ~ x", "~ z", own_variance().family(0.5), data=d),
     "betareg": lambda d: E.betareg(f"share ~ {RICH} | scale(z) + {OFFSET}", d, link="probit"),
-    "betareg_br": lambda d: E.betareg("share ~ x + group", d, type="BR"),
+    "betareg_br": lambda d: E.betareg("share ~ x + group", d, type="BR", link="loglog"),
     "xbetax": lambda d: E.betareg("ends ~ poly(x, 2) + grade | day", d, dist="xbetax"),
     "xbeta": lambda d: E.betareg("ends ~ x", d, dist="xbeta", nu=0.3),
     "betatree": lambda d: E.betatree("share ~ poly(x, 2)", "~ z + group + grade + day", d, minsize=40),
@@ -101,6 +104,7 @@ FITS = {
         "share ~ x", d, k=2, extra_components=[E.extraComponent("uniform", 0.5, 0.1)], nstart=1, seed=1
     ),
     "variance": lambda d: E.estimate_variance(f"cost ~ {RICH}", d),
+    "variance_signed": lambda d: E.estimate_variance("I(cost - 2) ~ x", d, link="identity"),
     "eql": lambda d: E.eql(f"cost ~ {RICH}", data=d, verbose=0),
     "eql_grid": lambda d: E.eql("cost ~ x", {"theta": [1, 2, 3]}, data=d, verbose=0, do_smooth=False),
     "eql_link": lambda d: E.eql(

@@ -119,6 +119,16 @@ def test_a_missing_field_is_named(load):
         load(sealed(document))
 
 
+def test_a_basis_is_found_however_its_call_is_spelt_and_is_never_learnt_anew(load):
+    document = json.loads(content("poisson"))
+    bases = document["model"]["designs"][0]["learnt"]["bases"]
+    bases["scale( u )"] = bases.pop("scale(u)")
+    assert E.predict(load(sealed(document)), NEW).equals(E.predict(load(content("poisson")), NEW))
+    bases["scale(x = u)"] = bases.pop("scale( u )")
+    with pytest.raises(E.InputError, match="about the calls in the formula"):
+        load(sealed(document))
+
+
 @pytest.mark.parametrize(
     "rewrite",
     [

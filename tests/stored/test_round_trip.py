@@ -157,6 +157,64 @@ def test_no_row_is_in_the_file(fit, path):
     assert "Median" in str(E.summary(E.load_model(path)))
 
 
+PEOPLE = TABLE.assign(
+    who=[f"person {i}" for i in range(240)],
+    site=np.where(TABLE.index < 200, TABLE.group, "secret"),
+    clinic=pd.Categorical(TABLE.group, ["secret", *TABLE.group.unique()]),
+)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "clinic",
+        "relevel(factor(site), 'b') + addNA(clinic):x",
+        "C(factor(site), sum) + factor(clinic, exclude = 'a'):x",
+        "I(x / length(unique(who))) + I(z - mean(ave(z, who)))",
+        "I(x - mean(column)) + I(z - mean(own(z))) + ns(u, knots = median(column))",
+    ],
+)
+def test_only_what_new_rows_need_is_in_the_file(terms, path):
+    env = {"column": np.linspace(1, 3, 5000), "own": np.sqrt}
+    fit = E.lm(f"cost ~ {terms}", PEOPLE, subset=np.arange(240) < 200, env=env)
+    text = E.save_model(fit, path).read_text(encoding="utf-8")
+    assert ("secret" in text, "person" in text, len(text) < 20_000) == (False, False, True)
+    new = PEOPLE[:20].query("group != 'a'")
+    assert_frame_equal(E.predict(E.load_model(path), new, se_fit=True), E.predict(fit, new, se_fit=True))
+
+
+def test_a_level_that_was_left_out_is_refused_unless_it_numbers_the_others(path):
+    fit = E.lm("cost ~ factor(site)", PEOPLE, subset=np.arange(240) < 200)
+    with pytest.raises(E.InputError, match="has not seen the level 'secret'"):
+        E.predict(E.load_model(E.save_model(fit, path)), PEOPLE)
+    fit = E.lm("cost ~ clinic + as.numeric(clinic):x", PEOPLE)
+    assert E.predict(E.load_model(E.save_model(fit, path)), PEOPLE).equals(E.predict(fit, PEOPLE))
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda: E.lm("cost ~ ave(x, who)", PEOPLE),
+        lambda: E.dglm("cost ~ 1", "~ match(x, unique(x))", data=PEOPLE),
+        lambda: E.betatree("share ~ x", "~ ave(z, who)", PEOPLE, maxdepth=1),
+    ],
+)
+def test_a_file_that_must_list_a_column_says_so(fit, path):
+    fit = fit()
+    with pytest.warns(E.EqlWarning, match=r"lists 240 values or levels of (ave|unique)\("):
+        E.save_model(fit, path)
+
+
+def test_a_loaded_model_cannot_be_changed(file_of):
+    model = E.load_model(file_of("glm_nb"))
+    model.nuisance.clear()
+    assert model.nuisance == fit_of("glm_nb").nuisance
+    with pytest.raises(AttributeError, match="cannot assign"):
+        model.cautions = ()
+    with pytest.raises(E.InputError, match=r"`\.model\.family`"):
+        _ = E.load_model(file_of("variance")).family
+
+
 def test_a_row_that_the_data_do_not_determine_is_still_named(file_of):
     new = pd.DataFrame({"x": 1.0, "z": 2.0, "w": [3.0, 4.0]}, ["fine", "loose"])
     with pytest.warns(E.EqlWarning, match="for row loose depends on an aliased"):
@@ -201,6 +259,9 @@ def test_a_sandwich_is_stored_on_request(kind, path):
     X = E.model_matrix(fit).to_numpy()
     errors = np.sqrt(np.sum(X @ E.vcov(fit, type="HC3").to_numpy() * X, axis=1))
     np.testing.assert_allclose(E.predict(model, TABLE, se_fit=True)["se_fit"], errors, 1e-7)
+    assert "come from the sandwich HC3" in str(model)
+    with pytest.raises(E.InputError, match="must be one of"):
+        E.vcov(model, type="H")
     with pytest.raises(E.InputError, match="'expected' needs the rows"):
         E.vcov(model, type="expected")
 
@@ -254,6 +315,12 @@ def test_a_fit_that_did_not_converge_says_so_when_it_is_loaded(path):
 def test_overdispersion_is_handed_on(file_of):
     assert "Overdispersion" in str(E.load_model(file_of("poisson")))
     assert E.load_model(file_of("glm_nb")).cautions == ()
+
+
+def test_printing_shows_what_the_fit_warned_of(path):
+    with pytest.warns(E.EqlWarning):
+        fit = E.glm("cost ~ x", E.poisson, TABLE)
+    assert str(E.load_model(E.save_model(fit, path))).count("whole counts") == 1
 
 
 def test_an_offset_that_new_data_cannot_supply_is_warned_of(path):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import eqlpy as E
+from eqlpy.stored.families import _LIKELIHOODS, _LINKS, _VARIANCES
 from eqlpy.stored.fields import numbers_json
 from tests.stored.models import ENV, FITS, fit_of, predictions
 
@@ -36,6 +37,12 @@ def test_a_file_predicts_as_its_fit_did(kind):
         )
     stored = json.loads((FOLDER / f"{kind}.json").read_text(encoding="utf-8"))["model"]
     assert str(E.summary(model)).split("\n") == stored["summary"]["text"]
+
+
+def test_every_type_of_link_and_law_is_in_some_file():
+    text = "".join(path.read_text(encoding="utf-8") for path in FOLDER.glob("*.json"))
+    for member, types in {"link": _LINKS, "variance": _VARIANCES, "likelihood": _LIKELIHOODS}.items():
+        assert set(re.findall(rf'"{member}": {{\s+"type": "(.*)"', text)) >= set(types)
 
 
 def members(value, learnt=False):

@@ -14,11 +14,13 @@ from eqlpy.arguments import as_flag, as_floats, as_level, match_arg
 from eqlpy.arrays import Data, Floats
 from eqlpy.core.fit import Fit, warn_unless_converged
 from eqlpy.core.interval_table import two_sided_quantile
-from eqlpy.core.new_data import target_of
+from eqlpy.core.new_data import Target, target_of
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.families.links import Link
+from eqlpy.memory import require_room
 from eqlpy.models.beta.distribution import Beta, share_means
 from eqlpy.models.beta.extended_distribution import ExtendedBeta
+from eqlpy.solver.factored import FactoredCovariance
 
 _AT = ("quantile", "density", "probability")
 _TYPES = ("response", "link", "precision", "variance", "parameters", *_AT)
@@ -155,9 +157,12 @@ def _predict_with_errors(fit: Fit, newdata: Data, type: str, wanted: Uncertainty
     etas, link = [target.label(target.eta) for target in targets], fit.parts[indices[0]].link
 
     def errors(*slopes: Floats | float) -> Floats:
-        spans = (fit.span(fit.parts[index].name) for index in indices)
-        each = [t.loadings(root[span], slope) for t, span, slope in zip(targets, spans, slopes, strict=True)]
-        return np.linalg.norm(np.sum(each, axis=0), axis=0)
+        roots = [root[fit.span(fit.parts[index].name)] for index in indices]
+        if not latent:
+            alone = np.sqrt(FactoredCovariance(roots[0]).of_rows(targets[0].X))
+            return targets[0].label(alone).to_numpy() * np.abs(slopes[0])
+        require_room("se_fit=True", len(etas[0]), root.shape[1], 4, "Predict fewer rows at a time.")
+        return np.linalg.norm(np.asarray(sum(map(Target.loadings, targets, roots, slopes))), axis=0)
 
     eta = etas[0].to_numpy()
     if type == "precision":

@@ -82,6 +82,7 @@ def predicted_variances(
             target.label(np.where(impossible, np.nan, mean if index else family.variance.value(mean)))
         )
         if root is not None:
+            require_room("se_fit=True", len(mean), root.shape[1], 4, "Predict fewer rows at a time.")
             rate = slope / mean if index else slope * family.variance.log_slope(mean)
             loadings.append(target.loadings(root[fit.span(part.name)], target.label(rate).to_numpy()))
     return factors[0] * factors[1].to_numpy(), np.linalg.norm(np.asarray(sum(loadings)), axis=0)
