@@ -21,6 +21,9 @@ docs:
 # pytest runs two processes; more BLAS threads than that would only compete with them.
 test test-current-r: export OMP_NUM_THREADS = 1
 test test-current-r: export OPENBLAS_NUM_THREADS = 1
+# glibc would hand each large array back to the system, and ask for it again.
+test test-current-r: export MALLOC_TRIM_THRESHOLD_ = 268435456
+test test-current-r: export MALLOC_MMAP_THRESHOLD_ = 33554432
 test:
 	@sh scripts/setup-python.sh dev
 	@sh scripts/setup-r.sh

@@ -55,11 +55,24 @@ import pytest
 from hypothesis import settings
 
 from eqlpy import datasets
+from eqlpy.display import images
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 gc.set_threshold(50_000)  # by default the collector walks all the libraries and tests again and again
+
+
+# Most tests of reports and commands read only their text. Their plots are still drawn, but small and without the
+# fitting of margins, which takes half the time. The fixture `true_figures` undoes this.
+_TRUE_FIGURES = {"DPI": images.DPI, "LAYOUT": images.LAYOUT}
+images.DPI, images.LAYOUT = 40, "none"
+
+
+@pytest.fixture
+def true_figures(monkeypatch):
+    for name, value in _TRUE_FIGURES.items():
+        monkeypatch.setattr(images, name, value)
 
 
 def pytest_collection_finish():

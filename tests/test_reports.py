@@ -55,7 +55,7 @@ class Page(HTMLParser):
 
 @pytest.mark.filterwarnings("ignore::eqlpy.EqlWarning")
 @pytest.mark.parametrize("name", RESULTS)
-def test_every_result_has_a_page_whose_code_repeats_it(name, tmp_path):
+def test_every_result_has_a_page_whose_code_repeats_it(name, tmp_path, true_figures):
     dataset, make = RESULTS[name]
     result = make(E.datasets.load(dataset))
     page = Page(E.write_report(result, tmp_path / "a.html"))
