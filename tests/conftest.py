@@ -66,7 +66,7 @@ gc.set_threshold(50_000)  # by default the collector walks all the libraries and
 # Most tests of reports and commands read only their text. Their plots are still drawn, but small and without the
 # fitting of margins, which takes half the time. The fixture `true_figures` undoes this.
 _TRUE_FIGURES = {"DPI": images.DPI, "LAYOUT": images.LAYOUT}
-images.DPI, images.LAYOUT = 40, "none"
+images.DPI, images.LAYOUT = 40, None
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 FORMATS = ("png", "pdf", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff")
 DPI = 150
-LAYOUT: Literal["constrained", "none"] = "constrained"
+LAYOUT: Literal["constrained"] | None = "constrained"
 
 
 def render(
