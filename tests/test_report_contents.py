@@ -276,3 +276,10 @@ def test_the_code_of_a_report_gives_our_numbers_in_r(table, tmp_path, monkeypatc
     assert done.returncode == 0, (done.stdout, done.stderr)
     for ours, line in zip(expected, done.stdout.splitlines(), strict=True):
         np.testing.assert_allclose(np.array(line.split(), dtype=float), ours, 1e-7, 1e-12)
+
+
+def test_rows_of_weight_zero_are_counted_in_a_dask_table_too(yarn, tmp_path):
+    dd = pytest.importorskip("dask.dataframe")
+    fit = E.lm("cycles ~ x1", dd.from_pandas(yarn.assign(w=[0] * 3 + [1] * 24), 2), weights="w")
+    text = E.write_report(fit, tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "The fit uses 24 of 27 rows. It drops 3 for a weight of zero." in text

@@ -113,8 +113,7 @@ def _rows_used(result: Fit | Screening) -> str:
     if not isinstance(result, Fit):
         return f"The analysis uses {result.nobs:,} runs."
     table, used = _arguments(result).get("data"), result.nobs
-    unweighted = len(result.data.mean.block.y) - used if result.data.mean else 0
-    left = {"for a missing value": result.n_missing, "for a weight of zero": unweighted}
+    left = {"for a missing value": result.n_missing, "for a weight of zero": result.data.n_weightless}
     if isinstance(table, pd.DataFrame):
         causes = ["by the subset"] * (_arguments(result).get("subset") is not None)
         causes += ["for an exact zero or one"] * (_arguments(result).get("zeros") == "drop")
