@@ -19,10 +19,10 @@ from eqlpy.formula.deparse import deparse
 from eqlpy.formula.parser import parse_formula
 from eqlpy.formula.scopes import Learnt
 from eqlpy.formula.syntax import Call, Name, Node, names_in
+from eqlpy.models.beta.predict import AT
 from eqlpy.saving import save
 
-_AT = ("quantile", "density", "probability")
-_WITHOUT_ERRORS = ("variance", "parameters", "node", *_AT)  # of a share
+_WITHOUT_ERRORS = ("variance", "parameters", "node", *AT)  # of a share
 _R_FILES = (".rds", ".rda", ".rdata")
 _SAME_SCALE = ("cbind", "factor", "as.factor", "ifelse")
 
@@ -41,7 +41,7 @@ def _arguments(
 ) -> dict[str, Any]:
     """Return the arguments of this model's `predict`."""
     of_shares = isinstance(model, eqlpy.BetaFit | eqlpy.BetaTree)
-    if at and not (of_shares and any(name.startswith(type) for name in _AT)):
+    if at and not (of_shares and any(name.startswith(type) for name in AT)):
         raise InputError("--at is for --type quantile, density or probability, of a beta regression or tree.")
     if interval == "prediction" and not isinstance(model, eqlpy.LmFit):
         hint = " For the range of a new share, use --type quantile --at 0.025 --at 0.975." * of_shares

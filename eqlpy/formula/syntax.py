@@ -107,15 +107,11 @@ def names_in(node: Node) -> Iterator[str]:
         yield from names_in(child)
 
 
-def calls_in(node: Node) -> Iterator[Call]:
-    if isinstance(node, Call):
-        yield node
-    for child in children(node):
-        yield from calls_in(child)
-
-
 def functions_in(node: Node) -> Iterator[str]:
-    return (call.function for call in calls_in(node))
+    if isinstance(node, Call):
+        yield node.function
+    for child in children(node):
+        yield from functions_in(child)
 
 
 def continues_name(character: str) -> bool:

@@ -51,9 +51,8 @@ def _serve() -> None:
         while True:
             request = pickle.load(requests)
             try:
-                start().evalr(
-                    "compiler::enableJIT(0)"
-                )  # compiling a script costs more than its one run gains
+                # Compiling a script costs more than its one run gains.
+                start().evalr("compiler::enableJIT(0)")
                 outcome: tuple[Found | None, str] = call(*request), ""
             except Exception as error:  # rpy2 raises several kinds when R is missing or does not match it
                 outcome = None, str(error) or type(error).__name__

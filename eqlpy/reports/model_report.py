@@ -135,13 +135,13 @@ def _estimates(result: Fit | Screening, level: float, wording: Wording, said: Se
     yield from page_html(found.page(), wording, said, () if model is None else hidden_columns(model))
 
 
-def _sizes(result: Fit, model: Fit, level: float, in_r: list[str]) -> Iterator[str]:
+def _sizes(result: Fit, model: Fit, level: float, warned: bool, in_r: list[str]) -> Iterator[str]:
     """Yield the intervals, and add the lines that repeat them to `in_r`."""
     found = intervals_of(result, model, level)
     in_r += found.in_r
     transformed = isinstance(result, BoxCox)
     text = found.kind + " The coefficients are those of the transformed response." * transformed
-    yield element("p", text + " Read them with the warnings above." * bool(_own_warnings(result, level)))
+    yield element("p", text + " Read them with the warnings above." * warned)
     yield from interval_tables(model, found, level, transformed)
 
 
@@ -167,7 +167,7 @@ def _versions() -> str:
 
 
 def _sections(
-    result: Any, level: float, source: Source | None, wording: Wording, said: Sequence[str]
+    result: Any, level: float, source: Source | None, wording: Wording, said: Sequence[str], warned: bool
 ) -> Iterator[tuple[str, Iterator[str]]]:
     """Yield each heading with its parts, which are made as they are read."""
     figures, in_r = _Figures(wording, level), list[str]()
@@ -182,7 +182,7 @@ def _sections(
         yield "Profile", figures.profile(result)
     yield "Estimates and tests", _estimates(result, level, wording, said)
     if (model := _single_model(result)) is not None:
-        yield "Sizes of the effects", _sizes(result, model, level, in_r)
+        yield "Sizes of the effects", _sizes(result, model, level, warned, in_r)
         if not model.data.in_memory:
             yield "Plots and diagnostics", iter([element("p", _PARTITIONED, "note")])
             yield "Python code", python_part(result, source)
@@ -236,13 +236,14 @@ def report_page(
             if isinstance(result, Fit)
             else _screening_finding(result)
         )
-        known = [*given, *_own_warnings(result, level)]
+        own = _own_warnings(result, level)
+        known = [*given, *own]
         call = result.call if isinstance(result, VarianceEstimate) else None
         advice = [call, *(text.removesuffix(call) for text in finding)] if call else []
         said = [one_line(text) for text in (title, result.formula, *known, *finding, *advice)]
         sections = [
             (name, _or_reason(parts, wording))
-            for name, parts in _sections(result, level, source, wording, said)
+            for name, parts in _sections(result, level, source, wording, said, bool(own))
         ]
     known += [str(each.message) for each in caught if issubclass(each.category, EqlWarning)]
     messages = [wording(with_flags(text)) for text in dict.fromkeys(known)]

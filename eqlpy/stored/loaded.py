@@ -134,7 +134,10 @@ class LoadedModel(Fit, Paged):
         needs_rows("Fitting again")
 
     def about(self) -> About:
-        return About("Loaded model", "loaded", "", lambda *_: needs_rows("A report"), self.warnings)
+        about = About("Loaded model", "loaded", "", lambda *_: needs_rows("A report"), self.warnings)
+        if isinstance(self, GlmFit | DglmFit | BetaFit):  # whose own says the rest without the rows
+            return super().about()._replace(finding=about.finding)  # type: ignore[safe-super]
+        return about
 
     def summary(self, *arguments: object, **options: object) -> Any:
         """Return the summary as it was when the model was saved."""
@@ -194,9 +197,6 @@ class LoadedGlm(_WithCovariance, GlmFit):
     def _at_dispersion(self, dispersion: float) -> FactoredCovariance:
         return self._covariance.scaled(_rescaling(self, dispersion))
 
-    def about(self) -> About:
-        return GlmFit.about(self)._replace(finding=super().about().finding)
-
     @public
     def vcov(
         self, complete: bool | None = None, *, dispersion: float | None = None, type: str | None = None
@@ -233,16 +233,10 @@ class LoadedDglm(_WithCovariance, DglmFit):
         root[self.span("mean")] *= np.sqrt(_rescaling(self.mean_fit, dispersion))
         return FactoredCovariance(root)
 
-    def about(self) -> About:
-        return DglmFit.about(self)._replace(finding=super().about().finding)
-
 
 class LoadedBeta(_WithCovariance, BetaFit):
     loglik, link, link_phi = stored("loglik"), stored("link"), stored("link_phi")
     deviance = _lacking()
-
-    def about(self) -> About:
-        return super(LoadedModel, self).about()._replace(finding=super().about().finding)
 
 
 class LoadedExtendedBeta(LoadedBeta, ExtendedBetaFit):

@@ -35,15 +35,19 @@ _GLMS = {"glm": loaded.LoadedGlm, "lm": loaded.LoadedLm, "aov": loaded.LoadedAov
 _PROFILES = ("estimate_variance", "eql", "tweedie_profile", "boxcox")
 
 
+def _data(field: Field, designs: Sequence[StoredDesign]) -> RowlessData:
+    return RowlessData(
+        designs, field["response"].text(), field["n_missing"].whole(), field["weighted"].flag()
+    )
+
+
 def _common(field: Field, designs: Sequence[StoredDesign]) -> dict[str, Any]:
     parse_formula(formula := field["formula"].text())
     warnings, summary, likelihood = field["warnings"].texts(), field["summary"], field["log_likelihood"]
     converged, separated, boundary = (field[flag].flag() for flag in ("converged", "separated", "boundary"))
     kept = summary["tables"].each(Field.table) | summary["numbers"].each(Field.count_or_number)
     return {
-        "data": RowlessData(
-            designs, field["response"].text(), field["n_missing"].whole(), field["weighted"].flag()
-        ),
+        "data": _data(field, designs),
         "formula": formula,
         "nobs": field["nobs"].whole(1),
         "warnings": warnings,
@@ -241,7 +245,7 @@ def _mixture(field: Field, given: Given) -> loaded.LoadedMixture:
     fields = _common(field, designs[:2])
     rows = loaded.LoadedMixtureData(
         data=fields["data"],
-        concomitant=_common(field, designs[2:])["data"],
+        concomitant=_data(field, designs[2:]),
         specs=(designs[0].spec, designs[1].spec),
         shared=shared,
         outcome=read_expression(field["outcome"]),

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.typing import ArrayLike
 
-from eqlpy.arguments import as_flag, as_floats, as_level, match_arg
+from eqlpy.arguments import as_flag, as_floats, match_arg
 from eqlpy.arrays import Data, Floats
 from eqlpy.core.fit import Fit, warn_unless_converged
-from eqlpy.core.interval_table import two_sided_quantile
 from eqlpy.core.new_data import Target, target_of
+from eqlpy.core.uncertainty import Uncertainty
 from eqlpy.errors import InputError, name_rows, warn
 from eqlpy.families.links import Link
 from eqlpy.memory import require_room
@@ -22,45 +20,17 @@ from eqlpy.models.beta.distribution import Beta, share_means
 from eqlpy.models.beta.extended_distribution import ExtendedBeta
 from eqlpy.solver.factored import FactoredCovariance
 
-_AT = ("quantile", "density", "probability")
-_TYPES = ("response", "link", "precision", "variance", "parameters", *_AT)
+AT = ("quantile", "density", "probability")
+_TYPES = ("response", "link", "precision", "variance", "parameters", *AT)
 
 
-class Uncertainty(NamedTuple):
-    """What is wanted beside a prediction: its standard error, and an interval of `quantile` standard errors."""
-
-    se_fit: bool
-    quantile: float | None
-
-    @classmethod
-    def read(cls, se_fit: bool, interval: str, level: float) -> Uncertainty | None:
-        if isinstance(interval, str) and interval.startswith("pred"):
-            raise InputError(
-                "For the mean, use interval='confidence'. For the range of a new share, a beta regression has "
-                "type='quantile' with at=[0.025, 0.975]."
-            )
-        quantile, se_fit = two_sided_quantile(as_level(level, "level")), as_flag(se_fit, "se_fit")
-        wanted = match_arg(interval, ("none", "confidence"), "interval") != "none"
-        return cls(se_fit, quantile if wanted else None) if se_fit or wanted else None
-
-    def columns(self, fit: Floats, error: Floats, reach: Callable[[float], Floats]) -> dict[str, Floats]:
-        """Return those of `GlmFit.predict`. `reach` gives the values so many standard errors away."""
-        columns = {"fit": fit, "se_fit": error} if self.se_fit else {"fit": fit}
-        if self.quantile is not None:
-            ends = np.array([reach(-self.quantile), reach(self.quantile)])
-            columns["lwr"], columns["upr"] = ends.min(axis=0), ends.max(axis=0)
-        return columns
-
-    def of_share(self, fit: Floats, error: Floats) -> dict[str, Floats]:
-        """Return the columns with an interval that is symmetric in the logit."""
-        logit, spread = scipy.special.logit(fit), error / (fit * (1 - fit))
-        return self.columns(
-            fit, error, lambda z: np.where(error == 0, fit, scipy.special.expit(logit + z * spread))
+def read_uncertainty(se_fit: bool, interval: str, level: float) -> Uncertainty | None:
+    if isinstance(interval, str) and interval.startswith("pred"):
+        raise InputError(
+            "For the mean, use interval='confidence'. For the range of a new share, a beta regression has "
+            "type='quantile' with at=[0.025, 0.975]."
         )
-
-    def of_precision(self, fit: Floats, error: Floats) -> dict[str, Floats]:
-        """Return the columns with an interval that is symmetric in the logarithm."""
-        return self.columns(fit, error, lambda z: fit * np.exp(z * error / fit))
+    return Uncertainty.read(se_fit, interval, level)
 
 
 def _read_at(at: ArrayLike | None, type: str) -> Floats:
@@ -110,7 +80,7 @@ def predict_beta(
 ) -> pd.Series | pd.DataFrame:
     """See `BetaFit.predict`. `extend` gives the law of y, where that is not the beta law itself."""
     type = match_arg(type, _TYPES, "type")
-    if type not in _AT and (at is not None or elementwise is not None):
+    if type not in AT and (at is not None or elementwise is not None):
         raise InputError("at= and elementwise= apply to the types 'quantile', 'density' and 'probability'.")
     if wanted is not None:
         return _predict_with_errors(fit, newdata, type, wanted)

@@ -34,7 +34,7 @@ from eqlpy.models.beta.distribution import Beta, share_means
 from eqlpy.models.beta.equations import BetaBlock, Links
 from eqlpy.models.beta.extended_distribution import ExtendedBeta, some_rows
 from eqlpy.models.beta.plots import beta_envelope, draw_beta_panels
-from eqlpy.models.beta.predict import Uncertainty, predict_beta
+from eqlpy.models.beta.predict import predict_beta, read_uncertainty
 from eqlpy.models.beta.solve import BetaProblem, BetaSolution, fit_beta
 from eqlpy.models.beta.summary import PARTS, BetaSummary, part_name, part_titles
 from eqlpy.models.glm.summary import why_unjudged
@@ -359,7 +359,7 @@ class BetaFit(Model, Paged):
         """
         extend = None if self.nu is None else self.response_law
         return predict_beta(
-            self, newdata, type, at, elementwise, extend, Uncertainty.read(se_fit, interval, level)
+            self, newdata, type, at, elementwise, extend, read_uncertainty(se_fit, interval, level)
         )
 
     @public

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from eqlpy.arguments import Unasked, as_flag, as_level, match_arg, public
+from eqlpy.arguments import Unasked, as_level, match_arg, public
 from eqlpy.arrays import Data, Floats, Ints
 from eqlpy.core.covariance import SANDWICHES, Covariance, describe_covariance, flag_full_leverage, given_root
 from eqlpy.core.draws import Sampler, drawn_power, tweedie_sampler
 from eqlpy.core.fit import About, Fit, Law, Part
 from eqlpy.core.glm import GlmCore, ratio_name
-from eqlpy.core.interval_table import Picked, two_sided_quantile
+from eqlpy.core.interval_table import Picked
 from eqlpy.core.new_data import target_of
+from eqlpy.core.uncertainty import Uncertainty
 from eqlpy.display.axes import SomeAxes
 from eqlpy.display.numbers import format_number
 from eqlpy.display.page import Page, Paged, Shown
@@ -453,18 +454,17 @@ class DglmFit(Model, Paged):
             )
         if terms is not None:
             raise InputError("terms= applies to type='terms' only.")
-        wanted = match_arg(interval, ("none", "confidence"), "interval") != "none"
-        quantile, se_fit = two_sided_quantile(as_level(level, "level")), as_flag(se_fit, "se_fit")
-        root = self.covariance_root(None, dispersion) if se_fit or wanted else None
+        wanted = Uncertainty.read(se_fit, interval, level)
+        root = None if wanted is None else self.covariance_root(None, dispersion)
         fit, relative_error = predicted_variances(self, self.family, newdata, root)
-        if not (se_fit or wanted):
+        if wanted is None:
             return fit
-        table = fit.to_frame("fit")
-        if se_fit:
-            table["se_fit"] = fit * relative_error
-        if wanted:
-            table["lwr"], table["upr"] = (fit * np.exp(side * quantile * relative_error) for side in (-1, 1))
-        return table
+        values = fit.to_numpy()
+        with np.errstate(all="ignore"):
+            columns = wanted.columns(
+                values, values * relative_error, lambda z: values * np.exp(z * relative_error)
+            )
+        return pd.DataFrame(columns, fit.index)
 
     def update(  # type: ignore[override]
         self, formula: str | None = None, dformula: str | None = None, **changes: object

@@ -40,7 +40,7 @@ from eqlpy.models.beta.mixture.summary import (
     selection_block,
     table_block,
 )
-from eqlpy.models.beta.predict import Uncertainty
+from eqlpy.models.beta.predict import read_uncertainty
 from eqlpy.models.beta.summary import CRITERION_TOOLS, PARTS
 from eqlpy.rcode.program import Program
 from eqlpy.solver.scoring import Ending
@@ -421,7 +421,7 @@ class BetaMixture(Fit, Paged):
                 "aggregate=True is for type='response': a mixture has one mean, but no one precision."
             )
         rows = self._encoded(newdata, _NEEDS[type] | (_NEEDS["prior"] if aggregate else set()))
-        wanted, model = Uncertainty.read(se_fit, interval, level), self._model
+        wanted, model = read_uncertainty(se_fit, interval, level), self._model
         if type == "precision":
             values = np.array([each.precisions(rows.block) for each in model.components])
         else:

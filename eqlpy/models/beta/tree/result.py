@@ -24,7 +24,7 @@ from eqlpy.families.variances import BinomialVariance
 from eqlpy.formula import parse_formula
 from eqlpy.formula.deparse import deparse_formula
 from eqlpy.formula.syntax import Formula
-from eqlpy.models.beta.predict import Uncertainty
+from eqlpy.models.beta.predict import read_uncertainty
 from eqlpy.models.beta.summary import CRITERION_TOOLS, BetaSummary
 from eqlpy.models.beta.tree import text
 from eqlpy.models.beta.tree.grow import Growth
@@ -275,7 +275,7 @@ class BetaTree(Fit, Paged):
             leaves = self.data.all_rows("predict()").design.per_row(self._leaf_of_rows).fillna(0).astype(int)
         else:
             leaves = leaves_of(self.nodes, self._partition, newdata)
-        wanted = Uncertainty.read(se_fit, interval, level)
+        wanted = read_uncertainty(se_fit, interval, level)
         if type != "node":
             errors = {"se_fit": se_fit, "interval": interval, "level": level}
             found = predict_by_leaf(self.nodes, leaves, newdata, type, at, elementwise, **errors)
